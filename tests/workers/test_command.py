@@ -43,6 +43,7 @@ def test_the_last_line_is_the_output_and_a_cell_is_one_argument(tmp_path):
         ("true", "printed nothing"),
         ("echo nan", "not a finite number"),
         ("kill -9 $$", "signal 9"),
+        ("kill -9 $PPID", "lost the process that started it"),
     ],
 )
 def test_a_failing_program_is_reported(tmp_path, body, said):
@@ -60,14 +61,43 @@ def test_a_hung_program_is_ended_with_its_children(tmp_path):
 
 def test_children_end_when_their_worker_is_killed(tmp_path):
     (tmp_path / "table.csv").write_text("mu\n1\n2\n")
-    # The pause lets the worker name the program to its guard; see the limits in the manual.
-    line = program(tmp_path, "sleep 2; sleep 600 & echo $! > pid; wait")
+    line = program(tmp_path, "sleep 600 & echo $! > pid; wait")
     words = command(
         "run", "--command", line, "table.csv", "--maximize", "--delta", 1, "--workers", 0
     )
     with subprocess.Popen(words, cwd=tmp_path) as process:
         wait_for(lambda: size(tmp_path / "pid"))
         process.send_signal(signal.SIGKILL)
+    assert wait_for(lambda: gone(int((tmp_path / "pid").read_text())))
+
+
+def test_a_worker_killed_as_its_program_starts_leaves_nothing(tmp_path):
+    line = program(tmp_path, "kill -9 $1; echo $$ >> pids; exec sleep 600", "{worker}")
+    worker = f"""
+import os
+from workers.command import Command, CommandRunner
+for _ in range(20):
+    if not os.fork():
+        CommandRunner(Command({line!r}), None)(worker=os.getpid())
+    assert os.wait()[1] == 9
+"""
+    (tmp_path / "pids").touch()
+    subprocess.run([sys.executable, "-c", worker], cwd=tmp_path, check=True)
+    assert wait_for(lambda: all(map(gone, map(int, (tmp_path / "pids").read_text().split()))))
+
+
+def test_a_guard_that_is_killed_is_replaced_and_its_program_ended(tmp_path):
+    pid = tmp_path / "pid"
+    once = f"[ -e {pid} ] || {{ echo $$ > {pid}; sleep 1; kill -9 $PPID; sleep 600; }}"
+    result = select(rs.Command(program(tmp_path, f"{once}; echo 0.$2")), stop=rs.Budget(60))
+    assert result.replications == 60
+    assert wait_for(lambda: gone(int(pid.read_text())))
+
+
+def test_an_interrupt_ends_the_running_program(tmp_path):
+    body = f"sleep 600 & echo $! > {tmp_path}/pid; kill -INT {os.getpid()}; wait"
+    with pytest.raises(KeyboardInterrupt):
+        select(rs.Command(program(tmp_path, body)))
     assert wait_for(lambda: gone(int((tmp_path / "pid").read_text())))
 
 
