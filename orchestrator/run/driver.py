@@ -1,8 +1,8 @@
 """The caller's side of a run on Ray: start a coordinator, follow it, and replace it if it dies."""
 
 import contextlib
-import math
 import time
+from typing import Any
 
 import ray
 from ray.exceptions import RayError
@@ -12,9 +12,10 @@ from orchestrator.run.coordinator import Coordinator, Job
 from orchestrator.run.loop import Ending, Watch
 from orchestrator.run.progress import Progress
 from workers.errors import RunError
+from workers.lifelines import Lifelines
 
 _POLL_SECONDS = 0.2
-_GRACE_SECONDS = 20.0  # after an interrupt: a coordinator whose Ray has died never ends
+_QUIET_SECONDS = 2.0  # without news from the coordinator, before Ray itself is suspected
 _FRUITLESS_LIVES = 8  # coordinators in a row that die with nothing more stored
 
 
@@ -23,27 +24,16 @@ def coordinate(job: Job, watch: Watch) -> Ending:
     # On this node, so that the run's folder is a local path; with no CPU, so that it always fits.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
     actor = ray.remote(num_cpus=0, max_concurrency=2, scheduling_strategy=here)(Coordinator)
-    progress, fruitless, deadline = Progress(), 0, math.inf
+    follower, fruitless = _Follower(watch, Lifelines(job.staffing.fixed)), 0
     while True:
         stored = job.folder.journal_length()
         coordinator = actor.remote()
         try:
-            ending = coordinator.run.remote(job)
-            polled = coordinator.poll.remote(watch(progress))
-            while not ray.wait([ending], timeout=_POLL_SECONDS)[0]:
-                if answered := ray.wait([polled], timeout=0)[0]:
-                    progress = ray.get(polled) or progress
-                halt = watch(progress)
-                if answered:
-                    polled = coordinator.poll.remote(halt)
-                if halt == "interrupted":
-                    deadline = min(deadline, time.monotonic() + _GRACE_SECONDS)
-                    if time.monotonic() > deadline or not (answered or progress.workers):
-                        raise KeyboardInterrupt
-            answer = ray.get(ending)
+            answer = follower.follow(coordinator, job)
         except RayError as error:
-            if watch(progress) == "interrupted":
+            if follower.interrupted():
                 raise KeyboardInterrupt from None
+            follower.check_ray()
             fruitless = 0 if job.folder.journal_length() > stored else fruitless + 1
             if fruitless >= _FRUITLESS_LIVES:
                 raise RunError(
@@ -58,3 +48,42 @@ def coordinate(job: Job, watch: Watch) -> Ending:
             raise answer
         assert isinstance(answer, Ending)
         return answer
+
+
+class _Follower:
+    """Passes progress one way and reasons to stop the other."""
+
+    def __init__(self, watch: Watch, lifelines: Lifelines) -> None:
+        self._watch, self._lifelines, self._progress = watch, lifelines, Progress()
+
+    def follow(self, coordinator: Any, job: Job) -> Any:
+        ending = coordinator.run.remote(job)
+        polled = coordinator.poll.remote(self._watch(self._progress))
+        heard = time.monotonic()
+        while not ray.wait([ending], timeout=_POLL_SECONDS)[0]:
+            if answered := ray.wait([polled], timeout=0)[0]:
+                progress = ray.get(polled)
+                if progress and progress != self._progress:
+                    self._progress, heard = progress, time.monotonic()
+            halt = self._watch(self._progress)
+            if answered:
+                polled = coordinator.poll.remote(halt)
+            elif halt == "interrupted" and not self._progress.workers:
+                raise KeyboardInterrupt  # nothing has started, so there is nothing to wait for
+            if time.monotonic() - heard > _QUIET_SECONDS:
+                self.check_ray()
+                heard = time.monotonic()
+        return ray.get(ending)
+
+    def interrupted(self) -> bool:
+        return self._watch(self._progress) == "interrupted"
+
+    def check_ray(self) -> None:
+        dead = self._lifelines.dead()
+        if self.interrupted() and (dead or not self._lifelines.answer()):
+            raise KeyboardInterrupt
+        if dead:
+            raise RunError(
+                f"Ray's {dead} process on this machine has died; the system may have killed it "
+                "for want of memory. A stored run is intact, and can be resumed."
+            )

@@ -89,7 +89,9 @@ for _ in range(20):
 def test_a_guard_that_is_killed_is_replaced_and_its_program_ended(tmp_path):
     pid = tmp_path / "pid"
     once = f"[ -e {pid} ] || {{ echo $$ > {pid}; sleep 1; kill -9 $PPID; sleep 600; }}"
-    result = select(rs.Command(program(tmp_path, f"{once}; echo 0.$2")), stop=rs.Budget(60))
+    result = select(
+        rs.Command(program(tmp_path, f"{once}; echo $(($2 % 100))")), stop=rs.Budget(60)
+    )
     assert result.replications == 60
     assert wait_for(lambda: gone(int(pid.read_text())))
 

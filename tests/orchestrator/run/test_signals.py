@@ -6,6 +6,7 @@ import os
 import random
 import signal
 import subprocess
+import sys
 import time
 
 import psutil
@@ -82,6 +83,55 @@ def test_a_signal_to_the_group_saves_and_says_how_to_resume(tmp_path, number, wo
     assert "orchestrator resume" in said
     assert "Traceback" not in said
     resumes_to_the_undisturbed_result(tmp_path)
+
+
+def test_an_interrupt_is_obeyed_although_rays_head_is_dead(tmp_path):
+    write_inputs(tmp_path, SLOW)
+    with running(tmp_path, *RUN, "--workers", 2) as process:
+        next(child for child in process.children() if child.name() == "gcs_server").kill()
+        time.sleep(1)  # until the coordinator is stuck on a question to the head
+        process.terminate()
+        said = process.communicate(timeout=120)[1]
+    assert process.returncode == 130, said
+    resumes_to_the_undisturbed_result(tmp_path)
+
+
+AFTER_RAY_DIES = """
+import sys, threading, time, psutil, orchestrator as rs
+from pathlib import Path
+
+def model(mu, rng):
+    Path("running").touch()
+    time.sleep(0 if Path("resumed").exists() else 0.5)
+    return mu + rng.standard_normal()
+
+def kill():
+    while not Path("running").exists():
+        time.sleep(0.05)
+    next(child for child in psutil.Process().children() if child.name() == sys.argv[1]).kill()
+
+def select():
+    options = dict(direction="maximize", stop=rs.Budget(2000), seed=1, workers=2, run_dir="run")
+    return rs.select(model, "table.csv", **options)
+
+threading.Thread(target=kill).start()
+try:
+    select()
+except rs.RunError as error:
+    print(error)
+Path("resumed").touch()
+select()
+"""
+
+
+@pytest.mark.parametrize("name", ["raylet", "gcs_server"])
+def test_the_death_of_a_ray_process_is_named_and_the_same_caller_can_resume(tmp_path, name):
+    write_inputs(tmp_path)
+    words = [sys.executable, "-c", AFTER_RAY_DIES, name]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    assert f"Ray's {name} process on this machine has died" in done.stdout
+    assert_same(rs.load(tmp_path / "run"), select(stop=rs.Budget(2000)))
 
 
 def test_after_an_interrupt_in_python_the_next_call_just_works(tmp_path):
