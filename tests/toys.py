@@ -6,6 +6,7 @@ import sys
 import time
 
 import pandas as pd
+import psutil
 
 import orchestrator as rs
 
@@ -50,3 +51,13 @@ def wait_for(condition, seconds=120):
 
 def size(path):
     return os.path.getsize(path) if os.path.exists(path) else 0
+
+
+def marked(mark):
+    """The live processes that have inherited ``MARK``. Ray's keep it only with ``SPT_NOENV``."""
+    return [
+        process
+        for process in psutil.process_iter(["environ", "status"])
+        if (process.info["environ"] or {}).get("MARK") == mark
+        and process.info["status"] != "zombie"
+    ]

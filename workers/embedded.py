@@ -1,11 +1,13 @@
 """A private Ray for one run: on loopback only, silent, and gone afterwards."""
 
 import contextlib
+import functools
 import logging
 import math
 import os
 import secrets
 import signal
+import sys
 import tempfile
 import threading
 import warnings
@@ -15,20 +17,19 @@ from unittest import mock
 
 import psutil
 import ray
-from ray._private import ray_constants
+from ray._private import ray_constants, services, utils
 from ray._private.node import Node
 
 from workers.errors import RunError
+from workers.sweeper import swept_group
 
 _SOCKET_ROOM = 40  # characters of a socket's path that Ray leaves to its temporary folder
 
 
 def usable_cores() -> int:
     """The cores of this process: Ray's count knows container limits, but not CPU affinity."""
-    from ray._private.utils import get_num_cpus
-
     with mock.patch.dict(os.environ, RAY_DISABLE_DOCKER_CPU_WARNING="1"):
-        cores = int(get_num_cpus())
+        cores = int(utils.get_num_cpus())
     if hasattr(os, "sched_getaffinity"):
         cores = min(cores, len(os.sched_getaffinity(0)))
     return max(cores, 1)
@@ -60,6 +61,7 @@ def embedded_ray(cpus: float) -> Iterator[None]:
         stack.enter_context(mock.patch.dict(os.environ, environment))
         stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
         forget_token()
+        group = stack.enter_context(_group_for_ray(folder.name))
         earlier = set(psutil.Process().children())
         started: set[psutil.Process] = set()
         stack.callback(_shut_down, started)
@@ -70,6 +72,9 @@ def embedded_ray(cpus: float) -> Iterator[None]:
             # It would print Ray's remarks on workers that die or are many, which we handle.
             listener = mock.patch.object(ray._private.worker, "listen_error_messages", create=True)
             skipped.enter_context(listener)
+            if group is not None:
+                apart = functools.partial(services.ConsolePopen, process_group=group)
+                skipped.enter_context(mock.patch.object(services, "ConsolePopen", apart))
             try:
                 init(
                     "local",
@@ -90,14 +95,26 @@ def init(address: str, **options: Any) -> None:
     try:
         with (
             mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False, create=True),
+            mock.patch.object(
+                ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True, create=True
+            ),
+            mock.patch.object(utils, "set_sigterm_handler", create=True),
             warnings.catch_warnings(action="ignore"),
         ):
             ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False, **options)
-    except SystemExit:  # Ray's own answer to a SIGTERM while it starts
-        raise KeyboardInterrupt from None
     finally:
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
+
+
+def _group_for_ray(folder: str) -> contextlib.AbstractContextManager[int | None]:
+    """Keep Ray from signals meant for the caller's group: a head that dies early aborts the caller.
+
+    Only on Linux: elsewhere, the caller's group is Ray's own means of ending its processes.
+    """
+    if sys.platform != "linux" or not hasattr(services, "ConsolePopen"):
+        return contextlib.nullcontext()
+    return swept_group(folder)
 
 
 def forget_token() -> None:

@@ -6,10 +6,9 @@ import shutil
 import subprocess
 import sys
 
-import psutil
 import pytest
 
-from tests.toys import wait_for
+from tests.toys import marked, wait_for
 
 SCRIPT = """
 import os, signal, ray, orchestrator as rs
@@ -34,15 +33,6 @@ LAN = (
     "ip link set lo up && ip link add lan type veth peer name wall && "
     'ip addr add 192.0.2.1/24 dev lan && ip link set lan up && ip link set wall up && exec "$@"'
 )
-
-
-def marked(mark):
-    processes = psutil.process_iter(["environ", "status"])
-    return [
-        p
-        for p in processes
-        if (p.info["environ"] or {}).get("MARK") == mark and p.info["status"] != "zombie"
-    ]
 
 
 def test_it_stays_on_loopback_says_nothing_and_leaves_nothing(tmp_path):

@@ -13,7 +13,17 @@ import psutil
 import pytest
 
 import orchestrator as rs
-from tests.toys import assert_same, command, noisy, select, shell, size, wait_for, write_inputs
+from tests.toys import (
+    assert_same,
+    command,
+    marked,
+    noisy,
+    select,
+    shell,
+    size,
+    wait_for,
+    write_inputs,
+)
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
@@ -28,20 +38,17 @@ RUN = ["run", "model.py", "table.csv", "--maximize", "--budget", 2000, "--seed",
 
 
 @contextlib.contextmanager
-def running(folder, *words):
-    """A run that has stored something new."""
-    before = size(folder / "run" / "journal.bin")
+def started(folder, *words):
     process = psutil.Popen(
         command(*words),
         cwd=folder,
-        env=os.environ | {"PAUSE": "0.05"},
+        env=os.environ | {"PAUSE": "0.05", "MARK": str(folder), "SPT_NOENV": "1"},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
     )
     try:
-        wait_for(lambda: size(folder / "run" / "journal.bin") > before + 1000)
         yield process
     finally:
         with contextlib.suppress(psutil.NoSuchProcess):
@@ -49,6 +56,20 @@ def running(folder, *words):
                 with contextlib.suppress(psutil.NoSuchProcess):
                     member.kill()
         process.communicate()
+
+
+@contextlib.contextmanager
+def running(folder, *words):
+    """A run that has stored something new."""
+    before = size(folder / "run" / "journal.bin")
+    with started(folder, *words) as process:
+        wait_for(lambda: size(folder / "run" / "journal.bin") > before + 1000)
+        yield process
+
+
+def child(process, name):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return next((each for each in process.children() if each.name() == name), None)
 
 
 def resumes_to_the_undisturbed_result(folder):
@@ -85,10 +106,34 @@ def test_a_signal_to_the_group_saves_and_says_how_to_resume(tmp_path, number, wo
     resumes_to_the_undisturbed_result(tmp_path)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="Ray has a group of its own on Linux only")
+@pytest.mark.parametrize("name", ["gcs_server", "raylet"])
+def test_a_signal_to_the_group_while_ray_starts_ends_cleanly(tmp_path, name):
+    write_inputs(tmp_path, SLOW)
+    with started(tmp_path, *RUN, "--workers", 2) as process:
+        wait_for(lambda: child(process, name))
+        os.killpg(process.pid, signal.SIGTERM)
+        said = process.communicate(timeout=120)[1]
+    assert process.returncode == 130, said
+    assert "Traceback" not in said
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Ray has a group of its own on Linux only")
+def test_a_caller_that_is_killed_leaves_no_process_and_no_temporary_folder(tmp_path):
+    write_inputs(tmp_path, SLOW)
+    with running(tmp_path, *RUN, "--workers", 2) as process:
+        words = dict(word.partition("=")[::2] for word in child(process, "raylet").cmdline())
+        assert os.path.isdir(words["--temp_dir"])
+        assert len(marked(str(tmp_path))) > 5
+        process.kill()
+        wait_for(lambda: not marked(str(tmp_path)))
+    assert not os.path.exists(words["--temp_dir"])
+
+
 def test_an_interrupt_is_obeyed_although_rays_head_is_dead(tmp_path):
     write_inputs(tmp_path, SLOW)
     with running(tmp_path, *RUN, "--workers", 2) as process:
-        next(child for child in process.children() if child.name() == "gcs_server").kill()
+        child(process, "gcs_server").kill()
         time.sleep(1)  # until the coordinator is stuck on a question to the head
         process.terminate()
         said = process.communicate(timeout=120)[1]
