@@ -1,5 +1,6 @@
 """Allocations: which alternatives get the next round's replications."""
 
+from orchestrator.allocation import pairwise
 from orchestrator.allocation.auto import Auto
 from orchestrator.allocation.base import Allocation
 from orchestrator.allocation.equal import Equal
@@ -34,6 +35,6 @@ def named(name: str, judge: Judge, setup: Setup) -> Allocation:
         case "knowledge-gradient":
             return LargestGradient()
     raise InputError(
-        f"There is no allocation named {name!r}. Choose one of {', '.join(NAMES)}, "
-        "or pass your own."
+        f"There is no allocation named {name!r}. Choose one of "
+        f"{', '.join(NAMES + pairwise.NAMES)}, or pass your own."
     )

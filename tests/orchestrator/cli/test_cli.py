@@ -79,6 +79,7 @@ def test_flags_mean_what_the_arguments_do(cli, flags, options):
         (f"{RUN} --delta 1 --alpha 0.95", "0.05 for 95%"),
         (f"{RUN} --delta 0", "above 0"),
         (f"{RUN} --procedure kn", "needs --delta"),
+        (f"{RUN} --delta 1 --allocation greedy", "dpw, greedy-ocba"),
         (f"{RUN} --delta 1 --export table.xls", ".csv or .parquet"),
         (f"{RUN} --delta 1 --resources GPU", "NAME=N"),
         ("run table.csv model.py --maximize --delta 1", "FILE.py[:FUNCTION]"),
