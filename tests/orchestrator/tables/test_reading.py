@@ -1,6 +1,7 @@
 import datetime
 import gzip
 import json
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -274,3 +275,13 @@ def test_sheets_are_chosen_and_keep_their_types(tmp_path):
     expected = cells({"x": [1.234, 2.345], "n": [2, None], "day": ["2024-01-02", None]})
     for options in ({"sheet": "two"}, {"sheet": 2}, {"sheet": "2", "decimal": ","}):
         assert cells(read_table(path, **options)) == expected
+
+
+@pytest.mark.parametrize("name", ["plans.xls", "plans.ods"])
+def test_other_workbooks_read_as_the_clean_file(name):
+    assert read_table(Path(__file__).with_name("saved") / name).to_dict("list") == EXPECTED
+
+
+def test_feather_reads_as_the_clean_file(tmp_path):
+    pd.DataFrame(EXPECTED).to_feather(tmp_path / "plans.feather")
+    assert read_table(tmp_path / "plans.feather").to_dict("list") == EXPECTED
