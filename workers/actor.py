@@ -8,18 +8,18 @@ from typing import Any
 import ray
 
 from workers.errors import ModelError
-from workers.parcel import Files, Parcel
+from workers.package import Files, Package
 from workers.runner import Runner, own_traceback
 from workers.task import Batch, Task
 
 
-def _load(parcel: Parcel, files: Files | None) -> Runner:
+def _load(package: Package, files: Files | None) -> Runner:
     copy = None
-    if files and parcel.folder is not None:
+    if files and package.folder is not None:
         scratch = Path(ray._private.worker.global_worker.node.get_session_dir_path())
-        copy = parcel.provide(files, scratch)
+        copy = package.provide(files, scratch)
     try:
-        simulation = parcel.open(copy)
+        simulation = package.open(copy)
     except (Exception, SystemExit) as error:
         raise ModelError(
             f"A worker on {ray.util.get_node_ip_address()} cannot load the model. Every node needs "
@@ -36,8 +36,8 @@ def _reply(batch: Batch) -> bytes:
 
 
 @functools.lru_cache(maxsize=1)
-def _loaded(parcel: Any, files: Any) -> Runner:
-    return _load(ray.get(parcel), files and ray.get(files))
+def _loaded(package: Any, files: Any) -> Runner:
+    return _load(ray.get(package), files and ray.get(files))
 
 
 def replicate(shipment: tuple[Any, Any], task: bytes) -> bytes:

@@ -18,7 +18,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from workers import cluster
 from workers.actor import SimulationActor
 from workers.errors import ModelError, RunError
-from workers.parcel import Parcel
+from workers.package import Package
 from workers.pool import Event
 from workers.shipper import Shipper
 from workers.task import Loss, Task
@@ -57,10 +57,10 @@ class RayPool:
 
     concurrent = True
 
-    def __init__(self, parcel: Parcel, staffing: Staffing) -> None:
+    def __init__(self, package: Package, staffing: Staffing) -> None:
         self.size = 0
         self.notice = ""
-        self._staffing, self._shipper = staffing, Shipper(parcel)
+        self._staffing, self._shipper = staffing, Shipper(package)
         self._home = ray.get_runtime_context().get_node_id()
         holds = {} if staffing.remote is not None else staffing.need
         self._actor, self._options = ray.remote(SimulationActor), cluster.options_for(holds)

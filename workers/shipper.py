@@ -1,4 +1,4 @@
-"""Putting a parcel and its files in Ray's object store, for workers to fetch."""
+"""Putting a package and its files in Ray's object store, for workers to fetch."""
 
 import functools
 import time
@@ -6,9 +6,9 @@ from typing import Any
 
 import ray
 
-from workers.parcel import Files, Parcel, gather
+from workers.package import Files, Package, gather
 
-Shipment = tuple[Any, Any]  # references to the parcel, and to its files if they are needed
+Shipment = tuple[Any, Any]  # references to the package, and to its files if they are needed
 
 _FRESH_SECONDS = 3.0
 
@@ -20,8 +20,8 @@ class Shipper:
     has but this one.
     """
 
-    def __init__(self, parcel: Parcel) -> None:
-        self._parcel = parcel
+    def __init__(self, package: Package) -> None:
+        self._package = package
         self._by_node: dict[str, Shipment] = {}
         self._latest: Shipment | None = None
         self._stale_at = 0.0
@@ -29,12 +29,12 @@ class Shipper:
     @functools.cached_property
     def home(self) -> Shipment:
         """For workers on this node."""
-        return ray.put(self._parcel), None
+        return ray.put(self._package), None
 
     def to(self, node: str) -> Shipment:
         if node not in self._by_node:
             if self._latest is None or time.monotonic() > self._stale_at:
-                self._latest = ray.put(self._parcel), ray.put(self._files) if self._files else None
+                self._latest = ray.put(self._package), ray.put(self._files) if self._files else None
                 self._stale_at = time.monotonic() + _FRESH_SECONDS
             self._by_node[node] = self._latest
         return self._by_node[node]
@@ -45,4 +45,4 @@ class Shipper:
 
     @functools.cached_property
     def _files(self) -> Files:
-        return gather(self._parcel.folder) if self._parcel.folder else {}
+        return gather(self._package.folder) if self._package.folder else {}

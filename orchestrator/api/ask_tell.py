@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orchestrator.api.arguments import existing_data, settings_for
+from orchestrator.api.arguments import settings_for
+from orchestrator.api.existing import existing_data
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.procedures.bounded import Bounded
 from orchestrator.result import Result, make_result

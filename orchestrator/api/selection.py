@@ -9,11 +9,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orchestrator.api.arguments import existing_data, settings_for
+from orchestrator.api.arguments import settings_for
+from orchestrator.api.existing import existing_data
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.binding import bind
 from orchestrator.result import Result
-from orchestrator.run.options import Options
+from orchestrator.run.options import RunOptions
 from orchestrator.run.session import Session
 from orchestrator.store.folder import Folder
 from orchestrator.store.manifest import Manifest
@@ -89,7 +90,7 @@ def select(
         RunError: If the cluster or the disk does.
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the run is saved.
     """
-    options = Options(
+    options = RunOptions(
         workers=workers,
         address=address,
         resources=resources,

@@ -10,15 +10,15 @@ from orchestrator.study.core import StudyCore
 from stopping.validation import InputError
 from workers.errors import RunError
 from workers.grid import GridTasks
-from workers.parcel import Parcel
+from workers.package import Package
 from workers.ray_pool import RayPool, Staffing
 from workers.runner import own_traceback
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    study: Parcel  # of the settings and any existing data
-    simulation: Parcel
+    study: Package  # of the settings and any existing data
+    simulation: Package
     staffing: Staffing
     folder: Folder
     block: int | None

@@ -12,7 +12,7 @@ from orchestrator.run.coordinator import Coordinator, Job
 from orchestrator.run.loop import Ending, Watch
 from orchestrator.run.progress import Progress
 from workers.errors import RunError
-from workers.lifelines import Lifelines
+from workers.health import RayHealth
 
 _POLL_SECONDS = 0.2
 _QUIET_SECONDS = 2.0  # without news from the coordinator, before Ray itself is suspected
@@ -24,7 +24,7 @@ def coordinate(job: Job, watch: Watch) -> Ending:
     # On this node, so that the run's folder is a local path; with no CPU, so that it always fits.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
     actor = ray.remote(num_cpus=0, max_concurrency=2, scheduling_strategy=here)(Coordinator)
-    follower, fruitless = _Follower(watch, Lifelines(job.staffing.fixed)), 0
+    follower, fruitless = _Follower(watch, RayHealth(job.staffing.fixed)), 0
     while True:
         stored = job.folder.journal_length()
         coordinator = actor.remote()
@@ -53,8 +53,8 @@ def coordinate(job: Job, watch: Watch) -> Ending:
 class _Follower:
     """Passes progress one way and reasons to stop the other."""
 
-    def __init__(self, watch: Watch, lifelines: Lifelines) -> None:
-        self._watch, self._lifelines, self._progress = watch, lifelines, Progress()
+    def __init__(self, watch: Watch, health: RayHealth) -> None:
+        self._watch, self._health, self._progress = watch, health, Progress()
 
     def follow(self, coordinator: Any, job: Job) -> Any:
         ending = coordinator.run.remote(job)
@@ -79,8 +79,8 @@ class _Follower:
         return self._watch(self._progress) == "interrupted"
 
     def check_ray(self) -> None:
-        dead = self._lifelines.dead()
-        if self.interrupted() and (dead or not self._lifelines.answer()):
+        dead = self._health.dead()
+        if self.interrupted() and (dead or not self._health.answer()):
             raise KeyboardInterrupt
         if dead:
             raise RunError(

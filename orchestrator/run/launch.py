@@ -12,7 +12,7 @@ from orchestrator.inputs.reach import Reach
 from orchestrator.run.coordinator import Job
 from orchestrator.run.driver import coordinate
 from orchestrator.run.loop import Ending, Watch
-from orchestrator.run.options import Options
+from orchestrator.run.options import RunOptions
 from orchestrator.store.folder import Folder
 from orchestrator.study.settings import Settings
 from stopping.moments import Moments
@@ -21,7 +21,7 @@ from workers import cluster
 from workers.command import Command
 from workers.embedded import usable_cores
 from workers.model import Simulation
-from workers.parcel import Parcel
+from workers.package import Package
 from workers.ray_pool import Staffing
 
 
@@ -35,7 +35,7 @@ class Launch:
         simulation: Simulation,
         settings: Settings,
         data: Moments | None,
-        options: Options,
+        options: RunOptions,
     ) -> None:
         self._simulation, self._data, self._options = simulation, data, options
         if simulation.remote is not None and options.resources:
@@ -54,7 +54,7 @@ class Launch:
                 self._simulation = dataclasses.replace(simulation, remote=remote)
         self._by_value = source.unimportable_modules()
         what = "The model, or one of the alternatives,"
-        self._parcel = Parcel.pack(simulation, what, source.folder_of(model), self._by_value)
+        self._package = Package.pack(simulation, what, source.folder_of(model), self._by_value)
         self._pack((settings.stop, settings.allocation))
         self._address = cluster.default_address() if options.address is None else options.address
         cluster.check_address(self._address)
@@ -83,7 +83,7 @@ class Launch:
         )
         job = Job(
             study=self._pack((settings, self._data)),
-            simulation=self._parcel,
+            simulation=self._package,
             staffing=staffing,
             folder=folder,
             block=simulation.block,
@@ -92,5 +92,5 @@ class Launch:
         )
         return coordinate(job, watch)
 
-    def _pack(self, content: Any) -> Parcel:
-        return Parcel.pack(content, "Your rule or allocation", None, self._by_value)
+    def _pack(self, content: Any) -> Package:
+        return Package.pack(content, "Your rule or allocation", None, self._by_value)

@@ -64,12 +64,14 @@ def run_loop(
     with contextlib.ExitStack() as stack:
         # A threaded BLAS sums in another order, which would make results depend on the process.
         stack.enter_context(threadpool_limits(1))
-        with contextlib.closing(pool), ThreadPoolExecutor(1) as thinker:
+        with contextlib.closing(pool), ThreadPoolExecutor(1) as decision_thread:
             k = study.settings.k
             stored, journal = (
                 stack.enter_context(folder.appending(k)) if folder else (Stored(k, ()), None)
             )
-            loop = _Loop(study, pool, thinker, folder, stored, journal, Schedule(block), limit)
+            loop = _Loop(
+                study, pool, decision_thread, folder, stored, journal, Schedule(block), limit
+            )
             reason = loop.run(watch)
             last = loop.progress()
         outcome = study.finish(reason, limit)
@@ -88,14 +90,19 @@ class _Loop:
         self,
         study: StudyCore,
         pool: Pool,
-        thinker: ThreadPoolExecutor,
+        decision_thread: ThreadPoolExecutor,
         folder: Folder | None,
         stored: Stored,
         journal: Writer | None,
         schedule: Schedule,
         limit: int | None,
     ) -> None:
-        self._study, self._pool, self._thinker, self._schedule = study, pool, thinker, schedule
+        self._study, self._pool, self._decision_thread, self._schedule = (
+            study,
+            pool,
+            decision_thread,
+            schedule,
+        )
         self._folder, self._stored, self._journal = folder, stored, journal
         self._began = time.monotonic()
         self._earlier = Progress(**((folder and folder.status()) or {}))
@@ -106,7 +113,7 @@ class _Loop:
         # finishes: then which failure is met, if any, does not depend on timing.
         self._horizon: float = math.inf if limit is None else limit
         self._away: dict[Task, Span] = {}
-        self._thinking: Future[Step] | None = None
+        self._deciding: Future[Step] | None = None
         self._queued_to = -1
         self._busy = 0.0
         self._halt: str | None = None
@@ -116,7 +123,7 @@ class _Loop:
     def run(self, watch: Watch) -> str | None:
         """Returns why it ended, unless that was the study's own decision."""
         watched = written = -math.inf
-        while self._think() and self._halt is None:
+        while self._decide() and self._halt is None:
             now = time.monotonic()
             if now - watched > _WATCH_SECONDS:
                 watched, self._halt = now, watch(self.progress())
@@ -129,7 +136,7 @@ class _Loop:
                 self._dispatch()
                 self._receive(self._pool.wait(_WATCH_SECONDS))
         deadline = time.monotonic() + _DRAIN_SECONDS
-        while self._thinking is not None or (self._away and time.monotonic() < deadline):
+        while self._deciding is not None or (self._away and time.monotonic() < deadline):
             self._receive(self._pool.wait(_WATCH_SECONDS))
             self._collect_step()
         watch(self.progress())
@@ -158,10 +165,10 @@ class _Loop:
             self._journal.sync()
             self._folder.write_status(dataclasses.asdict(self.progress()))
 
-    def _think(self) -> bool:
+    def _decide(self) -> bool:
         """Have the study advance if it can. Returns whether anything is left to do."""
         self._collect_step()
-        if self._thinking is not None:
+        if self._deciding is not None:
             return True
         if self._study.done:
             return False
@@ -174,13 +181,13 @@ class _Loop:
             self._took(self._study.advance())
             return not self._study.done
         # In a thread, so that tasks go out and outputs are stored while a large check runs.
-        self._thinking = self._thinker.submit(self._study.advance)
-        self._thinking.add_done_callback(lambda _: self._pool.wake())
+        self._deciding = self._decision_thread.submit(self._study.advance)
+        self._deciding.add_done_callback(lambda _: self._pool.wake())
         return True
 
     def _collect_step(self) -> None:
-        if self._thinking is not None and self._thinking.done():
-            step, self._thinking = self._thinking.result(), None
+        if self._deciding is not None and self._deciding.done():
+            step, self._deciding = self._deciding.result(), None
             self._took(step)
 
     def _took(self, step: Step) -> None:

@@ -16,7 +16,7 @@ _SPELLINGS = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class RunOptions:
     workers: int | None
     address: str | None
     resources: Mapping[str, float] | None

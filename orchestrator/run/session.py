@@ -16,7 +16,7 @@ from orchestrator.result import Result, make_result
 from orchestrator.run import messages
 from orchestrator.run.display import Display
 from orchestrator.run.loop import Ending, run_loop
-from orchestrator.run.options import Options
+from orchestrator.run.options import RunOptions
 from orchestrator.run.progress import Progress
 from orchestrator.run.recovery import ending_so_far
 from orchestrator.run.signals import Interrupts
@@ -45,7 +45,7 @@ class Session:
         alternatives: Alternatives,
         settings: Settings,
         data: Moments | None,
-        options: Options,
+        options: RunOptions,
     ) -> None:
         self._began = time.monotonic()
         self._model, self._simulation, self._alternatives = model, simulation, alternatives

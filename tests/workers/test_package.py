@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from workers import parcel as parcels
-from workers.parcel import Parcel, gather
+from workers import package as packages
+from workers.package import Package, gather
 
 
 @pytest.fixture
@@ -23,8 +23,8 @@ def folder(tmp_path, monkeypatch):
     return folder
 
 
-def arrive(parcel, files, folder):
-    return parcel.open(parcel.provide(files, folder.parents[1] / "scratch"))
+def arrive(package, files, folder):
+    return package.open(package.provide(files, folder.parents[1] / "scratch"))
 
 
 @pytest.mark.parametrize("cwd", ["study", "study/data", ".", "beside"])
@@ -34,31 +34,31 @@ def test_relative_and_absolute_paths_lead_to_the_copy(folder, cwd):
     rates = folder / "data/rates.csv"
     paths = [rates, str(rates), os.path.relpath(rates)]
     others = [f"{folder}-2", folder / "absent", "study"]
-    parcel, files = Parcel.pack((paths, others), "It", folder, []), gather(str(folder))
+    package, files = Package.pack((paths, others), "It", folder, []), gather(str(folder))
     shutil.rmtree(folder.parent)
-    arrived, untouched = arrive(parcel, files, folder)
+    arrived, untouched = arrive(package, files, folder)
     assert [Path(path).read_text() for path in arrived] == ["new"] * 3
     assert list(map(type, arrived)) == list(map(type, paths))
     assert untouched == others
 
 
 def test_a_stale_file_is_replaced_and_the_nodes_large_files_stay(folder, monkeypatch):
-    monkeypatch.setattr(parcels, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(packages, "MAX_FILE_BYTES", 10)
     (folder / "data/large.csv").write_text("x" * 11)
-    parcel, files = Parcel.pack(None, "It", folder, []), gather(str(folder))
+    package, files = Package.pack(None, "It", folder, []), gather(str(folder))
     assert set(files) == {"model.py", "data/rates.csv"}
     (folder / "old").write_text("old")
     (folder / "old").replace(folder / "data/rates.csv")
-    arrive(parcel, files, folder)
+    arrive(package, files, folder)
     assert Path("data/rates.csv").read_text() == "new"
     assert Path("data/large.csv").read_text() == "x" * 11
 
 
 def test_a_shared_folder_is_used_in_place_although_a_log_grows(folder):
     (folder / "job.log").write_text("started")
-    parcel, files = Parcel.pack(folder, "It", folder, []), gather(str(folder))
+    package, files = Package.pack(folder, "It", folder, []), gather(str(folder))
     (folder / "job.log").write_text("started, and running")
-    assert arrive(parcel, files, folder) == folder == Path.cwd()
+    assert arrive(package, files, folder) == folder == Path.cwd()
 
 
 def test_environments_runs_and_hidden_files_stay_at_home(folder):

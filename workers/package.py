@@ -37,7 +37,7 @@ Files = dict[str, File]  # by path within the folder
 
 
 @dataclass(frozen=True, eq=False)
-class Parcel:
+class Package:
     """A pickled object and the surroundings in which it can be unpickled."""
 
     payload: bytes
@@ -49,7 +49,7 @@ class Parcel:
     @classmethod
     def pack(
         cls, content: Any, what: str, folder: Path | None, by_value: list[ModuleType]
-    ) -> "Parcel":
+    ) -> "Package":
         """``what`` names the content in an error. The code of ``by_value`` is packed with it."""
         cloudpickle: Any = importlib.import_module("ray.cloudpickle")
         registered = cloudpickle.cloudpickle.list_registry_pickle_by_value()

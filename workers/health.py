@@ -11,7 +11,7 @@ import ray
 _CONNECT_SECONDS = 2.0
 
 
-class Lifelines:
+class RayHealth:
     def __init__(self, embedded: bool) -> None:
         context = ray.get_runtime_context()
         node = next(node for node in ray.nodes() if node["NodeID"] == context.get_node_id())
