@@ -101,12 +101,25 @@ class Trial:
     replications: np.ndarray
     guaranteed: np.ndarray
 
-    def assert_risk(self, alpha):
-        """The rate of bad selections is within sampling error of ``alpha``, or below."""
+    def assert_risk(self, alpha, *, catches=None):
+        """The rate of bad selections is within sampling error of ``alpha``, or below.
+
+        There must be runs enough to fail, nine times in ten, a rule whose risk is ``catches``.
+        """
         runs, bad = len(self.bad), int(self.bad.sum())
         allowed = int(stats.binom.isf(LEVEL, runs, alpha))
         assert allowed < runs, f"{runs} runs are too few for this check ever to fail"
+        if catches is not None:
+            power = stats.binom.sf(allowed, runs, catches)
+            assert power >= 0.9, f"{runs} runs catch a risk of {catches} with chance {power:.2f}"
         assert bad <= allowed, f"{bad} bad selections in {runs}; alpha {alpha} allows {allowed}"
+
+    def assert_risk_reaches(self, alpha):
+        """The rate of bad selections is within sampling error of ``alpha``, or above."""
+        runs, bad = len(self.bad), int(self.bad.sum())
+        fewest = int(stats.binom.ppf(LEVEL, runs, alpha))
+        assert fewest > 0, f"{runs} runs are too few for this check ever to fail"
+        assert bad >= fewest, f"only {bad} bad selections in {runs}; alpha {alpha} needs {fewest}"
 
     def assert_loss(self, beta):
         """The mean opportunity cost is within sampling error of ``beta``, or below."""

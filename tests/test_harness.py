@@ -1,61 +1,51 @@
 """The harness passes a procedure that is right, and fails one that is not."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from scipy import stats
 
-from orchestrator.procedures.base import Procedure
-from stopping.rule import Conclusion, Rule, Verdict
+import orchestrator as rs
 from tests.harness import Instance, drawn, slippage, trial
 
-DELTA, ALPHA = 0.4, 0.05
-ENOUGH = math.ceil(2 * (stats.norm.isf(ALPHA) / DELTA) ** 2)  # for two alternatives of variance 1
+DELTA, ALPHA = 0.4, 0.2
 
 
-class _OneStage(Procedure):
-    delta = DELTA
-
-    def __init__(self, n):
-        self.first_stage = n
-
-    def allocate(self, evidence, size, /):
-        raise AssertionError("it stops after the first stage")
-
-    def decide(self, evidence):
-        best = (int(evidence.moments.mean.argmax()),)
-        return Verdict(stop=True, selected=best, value=0.0, guaranteed=True)
-
-    def conclude(self, evidence, verdict):
-        return Conclusion(selected=verdict.selected, value=0.0, promise="it is good")
-
-
-@dataclass(frozen=True)
-class IgnoresK(Rule):
-    """Right for two alternatives, and wrong for more."""
-
-    n: int = ENOUGH
-
-    def _start(self, setup):
-        return _OneStage(self.n)
+def bechhofer(instances, *, told, runs=200, **options):
+    """It is exact on two alternatives if the variance that it is ``told`` is the true one, 1."""
+    stop = rs.Bechhofer(DELTA, ALPHA)
+    return trial(stop, instances, runs=runs, variances=told, batch_size=999, **options)
 
 
 @pytest.mark.parametrize("direction", ["maximize", "minimize"])
 def test_a_right_procedure_passes(direction):
-    trial(IgnoresK(), slippage(2, DELTA), runs=300, direction=direction).assert_risk(ALPHA)
+    result = bechhofer(slippage(2, DELTA), told=1, direction=direction)
+    result.assert_risk(ALPHA, catches=0.35)
+    result.assert_risk_reaches(ALPHA)
 
 
 def test_a_wrong_procedure_fails():
-    result = trial(IgnoresK(), slippage(10, DELTA, base=0.3), runs=200)
+    result = bechhofer(slippage(10, DELTA, base=0.3), told=0.2)
     assert result.guaranteed.all()
     with pytest.raises(AssertionError, match="bad selections"):
         result.assert_risk(ALPHA)
 
 
+def test_a_wasteful_procedure_fails():
+    with pytest.raises(AssertionError, match=r"only \d+ bad selections"):
+        bechhofer(slippage(2, DELTA), told=6, runs=100).assert_risk_reaches(ALPHA)
+
+
+def test_too_few_runs_fail():
+    result = bechhofer(slippage(2, DELTA), told=1, runs=10)
+    with pytest.raises(AssertionError, match=r"catch a risk of 0\.4 with chance 0\.05"):
+        result.assert_risk(ALPHA, catches=0.4)
+    with pytest.raises(AssertionError, match="too few"):
+        result.assert_risk_reaches(ALPHA)
+
+
 def test_a_loss_above_beta_fails():
-    result = trial(IgnoresK(3), drawn(10, spread=0.5), runs=100)
+    result = bechhofer(drawn(10, spread=0.5), told=0.01, runs=100)
     result.assert_loss(0.5)
     with pytest.raises(AssertionError, match="mean loss"):
         result.assert_loss(0.02)

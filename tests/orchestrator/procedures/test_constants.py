@@ -9,6 +9,7 @@ from scipy import stats
 from orchestrator.procedures.bands import Band
 from orchestrator.procedures.constants import rinott
 from tests.harness import LEVEL
+from tests.orchestrator.procedures import definitions
 
 
 @pytest.mark.parametrize(
@@ -26,6 +27,12 @@ from tests.harness import LEVEL
 )
 def test_rinott_matches_the_table(confidence, n0, k, published):
     assert rinott(k, 1 - confidence, n0 - 1) == pytest.approx(published, rel=5e-4)
+
+
+@pytest.mark.parametrize("df", [3, 9, 60, math.inf])
+@pytest.mark.parametrize(("k", "alpha"), [(3, 0.2), (40, 0.01)])
+def test_constants_solve_their_equations(k, alpha, df):
+    assert rinott(k, alpha, df) == pytest.approx(definitions.rinott(k, alpha, df), rel=1e-6)
 
 
 @pytest.mark.parametrize(("k", "df"), [(300, 2), (300, 9), (300, math.inf)])

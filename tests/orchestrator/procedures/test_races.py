@@ -1,22 +1,14 @@
-"""The procedures decide as their plain, one-step-at-a-time definitions do."""
+"""The races decide as their plain, one-step-at-a-time definitions do."""
 
 import math
 
 import numpy as np
 import pytest
 
-from orchestrator.procedures import (
-    KN,
-    Bechhofer,
-    Hoeffding,
-    MedianElimination,
-    Rinott,
-    SuccessiveElimination,
-    pairs,
-)
-from orchestrator.procedures.nsgs import screen
-from tests import synthetic
+from orchestrator.procedures import KN, SuccessiveElimination, pairs
+from tests import papers, synthetic
 from tests.orchestrator.procedures.cases import table
+from tests.orchestrator.procedures.definitions import hsu, intervals
 
 
 def plain_kn(x, delta, alpha, *, crn, update, n0=10):
@@ -87,12 +79,39 @@ def test_kn_screens_more_alternatives_than_a_matrix_could_hold(monkeypatch):
     assert max(largest) < k * k / 100
 
 
-def test_kn_uses_a_known_covariance():
+@pytest.mark.parametrize("crn", [False, True])
+@pytest.mark.parametrize("known", [False, True])
+@pytest.mark.parametrize(("k", "alpha", "n0"), [(2, 0.05, 10), (6, 0.3, 5)])
+def test_kn_eliminates_exactly_at_the_edge_of_the_triangle(k, alpha, n0, known, crn):
+    outputs = papers.sample(np.zeros(k), np.linspace(1, 2, k), n0)
+    beta = alpha / (k - 1) if crn else 1 - (1 - alpha) ** (1 / (k - 1))
+    h2, covariance, options = (n0 - 1) * ((2 * beta) ** (-2 / (n0 - 1)) - 1), np.cov(outputs), {}
+    if known:
+        h2, covariance = -2 * math.log(2 * beta), np.diag(np.arange(1.0, k + 1)) + 0.7 * crn
+        covariance[0, 1] = covariance[1, 0] = 0.3 * crn
+        options["variances"] = covariance if crn else np.diag(covariance)
+    variance = covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1]
+    edge = (h2 * variance / (2 * 0.2) - n0 * 0.2 / 2) / n0
+    outputs[2:] -= 1000
+    for factor, left in ((0.9999, 2), (1.0001, 1)):
+        outputs[1] -= outputs[1].mean() + factor * edge
+        assert (
+            papers.first_stage(outputs, KN(0.2, alpha), crn=crn, **options).result().value == left
+        )
+
+
+def test_kn_lends_the_pooled_variance_to_outputs_that_have_not_varied():
+    variance = 2**2 + 2**2 / 2  # the first's own, and the mean of both
+    edge = (9 * (0.1 ** (-2 / 9) - 1) * variance / (2 * 0.2) - 10 * 0.2 / 2) / 10
+    for factor in (0.9999, 1.0001):
+        outputs = papers.sample([factor * edge, 0], [2, 0], 10)
+        assert papers.first_stage(outputs, KN(0.2)).done == (factor > 1)
+
+
+def test_kn_closes_its_triangle_by_a_known_covariance():
     covariance = np.array([[1, 0.99], [0.99, 1]])
-    x = np.random.default_rng(0).multivariate_normal([0, 0], covariance, 100).T
-    outcome = synthetic.run(table(x), 2, KN(0.1), crn=True, variances=covariance, batch_size=1)
-    closes = -2 * math.log(2 * 0.05) * 0.02 / 0.1**2  # h^2 Var / delta^2, which is below n0
-    assert outcome.replications == 2 * max(10, math.ceil(closes))
+    result = papers.run(np.zeros((2, 99)), KN(0.05), crn=True, variances=covariance, batch_size=1)
+    assert result.replications == 2 * math.ceil(-2 * math.log(2 * 0.05) * 0.02 / 0.05**2)
 
 
 def test_successive_elimination():
@@ -103,38 +122,10 @@ def test_successive_elimination():
         assert_same_race(x, SuccessiveElimination(0.3, bounds=(0, 1)), expected)
 
 
-def test_rinott_sizes_the_second_stage_from_the_first():
-    x = np.random.default_rng(0).normal(0, [[0.1], [2.0]], (2, 1000))
-    outcome = synthetic.run(table(x), 2, Rinott(0.5))
-    expected = math.ceil(2.614**2 * x[1, :10].var(ddof=1) / 0.5**2)
-    assert outcome.columns["replications"].tolist() == [10, expected]
-
-
-@pytest.mark.parametrize("stop", [Rinott(0.5), Bechhofer(0.5)])
-def test_known_variances_need_one_stage(stop):
-    sample = synthetic.normal([0, 0], [0, 2], np.random.default_rng(0))
-    outcome = synthetic.run(sample, 2, stop, variances=[0, 4])
-    assert outcome.columns["replications"].tolist() == [3, math.ceil(2 * 1.645**2 * 4 / 0.5**2)]
-
-
-def test_hoeffding_takes_the_published_sample():
-    outcome = synthetic.run(lambda i, _: i / 2, 3, Hoeffding(0.2, bounds=(-1, 1)))
-    assert outcome.replications == 3 * math.ceil(2 / 0.1**2 * math.log(2 * 3 / 0.05))
-
-
-def test_median_elimination_halves_on_fresh_outputs_alone():
-    stop = MedianElimination(0.9, bounds=(0, 1))
-    steady = synthetic.run(lambda i, _: i / 5, 5, stop).columns["replications"]
-    assert steady[0] == steady[1] < steady[2] < steady[3] == steady[4]
-
-    def fading(i, j):
-        return np.where(j < steady[2], i / 5, np.where(i == 3, 0.501, 0.5))
-
-    assert synthetic.run(fading, 5, stop).selected == (3,)
-
-
-def test_screening_equals_all_pairs():
-    rng = np.random.default_rng(0)
-    mean, margin = rng.integers(12, size=300) / 2, rng.integers(1, 9, size=300) / 3
-    beaten = mean - mean[:, None] > np.hypot(margin, margin[:, None])
-    assert screen(mean, margin).tolist() == np.flatnonzero(~beaten.any(axis=1)).tolist()
+@pytest.mark.parametrize(("sign", "direction"), [(1, "maximize"), (-1, "minimize")])
+def test_successive_eliminations_intervals_are_hoeffdings_bands(sign, direction):
+    means, stop = np.array([0.9, 0.5, -1]), SuccessiveElimination(0.7, 0.2, bounds=(-1, 1))
+    result = papers.run(sign * np.tile(np.c_[means], 999), stop, direction=direction)
+    n = result.table["replications"].to_numpy()
+    radius = 2 * np.sqrt(np.log(3 * n * (n + 1) / 0.2) / (2 * n))
+    assert intervals(result, sign) == pytest.approx(hsu(means - radius, means + radius))
