@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks import rpi
-from stopping.prior import NormalGamma
+from stopping.beliefs.priors import NormalGamma
 from stopping.rules.eoc import EOC
 from stopping.rules.pgs import PGS
 from tests.harness import Instance, estimate, slippage, trial

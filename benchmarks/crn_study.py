@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 from matplotlib.figure import Figure
 
-from stopping.pairwise import Ranks
+from stopping.goals.targets import Ranks
 from stopping.rules.pgs import PGS
 from tests.harness import Instance, estimate, trial
 

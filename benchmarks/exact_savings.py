@@ -10,23 +10,25 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from benchmarks import rpi
-from stopping.rule import Conclusion, Judge, Rule, Verdict
+from stopping.rules.base import Conclusion, Rule, Verdict
 from tests.harness import estimate, trial
 
 FAR, STRIDE = 1.4, 8  # while the risk is FAR times too high, Table 3 checks every STRIDE-th step
 
 
 @dataclass
-class Watch(Rule, Judge):
+class Watch(Rule):
     """Follows runs until every check has passed, noting when each did and its CPU time."""
 
     rules: dict
     stops: list = field(default_factory=list)
     seconds: list = field(default_factory=list)
 
-    def _start(self, setup):
-        self.judges = {name: rule._start(setup) for name, rule in self.rules.items()}
-        self.delta = self.judges["exact"].delta
+    @property
+    def aim(self):
+        return self.rules["exact"].aim
+
+    def start(self, setup):
         self.stops.append({})
         self.seconds.append(dict.fromkeys(self.rules, 0.0))
         return self
@@ -36,10 +38,10 @@ class Watch(Rule, Judge):
         return Verdict(stop=len(self.stops[-1]) == len(self.rules), selected=(0,), value=np.nan)
 
     def check(self, evidence, total, stops):
-        for name, judge in self.judges.items():
+        for name, rule in self.rules.items():
             if name not in stops:
                 started = time.process_time()
-                if judge.decide(evidence).stop:
+                if rule.decide(evidence).stop:
                     stops[name] = total
                 self.seconds[-1][name] += time.process_time() - started
 
@@ -74,12 +76,12 @@ class InTurn(Watch):
 
     def _next(self, stops):
         """The next check, and how many times too high it finds the risk: 0 if it passes."""
-        name, judge = list(self.judges.items())[len(stops)]
+        name, rule = list(self.rules.items())[len(stops)]
 
         def excess(evidence):
-            verdict = judge.decide(evidence)
-            risk = verdict.value if self.delta is None else 1 - verdict.value
-            return 0 if verdict.stop else risk / judge.limit
+            verdict = rule.decide(evidence)
+            risk = verdict.value if self.aim.delta is None else 1 - verdict.value
+            return 0 if verdict.stop else risk / self.aim.limit
 
         return name, excess
 

@@ -20,7 +20,7 @@ import stopping
 from stopping.executor import InProcess
 from stopping.grid.build import build
 from stopping.grid.integrals import good_selection
-from stopping.rule import Judge, Rule
+from stopping.rules.base import Rule
 from stopping.rules.pgs import PGS
 
 DELTA = 1.0
@@ -154,28 +154,28 @@ def workers():
 
 
 @dataclass
-class _Both(Rule, Judge):
+class _Both(Rule):
     """Checks one run both with and without the precheck, each until it would have stopped."""
 
     seconds: dict = field(default_factory=lambda: {True: 0.0, False: 0.0})
     stops: dict = field(default_factory=dict)
-    delta = 0.1
+    rules: dict = field(default_factory=lambda: {on: PGS(0.1, precheck=on) for on in (False, True)})
 
-    def _start(self, setup):
-        self.judges = {on: PGS(self.delta, precheck=on)._start(setup) for on in (False, True)}
-        return self
+    @property
+    def aim(self):
+        return self.rules[True].aim
 
     def decide(self, evidence):
-        for on, judge in self.judges.items():  # the precheck comes last, and never stops first
+        for on, rule in self.rules.items():  # the precheck comes last, and never stops first
             if on not in self.stops:
-                verdict, seconds = timed(judge.decide, evidence)
+                verdict, seconds = timed(rule.decide, evidence)
                 self.seconds[on] += seconds
                 if verdict.stop:
                     self.stops[on] = int(evidence.replications.sum())
         return verdict
 
     def conclude(self, evidence, verdict):
-        return self.judges[True].conclude(evidence, verdict)
+        return self.rules[True].conclude(evidence, verdict)
 
 
 def precheck():

@@ -20,8 +20,8 @@ _HOMES = {
     "orchestrator.result": "Result",
     "orchestrator.tables.reading": "read_table",
     "stopping.evidence": "State",
-    "stopping.pairwise": "Ranks",
-    "stopping.prior": "NormalGamma",
+    "stopping.goals.targets": "Ranks",
+    "stopping.beliefs.priors": "NormalGamma",
     "stopping.rules.budget": "Budget",
     "stopping.rules.eoc": "EOC",
     "stopping.rules.knowledge_gradient": "KnowledgeGradient",
@@ -86,9 +86,9 @@ if TYPE_CHECKING:
     )
     from orchestrator.result import Result
     from orchestrator.tables.reading import read_table
+    from stopping.beliefs.priors import NormalGamma
     from stopping.evidence import State
-    from stopping.pairwise import Ranks
-    from stopping.prior import NormalGamma
+    from stopping.goals.targets import Ranks
     from stopping.rules.budget import Budget
     from stopping.rules.eoc import EOC
     from stopping.rules.knowledge_gradient import KnowledgeGradient

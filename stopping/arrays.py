@@ -24,3 +24,8 @@ def ranges(first: Ints, count: Ints) -> Ints:
     starts = np.cumsum(count) - count
     result: Ints = np.repeat(first - starts, count) + np.arange(int(count.sum()), dtype=np.int64)
     return result
+
+
+def best_first(score: Floats) -> Ints:
+    """Positions from the largest score down; of equal ones, the earlier first."""
+    return np.argsort(-score, kind="stable")

@@ -1,6 +1,10 @@
 """What rules and allocations are shown: the run's fixed set-up, and the evidence so far."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,20 +13,28 @@ from stopping.executor import Executor
 from stopping.history import History
 from stopping.moments import Moments
 from stopping.posterior import Posterior
+from stopping.sample import Sample
+
+if TYPE_CHECKING:
+    from stopping.goals.base import Goal
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Setup:
-    """The settings that a rule or an allocation may depend on."""
+    """The settings that a belief, a goal or a rule may depend on."""
 
     k: int
     n0: int
     sign: float  # outputs times this are better when larger
     crn: bool | str  # False, True, or the name of a posterior for common random numbers
-    target: object  # as the user gave it; None selects the single best
     variances: Floats | None  # known variances, shape (k,), or known covariance, shape (k, k)
     costs: Floats | None
-    informed: bool  # whether the user chose a prior other than the reference one
+
+    @property
+    def own_variances(self) -> Floats | None:
+        """Each alternative's known variance, whichever way it was given."""
+        known = self.variances
+        return known if known is None or known.ndim == 1 else np.diag(known)
 
 
 @dataclass
@@ -33,6 +45,16 @@ class Tally:
     precheck_seconds: float = 0.0
     exact_checks: int = 0
     exact_seconds: float = 0.0
+
+    @contextmanager
+    def exact_check(self) -> Iterator[None]:
+        """Counts and times one."""
+        started = perf_counter()
+        try:
+            yield
+        finally:
+            self.exact_checks += 1
+            self.exact_seconds += perf_counter() - started
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,7 +76,26 @@ class Evidence(State):
     """The state, with what only the built-in rules use. Its arrays hold for this round only."""
 
     weight: Floats  # replications plus the prior's worth; one output's variance is weight * scale^2
-    moments: Moments
-    outputs: History | None  # kept only if the judge asks for it
+    sample: Sample
+    goal: "Goal"
     executor: Executor
     tally: Tally
+    stage: str = ""  # the ``stage`` of the previous round's verdict
+
+    @property
+    def moments(self) -> Moments:
+        return self.sample.moments
+
+    @property
+    def outputs(self) -> History:
+        """Every output, for a belief or a rule that has set ``needs_outputs``."""
+        assert self.sample.outputs is not None
+        return self.sample.outputs
+
+
+Allocate = Callable[[Evidence, int], Ints]
+"""Plans a round: how many more replications each alternative gets, about so many in all.
+
+It must count ``evidence.pending`` as good as done, and remember nothing between calls. All zeros
+means "wait", and is allowed only while something is pending.
+"""

@@ -24,8 +24,9 @@ class Moments:
     def empty(cls, k: int) -> "Moments":
         return cls(np.zeros(k, dtype=np.int64), np.zeros(k), np.zeros(k), np.zeros(k))
 
-    def copy(self) -> "Moments":
-        return Moments(self.n.copy(), self.mean.copy(), self.m2.copy(), self.m3.copy())
+    def turned(self, sign: float) -> "Moments":
+        """A copy, for the outputs times ``sign``, which is 1 or -1."""
+        return Moments(self.n.copy(), sign * self.mean, self.m2.copy(), sign * self.m3)
 
     def add(self, alternative: Ints, count: Ints, outputs: Floats) -> None:
         """Take ``count[j] > 0`` consecutive ``outputs`` for each distinct ``alternative[j]``."""

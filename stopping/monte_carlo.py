@@ -13,8 +13,14 @@ from stopping.tail import NORMAL
 
 DRAWS = 10_000  # as in the paper
 
+_BAD_DRAWS = 20  # that a check expects at its threshold, at least
 _VALUES = 1 << 20  # drawn at a time
 _RARE = 0.02  # a rival that matters in a smaller share of the draws is drawn only where it does
+
+
+def draws_for(alpha: float) -> int:
+    """Enough draws to resolve a risk of ``alpha``."""
+    return max(DRAWS, math.ceil(_BAD_DRAWS / alpha))
 
 
 def pgs(
@@ -25,12 +31,17 @@ def pgs(
     draws: int = DRAWS,
     confidence: float | None = None,
 ) -> Floats:
-    """The share of draws in which each position is good, or Clopper and Pearson's lower bound."""
+    """The share of draws in which each position is good, or a lower confidence bound on it."""
     held, back = np.unique(positions, return_inverse=True)
     seed = int(rng.integers(1 << 62))
     best = _maximum(p, held, seed, rng, draws)
     again = _draw(p, held, np.random.default_rng(seed), draws)
     good = np.concatenate([(values + delta >= best).sum(axis=1) for values in again])[back]
+    return share(good, draws, confidence)
+
+
+def share(good: Ints, draws: int, confidence: float | None) -> Floats:
+    """``good / draws``, or Clopper and Pearson's lower bound of that ``confidence``."""
     if confidence is None:
         return np.asarray(good / draws)
     bound = special.betaincinv(np.maximum(good, 1), draws - good + 1, 1 - confidence)
@@ -38,14 +49,18 @@ def pgs(
 
 
 def eoc(p: Posterior, rng: np.random.Generator, confidence: float | None = None) -> float:
-    """The best mean's average shortfall, or a normal upper confidence bound on it."""
+    """The best mean's average shortfall, or an upper confidence bound on it."""
     held, seed = np.array([p.mean.argmax()]), int(rng.integers(1 << 62))
     best = _maximum(p, held, seed, rng, DRAWS)
-    shortfall = best - next(_draw(p, held, np.random.default_rng(seed), DRAWS))[0]
+    return average(best - next(_draw(p, held, np.random.default_rng(seed), DRAWS))[0], confidence)
+
+
+def average(shortfall: Floats, confidence: float | None) -> float:
+    """The mean of draws that are at least 0, or a normal upper bound of that ``confidence``."""
     unit = float(shortfall.max())
     if confidence is None or not unit:
         return float(shortfall.mean())
-    error = unit * (shortfall / unit).std(ddof=1) / math.sqrt(DRAWS)
+    error = unit * (shortfall / unit).std(ddof=1) / math.sqrt(len(shortfall))
     return float(shortfall.mean() + special.ndtri(confidence) * error)
 
 

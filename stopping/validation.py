@@ -3,6 +3,8 @@
 import math
 from numbers import Integral, Real
 
+import numpy as np
+
 
 class InputError(ValueError):
     """Something given to the product cannot be used. The message names the cause and a remedy."""
@@ -32,6 +34,13 @@ def whole(name: str, value: object, least: int, hint: str = "") -> int:
             f"{name} must be a whole number of at least {least}, not {value!r}. {hint}".strip()
         )
     return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """``value`` as a plain True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def risk(value: object) -> float:

@@ -9,9 +9,14 @@ import typer
 import orchestrator as rs
 import stopping
 from orchestrator import allocation, procedures
-from orchestrator.allocation import pairwise
 from orchestrator.cli import app
+from orchestrator.result import findings_of
+from stopping.beliefs.priors import Prior
+from stopping.rules.base import Stop
+from stopping.rules.unpromised import Unpromised
 from tests.toys import select
+
+INTERFACES = (Unpromised, Prior)  # what the packages ask of a rule or a prior is not for users
 
 
 def parameters(name, function):
@@ -27,8 +32,9 @@ def members(name, kind):
         yield from (
             f"{name}.{f.name}" for f in dataclasses.fields(kind) if not f.name.startswith("_")
         )
+    inner = (Exception, *INTERFACES) if issubclass(kind, Stop | Prior) else (Exception,)
     for attribute, member in inspect.getmembers(kind):
-        if not attribute.startswith("_") and not hasattr(Exception, attribute):
+        if not attribute.startswith("_") and not any(hasattr(c, attribute) for c in inner):
             yield f"{name}.{attribute}"
             if inspect.isfunction(member):
                 yield from parameters(f"{name}.{attribute}", member)
@@ -52,10 +58,10 @@ def surface():
     for name, command in typer.main.get_command(app).commands.items():
         for parameter in command.params:
             yield from (f"command {name} {flag}" for flag in parameter.opts)
-    yield from (f"allocation {name}" for name in (*allocation.NAMES, *pairwise.NAMES))
+    yield from (f"allocation {name}" for name in allocation.NAMES)
     yield from (f"procedure {name}" for name in procedures.NAMES)
     result = select()
-    yield from (f"json {name}" for name in result._summary())
+    yield from (f"json {name}" for name in findings_of(result).summary())
     yield from (f"column {name}" for name in result.table.columns[1:])
 
 

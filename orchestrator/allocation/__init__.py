@@ -1,40 +1,39 @@
 """Allocations: which alternatives get the next round's replications."""
 
-from orchestrator.allocation import pairwise
+from collections.abc import Callable
+
 from orchestrator.allocation.auto import Auto
-from orchestrator.allocation.base import Allocation
+from orchestrator.allocation.auto_pairs import AutoPairs
 from orchestrator.allocation.equal import Equal
 from orchestrator.allocation.knowledge_gradient import LargestGradient
 from orchestrator.allocation.ocba import OCBA
+from orchestrator.allocation.proportional import DPW, GreedyOCBA
 from orchestrator.allocation.thompson import Thompson
-from orchestrator.allocation.value_of_information import Constrained, Unconstrained
-from stopping.evidence import Setup
-from stopping.rule import Judge
-from stopping.rules.knowledge_gradient import GradientJudge
-from stopping.rules.value_of_information import ValueJudge
+from orchestrator.allocation.value_of_information import Constrained
+from stopping.evidence import Allocate
+from stopping.goals.base import Goal
 from stopping.validation import InputError
 
-NAMES = ("auto", "equal", "thompson", "ocba", "zero-one", "opportunity-cost", "knowledge-gradient")
+_AUTO: dict[str, Callable[[float | None], Allocate]] = {"leader": Auto, "pairs": AutoPairs}
+_NAMED: dict[str, Callable[[Goal], Allocate]] = {
+    "auto": lambda goal: _AUTO[goal.allocation](goal.aim.delta),
+    "equal": lambda goal: Equal(),
+    "thompson": lambda goal: Thompson(),
+    "ocba": lambda goal: OCBA(goal.aim.delta),
+    "zero-one": lambda goal: Constrained("zero-one", goal.aim.delta),
+    "opportunity-cost": lambda goal: Constrained("opportunity-cost", goal.aim.delta),
+    "knowledge-gradient": lambda goal: LargestGradient(),
+    "dpw": lambda goal: DPW(goal.aim.delta, goal.aim.limit),
+    "greedy-ocba": lambda goal: GreedyOCBA(goal.aim.delta, goal.aim.limit),
+}
+NAMES = tuple(_NAMED)
 
 
-def named(name: str, judge: Judge, setup: Setup) -> Allocation:
-    """The allocation that ``allocation=name`` means under this judge."""
-    if isinstance(judge, ValueJudge) and name in ("auto", judge.rule.loss):
-        return Unconstrained(judge) if judge.rule.two_stage else Constrained(judge.rule.loss)
-    match name:
-        case "auto":
-            return LargestGradient() if isinstance(judge, GradientJudge) else Auto(judge.delta)
-        case "equal":
-            return Equal()
-        case "thompson":
-            return Thompson()
-        case "ocba":
-            return OCBA(judge.delta)
-        case "zero-one" | "opportunity-cost":
-            return Constrained(name, judge.delta)
-        case "knowledge-gradient":
-            return LargestGradient()
-    raise InputError(
-        f"There is no allocation named {name!r}. Choose one of "
-        f"{', '.join(NAMES + pairwise.NAMES)}, or pass your own."
-    )
+def named(name: str, goal: Goal) -> Allocate:
+    """The allocation that ``allocation=name`` means for this goal."""
+    if name not in _NAMED:
+        raise InputError(
+            f"There is no allocation named {name!r}. Choose one of {', '.join(NAMES)}, or pass "
+            "your own."
+        )
+    return _NAMED[name](goal)

@@ -7,7 +7,6 @@ import numpy as np
 from orchestrator.allocation.shares import fill
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence
-from stopping.information import Outlook
 
 _CLOSEST = 0.5  # the least t^2: a tie's risk does not fall at fixed means, yet it must be sampled
 # Half of the leader's discount is gone at this many replications, or at this many for each
@@ -36,10 +35,10 @@ class Auto:
 
     delta: float | None
 
-    def allocate(self, evidence: Evidence, size: int, /) -> Ints:
-        outlook = Outlook.of(evidence)
-        best, n = outlook.best, outlook.n
-        margin, own = outlook.margin(self.delta), outlook.variance / n
+    def __call__(self, evidence: Evidence, size: int) -> Ints:
+        standings = evidence.goal.standings(evidence)
+        best, n = standings.best, standings.n
+        margin, own = standings.margin(self.delta), standings.variance / n
         margin[best] = np.inf
         second = margin.argmin()
         margin[best] = margin[second]
@@ -50,7 +49,7 @@ class Auto:
         for low in range(0, len(n), _BLOCK):
             part = slice(low, low + _BLOCK)
             log_risk[part], z2, by_scale, by_df = self._pair(
-                margin[part], both[part], outlook.df[part]
+                margin[part], both[part], standings.df[part]
             )
             share, lead_share = own[part] / both[part], own[best] / both[part]
             rate[part] = by_df + by_scale * share / n[part]

@@ -5,7 +5,7 @@ import numpy as np
 from orchestrator.allocation.shares import greedy
 from stopping.arrays import Ints
 from stopping.evidence import Evidence
-from stopping.information import Outlook, log_gradient
+from stopping.information import log_gradient
 
 
 class LargestGradient:
@@ -14,6 +14,8 @@ class LargestGradient:
     Frazier and Powell (2008), equation (3), which a round of one follows exactly.
     """
 
-    def allocate(self, evidence: Evidence, size: int, /) -> Ints:
-        outlook, price = Outlook.of(evidence), np.log(evidence.costs)
-        return greedy(lambda extra: log_gradient(outlook, extra) - price, outlook.n, size)
+    def __call__(self, evidence: Evidence, size: int) -> Ints:
+        standings = evidence.goal.standings(evidence)
+        price = np.log(standings.costs)
+        counts = greedy(lambda extra: log_gradient(standings, extra) - price, standings.n, size)
+        return standings.of_alternatives(counts)

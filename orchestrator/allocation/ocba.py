@@ -8,7 +8,7 @@ from orchestrator.allocation.shares import greedy
 from stopping import student
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence
-from stopping.information import Outlook, log_sum
+from stopping.information import Standings, log_sum
 
 _LEAST = 1e-12  # the relative gain of a replication that, by rounding or by Welch, gains nothing
 
@@ -23,22 +23,24 @@ class OCBA:
 
     delta: float | None
 
-    def allocate(self, evidence: Evidence, size: int, /) -> Ints:
-        outlook, price = Outlook.of(evidence), np.log(evidence.costs)
-        return greedy(lambda extra: self._log_gains(outlook, extra) - price, outlook.n, size)
+    def __call__(self, evidence: Evidence, size: int) -> Ints:
+        standings = evidence.goal.standings(evidence)
+        price = np.log(standings.costs)
+        counts = greedy(lambda extra: self._log_gains(standings, extra) - price, standings.n, size)
+        return standings.of_alternatives(counts)
 
-    def _log_gains(self, outlook: Outlook, extra: Floats | float) -> Floats:
-        best = outlook.best
+    def _log_gains(self, standings: Standings, extra: Floats | float) -> Floats:
+        best = standings.best
         # Rows: as things stand, with one more for the rival, with one more for the best.
         own, lead = np.array([[0], [1], [0]]), np.array([[0], [0], [1]])
-        n, df = outlook.n + extra, outlook.df + extra
+        n, df = standings.n + extra, standings.df + extra
         scale, freedom = student.welch(
-            np.sqrt(outlook.variance / (n + own)),
+            np.sqrt(standings.variance / (n + own)),
             df + own,
-            np.sqrt(outlook.variance[best] / (n[best] + lead)),
+            np.sqrt(standings.variance[best] / (n[best] + lead)),
             df[best] + lead,
         )
-        t = outlook.margin(self.delta) / scale
+        t = standings.margin(self.delta) / scale
         if self.delta is None:
             risk = np.log(scale) + student.log_loss(t, freedom)
         else:

@@ -9,8 +9,8 @@ from stopping.arrays import Floats, Ints
 
 def largest(values: Floats, count: int) -> Ints:
     """The positions of the ``count`` largest values, in input order; ties go to the earlier."""
-    if count >= len(values):
-        return np.arange(len(values))
+    if not 0 < count < len(values):
+        return np.arange(min(count, len(values)))
     cut = np.partition(values, -count)[-count]
     chosen = values > cut
     chosen[np.flatnonzero(values == cut)[: count - np.count_nonzero(chosen)]] = True
@@ -59,3 +59,15 @@ def greedy(scores: Callable[[Floats | float], Floats], n: Floats, size: int) -> 
     extra = np.clip(n / 4, 1, size)
     decay = (score - scores(extra)) / np.log1p(extra / n)
     return fill(score, np.maximum(decay, 1.0), n, size)
+
+
+def apportion(weights: Floats, size: int) -> Ints:
+    """``whole`` over the alternatives that have a weight; evenly if none has."""
+    if not weights.max() > 0:
+        weights = np.ones(len(weights))
+    live = np.flatnonzero(weights)
+    exact = weights[live] / weights[live].sum() * size
+    counts = np.zeros(len(weights), dtype=np.int64)
+    counts[live] = exact
+    counts[live[largest(exact - counts[live], size - int(counts.sum()))]] += 1
+    return counts

@@ -6,7 +6,6 @@ from scipy import special
 from stopping import student
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence
-from stopping.information import Outlook
 
 _DIRECT = 50_000  # the most values that are drawn outright
 _DEPTH = 8.0  # a draw's maximum lies below the level with probability exp(-_DEPTH) at most
@@ -20,18 +19,17 @@ class Thompson:
     Alternatives whose mean is known exactly are left out, as nothing can be learnt of them.
     """
 
-    def allocate(self, evidence: Evidence, size: int, /) -> Ints:
-        outlook, rng = Outlook.of(evidence), evidence.rng
-        scale = evidence.posterior.scale
-        unsure = np.flatnonzero((scale > 0) | ~scale.any())
-        mean = outlook.gap[unsure].min() - outlook.gap[unsure]
-        scale = np.sqrt(outlook.variance / outlook.n)[unsure]
-        df = np.minimum(outlook.df[unsure], _NORMAL)
+    def __call__(self, evidence: Evidence, size: int) -> Ints:
+        standings, rng = evidence.goal.standings(evidence), evidence.rng
+        unsure = np.flatnonzero(standings.unsure | ~standings.unsure.any())
+        mean = standings.gap[unsure].min() - standings.gap[unsure]
+        scale = np.sqrt(standings.variance / standings.n)[unsure]
+        df = np.minimum(standings.df[unsure], _NORMAL)
         if size * len(unsure) <= _DIRECT:
             winners = (mean + scale * rng.standard_t(df, (size, len(df)))).argmax(axis=1)
         else:
             winners = _winners(mean, scale, df, size, rng)
-        return np.bincount(unsure[winners], minlength=len(outlook.n))
+        return standings.of_alternatives(np.bincount(unsure[winners], minlength=len(standings.n)))
 
 
 def _winners(mean: Floats, scale: Floats, df: Floats, size: int, rng: np.random.Generator) -> Ints:

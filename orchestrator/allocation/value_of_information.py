@@ -7,8 +7,7 @@ import numpy as np
 from orchestrator.allocation.shares import whole
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence
-from stopping.information import Outlook, log_demand
-from stopping.rules.value_of_information import ValueJudge
+from stopping.information import log_demand
 
 
 @dataclass(frozen=True)
@@ -22,22 +21,11 @@ class Constrained:
     loss: str
     delta: float | None = None
 
-    def allocate(self, evidence: Evidence, size: int, /) -> Ints:
-        outlook = Outlook.of(evidence)
-        demand = log_demand(outlook, evidence.costs, self.loss, self.delta)
-        return whole(within_budget(np.exp(demand - demand.max()), outlook.n, size), size)
-
-
-@dataclass(frozen=True)
-class Unconstrained:
-    """One round of all the replications that are worth their cost: equations (3) and (6)."""
-
-    judge: ValueJudge
-
-    def allocate(self, evidence: Evidence, size: int, /) -> Ints:
-        if evidence.pending.any():
-            return np.zeros_like(evidence.pending)
-        return self.judge.worthwhile(evidence)
+    def __call__(self, evidence: Evidence, size: int) -> Ints:
+        standings = evidence.goal.standings(evidence)
+        demand = log_demand(standings, standings.costs, self.loss, self.delta)
+        counts = whole(within_budget(np.exp(demand - demand.max()), standings.n, size), size)
+        return standings.of_alternatives(counts)
 
 
 def within_budget(demand: Floats, n: Floats, budget: float) -> Floats:

@@ -30,8 +30,8 @@ def analyze(
     batch_size: int | None = None,
     target: Any = None,
     prior: Any = "reference",
-    costs: ArrayLike | None = None,
-    variances: ArrayLike | None = None,
+    costs: ArrayLike | str | None = None,
+    variances: ArrayLike | str | None = None,
 ) -> Result:
     """Say which alternative is best, and whether ``stop`` is met, from independent outputs.
 
@@ -49,19 +49,9 @@ def analyze(
     began = time.monotonic()
     frame, moments = summarize(data, layout=layout, by=by, objective=objective)
     alternatives = Alternatives.of(frame)
-    settings = settings_for(
-        alternatives,
-        direction=direction,
-        stop=stop,
-        allocation=allocation,
-        n0=_FEWEST,
-        batch_size=max(int(moments.n.sum()) // 5, 8) if batch_size is None else batch_size,
-        seed=0,
-        target=target,
-        prior=prior,
-        costs=costs,
-        variances=variances,
-    )
+    if batch_size is None:
+        batch_size = max(int(moments.n.sum()) // 5, 8)
+    settings = settings_for(alternatives, locals() | {"n0": _FEWEST, "seed": 0})
     study = StudyCore(settings, moments)
     if not study.done and not study.rounds[0].size:
         study.advance()

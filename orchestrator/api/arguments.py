@@ -1,24 +1,26 @@
 """From the arguments that ``select``, ``Study`` and ``analyze`` share to a study's settings."""
 
 import secrets
+from collections.abc import Mapping
 from typing import Any
 
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.study.choices import CHOICES
 from orchestrator.study.settings import Settings
 from stopping.validation import InputError
 
 
-def settings_for(
-    alternatives: Alternatives, *, seed: int | None, costs: Any, variances: Any, **rest: Any
-) -> Settings:
-    """``costs`` and ``variances`` may name a column. Without a seed, one is drawn."""
-    return Settings(
-        k=len(alternatives),
-        seed=secrets.randbits(31) if seed is None else seed,
-        costs=_column("costs", costs, alternatives),
-        variances=_column("variances", variances, alternatives),
-        **rest,
-    )
+def settings_for(alternatives: Alternatives, arguments: Mapping[str, Any]) -> Settings:
+    """The settings among a call's ``arguments``.
+
+    ``costs`` and ``variances`` may name a column. Without a seed, one is drawn.
+    """
+    given = {name: arguments[name] for name in ("direction", "stop", *CHOICES) if name in arguments}
+    if given["seed"] is None:
+        given["seed"] = secrets.randbits(31)
+    for name in ("costs", "variances"):
+        given[name] = _column(name, given[name], alternatives)
+    return Settings(k=len(alternatives), **given)
 
 
 def _column(option: str, value: Any, alternatives: Alternatives) -> Any:

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from orchestrator.api.arguments import settings_for
 from orchestrator.api.existing import existing_data
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.procedures.bounded import Bounded
 from orchestrator.result import Result, make_result
 from orchestrator.study.core import StudyCore
 from orchestrator.study.outcome import Effort
@@ -65,20 +64,7 @@ class Study:
         objective: str | None = None,
     ) -> None:
         self._alternatives = Alternatives.of(alternatives)
-        settings = settings_for(
-            self._alternatives,
-            direction=direction,
-            stop=stop,
-            allocation=allocation,
-            n0=n0,
-            batch_size=batch_size,
-            seed=seed,
-            crn=crn,
-            target=target,
-            prior=prior,
-            costs=costs,
-            variances=variances,
-        )
+        settings = settings_for(self._alternatives, locals())
         self._core = StudyCore(settings, existing_data(data, self._alternatives, objective))
         self._objective = objective
         self._streams = settings.seed, bool(crn)
@@ -119,11 +105,8 @@ class Study:
             others = {key: np.array([outputs.other_number(key, v)]) for key, v in rest.items()}
         except outputs.BadOutput as error:
             raise InputError(f"For {name} the model {error}. Nothing was changed.") from None
-        rule = self._core.settings.stop
-        if isinstance(rule, Bounded) and not rule.bounds[0] <= values[0] <= rule.bounds[1]:
-            raise InputError(
-                f"The output of {name} is outside bounds={rule.bounds}. Nothing was changed."
-            )
+        if objection := self._core.rule.objection(float(values[0])):
+            raise InputError(f"The output of {name} {objection}. Nothing was changed.")
         self._told += round_.fill(row, values, others)
         self._advance()
 

@@ -105,20 +105,8 @@ def select(
     if earlier is not None:
         seed = earlier.settings["seed"] if seed is None else seed
         batch_size = earlier.settings["batch_size"] if batch_size is None else batch_size
-    settings = settings_for(
-        table,
-        direction=direction,
-        stop=stop,
-        allocation=allocation,
-        n0=n0,
-        batch_size=default_batch_size(1) if batch_size is None else batch_size,
-        seed=seed,
-        crn=crn,
-        target=target,
-        prior=prior,
-        costs=costs,
-        variances=variances,
-    )
+    smallest = default_batch_size(1) if batch_size is None else batch_size
+    settings = settings_for(table, locals() | {"batch_size": smallest})
     simulation = bind(
         model,
         table,

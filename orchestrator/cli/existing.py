@@ -12,10 +12,13 @@ from orchestrator.cli import terminal
 _NEXT_SHOWN = 10
 
 
-def status(folder: f.RunDir, json: f.Json = False) -> None:
+@f.taking(f.JSON)
+def status(folder: f.RunDir, **flags: Any) -> None:
     """Show how far a run is, also while it runs."""
+    json = flags["json"]
     with terminal.exits():
         from orchestrator.api.stored import open_manifest
+        from orchestrator.result import findings_of
         from orchestrator.run.progress import Progress
 
         manifest = open_manifest(folder)
@@ -39,7 +42,10 @@ def status(folder: f.RunDir, json: f.Json = False) -> None:
         else:
             result = rs.load(folder)
             finished = result.reason in ("rule", "single", "deterministic")
-            fields = {"state": "finished" if finished else "stopped", **result._summary()}
+            fields = {
+                "state": "finished" if finished else "stopped",
+                **findings_of(result).summary(),
+            }
             if not json:
                 terminal.print_result(result)
                 print("The run is finished." if finished else "It is not running.")
@@ -48,14 +54,16 @@ def status(folder: f.RunDir, json: f.Json = False) -> None:
             terminal.print_json(fields)
 
 
+@f.taking(f.EXPORT)
 def report(
     folder: f.RunDir,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="FILE", help="Default: report.html in DIR.")
     ] = None,
-    export: f.Export = None,
+    **flags: Any,
 ) -> None:
     """Write a run's report, as one self-contained HTML file."""
+    export = flags["export"]
     with terminal.exits():
         terminal.check_export(export)
         result = rs.load(folder)
@@ -64,35 +72,18 @@ def report(
             print(result.export(export))
 
 
+@f.taking(
+    *(f.DIRECTION, f.RULE, f.OBJECTIVE, f.ANALYZE_SETTINGS, f.CHECK),
+    *(f.LAYOUT, f.TABLE, f.EXPORT, f.JSON),
+)
 def analyze(
     file: Annotated[
         Path, typer.Argument(metavar="OUTPUTS_FILE", help="A table: long, wide, or a summary.")
     ],
-    minimize: f.Minimize = False,
-    maximize: f.Maximize = False,
-    delta: f.Delta = None,
-    alpha: f.Alpha = None,
-    pcs: f.Pcs = False,
-    eoc: f.Eoc = None,
-    target: f.Target = None,
-    ordered: f.Ordered = False,
-    objective: f.Objective = None,
-    batch_size: f.BatchSize = None,
-    allocation: f.Allocation = "auto",
-    prior: f.Prior = "reference",
-    layout: f.Layout = None,
-    by: f.By = None,
-    encoding: f.Encoding = None,
-    separator: f.Separator = None,
-    decimal: f.Decimal = None,
-    header: f.Header = None,
-    sheet: f.Sheet = None,
-    columns: f.Columns = None,
-    export: f.Export = None,
-    json: f.Json = False,
+    **flags: Any,
 ) -> None:
     """Say which is best from outputs that you have, and what to simulate next."""
-    flags = dict(locals())
+    export, json = flags["export"], flags["json"]
     with terminal.exits():
         from orchestrator.cli import translation
 
@@ -103,22 +94,22 @@ def analyze(
                 stop=translation.stop(flags),
                 data=translation.table(file, flags),
                 layout=flags["layout"],
-                by=by or None,
-                objective=objective,
-                allocation=translation.name_or_own(allocation),
-                batch_size=batch_size,
-                target=translation.target(flags),
-                prior=translation.name_or_own(prior),
+                by=flags["by"] or None,
+                objective=flags["objective"],
+                **translation.settings(flags),
             )
         terminal.conclude(result, json, export, _to_simulate(result))
 
 
 def _to_simulate(result: "rs.Result") -> str:
-    following = result._outcome.columns["next"]
+    from orchestrator.result import findings_of
+
+    findings = findings_of(result)
+    following = findings.outcome.columns["next"]
     order = [i for i in (-following).argsort(kind="stable").tolist() if following[i]]
     if not order:
         return ""
-    lines = [f"  {following[i]:>6,}  {result._alternatives.label(i)}" for i in order[:_NEXT_SHOWN]]
+    lines = [f"  {following[i]:>6,}  {findings.alternatives.label(i)}" for i in order[:_NEXT_SHOWN]]
     if len(order) > _NEXT_SHOWN:
         lines.append(
             f"  and {len(order) - _NEXT_SHOWN:,} more alternatives; --export saves them all"

@@ -1,9 +1,16 @@
-"""The flags, each declared once for all the commands that take it."""
+"""The flags, in groups that the commands share. Those of settings come from their declarations."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from orchestrator.study.choices import CHOICES
+
+Group = list[inspect.Parameter]
+Command = Callable[..., None]
 
 _GOAL = "Goal: a direction, and one rule"
 _STATISTICS = "Statistics"
@@ -12,222 +19,152 @@ _LIMITS = "Limits"
 _TABLE = "Reading a table, where it is ambiguous"
 _OUTPUT = "Output"
 
-
-def _flag(panel: str, name: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(name, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
-
-
 RunDir = Annotated[Path, typer.Argument(metavar="DIR", help="A stored run's folder.")]
 
-Minimize = Annotated[bool, _flag(_GOAL, "--minimize", "A smaller mean is better.")]
-Maximize = Annotated[bool, _flag(_GOAL, "--maximize", "A larger mean is better.")]
-Delta = Annotated[
-    float | None,
-    _flag(_GOAL, "--delta", "Stop when the choice is probably within D of the best.", "D"),
-]
-Alpha = Annotated[
-    float | None, _flag(_GOAL, "--alpha", "The risk that it is not. Default 0.05.", "A")
-]
-Pcs = Annotated[
-    bool, _flag(_GOAL, "--pcs", "Stop when it is probably the very best. Ties never end.")
-]
-Eoc = Annotated[
-    float | None,
-    _flag(_GOAL, "--eoc", "Stop when it is expected to miss the best by at most B.", "B"),
-]
-Budget = Annotated[int | None, _flag(_GOAL, "--budget", "Stop after N replications.", "N")]
-Gradient = Annotated[
-    float | None,
-    _flag(_GOAL, "--knowledge-gradient", "Stop when no single replication is worth COST.", "COST"),
-]
-Value = Annotated[
-    float | None,
-    _flag(
-        _GOAL,
-        "--value-of-information",
-        "Sample what is worth COST a replication, then stop.",
-        "COST",
-    ),
-]
-Loss = Annotated[
-    str | None,
-    _flag(_GOAL, "--loss", "With that rule: opportunity-cost (default) or zero-one.", "NAME"),
-]
-TwoStage = Annotated[bool, _flag(_GOAL, "--two-stage", "With that rule: one more stage only.")]
-Procedure = Annotated[
-    str | None,
-    _flag(
-        _GOAL,
-        "--procedure",
+
+def taking(*groups: Group) -> Callable[[Command], Command]:
+    """Gives a command these flags, which reach it as ``**flags``: None or False if left out."""
+
+    def declare(command: Command) -> Command:
+        own = list(inspect.signature(command).parameters.values())[:-1]
+        parameters = own + [flag for group in groups for flag in group]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {p.name: p.annotation for p in parameters}
+        return command
+
+    return declare
+
+
+def _group(panel: str, *flags: tuple[str, Any, str | None, str]) -> Group:
+    """From rows of a name, a type, the word for its value, and its help."""
+    group = []
+    for name, kind, metavar, text in flags:
+        option = typer.Option(
+            f"--{name.replace('_', '-')}",
+            help=text,
+            metavar=metavar,
+            rich_help_panel=panel,
+            show_default=False,
+        )
+        group.append(
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=False if kind is bool else None,
+                annotation=Annotated[kind if kind is bool else kind | None, option],
+            )
+        )
+    return group
+
+
+def _settings(*, resuming: bool = False, analysing: bool = False) -> Group:
+    rows = [
+        (name, choice.flag, choice.metavar, choice.help)
+        for name, choice in CHOICES.items()
+        if not (resuming and choice.fixed) and not (analysing and choice.sampling)
+    ]
+    rows.insert(1, ("ordered", bool, None, "Promise the target's order too."))
+    if not analysing:
+        text = "Common random numbers with another posterior: plug-in or marginal."
+        rows.append(("crn_posterior", str, "NAME", text))
+    return _group(_STATISTICS, *rows)
+
+
+DIRECTION = _group(
+    _GOAL,
+    ("minimize", bool, None, "A smaller mean is better."),
+    ("maximize", bool, None, "A larger mean is better."),
+)
+RULE = _group(
+    _GOAL,
+    ("delta", float, "D", "Stop when the choice is probably within D of the best."),
+    ("alpha", float, "A", "The risk that it is not. Default 0.05."),
+    ("pcs", bool, None, "Stop when it is probably the very best. Ties never end."),
+    ("eoc", float, "B", "Stop when it is expected to miss the best by at most B."),
+    ("budget", float, "N", "Stop after N replications."),
+    ("by_cost", bool, None, "With --budget and --costs: N is a total cost."),
+    ("knowledge_gradient", float, "COST", "Stop when no single replication is worth COST."),
+    ("value_of_information", float, "COST", "Sample what is worth COST a replication, then stop."),
+    ("loss", str, "NAME", "With that rule: opportunity-cost (default) or zero-one."),
+    ("two_stage", bool, None, "With that rule: one more stage only."),
+    ("rule", str, "FILE.py:NAME", "A rule written in Python."),
+)
+PROCEDURE = _group(
+    _GOAL,
+    (
+        "procedure",
+        str,
+        "NAME",
         "With --delta, a worst-case promise: envelope, kn, kn++, nsgs, rinott, bechhofer, "
         "bootstrap, hoeffding, successive-elimination or median-elimination.",
-        "NAME",
     ),
-]
-Bounds = Annotated[
-    tuple[float, float] | None,
-    _flag(_GOAL, "--bounds", "The range of the outputs, for the last three.", "LOW HIGH"),
-]
-Rule = Annotated[str | None, _flag(_GOAL, "--rule", "A rule written in Python.", "FILE.py:NAME")]
-Target = Annotated[
-    str | None,
-    _flag(
-        _GOAL,
-        "--target",
-        "Select 3 (the best three), ranks such as 2-4 or 1,5, median or ranking.",
-        "RANKS",
-    ),
-]
-Ordered = Annotated[bool, _flag(_GOAL, "--ordered", "Promise the target's order too.")]
-Objective = Annotated[
-    str | None,
-    _flag(_GOAL, "--objective", "The output to select on, where there are several.", "NAME"),
-]
+    ("bounds", tuple[float, float], "LOW HIGH", "The range of the outputs, for the last three."),
+)
+OBJECTIVE = _group(
+    _GOAL, ("objective", str, "NAME", "The output to select on, if there are several.")
+)
 
-Seed = Annotated[
-    int | None,
-    _flag(_STATISTICS, "--seed", "Makes the run repeatable. By default one is drawn.", "N"),
-]
-N0 = Annotated[
-    int,
-    _flag(_STATISTICS, "--n0", "First-stage replications of each alternative. Default 10.", "N"),
-]
-BatchSize = Annotated[
-    int | None,
-    _flag(_STATISTICS, "--batch-size", "The smallest round. 1 is fully sequential.", "N"),
-]
-BatchMeans = Annotated[
-    int,
-    _flag(
-        _STATISTICS, "--batch-means", "Average M calls into a replication, for skewed outputs.", "M"
-    ),
-]
-Allocation = Annotated[
-    str,
-    _flag(
-        _STATISTICS,
-        "--allocation",
-        "auto (default), equal, thompson, ocba, zero-one, opportunity-cost, "
-        "knowledge-gradient, dpw, greedy-ocba, or FILE.py:NAME.",
-        "NAME",
-    ),
-]
-Crn = Annotated[bool, _flag(_STATISTICS, "--crn", "Use common random numbers.")]
-CrnPosterior = Annotated[
-    str | None,
-    _flag(
-        _STATISTICS,
-        "--crn-posterior",
-        "Use them with another posterior: plug-in or marginal.",
-        "NAME",
-    ),
-]
-Prior = Annotated[
-    str, _flag(_STATISTICS, "--prior", "reference (default), empirical, or FILE.py:NAME.", "NAME")
-]
-Costs = Annotated[
-    str | None,
-    _flag(
-        _STATISTICS,
-        "--costs",
-        "The column with each alternative's cost of a replication.",
-        "COLUMN",
-    ),
-]
-Variances = Annotated[
-    str | None,
-    _flag(
-        _STATISTICS, "--variances", "The column with known variances, or FILE.py:NAME.", "COLUMN"
-    ),
-]
-Data = Annotated[
-    Path | None, _flag(_STATISTICS, "--data", "Start from outputs that you already have.", "FILE")
-]
-Check = Annotated[
-    str | None,
-    _flag(_STATISTICS, "--check", "exact (default), bonferroni, slepian or monte-carlo.", "NAME"),
-]
-Confidence = Annotated[
-    float | None,
-    _flag(
-        _STATISTICS,
-        "--confidence",
-        "Stop on a Monte Carlo confidence bound of this level.",
-        "LEVEL",
-    ),
-]
-NoPrecheck = Annotated[
-    bool, _flag(_STATISTICS, "--no-precheck", "Compute the exact value after every round.")
-]
+RUN_SETTINGS = _settings() + _group(
+    _STATISTICS,
+    ("batch_means", int, "M", "Average M calls of the model into one replication."),
+    ("data", Path, "FILE", "Start from outputs that you already have."),
+)
+RESUME_SETTINGS = _settings(resuming=True)
+ANALYZE_SETTINGS = _settings(analysing=True)
+CHECK = _group(
+    _STATISTICS,
+    ("check", str, "NAME", "exact (default), bonferroni, slepian or monte-carlo."),
+    ("confidence", float, "LEVEL", "Stop on a Monte Carlo confidence bound of this level."),
+    ("no_precheck", bool, None, "Compute the exact value after every round."),
+)
 
-Command = Annotated[
-    str | None,
-    _flag(
-        _WORKERS,
-        "--command",
-        "A program in place of MODEL.py: 'sim --servers {servers} --seed {seed}'.",
+COMMAND = _group(
+    _WORKERS,
+    (
+        "command",
+        str,
         "TEXT",
+        "A program in place of MODEL.py: 'sim --servers {servers} --seed {seed}'.",
     ),
-]
-Workers = Annotated[
-    int | None,
-    _flag(_WORKERS, "--workers", "By default as many as fit. 0 runs in this process.", "N"),
-]
-Address = Annotated[
-    str | None,
-    _flag(
-        _WORKERS,
-        "--address",
-        "The Ray cluster to join: auto or HOST:PORT; local starts one.",
-        "ADDRESS",
-    ),
-]
-Resources = Annotated[
-    list[str] | None,
-    _flag(_WORKERS, "--resources", "What a replication needs, such as CPU=2,GPU=1.", "NAME=N"),
-]
-Grid = Annotated[
-    str | None,
-    _flag(_WORKERS, "--grid", "Where exact checks run: auto (default), local or workers.", "WHERE"),
-]
+)
+MODEL = _group(_WORKERS, ("model", str, "MODEL.py[:FUNCTION]", "The model, if it has moved."))
+EXECUTION = _group(
+    _WORKERS,
+    ("workers", int, "N", "By default as many as fit. 0 runs in this process."),
+    ("address", str, "ADDRESS", "The Ray cluster to join: auto or HOST:PORT; local starts one."),
+    ("resources", list[str], "NAME=N", "What a replication needs, such as CPU=2,GPU=1."),
+    ("grid", str, "WHERE", "Where exact checks run: auto (default), local or workers."),
+) + _group(
+    _LIMITS,
+    ("timeout", float, "SECONDS", "Replace a worker whose replication takes longer."),
+    ("max_replications", int, "N", "Stop here, without a guarantee."),
+    ("max_seconds", float, "SECONDS", "Stop after simulating this long, likewise."),
+)
 
-Timeout = Annotated[
-    float | None,
-    _flag(_LIMITS, "--timeout", "Replace a worker whose replication takes longer.", "SECONDS"),
-]
-MaxReplications = Annotated[
-    int | None, _flag(_LIMITS, "--max-replications", "Stop here, without a guarantee.", "N")
-]
-MaxSeconds = Annotated[
-    float | None,
-    _flag(_LIMITS, "--max-seconds", "Stop after simulating this long, likewise.", "SECONDS"),
-]
+TABLE = _group(
+    _TABLE,
+    ("encoding", str, "NAME", "Such as cp1252."),
+    ("separator", str, "TEXT", "Such as ';'."),
+    ("decimal", str, "MARK", "'.' or ','."),
+    ("header", str, "LINE", "The line that has the names, from 1; or none."),
+    ("sheet", str, "NAME", "A workbook's sheet."),
+    ("columns", str, "A,B,C", "Names for a file that has none."),
+)
+LAYOUT = _group(
+    _TABLE,
+    ("layout", str, "NAME", "long, wide, rows or summary."),
+    ("by", list[str], "COLUMN", "A column that names the alternative; may be repeated."),
+)
 
-Encoding = Annotated[str | None, _flag(_TABLE, "--encoding", "Such as cp1252.", "NAME")]
-Separator = Annotated[str | None, _flag(_TABLE, "--separator", "Such as ';'.", "TEXT")]
-Decimal = Annotated[str | None, _flag(_TABLE, "--decimal", "'.' or ','.", "MARK")]
-Header = Annotated[
-    str | None, _flag(_TABLE, "--header", "The line that has the names, from 1; or none.", "LINE")
-]
-Sheet = Annotated[str | None, _flag(_TABLE, "--sheet", "A workbook's sheet.", "NAME")]
-Columns = Annotated[
-    str | None, _flag(_TABLE, "--columns", "Names for a file that has none.", "A,B,C")
-]
-Layout = Annotated[str | None, _flag(_TABLE, "--layout", "long, wide, rows or summary.", "NAME")]
-By = Annotated[
-    list[str] | None,
-    _flag(_TABLE, "--by", "A column that names the alternative; may be repeated.", "COLUMN"),
-]
+OUT = _group(_OUTPUT, ("out", Path, "DIR", "Store the run here. By default a new folder in runs/."))
+EXPORT = _group(_OUTPUT, ("export", Path, "FILE", "Save the table as .csv or .parquet."))
+JSON = _group(_OUTPUT, ("json", bool, None, "Print JSON, and nothing else, on stdout."))
+RUNNING = _group(
+    _OUTPUT,
+    ("accept_model_change", bool, None, "Resume although the model has changed."),
+    ("no_progress", bool, None, "Show no progress."),
+)
 
-Out = Annotated[
-    Path | None,
-    _flag(_OUTPUT, "--out", "Store the run here. By default a new folder in runs/.", "DIR"),
-]
-AcceptChange = Annotated[
-    bool, _flag(_OUTPUT, "--accept-model-change", "Resume although the model's source has changed.")
-]
-Export = Annotated[
-    Path | None, _flag(_OUTPUT, "--export", "Save the table as .csv or .parquet.", "FILE")
-]
-Json = Annotated[bool, _flag(_OUTPUT, "--json", "Print JSON, and nothing else, on stdout.")]
-NoProgress = Annotated[bool, _flag(_OUTPUT, "--no-progress", "Show no progress.")]
+
+def names(group: Group) -> tuple[str, ...]:
+    return tuple(flag.name for flag in group)

@@ -8,11 +8,11 @@ from typing import Any
 import orchestrator as rs
 from orchestrator.api.stored import open_manifest
 from orchestrator.cli import translation
-from orchestrator.inputs.loading import load_instance, load_object
+from orchestrator.inputs.loading import load_instance, load_object, names_python
 from orchestrator.store.codec import Own
+from orchestrator.study.choices import CHOICES
 from stopping.validation import InputError
 
-_SETTINGS = "direction allocation n0 batch_size target prior costs variances data"
 _REPEAT = "Resume it by repeating the select call in Python"
 
 
@@ -44,19 +44,23 @@ class Reopened:
         settings = {name: self._manifest.decoded(name) for name in names}
         return {"model": model, "alternatives": self._alternatives(), **settings}
 
-    def settings(self, flags: translation.Flags) -> dict[str, Any]:
-        settings = {name: self._manifest.decoded(name, _load) for name in _SETTINGS.split()}
-        stop = None if flags["rule"] else self._manifest.decoded("stop", _load)
-        return settings | {"stop": translation.stop(flags, stop)}
+    def call(self, flags: translation.Flags) -> dict[str, Any]:
+        """The arguments of ``select``: as stored, but for what ``flags`` replace."""
+        flags = {name: _from_here(value) for name, value in flags.items()}
+        inputs, manifest = self.inputs(), self._manifest
+        changed = translation.settings(flags)
+        kept = [name for name in ("direction", "data", *CHOICES) if name not in changed]
+        stored = {name: manifest.decoded(name, _load) for name in kept}
+        stop = translation.stop(flags, None if flags["rule"] else manifest.decoded("stop", _load))
+        return inputs | stored | changed | self._execution(flags) | {"stop": stop}
 
-    def options(self, flags: translation.Flags) -> dict[str, Any]:
+    def _execution(self, flags: translation.Flags) -> dict[str, Any]:
         options = dict(self._manifest.document["options"])
         if flags["address"] not in (None, options["address"]):
             options["workers"] = None  # that count was for another cluster
         if flags["workers"] == 0:
             options |= {"address": None, "grid": "auto"}
-        given = {name: flags[name] for name in options if flags[name] is not None}
-        return options | given | {"run_dir": self._manifest.folder.path}
+        return options | translation.execution(flags) | {"run_dir": self._manifest.folder.path}
 
     def _alternatives(self) -> Any:
         about = self._manifest.document["alternatives"]
@@ -67,6 +71,14 @@ class Reopened:
                 f"This run's alternatives are Python objects, which are not stored. {_REPEAT}."
             )
         return self._manifest.alternatives()
+
+
+def _from_here(value: Any) -> Any:
+    """FILE.py:NAME in full if the file is in this folder, which resuming is about to leave."""
+    here = (
+        isinstance(value, str) and names_python(value) and os.path.isfile(value.rpartition(":")[0])
+    )
+    return os.path.abspath(value) if here else value
 
 
 def _load(own: Own) -> Any:

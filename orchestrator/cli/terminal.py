@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 if TYPE_CHECKING:
+    from orchestrator.findings import Findings
     from orchestrator.result import Result
 
 _TOP = 5
@@ -40,7 +41,7 @@ def exits(as_json: bool = False) -> Iterator[None]:
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
     except KeyboardInterrupt as interrupt:
         if as_json and hasattr(interrupt, "result"):
-            print_json(interrupt.result._summary())
+            print_json(_findings(interrupt.result).summary())
         say(str(interrupt) or "Interrupted.")
         raise typer.Exit(130) from None
 
@@ -106,7 +107,7 @@ def check_export(path: Path | None) -> None:
 def conclude(result: "Result", as_json: bool, export: Path | None, after: str = "") -> None:
     """Print a result, and exit with its code."""
     if as_json:
-        print_json(result._summary())
+        print_json(_findings(result).summary())
     else:
         print_result(result)
     for note in result.notes:
@@ -123,7 +124,8 @@ def print_result(result: "Result") -> None:
     print(result)
     if result.selected:
         print()
-        print_rows(result, result._top(max(_TOP, min(len(result.selected), _MOST_SELECTED))))
+        findings = _findings(result)
+        print_rows(findings, findings.top(max(_TOP, min(len(result.selected), _MOST_SELECTED))))
     effort = f"{result.replications:,} replications of {len(result.table):,} alternatives"
     if result.run_dir is not None:
         effort += f" ({result.discarded:,} more discarded) in {result.seconds:,.1f} s"
@@ -131,14 +133,20 @@ def print_result(result: "Result") -> None:
     print(f"\n{effort}.", flush=True)
 
 
-def print_rows(result: "Result", positions: list[int]) -> None:
+def _findings(result: "Result") -> "Findings":
+    from orchestrator.result import findings_of
+
+    return findings_of(result)
+
+
+def print_rows(findings: "Findings", positions: list[int]) -> None:
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     from orchestrator.inputs.alternatives import printable
 
-    columns = result._outcome.columns
+    columns = findings.outcome.columns
     table = Table(box=None, pad_edge=False)
     table.add_column("")
     table.add_column("alternative", overflow="fold")
@@ -146,8 +154,8 @@ def print_rows(result: "Result", positions: list[int]) -> None:
         table.add_column(Text(printable(name)), justify="right", no_wrap=True)
     for i in positions:
         cells = [_cell(name, values[i]) for name, values in columns.items()]
-        mark = "*" if i in result.selected else ""
-        table.add_row(mark, Text(result._alternatives.label(i)), *cells)
+        mark = "*" if i in findings.selected else ""
+        table.add_row(mark, Text(findings.alternatives.label(i)), *cells)
     Console(highlight=False, width=None if sys.stdout.isatty() else 240).print(table)
 
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import orchestrator as rs
 from orchestrator import procedures
+from orchestrator.cli import flags as f
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.loading import call_own, load_instance, load_object, names_python
-from orchestrator.procedures.base import Frequentist
-from stopping.pairwise import parse_target
+from orchestrator.study.choices import CHOICES
+from stopping.goals.targets import parse_target
+from stopping.rules.base import Stop
 from stopping.validation import InputError
 
 Flags = dict[str, Any]  # a command's parameters by name
 
-_TABLE_FLAGS = ("encoding", "separator", "decimal", "header", "sheet", "columns")
 _RULE_FLAGS = (
     "delta",
     "pcs",
@@ -24,10 +25,12 @@ _RULE_FLAGS = (
     "value_of_information",
     "rule",
 )
-_DETAILS = ("alpha", "check", "confidence", "no_precheck", "loss", "two_stage", "bounds")
+_MAIN_FIELD = {"delta": "delta", "eoc": "beta", "budget": "replications"}
+_DETAILS = ("alpha", "check", "confidence", "no_precheck", "loss", "two_stage", "bounds", "by_cost")
 
 
-def _given(flags: Flags, names: tuple[str, ...]) -> Flags:
+def given(flags: Flags, names: tuple[str, ...]) -> Flags:
+    """Those of ``names`` that the user gave."""
     return {n: flags[n] for n in names if flags.get(n) is not None and flags[n] is not False}
 
 
@@ -43,23 +46,23 @@ def direction(flags: Flags) -> Any:
 
 def stop(flags: Flags, stored: Any = None) -> Any:
     """The rule. On a resume, flags that fit the ``stored`` rule change just those fields of it."""
-    chosen, details = _given(flags, _RULE_FLAGS), _given(flags, _DETAILS)
+    chosen, details = given(flags, _RULE_FLAGS), given(flags, _DETAILS)
     if len(chosen) > 1:
         raise InputError(f"Give one rule, not {' and '.join(map(_spelled, chosen))}.")
     name = next(iter(chosen), None)
     value: Any = name and chosen[name]
     rule: Any
+    had = _fields(stored)
     if flags.get("procedure") is not None:
         if name != "delta":
             raise InputError("--procedure needs --delta, the difference that you care about.")
-        shared = {key: details.pop(key) for key in ("alpha", "bounds") if key in details}
+        shared: Flags = {"alpha": had["alpha"]} if "alpha" in had else {}
+        shared |= {key: details.pop(key) for key in ("alpha", "bounds") if key in details}
         rule = procedures.named(flags["procedure"], delta=value, **shared)
     elif stored is not None and name is None:
         rule = stored
-    elif name == "delta" and isinstance(stored, rs.PGS | Frequentist):
-        rule = dataclasses.replace(stored, delta=value)
-    elif name == "eoc" and isinstance(stored, rs.EOC):
-        rule = dataclasses.replace(stored, beta=value)
+    elif name in _MAIN_FIELD and _MAIN_FIELD[name] in had:
+        rule = dataclasses.replace(stored, **{_MAIN_FIELD[name]: value})
     elif name is None:
         raise InputError(
             "Say when to stop. Most runs want --delta D, where D is the smallest difference "
@@ -70,41 +73,52 @@ def stop(flags: Flags, stored: Any = None) -> Any:
             "delta": rs.PGS,
             "pcs": lambda _: rs.PCS(),
             "eoc": rs.EOC,
-            "budget": rs.Budget,
+            "budget": lambda amount: rs.Budget(amount, by_cost=details.pop("by_cost", False)),
             "knowledge_gradient": rs.KnowledgeGradient,
             "value_of_information": rs.ValueOfInformation,
             "rule": load_instance,
         }
         rule = makers[name](value)
         if name != "rule":  # a new kind of rule keeps the stored alpha and way of checking
-            fields = ("alpha", "check", "precheck", "confidence")
-            kept = {
-                f: getattr(stored, f) for f in fields if hasattr(stored, f) and hasattr(rule, f)
-            }
-            rule = dataclasses.replace(rule, **kept)
+            kept = {"alpha", "check", "precheck", "confidence"} & had.keys() & _fields(rule).keys()
+            rule = dataclasses.replace(rule, **{key: had[key] for key in kept})
     changes = {}
     for flag, value in details.items():
         field, value = ("precheck", False) if flag == "no_precheck" else (flag, value)
-        if field not in getattr(rule, "__dataclass_fields__", ()):
+        if field not in _fields(rule):
             raise InputError(f"{_spelled(flag)} does not apply to the rule {type(rule).__name__}.")
         changes[field] = value
     return dataclasses.replace(rule, **changes) if changes else rule
 
 
-def name_or_own(value: str | None) -> Any:
-    return load_instance(value) if value is not None and names_python(value) else value
+def _fields(rule: Any) -> dict[str, Any]:
+    """A built-in rule's settings. A user's own has none that a flag could change."""
+    return vars(rule) if isinstance(rule, Stop) else {}
 
 
-def target(flags: Flags) -> Any:
-    if flags["target"] is None and flags["ordered"]:
+def settings(flags: Flags) -> Flags:
+    """The settings that were given, as the Python functions take them."""
+    values = {
+        name: load_instance(value) if CHOICES[name].flag is str and names_python(value) else value
+        for name, value in given(flags, tuple(CHOICES)).items()
+    }
+    if "target" in values:
+        values["target"] = parse_target(flags["target"], ordered=flags["ordered"])
+    elif flags["ordered"]:
         raise InputError("--ordered needs --target, such as --target 3.")
-    return (
-        None if flags["target"] is None else parse_target(flags["target"], ordered=flags["ordered"])
-    )
+    if flags.get("crn_posterior"):
+        values["crn"] = flags["crn_posterior"]
+    return values
+
+
+def execution(flags: Flags) -> Flags:
+    """The arguments of ``select`` that say where and for how long to run."""
+    values = given(flags | {"resources": _resources(flags["resources"])}, f.names(f.EXECUTION))
+    return values | given(flags, ("accept_model_change",)) | {"progress": not flags["no_progress"]}
 
 
 def table(path: str | Path, flags: Flags) -> Any:
-    return rs.read_table(path, **_given(flags, _TABLE_FLAGS))
+    return rs.read_table(path, **given(flags, f.names(f.TABLE)))
 
 
 def alternatives(spec: str, flags: Flags) -> Alternatives:
@@ -116,7 +130,7 @@ def alternatives(spec: str, flags: Flags) -> Alternatives:
     return dataclasses.replace(given, origin=str(Path(spec).absolute()))
 
 
-def resources(pairs: list[str] | None) -> dict[str, float] | None:
+def _resources(pairs: list[str] | None) -> dict[str, float] | None:
     if not pairs:
         return None
     amounts = {}

@@ -1,5 +1,6 @@
 """Frequentist procedures, one to a file."""
 
+from orchestrator.procedures.base import Frequentist
 from orchestrator.procedures.bootstrap import Bootstrap
 from orchestrator.procedures.bounded import Bounded
 from orchestrator.procedures.envelope import Envelope
@@ -9,7 +10,6 @@ from orchestrator.procedures.median_elimination import MedianElimination
 from orchestrator.procedures.nsgs import NSGS
 from orchestrator.procedures.rinott import Bechhofer, Rinott
 from orchestrator.procedures.successive_elimination import SuccessiveElimination
-from stopping.rule import Rule
 from stopping.validation import InputError
 
 __all__ = [
@@ -45,7 +45,7 @@ NAMES = (*_UNBOUNDED, *_BOUNDED)
 
 def named(
     name: str, *, delta: float, alpha: float = 0.05, bounds: tuple[float, float] | None = None
-) -> Rule:
+) -> Frequentist:
     """The procedure that the command line calls ``name``."""
     key = name.strip().lower().replace("_", "-")
     if key not in NAMES:

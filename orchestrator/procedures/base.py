@@ -1,18 +1,20 @@
-"""The interface of frequentist procedures: a judge that brings its own allocation."""
+"""The interface of frequentist procedures: rules that bring their own allocation."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from stopping.arrays import Ints
-from stopping.evidence import Evidence, Setup
-from stopping.pairwise import Target
-from stopping.rule import Judge, Rule
-from stopping.validation import InputError, positive, risk
+from stopping.evidence import Allocate, Evidence
+from stopping.features import Feature
+from stopping.goals.base import Aim
+from stopping.rules.base import Rule, Stop
+from stopping.validation import positive, risk
 
 LARGEST_ROUND = 1 << 22  # replications, unless one of each alternative is more
 
 
-class Procedure(Judge):
+class Procedure(Rule):
     """One run of a frequentist procedure.
 
     It may remember things between calls: a resumed run replays it from the first round, with the
@@ -20,16 +22,29 @@ class Procedure(Judge):
     rounds are under way or it returns all zeros, which means "wait for what is pending".
     """
 
+    remembers = True
     first_stage: int  # replications of every alternative before the first decision
-    needs_variation: bool = True  # whether outputs that never vary end the run without a promise
+    delta: float
+    quantity: str  # the name of what it shows while it runs
+    threshold: float  # what that must reach
+
+    @property
+    def aim(self) -> Aim:
+        return Aim(delta=self.delta, quantity=self.quantity, threshold=self.threshold)
+
+    def replications_first(self, of_belief: int) -> int:
+        return self.first_stage
+
+    def allocation(self, name: str, named: Callable[[str], Allocate]) -> Allocate:
+        return self.allocate
 
     @abstractmethod
-    def allocate(self, evidence: Evidence, size: int, /) -> Ints:
+    def allocate(self, evidence: Evidence, size: int) -> Ints:
         """How many more replications each alternative gets. ``size`` is only a suggestion."""
 
 
 @dataclass(frozen=True)
-class Frequentist(Rule):
+class Frequentist(Stop):
     """The settings that all procedures share."""
 
     delta: float
@@ -40,19 +55,6 @@ class Frequentist(Rule):
         object.__setattr__(self, "delta", positive("delta", self.delta, hint))
         object.__setattr__(self, "alpha", risk(self.alpha))
 
-    def _check(self, setup: Setup, *, allows_crn: bool = True) -> None:
-        """Refuse what the procedure's proof does not cover."""
-        name = type(self).__name__
-        if setup.target is not None and not Target.of(setup.target, setup.k).single_best:
-            raise InputError(
-                f"{name} selects the single best alternative. Leave target out, or use PGS."
-            )
-        if setup.informed:
-            raise InputError(
-                f"{name} is frequentist and uses no prior. Leave prior out, or use PGS or EOC."
-            )
-        if setup.crn and not allows_crn:
-            raise InputError(
-                f"{name}'s promise needs independent alternatives. Leave crn out, or use KN, "
-                "Envelope or Bootstrap, which allow common random numbers."
-            )
+    @property
+    def features(self) -> set[Feature]:
+        return {Feature.PROCEDURE}

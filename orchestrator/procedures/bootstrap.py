@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.procedures.base import Frequentist, Procedure
+from orchestrator.procedures.duplicates import duplicate_labels
 from orchestrator.procedures.staged import Staged
-from orchestrator.procedures.twins import twin_labels
 from stopping.arrays import Floats
 from stopping.evidence import Evidence, Setup
 from stopping.validation import InputError
@@ -35,8 +35,7 @@ class Bootstrap(Frequentist):
                 "or more, or Envelope."
             )
 
-    def _start(self, setup: Setup) -> Procedure:
-        self._check(setup)
+    def start(self, setup: Setup) -> Procedure:
         return _Resampling(self, setup, setup.n0)
 
 
@@ -54,9 +53,9 @@ class _Resampling(Staged):
     def next_stage(self, evidence: Evidence) -> bool:
         n = int(self.quota[0])
         resamples = max(400, math.ceil(_TAIL / self.rule.alpha))
-        variance, known = evidence.moments.variance(), self.setup.variances
+        variance, known = evidence.moments.variance(), self.setup.own_variances
         if known is not None and not variance.any():  # there is no pooled variance to borrow
-            variance = known if known.ndim == 1 else np.diag(known)
+            variance = known
         ranges = _error_ranges(evidence, variance, n, resamples)
         self._error = float(np.quantile(ranges, 1 - self.rule.alpha, method="higher"))
         excess = self._error / self.rule.delta
@@ -72,14 +71,13 @@ class _Resampling(Staged):
 
 def _error_ranges(evidence: Evidence, variance: Floats, n: int, resamples: int) -> Floats:
     """For each resample of the n replications, the largest less the smallest error of a mean."""
-    assert evidence.outputs is not None
     rng, k = evidence.rng, len(evidence.replications)
     centred = np.empty((k, n))
     for i, mean in enumerate(evidence.moments.mean):
         centred[i] = evidence.outputs.row(i) - mean
-    # Resampling cannot move an alternative that has not varied, nor part twins: they get errors
-    # of their own, from the normal distribution.
-    labels = twin_labels(centred)
+    # Resampling cannot move an alternative that has not varied, nor part duplicates: they get
+    # errors of their own, from the normal distribution.
+    labels = duplicate_labels(centred)
     still = np.flatnonzero((evidence.moments.m2 == 0) | (np.bincount(labels)[labels] > 1))
     stderr = np.sqrt(variance[still] / n)
 

@@ -8,7 +8,7 @@ from orchestrator.procedures.base import Frequentist
 from orchestrator.procedures.staged import Staged
 from stopping.arrays import ranges
 from stopping.evidence import Evidence, Setup
-from stopping.rule import Conclusion, Verdict
+from stopping.rules.base import Conclusion, Verdict
 from stopping.validation import InputError, number
 
 
@@ -45,9 +45,12 @@ class Range:
             f"{self._high:g}."
         )
 
+    def objection(self, output: float) -> str:
+        inside = self._low <= output <= self._high
+        return "" if inside else f"is outside bounds={(self._low, self._high)}"
+
     def check(self, evidence: Evidence) -> None:
         """Raise ``InputError`` if an output that is new since the last call lies outside."""
-        assert evidence.outputs is not None
         new = evidence.replications - self._checked
         alternative, replication = np.repeat(np.arange(len(new)), new), ranges(self._checked, new)
         outputs = self._sign * evidence.outputs.take(alternative, replication)
@@ -73,6 +76,9 @@ class BoundedStages(Staged):
         super().__init__(rule, setup, 3)
         self.range = Range(rule, setup)
         self.assumptions = self.range.assumptions
+
+    def objection(self, output: float) -> str:
+        return self.range.objection(output)
 
     def decide(self, evidence: Evidence) -> Verdict:
         self.range.check(evidence)

@@ -11,7 +11,7 @@ from orchestrator.procedures.base import LARGEST_ROUND, Frequentist, Procedure
 from orchestrator.procedures.intervals import safest, versus_best
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence, Setup
-from stopping.rule import Conclusion, Verdict
+from stopping.rules.base import Conclusion, Verdict
 
 _LEVELS = np.linspace(0, 1, 18)[1:-1]  # where the bar is tried, between its two extremes
 _STEP = 0.25  # what a round adds to an alternative, as a share of what it has
@@ -31,8 +31,7 @@ class Envelope(Frequentist):
     for any allocation, and under common random numbers (from which it gains nothing).
     """
 
-    def _start(self, setup: Setup) -> Procedure:
-        self._check(setup)
+    def start(self, setup: Setup) -> Procedure:
         return _Envelope(self, setup)
 
 
@@ -42,8 +41,7 @@ class _Envelope(Procedure):
     def __init__(self, rule: Envelope, setup: Setup) -> None:
         self.delta = self.threshold = rule.delta
         self.first_stage, self._rule, self._sign = setup.n0, rule, setup.sign
-        known = setup.variances
-        self._known = known if known is None or known.ndim == 1 else np.diag(known)
+        self._known = known = setup.own_variances
         # A side's cost goes with the logarithm of its risk; this split suits sides of equal cost.
         rivals = max(setup.k - 1, 1)
         lower_risk = rule.alpha / (1 + math.log(rule.alpha / rivals) / math.log(rule.alpha))
@@ -67,7 +65,7 @@ class _Envelope(Procedure):
             columns=versus_best(*limits, self._sign),
         )
 
-    def allocate(self, evidence: Evidence, size: int, /) -> Ints:
+    def allocate(self, evidence: Evidence, size: int) -> Ints:
         """A step toward the cheapest way to finish if the means stayed as they are.
 
         That is a bar: the rivals' upper limits come down to it, and the leader's lower limit rises

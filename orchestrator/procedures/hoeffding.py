@@ -16,8 +16,7 @@ class Hoeffding(Bounded):
     good selection for any distribution (Eckman and Henderson 2018, section 3.1).
     """
 
-    def _start(self, setup: Setup) -> Procedure:
-        self._check(setup)
+    def start(self, setup: Setup) -> Procedure:
         return _OneStage(self, setup)
 
 

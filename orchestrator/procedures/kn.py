@@ -7,12 +7,12 @@ import numpy as np
 
 from orchestrator.procedures import promises
 from orchestrator.procedures.base import Frequentist, Procedure
-from orchestrator.procedures.pairs import Pairs
+from orchestrator.procedures.pairs import PairVariances
 from orchestrator.procedures.race import Race
 from stopping.arrays import Bools, Ints
 from stopping.evidence import Evidence, Setup
 from stopping.history import History
-from stopping.rule import Conclusion, Verdict
+from stopping.rules.base import Conclusion, Verdict
 from stopping.validation import InputError
 
 _CELLS = 1 << 16  # pairs compared at a time, to stay in the cache
@@ -42,8 +42,7 @@ class KN(Frequentist):
                 f"update_variances must be True or False, not {self.update_variances!r}."
             )
 
-    def _start(self, setup: Setup) -> Procedure:
-        self._check(setup)
+    def start(self, setup: Setup) -> Procedure:
         return _Triangles(self, setup)
 
 
@@ -93,15 +92,17 @@ class _Triangles(Race):
     def _renew(self, outputs: History) -> None:
         delta, df = self._rule.delta, self.step - 1
         if self._known is not None:
-            self._pairs = Pairs.known(self._known / delta * (self._level / 2 / delta))
+            self._pairs = PairVariances.known(self._known / delta * (self._level / 2 / delta))
         else:
             sample = outputs.block(self.survivors, 0, self.step)
             scale = math.sqrt(df * math.expm1(self._level / df) / 2) / delta
             if self._given is not None and not np.ptp(sample, axis=1).any():
                 # There is no pooled variance to borrow, and equal outputs are not certainty.
-                self._pairs = Pairs.known(self._given[self.survivors] * scale * scale)
+                self._pairs = PairVariances.known(self._given[self.survivors] * scale * scale)
             else:
-                self._pairs = Pairs.estimated(sample, scale, paired=self._crn or not self._updates)
+                self._pairs = PairVariances.estimated(
+                    sample, scale, paired=self._crn or not self._updates
+                )
         self._renewal = math.ceil(_UPDATE * self.step) if self._updates else math.inf
         self._slack = np.zeros(len(self.survivors))
 

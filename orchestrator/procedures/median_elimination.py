@@ -21,8 +21,7 @@ class MedianElimination(Bounded):
     delta and alpha over the stages that k needs, not over infinitely many.
     """
 
-    def _start(self, setup: Setup) -> Procedure:
-        self._check(setup)
+    def start(self, setup: Setup) -> Procedure:
         return _Halving(self, setup)
 
 

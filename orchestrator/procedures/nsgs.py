@@ -10,6 +10,7 @@ from orchestrator.procedures.base import Frequentist, Procedure
 from orchestrator.procedures.rinott import TwoStage
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence, Setup
+from stopping.features import Feature
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,11 @@ class NSGS(Frequentist):
     only if it leads by delta; the whole margin protects it always.
     """
 
-    def _start(self, setup: Setup) -> Procedure:
-        self._check(setup, allows_crn=False)
+    @property
+    def features(self) -> set[Feature]:
+        return {Feature.PROCEDURE, Feature.RINOTT}
+
+    def start(self, setup: Setup) -> Procedure:
         return _Screened(self, setup, setup.n0)
 
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orchestrator.procedures.twins import twin_labels
+from orchestrator.procedures.duplicates import duplicate_labels
 from stopping.arrays import Bools, Floats, Ints
 
 _TABULATED = 1024  # alternatives up to which the whole matrix is kept
 
 
 @dataclass(eq=False)
-class Pairs:
+class PairVariances:
     """Var(X_i - X_j) as left_i . right_j, so that memory is linear in k; or as a small table.
 
     Where two alternatives' differences have not varied, they count as independent, and one that
@@ -20,10 +20,10 @@ class Pairs:
 
     left: Floats
     right: Floats | None = None  # None if ``left`` is the table itself
-    twins: Ints | None = None
+    duplicates: Ints | None = None
 
     @classmethod
-    def known(cls, variances: Floats) -> "Pairs":
+    def known(cls, variances: Floats) -> "PairVariances":
         """From one variance for each independent alternative, or from a covariance matrix."""
         if variances.ndim == 1:
             return cls._factored(variances, np.empty((len(variances), 0)))
@@ -31,7 +31,7 @@ class Pairs:
         return cls(own[:, None] + own - 2 * variances)
 
     @classmethod
-    def estimated(cls, sample: Floats, scale: float, *, paired: bool) -> "Pairs":
+    def estimated(cls, sample: Floats, scale: float, *, paired: bool) -> "PairVariances":
         """From a row of outputs for each alternative, times ``scale``.
 
         Unless ``paired``, covariances are taken to be zero.
@@ -43,14 +43,18 @@ class Pairs:
         own[own == 0] = own.mean()
         if not paired:
             return cls.known(own)
-        twins = twin_labels(centred)
-        return cls._factored(own, centred, twins if twins.max() < len(twins) else None)
+        duplicates = duplicate_labels(centred)
+        return cls._factored(
+            own, centred, duplicates if duplicates.max() < len(duplicates) else None
+        )
 
     @classmethod
-    def _factored(cls, own: Floats, centred: Floats, twins: Ints | None = None) -> "Pairs":
+    def _factored(
+        cls, own: Floats, centred: Floats, duplicates: Ints | None = None
+    ) -> "PairVariances":
         ones = np.ones(len(own))
         left, right = np.column_stack((own, ones, centred)), np.vstack((ones, own, -2 * centred.T))
-        pairs = cls(left, right, twins)
+        pairs = cls(left, right, duplicates)
         pairs._tabulate()
         return pairs
 
@@ -59,8 +63,8 @@ class Pairs:
         if self.right is None:
             return self.left[rows]
         variances = self.left[rows] @ self.right
-        if self.twins is not None:
-            same = self.twins[rows, None] == self.twins
+        if self.duplicates is not None:
+            same = self.duplicates[rows, None] == self.duplicates
             np.copyto(variances, 2 * self.left[rows, :1], where=same)
         return variances
 
@@ -70,7 +74,7 @@ class Pairs:
             self.left = self.left[keep][:, keep]
             return
         self.left, self.right = self.left[keep], self.right.compress(keep, axis=1)
-        self.twins = None if self.twins is None else self.twins[keep]
+        self.duplicates = None if self.duplicates is None else self.duplicates[keep]
         self._tabulate()
 
     def _tabulate(self) -> None:

@@ -1,8 +1,7 @@
 """The words in which procedures say what they promise, and on what that rests."""
 
-from decimal import ROUND_CEILING, Context
-
 from orchestrator.procedures.base import Frequentist
+from stopping.goals.wording import up
 
 WORST_CASE = (
     "This is a frequentist promise: the probability is over repeated runs on this very problem, "
@@ -45,9 +44,8 @@ def correct_selection(rule: Frequentist, *, asymptotic: bool = False) -> str:
 
 def so_far(rule: Frequentist, shortfall: float) -> str:
     """What bands that hold at all times say of a run that was cut short."""
-    shown = float(Context(3, ROUND_CEILING).create_decimal_from_float(shortfall))
     return (
-        f"with probability {_chance(rule, False)} its mean is within {shown:,.12g} of the best, "
+        f"with probability {_chance(rule, False)} its mean is within {up(shortfall)} of the best, "
         f"where {rule.delta:,.12g} was asked for"
     )
 

@@ -8,7 +8,7 @@ from orchestrator.procedures.base import LARGEST_ROUND, Procedure
 from stopping.arrays import Ints
 from stopping.evidence import Evidence
 from stopping.history import History
-from stopping.rule import Verdict
+from stopping.rules.base import Verdict
 
 
 class Race(Procedure):
@@ -31,7 +31,6 @@ class Race(Procedure):
         """Judge at least one more step, and none past ``stop``."""
 
     def decide(self, evidence: Evidence) -> Verdict:
-        assert evidence.outputs is not None
         ready = int(evidence.replications[self.survivors].min())
         while self.step < ready and len(self.survivors) > 1:
             self.advance(evidence.outputs, ready)
@@ -40,7 +39,7 @@ class Race(Procedure):
             stop=left == 1, selected=self.leader(evidence), value=left, guaranteed=left == 1
         )
 
-    def allocate(self, evidence: Evidence, size: int, /) -> Ints:
+    def allocate(self, evidence: Evidence, size: int) -> Ints:
         counts = np.zeros_like(evidence.pending)
         counts[self.survivors] = -(-min(size, LARGEST_ROUND) // len(self.survivors))
         return counts

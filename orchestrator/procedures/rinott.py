@@ -8,6 +8,7 @@ from orchestrator.procedures.base import Frequentist, Procedure
 from orchestrator.procedures.staged import Staged
 from stopping.arrays import Floats
 from stopping.evidence import Evidence, Setup
+from stopping.features import Feature
 from stopping.validation import InputError
 
 
@@ -19,8 +20,11 @@ class Rinott(Frequentist):
     the end, so it suits few alternatives. Given ``variances``, it is ``Bechhofer``.
     """
 
-    def _start(self, setup: Setup) -> Procedure:
-        self._check(setup, allows_crn=False)
+    @property
+    def features(self) -> set[Feature]:
+        return {Feature.PROCEDURE, Feature.RINOTT}
+
+    def start(self, setup: Setup) -> Procedure:
         return TwoStage(self, setup, setup.n0 if setup.variances is None else 3)
 
 
@@ -31,13 +35,13 @@ class Bechhofer(Rinott):
     It promises a good selection for independent normal outputs of known ``variances``.
     """
 
-    def _start(self, setup: Setup) -> Procedure:
+    def start(self, setup: Setup) -> Procedure:
         if setup.variances is None:
             raise InputError(
                 "Bechhofer needs the outputs' known variances. Give variances, or use Rinott, "
                 "which estimates them."
             )
-        return super()._start(setup)
+        return super().start(setup)
 
 
 class TwoStage(Staged):

@@ -9,7 +9,7 @@ from orchestrator.procedures.base import LARGEST_ROUND, Frequentist, Procedure
 from orchestrator.procedures.intervals import versus_best
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence, Setup
-from stopping.rule import Conclusion, Verdict
+from stopping.rules.base import Conclusion, Verdict
 from stopping.validation import InputError
 
 _MOST = 1e12  # replications of a run
@@ -70,7 +70,7 @@ class Staged(Procedure):
         value = self.progress(evidence)
         return Verdict(stop=stop, selected=self._leader(evidence), value=value, guaranteed=stop)
 
-    def allocate(self, evidence: Evidence, size: int, /) -> Ints:
+    def allocate(self, evidence: Evidence, size: int) -> Ints:
         planned = evidence.replications + evidence.pending
         missing = self.quota - planned
         # Nothing is decided within a stage, so rounds may grow fast. All alternatives advance

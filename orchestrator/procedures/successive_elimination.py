@@ -12,7 +12,7 @@ from orchestrator.procedures.race import Race
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence, Setup
 from stopping.history import History
-from stopping.rule import Conclusion, Verdict
+from stopping.rules.base import Conclusion, Verdict
 
 _WINDOW = 1 << 14  # outputs searched at a time for the next elimination
 
@@ -27,8 +27,7 @@ class SuccessiveElimination(Bounded):
     are narrower than the paper's because only one side of each has to hold.
     """
 
-    def _start(self, setup: Setup) -> Procedure:
-        self._check(setup)
+    def start(self, setup: Setup) -> Procedure:
         return _Bands(self, setup)
 
 
@@ -41,6 +40,9 @@ class _Bands(Race):
         self.delta, self._rule, self._setup = rule.delta, rule, setup
         self._range = Range(rule, setup)
         self._behind = np.zeros(setup.k)  # each survivor's sum of outputs, less the leader's
+
+    def objection(self, output: float) -> str:
+        return self._range.objection(output)
 
     def decide(self, evidence: Evidence) -> Verdict:
         self._range.check(evidence)

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import stdtrit
 
+from orchestrator.findings import Findings
 from orchestrator.inputs.alternatives import printable
 from orchestrator.inputs.describe import label
 from orchestrator.report import wording
-from orchestrator.result import Result
 from stopping.arrays import Bools, Floats, Ints
 
 _POINTS = 400  # of the trace; more would not show
@@ -27,7 +27,7 @@ class Contenders:
 
 
 @dataclass(frozen=True)
-class Band:
+class RankGroup:
     """Alternatives that are neighbours in the order of merit."""
 
     name: str
@@ -36,38 +36,38 @@ class Band:
     selected: bool
 
 
-def order(result: Result) -> Ints:
+def order(findings: Findings) -> Ints:
     """Every position: the selected ones, and then the others from best to worst."""
-    columns = result._outcome.columns
-    worse = -columns["rank"] if "rank" in columns else result._sign * columns["mean"]
+    columns = findings.outcome.columns
+    worse = -columns["rank"] if "rank" in columns else findings.sign * columns["mean"]
     ranked = np.argsort(-np.nan_to_num(worse, nan=-np.inf), kind="stable")
-    selected = np.array(result.selected, dtype=np.int64)
+    selected = np.array(findings.selected, dtype=np.int64)
     return np.concatenate((selected, ranked[~np.isin(ranked, selected)]))
 
 
-def contenders(result: Result, ranked: Ints, count: int) -> Contenders:
+def contenders(findings: Findings, ranked: Ints, count: int) -> Contenders:
     """The first of ``ranked``. Up to two more are let in if that shows them all."""
-    count = max(count, min(len(result.selected) + 3, 2 * count))
+    count = max(count, min(len(findings.selected) + 3, 2 * count))
     top = ranked if len(ranked) <= count + 2 else ranked[:count]
-    columns, df = result._outcome.columns, result._outcome.df
+    columns, df = findings.outcome.columns, findings.outcome.df
     df = columns["replications"][top] - 1.0 if df is None else df[top]
     quantile = stdtrit(np.where(df > 0, np.minimum(df, 1e9), np.nan), 0.975)
     return Contenders(
         positions=top.tolist(),
-        selected=np.isin(top, result.selected),
+        selected=np.isin(top, findings.selected),
         mean=columns["mean"][top],
         half_width=quantile * columns["stderr"][top],
     )
 
 
-def precision(result: Result, half_width: float) -> float:
+def precision(findings: Findings, half_width: float) -> float:
     """The least difference in means that is worth showing."""
-    return float(np.fmin(half_width, max(result._outcome.delta or np.inf, half_width / 10)))
+    return float(np.fmin(half_width, max(findings.outcome.delta or np.inf, half_width / 10)))
 
 
-def titles(result: Result, positions: list[int]) -> list[tuple[str, str]]:
+def titles(findings: Findings, positions: list[int]) -> list[tuple[str, str]]:
     """Each alternative's name; and, where a table's first column is one, its other columns."""
-    alternatives = result._alternatives
+    alternatives = findings.alternatives
     first = alternatives.frame.iloc[:, 0]
     names = first.iloc[positions].tolist()
     labels = [alternatives.label(i) for i in positions]
@@ -79,11 +79,11 @@ def titles(result: Result, positions: list[int]) -> list[tuple[str, str]]:
     return [(text, "") for text in labels]
 
 
-def short_names(result: Result, positions: list[int], room: int) -> tuple[list[str], str]:
+def short_names(findings: Findings, positions: list[int], room: int) -> tuple[list[str], str]:
     """Distinct names that fit ``room``, and a key to them if they list only values."""
-    names, details = zip(*titles(result, positions), strict=True)
+    names, details = zip(*titles(findings, positions), strict=True)
     key = ""
-    rows = result._alternatives.frame.iloc[positions]
+    rows = findings.alternatives.frame.iloc[positions]
     if rows.shape[1] > 1 and not any(details) and max(map(wording.width, names)) > room:
         cells = {name: [printable(label(cell)) for cell in rows[name].tolist()] for name in rows}
         telling = list(cells)
@@ -98,27 +98,27 @@ def short_names(result: Result, positions: list[int], room: int) -> tuple[list[s
     ], key
 
 
-def bands(result: Result, ranked: Ints, room: int) -> tuple[list[Band], str]:
+def bands(findings: Findings, ranked: Ints, room: int) -> tuple[list[RankGroup], str]:
     """Where the replications went, and a key to the names."""
-    k, chosen = len(ranked), len(result.selected)
-    counts = result._outcome.columns["replications"][ranked]
+    k, chosen = len(ranked), len(findings.selected)
+    counts = findings.outcome.columns["replications"][ranked]
     if k <= _ONE_BY_ONE:
-        names, key = short_names(result, ranked.tolist(), room)
-        return [Band(name, 1, int(counts[j]), j < chosen) for j, name in enumerate(names)], key
+        names, key = short_names(findings, ranked.tolist(), room)
+        return [RankGroup(name, 1, int(counts[j]), j < chosen) for j, name in enumerate(names)], key
     edges = sorted({0, chosen, k} | {e for e in (2, 3, *10 ** np.arange(1, 9)) if chosen < e < k})
     found = []
     for low, high in pairwise(edges):
         name = f"Rank {high:,}" if high == low + 1 else f"Ranks {low + 1:,}\u2013{high:,}"
         if high <= chosen:
-            name = "Selected" if result.reason == "rule" else "Leading"
-        found.append(Band(name, int(high - low), int(counts[low:high].sum()), high <= chosen))
+            name = "Selected" if findings.outcome.reason == "rule" else "Leading"
+        found.append(RankGroup(name, int(high - low), int(counts[low:high].sum()), high <= chosen))
     return found, ""
 
 
-def trace(result: Result) -> tuple[Floats, Floats]:
+def trace(findings: Findings) -> tuple[Floats, Floats]:
     """Replications and the rule's quantity at each decision, ending at the result's value."""
-    points = np.array(result._outcome.trace, dtype=np.float64).reshape(-1, 2)
-    points = np.vstack((points, [result.replications, result.value]))
+    points = np.array(findings.outcome.trace, dtype=np.float64).reshape(-1, 2)
+    points = np.vstack((points, [findings.outcome.replications, findings.outcome.value]))
     points = points[np.isfinite(points[:, 1])]
     points = points[np.diff(points[:, 0], append=np.inf) > 0]
     if len(points) > _POINTS:
@@ -126,6 +126,6 @@ def trace(result: Result) -> tuple[Floats, Floats]:
     return points[:, 0], points[:, 1]
 
 
-def is_timed(result: Result) -> bool:
+def is_timed(findings: Findings) -> bool:
     """Whether the result comes from a run, and not from outputs made elsewhere."""
-    return result.seconds > 0 and "next" not in result._outcome.columns
+    return findings.effort.seconds > 0 and "next" not in findings.outcome.columns

@@ -7,28 +7,28 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from orchestrator.findings import Findings
 from orchestrator.report import facts, listing, wording
-from orchestrator.result import Result
 
 _NAMED = 3  # selected alternatives that the heading spells out
 
 
-def render(result: Result) -> str:
+def render(findings: Findings) -> str:
     """The whole report. It has no scripts and loads nothing."""
     from orchestrator.report import canvas, plots  # Matplotlib is slow to load
 
-    outcome, ranked = result._outcome, facts.order(result)
-    top = facts.contenders(result, ranked, plots.CONTENDERS)
-    checks = len(facts.trace(result)[0])
+    outcome, ranked = findings.outcome, facts.order(findings)
+    top = facts.contenders(findings, ranked, plots.CONTENDERS)
+    checks = len(facts.trace(findings)[0])
     shown = {
         "contenders": bool(np.isfinite(top.mean).any()),
         "progress": checks > ("next" in outcome.columns),
-        "allocation": result.replications > 0,
-        "time": facts.is_timed(result),
+        "allocation": findings.outcome.replications > 0,
+        "time": facts.is_timed(findings),
     }
     images = {
         kind: [
-            canvas.data_uri(plots.draw(result, kind, ranked, width))
+            canvas.data_uri(plots.draw(findings, kind, ranked, width))
             for width in (plots.WIDE, plots.NARROW)
         ]
         for kind, wanted in shown.items()
@@ -37,24 +37,24 @@ def render(result: Result) -> str:
     upcoming = outcome.columns.get("next", np.zeros(0))
     return _fill(
         "report.html",
-        result,
+        findings,
         top,
-        heading=_heading(result),
-        tiles=_tiles(result, top),
+        heading=_heading(findings),
+        tiles=_tiles(findings, top),
         images=images,
         checks=checks,
-        promise=_promise(result),
-        meaning=wording.MEANINGS.get(outcome.quantity, outcome.quantity),
-        upcoming=listing.next_steps(result),
+        promise=_promise(findings),
+        quantity=wording.quantity(outcome.quantity),
+        upcoming=listing.next_steps(findings),
         upcoming_total=int(upcoming.sum()),
         upcoming_alternatives=int(np.count_nonzero(upcoming)),
         timed=shown["time"],
     )
 
 
-def fragment(result: Result) -> str:
+def fragment(findings: Findings) -> str:
     """The sentence and the first contenders. Styles are inline, so none reaches the notebook."""
-    return _fill("fragment.html", result, facts.contenders(result, facts.order(result), 5))
+    return _fill("fragment.html", findings, facts.contenders(findings, facts.order(findings), 5))
 
 
 @cache
@@ -70,81 +70,78 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def _fill(template: str, result: Result, top: facts.Contenders, **more: Any) -> str:
-    tone, status = _status(result)
+def _fill(template: str, findings: Findings, top: facts.Contenders, **more: Any) -> str:
+    tone, status = _status(findings)
     page = _templates().get_template(template)
     return page.render(
-        result=result,
-        outcome=result._outcome,
-        k=len(result.table),
-        better="higher" if result._sign > 0 else "lower",
+        findings=findings,
+        outcome=findings.outcome,
+        k=len(findings.alternatives),
+        better="higher" if findings.sign > 0 else "lower",
         tone=tone,
         status=status,
-        contenders=listing.contenders(result, top),
+        contenders=listing.contenders(findings, top),
         **more,
     )
 
 
-def _status(result: Result) -> tuple[str, str]:
-    if result.reason == "single":
+def _status(findings: Findings) -> tuple[str, str]:
+    if findings.outcome.reason == "single":
         return "good", "Only one alternative"
-    if result.guaranteed:
+    if findings.outcome.guaranteed:
         return "good", "Guarantee met"
-    if result.approximate:
+    if findings.outcome.approximate:
         return "warn", "Met approximately"
-    return "warn", "No guarantee yet" if result.reason == "unfinished" else "No guarantee"
+    return "warn", "No guarantee yet" if findings.outcome.reason == "unfinished" else "No guarantee"
 
 
-def _heading(result: Result) -> str:
-    if not result.selected:
+def _heading(findings: Findings) -> str:
+    if not findings.selected:
         return "No result yet"
-    names = "; ".join(name for name, _ in facts.titles(result, result.selected[:_NAMED]))
-    if len(result.selected) > _NAMED or (len(names) > 90 and len(result.selected) > 1):
-        names = f"{len(result.selected):,} of {len(result.table):,} alternatives"
-    return names if result.reason in ("rule", "single") else f"In the lead: {names}"
+    names = "; ".join(name for name, _ in facts.titles(findings, findings.selected[:_NAMED]))
+    if len(findings.selected) > _NAMED or (len(names) > 90 and len(findings.selected) > 1):
+        names = f"{len(findings.selected):,} of {len(findings.alternatives):,} alternatives"
+    return names if findings.outcome.reason in ("rule", "single") else f"In the lead: {names}"
 
 
-def _promise(result: Result) -> str:
+def _promise(findings: Findings) -> str:
     """How far the sentence can be relied on."""
-    outcome = result._outcome
-    if result.reason == "single":
+    outcome = findings.outcome
+    if findings.outcome.reason == "single":
         return "There was nothing to compare, so nothing was simulated."
-    if not result.selected:
+    if not findings.selected:
         return "Nothing is promised, as no replication has finished."
     claim = f"{outcome.promise[:1].upper()}{outcome.promise[1:]}."
-    if result.guaranteed:
+    if findings.outcome.guaranteed:
         return f"{claim} This is about long-run means: a single replication can fall either way."
-    if result.approximate:
+    if findings.outcome.approximate:
         return f"{claim} The rule was met by an estimate or approximation, so this is no guarantee."
-    if result.reason in ("rule", "deterministic") or outcome.threshold is None:
+    if findings.outcome.reason in ("rule", "deterministic") or outcome.threshold is None:
         return f"Nothing is guaranteed. {claim}"
-    target = f"{outcome.quantity}: {wording.goal(outcome.quantity, outcome.threshold)}"
+    target = f"{outcome.quantity}: {wording.quantity(outcome.quantity).goal(outcome.threshold)}"
     return (
         f"Nothing is guaranteed, as the rule ({target}) has not been confirmed. "
         "More replications may change the leader."
     )
 
 
-def _tiles(result: Result, top: facts.Contenders) -> list[tuple[str, str, str]]:
+def _tiles(findings: Findings, top: facts.Contenders) -> list[tuple[str, str, str]]:
     """The headline figures, as (name, value, remark)."""
-    outcome, tiles = result._outcome, []
+    outcome, tiles = findings.outcome, []
     mean, half = float(top.mean[0]), float(top.half_width[0])
     if math.isfinite(mean):
-        name = "Its mean" if len(result.selected) == 1 else "Leading mean"
-        digits = facts.precision(result, half)
+        name = "Its mean" if len(findings.selected) == 1 else "Leading mean"
+        digits = facts.precision(findings, half)
         remark = f"± {wording.amount(half, digits)} (95% interval)" if math.isfinite(half) else ""
         tiles.append((name, wording.amount(mean, digits), remark))
-    if math.isfinite(result.value) and outcome.quantity in ("pPGS", "pPCS", "pEOC"):
-        name = {"pPGS": "Chance it is good", "pPCS": "Chance it is right"}.get(
-            outcome.quantity, "Expected shortfall"
-        )
-        threshold = outcome.threshold
-        remark = "" if threshold is None else f"target: {wording.goal(outcome.quantity, threshold)}"
-        tiles.append((name, wording.quantity(outcome.quantity, result.value), remark))
+    quantity, threshold = wording.quantity(outcome.quantity), outcome.threshold
+    if math.isfinite(outcome.value) and quantity.title:
+        remark = "" if threshold is None else f"target: {quantity.goal(threshold)}"
+        tiles.append((quantity.title, quantity.show(outcome.value), remark))
     elif outcome.delta:
         tiles.append(("Tolerance", f"{outcome.delta:g}", "from the best mean"))
-    better = "higher" if result._sign > 0 else "lower"
-    tiles.append(("Alternatives", f"{len(result.table):,}", f"{better} is better"))
-    took = f"in {wording.duration(result.seconds)}" if facts.is_timed(result) else ""
-    tiles.append(("Replications", f"{result.replications:,}", took))
+    better = "higher" if findings.sign > 0 else "lower"
+    tiles.append(("Alternatives", f"{len(findings.alternatives):,}", f"{better} is better"))
+    took = f"in {wording.duration(findings.effort.seconds)}" if facts.is_timed(findings) else ""
+    tiles.append(("Replications", f"{findings.outcome.replications:,}", took))
     return tiles

@@ -5,26 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.findings import Findings
 from orchestrator.inputs.alternatives import printable
 from orchestrator.report import facts, wording
-from orchestrator.result import Result
 
 _EXTRA_COLUMNS = 6
 _NEXT_ROWS = 10
 _ROOM = 36  # letters of a name; a longer one lists its values under their columns' names
-_HEADINGS = {
-    "adjusted_mean": "Adjusted mean",
-    "vs_best_low": "Vs. best, low",
-    "vs_best_high": "Vs. best, high",
-    **{name: f"p{name[-3:].upper()}" for name in ("pgs", "pcs", "eoc", "ppgs", "ppcs", "peoc")},
+_COLUMNS = {  # a heading, and what it means
+    "pgs": ("pPGS", "the probability that it is within {delta:g} of the best"),
+    "pcs": ("pPCS", "the probability that it is the best"),
+    "eoc": ("pEOC", "how far it is expected to fall short of the best"),
+    "adjusted_mean": (
+        "Adjusted mean",
+        "the mean, corrected for the luck of the replications that it ran",
+    ),
+    "vs_best_low": (
+        "Vs. best, low",
+        "with the next column, an interval for its mean less the best of the others",
+    ),
+    "vs_best_high": ("Vs. best, high", ""),
 }
-_GLOSSARY = {
-    "pPGS": "the probability that it is within {delta:g} of the best",
-    "pPCS": "the probability that it is the best",
-    "pEOC": "how far it is expected to fall short of the best",
-    "Adjusted mean": "the mean, corrected for the luck of the replications that it ran",
-    "Vs. best, low": "with the next column, an interval for its mean less the best of the others",
-}
+_PROBABILITIES = ("pgs",)
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,9 @@ class Listing:
     glossary: list[tuple[str, str]]
 
 
-def contenders(result: Result, top: facts.Contenders) -> Listing:
-    columns, at, delta = result._outcome.columns, top.positions, result._outcome.delta
-    precision = facts.precision(result, _precision(top.half_width))
+def contenders(findings: Findings, top: facts.Contenders) -> Listing:
+    columns, at, delta = findings.outcome.columns, top.positions, findings.outcome.delta
+    precision = facts.precision(findings, _precision(top.half_width))
     cells = {
         "Mean": [wording.amount(mean, precision) for mean in top.mean],
         "± 95%": [wording.amount(half, precision) for half in top.half_width],
@@ -50,6 +52,7 @@ def contenders(result: Result, top: facts.Contenders) -> Listing:
         for name in columns
         if name not in ("mean", "replications", "rank", "next") and not name.endswith("stderr")
     ]
+    glossary = []
     for name in extra[:_EXTRA_COLUMNS]:
         values = np.asarray(columns[name][at], dtype=np.float64)
         if np.isnan(values).all():
@@ -59,25 +62,23 @@ def contenders(result: Result, top: facts.Contenders) -> Listing:
             heading = f"Mean {wording.shorten(printable(subject), 30)}"
             digits = _precision(2 * columns[f"{subject}_stderr"][at])
         else:
-            heading, digits = _HEADINGS.get(name, name), precision
-            heading = "pPCS" if heading == "pPGS" and not delta else heading
-        if wording.is_probability(heading):
+            heading, sense = _COLUMNS.get(
+                "pcs" if name == "pgs" and not delta else name, (name, "")
+            )
+            digits = precision
+            glossary += [(heading, sense.format(delta=delta))] if sense else []
+        if name in _PROBABILITIES:
             cells[heading] = [wording.percent(value) for value in values]
         else:
-            if heading == "pEOC":  # the leader's is far the smallest, and matters most
+            if name == "eoc":  # the leader's is far the smallest, and matters most
                 digits = float(np.fmin(digits, np.fmax(np.nanmin(values), digits / 100)))
             cells[heading] = [wording.amount(value, digits) for value in values]
-    glossary = [
-        (heading, _GLOSSARY[heading].format(delta=delta))
-        for heading in cells
-        if heading in _GLOSSARY
-    ]
-    return _listing(result, at, cells, glossary)
+    return _listing(findings, at, cells, glossary)
 
 
-def next_steps(result: Result) -> Listing | None:
+def next_steps(findings: Findings) -> Listing | None:
     """The alternatives that most need more replications, if the result names any."""
-    columns = result._outcome.columns
+    columns = findings.outcome.columns
     if "next" not in columns or not columns["next"].any():
         return None
     wanted = np.flatnonzero(columns["next"])
@@ -86,7 +87,7 @@ def next_steps(result: Result) -> Listing | None:
         heading: [f"{int(count):,}" for count in columns[name][at]]
         for heading, name in (("So far", "replications"), ("Run next", "next"))
     }
-    return _listing(result, at, cells, [])
+    return _listing(findings, at, cells, [])
 
 
 def _precision(values: Any) -> float:
@@ -96,16 +97,16 @@ def _precision(values: Any) -> float:
 
 
 def _listing(
-    result: Result, at: list[int], cells: dict[str, list[str]], glossary: list[tuple[str, str]]
+    findings: Findings, at: list[int], cells: dict[str, list[str]], glossary: list[tuple[str, str]]
 ) -> Listing:
-    titles = facts.titles(result, at)
-    values, key = facts.short_names(result, at, _ROOM)
-    if key == ", ".join(result._alternatives.frame.columns) and "…" not in "".join(values):
+    titles = facts.titles(findings, at)
+    values, key = facts.short_names(findings, at, _ROOM)
+    if key == ", ".join(findings.alternatives.frame.columns) and "…" not in "".join(values):
         titles = [(name, "") for name in values]
     else:
         key = ""
     rows = [
-        (name, details, at[j] in result.selected, [column[j] for column in cells.values()])
+        (name, details, at[j] in findings.selected, [column[j] for column in cells.values()])
         for j, (name, details) in enumerate(titles)
     ]
     return Listing(key, list(cells), rows, glossary)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from orchestrator.findings import Findings
 from orchestrator.report import facts, wording
 from orchestrator.report.canvas import (
     ACCENT,
@@ -19,7 +20,6 @@ from orchestrator.report.canvas import (
     blank,
     text_style,
 )
-from orchestrator.result import Result
 from stopping.arrays import Ints
 from stopping.validation import InputError
 
@@ -27,21 +27,21 @@ CONTENDERS = 10
 WIDE, NARROW = 8.0, 3.7  # inches, for a desk and for a phone
 
 
-def figure(result: Result, kind: str) -> Figure:
+def figure(findings: Findings, kind: str) -> Figure:
     """One plot: "contenders", "progress", "allocation" or "time"."""
-    return draw(result, kind, facts.order(result), WIDE)
+    return draw(findings, kind, facts.order(findings), WIDE)
 
 
-def draw(result: Result, kind: str, ranked: Ints, width: float) -> Figure:
+def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
     """A plot ``width`` inches wide, given the alternatives in order of merit."""
     if kind == "contenders":
-        return _contenders(result, ranked, width)
+        return _contenders(findings, ranked, width)
     if kind == "progress":
-        return _progress(result, width)
+        return _progress(findings, width)
     if kind == "allocation":
-        return _allocation(result, ranked, width)
+        return _allocation(findings, ranked, width)
     if kind == "time":
-        return _time(result, width)
+        return _time(findings, width)
     raise InputError(
         f"kind must be 'contenders', 'progress', 'allocation' or 'time', not {kind!r}."
     )
@@ -69,39 +69,39 @@ def _name_rows(axes: Axes, names: list[str], bold: list[bool], key: str, width: 
         axes.figure.suptitle(title, **text_style(x=0.01, ha="left", fontsize=9))
 
 
-def _contenders(result: Result, ranked: Ints, width: float) -> Figure:
-    top = facts.contenders(result, ranked, CONTENDERS)
+def _contenders(findings: Findings, ranked: Ints, width: float) -> Figure:
+    top = facts.contenders(findings, ranked, CONTENDERS)
     if not np.isfinite(top.mean).any():
         return _nothing(width, "No replication has finished.")
-    names, key = facts.short_names(result, top.positions, _room(width))
+    names, key = facts.short_names(findings, top.positions, _room(width))
     plot, axes = blank(width, 0.9 + 0.29 * len(names) + 0.2 * bool(key))
     for row, (mean, half) in enumerate(zip(top.mean, top.half_width, strict=True)):
         colour = ACCENT if top.selected[row] else RIVAL
         axes.plot([mean - half, mean + half], [row, row], color=colour, linewidth=2.5)
         axes.plot([mean], [row], "o", color=ACCENT if top.selected[row] else MUTED, markersize=6)
-    delta = result._outcome.delta
-    if delta and len(result.selected) == 1 and len(names) > 1:
-        best = result._sign * np.nanmax(result._sign * top.mean)
-        axes.axvspan(best - result._sign * delta, best, color=ACCENT, alpha=0.1, linewidth=0)
+    delta = findings.outcome.delta
+    if delta and len(findings.selected) == 1 and len(names) > 1:
+        best = findings.sign * np.nanmax(findings.sign * top.mean)
+        axes.axvspan(best - findings.sign * delta, best, color=ACCENT, alpha=0.1, linewidth=0)
     _name_rows(axes, names, top.selected.tolist(), key, width)
     axes.grid(True, axis="x", color=FAINT)
     if max(len(Plain()(tick)) for tick in axes.get_xticks()) > 6:
         axes.xaxis.set_major_locator(MaxNLocator(4 if width == WIDE else 1, min_n_ticks=1))
-    better = "higher" if result._sign > 0 else "lower"
+    better = "higher" if findings.sign > 0 else "lower"
     axes.set_xlabel(f"Mean ({better} is better)", **text_style())
     return plot
 
 
-def _progress(result: Result, width: float) -> Figure:
-    name, threshold = result._outcome.quantity, result._outcome.threshold
-    x, y = facts.trace(result)
+def _progress(findings: Findings, width: float) -> Figure:
+    name, threshold = findings.outcome.quantity, findings.outcome.threshold
+    x, y = facts.trace(findings)
     if not len(x):
         return _nothing(width, "The rule has not been checked yet.")
     plot, axes = blank(width, 2.8 if len(x) > 1 else 2.0)
     axes.plot(x, y, color=ACCENT, linewidth=2, marker="o" if len(x) < 30 else "", markersize=3.5)
     axes.plot(x[-1:], y[-1:], "o", color=ACCENT, markersize=7, clip_on=False, zorder=4)
     levels = y if threshold is None else np.append(y, threshold)
-    if wording.is_probability(name):
+    if wording.quantity(name).is_probability:
         axes.set_ylim(0, 1.09)
         axes.set_yticks(np.linspace(0, 1, 5))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0%}"))
@@ -117,7 +117,7 @@ def _progress(result: Result, width: float) -> Figure:
     if threshold is not None:
         axes.axhline(threshold, color=GOAL, linestyle=(0, (4, 3)), linewidth=1.2)
         axes.annotate(
-            f"Target: {wording.goal(name, threshold)}",
+            f"Target: {wording.quantity(name).goal(threshold)}",
             (0.01, threshold),
             (0, 5),
             xycoords=axes.get_yaxis_transform(),
@@ -134,8 +134,8 @@ def _progress(result: Result, width: float) -> Figure:
     return plot
 
 
-def _allocation(result: Result, ranked: Ints, width: float) -> Figure:
-    bands, key = facts.bands(result, ranked, _room(width))
+def _allocation(findings: Findings, ranked: Ints, width: float) -> Figure:
+    bands, key = facts.bands(findings, ranked, _room(width))
     total = sum(band.replications for band in bands)
     if not total:
         return _nothing(width, "No replication has finished.")
@@ -163,25 +163,34 @@ def _allocation(result: Result, ranked: Ints, width: float) -> Figure:
     return plot
 
 
-def _time(result: Result, width: float) -> Figure:
-    if not facts.is_timed(result):
+def _time(findings: Findings, width: float) -> Figure:
+    if not facts.is_timed(findings):
         return _nothing(width, "Nothing was simulated or timed here.")
     rows = [
         (
-            f"{name}: {wording.duration(seconds)} of {wording.duration(result.seconds)}",
-            seconds / result.seconds,
+            f"{name}: {wording.duration(seconds)} of {wording.duration(findings.effort.seconds)}",
+            seconds / findings.effort.seconds,
         )
         for name, seconds in (
-            (wording.counted(result.exact_checks, "exact check"), result.exact_seconds),
-            (wording.counted(result.prechecks, "quick precheck"), result.precheck_seconds),
+            (
+                wording.counted(findings.outcome.tally.exact_checks, "exact check"),
+                findings.outcome.tally.exact_seconds,
+            ),
+            (
+                wording.counted(findings.outcome.tally.prechecks, "quick precheck"),
+                findings.outcome.tally.precheck_seconds,
+            ),
         )
         if seconds
     ]
     colours = [RIVAL] * len(rows)
-    if math.isfinite(result.utilization):
-        rows, colours = [("Workers busy simulating", result.utilization), *rows], [ACCENT, *colours]
+    if math.isfinite(findings.utilization):
+        rows, colours = (
+            [("Workers busy simulating", findings.utilization), *rows],
+            [ACCENT, *colours],
+        )
     if not rows:
-        return _nothing(width, f"The run took {wording.duration(result.seconds)}.")
+        return _nothing(width, f"The run took {wording.duration(findings.effort.seconds)}.")
     plot, axes = blank(width, 0.1 + 0.55 * len(rows))
     axes.barh(range(len(rows)), 1, height=0.3, color=FAINT)
     axes.barh(range(len(rows)), [min(share, 1) for _, share in rows], height=0.3, color=colours)

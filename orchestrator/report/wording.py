@@ -2,22 +2,41 @@
 
 import math
 import unicodedata
+from dataclasses import dataclass
 from typing import Any
 
 BLANK = "\u2013"
 
-# What each rule's quantity means, in words that fit "the ... after each round".
-MEANINGS = {
-    "pPGS": "probability of a good selection",
-    "pPCS": "probability of the correct selection",
-    "pEOC": "expected shortfall from the best",
-    "survivors": "alternatives still in the race",
-    "your rule": "value of your rule",
+
+@dataclass(frozen=True)
+class Quantity:
+    """How to show the value that a rule watches."""
+
+    meaning: str  # fits "the ... as replications came in"
+    title: str = ""  # of its headline figure; only the posterior quantities have one
+    is_probability: bool = False
+
+    def show(self, value: float) -> str:
+        return percent(value) if self.is_probability else amount(value)
+
+    def goal(self, threshold: float) -> str:
+        if self.is_probability:
+            return f"at least {100 * threshold:.10g}%"
+        return f"at most {threshold:g}" if threshold else "0"
+
+
+_QUANTITIES = {
+    "pPGS": Quantity("probability of a good selection", "Chance it is good", True),
+    "pPCS": Quantity("probability of the correct selection", "Chance it is right", True),
+    "pEOC": Quantity("expected shortfall from the best", "Expected shortfall"),
+    "survivors": Quantity("alternatives still in the race"),
+    "your rule": Quantity("value of your rule"),
 }
 
 
-def is_probability(name: str) -> bool:
-    return name.lower() in ("ppgs", "ppcs", "pgs", "pcs")
+def quantity(key: str) -> Quantity:
+    """The quantity that an outcome names."""
+    return _QUANTITIES.get(key, Quantity(key))
 
 
 def percent(share: float) -> str:
@@ -44,16 +63,6 @@ def amount(value: Any, precision: float = math.nan) -> str:
         return f"{value:z,.{max(places, 0)}f}"
     digits = places + math.floor(math.log10(abs(value))) if value else 0
     return f"{value:.{min(max(digits, 1), 15)}e}" if value else "0"
-
-
-def quantity(name: str, value: float) -> str:
-    return percent(value) if is_probability(name) else amount(value)
-
-
-def goal(name: str, threshold: float) -> str:
-    if is_probability(name):
-        return f"at least {100 * threshold:.10g}%"
-    return f"at most {threshold:g}" if threshold else "0"
 
 
 def duration(seconds: float) -> str:

@@ -144,14 +144,14 @@ class _Loop:
         return self._halt or ("failed" if self.fault else "max_replications")
 
     def progress(self) -> Progress:
-        step, judge, earlier = self._study.last, self._study.judge, self._earlier
+        step, aim, earlier = self._study.last, self._study.goal.aim, self._earlier
         return Progress(
             replications=self.finished,
             first_stage=self._first_stage,
             leader=int(step.leader) if step else None,
-            quantity=judge.quantity,
+            quantity=aim.quantity,
             value=step.value if step and math.isfinite(step.value) else None,
-            threshold=judge.threshold,
+            threshold=aim.threshold,
             workers=self._pool.size,
             advice=step.advice if step else "",
             notice=self._pool.notice,

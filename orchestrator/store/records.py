@@ -11,6 +11,7 @@ from orchestrator.study.outcome import Step
 from orchestrator.study.round import Round
 from stopping.arrays import Floats, Ints, ranges
 from stopping.evidence import Tally
+from stopping.rules.value_of_information import ANY_SECOND_STAGE
 
 _CHUNK = 1 << 20
 
@@ -30,6 +31,7 @@ def write_step(journal: Writer, step: Step) -> None:
         "leader": int(step.leader),
         "value": repr(step.value),  # as text, since JSON has no NaN
         "tally": asdict(step.tally),
+        "stage": step.stage,
     }
     journal.append(header, [array for plan in step.plans for array in plan])
 
@@ -91,10 +93,14 @@ class Stored:
 
 def _step(header: dict[str, Any], arrays: list[Ints]) -> Step:
     wide = [array.astype(np.int64) for array in arrays]
+    tally = Tally(**header["tally"])
+    # Format 1 has no stages: ValueOfInformation counted them as prechecks that took no time.
+    second = tally.prechecks == 1 and not tally.precheck_seconds and len(wide) == 2
     return Step(
         replications=header["replications"],
         leader=header["leader"],
         value=float(header["value"]),
-        tally=Tally(**header["tally"]),
+        tally=tally,
+        stage=header.get("stage", ANY_SECOND_STAGE if second else ""),
         plans=tuple(zip(wide[::2], wide[1::2], strict=True)),
     )

@@ -1,67 +1,79 @@
-"""From settings to the judge, the allocation and the prior that carry them out."""
+"""From settings to the belief, the goal, the rule and the allocation that carry them out."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 from orchestrator import allocation as allocations
-from orchestrator.allocation import pairwise as pairwise_allocations
-from orchestrator.allocation.base import Allocation
-from orchestrator.procedures.base import Procedure
-from orchestrator.study.plugins import OwnAllocation, OwnJudge
+from orchestrator.study.plugins import OwnAllocation, OwnRule
+from orchestrator.study.refusals import refuse
 from orchestrator.study.settings import Settings
-from stopping import pairwise
-from stopping import prior as priors
-from stopping.evidence import Setup
-from stopping.prior import Prior, Reference
-from stopping.rule import Judge, Rule
-from stopping.validation import InputError
+from stopping.beliefs import priors
+from stopping.beliefs.base import Belief
+from stopping.beliefs.independent import Independent
+from stopping.beliefs.joint import KnownCovariance, PlugIn
+from stopping.beliefs.marginal import Marginal
+from stopping.beliefs.paired import Paired
+from stopping.evidence import Allocate, Setup
+from stopping.features import Feature
+from stopping.goals.base import Goal
+from stopping.goals.best import Best
+from stopping.goals.ranks import Ranking
+from stopping.goals.targets import Target
+from stopping.rules.base import Rule, Stop
+
+_BELIEFS: dict[bool | str, type[Belief]] = {
+    False: Independent,
+    True: Paired,
+    "plug-in": PlugIn,
+    "marginal": Marginal,
+}
 
 
-def assemble(settings: Settings) -> tuple[Judge, Allocation, Prior]:
-    """The three parts of a run, each checked against the others."""
-    prior = _prior(settings.prior)
+class Stack(NamedTuple):
+    """The parts of one run. The goal holds the belief."""
+
+    goal: Goal
+    rule: Rule
+    allocate: Allocate
+
+
+def assemble(settings: Settings, *, has_data: bool = False) -> Stack:
+    """Raises ``InputError`` if the settings cannot be combined."""
     setup = Setup(
         k=settings.k,
         n0=settings.n0,
         sign=settings.sign,
         crn=settings.crn,
-        target=settings.target,
         variances=settings.variances,
         costs=settings.costs,
-        informed=not isinstance(prior, Reference),
     )
-    judge = _judge(settings.stop, setup)
-    return judge, _allocation(settings.allocation, judge, setup), prior._start(setup)
+    stop = settings.stop if isinstance(settings.stop, Stop) else OwnRule(settings.stop)
+    prior, target = priors.named(settings.prior), Target.of(settings.target, settings.k)
+    # A procedure keeps its own statistics, so it needs no belief about common random numbers.
+    crn = Feature.PROCEDURE not in stop.features and settings.crn
+    given = settings.allocation
+    name = given if isinstance(given, str) else None
+    dimensions = 0 if setup.variances is None else setup.variances.ndim
+    asked = {
+        Feature.ALLOCATION: name != "auto",
+        Feature.COVARIANCE: dimensions == 2,
+        Feature.CRN: settings.crn,
+        Feature.DATA: has_data,
+        Feature.INDEPENDENT: not settings.crn,
+        Feature.PAIRED: crn is True,
+        Feature.PLUG_IN: crn == "plug-in",
+        Feature.TARGET: not target.single_best,
+        Feature.VARIANCE_EACH: dimensions == 1,
+        Feature.VARIANCES: dimensions,
+    }
+    refuse(stop.features | prior.features | {feature for feature, on in asked.items() if on})
 
-
-def _prior(prior: object) -> Prior:
-    return priors.named(prior)
-
-
-def _judge(stop: object, setup: Setup) -> Judge:
-    if not pairwise.applies(setup):
-        plain = replace(setup, target=None)
-        return stop._start(plain) if isinstance(stop, Rule) else OwnJudge(stop)
-    if isinstance(stop, pairwise.RULES):
-        return pairwise.start(stop, setup)
-    judge = stop._start(setup) if isinstance(stop, Rule) else OwnJudge(stop)
-    if not isinstance(judge, Procedure):
-        name = type(stop).__name__ if isinstance(stop, Rule) else "A rule of your own"
-        raise InputError(
-            f"{name} selects the single best from independent outputs, so it takes neither crn "
-            "nor target. Leave them out, or stop with PGS, PCS, EOC or Budget."
-        )
-    return judge
-
-
-def _allocation(allocation: object, judge: Judge, setup: Setup) -> Allocation:
-    if isinstance(judge, Procedure):
-        if allocation != "auto":
-            raise InputError(
-                "A frequentist procedure brings its own allocation; leave allocation out."
-            )
-        return judge
-    if isinstance(allocation, str):
-        if pairwise_allocations.serves(allocation, judge):
-            return pairwise_allocations.named(allocation, judge, setup)
-        return allocations.named(allocation, judge, setup)
-    return OwnAllocation(allocation)
+    rule = stop.start(setup)
+    belief = (KnownCovariance if crn is True and dimensions else _BELIEFS[crn])(setup, prior)
+    goal: Goal
+    if belief.independent and target.single_best:
+        goal = Best(belief, rule.aim, target)
+    else:
+        goal = Ranking(belief, rule.aim, target, setup.sign)
+    if name is None:
+        return Stack(goal, rule, OwnAllocation(given))
+    return Stack(goal, rule, rule.allocation(name, lambda name: allocations.named(name, goal)))

@@ -2,12 +2,12 @@
 
 from collections import deque
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.procedures.base import Procedure
 from orchestrator.study.assembly import assemble
 from orchestrator.study.outcome import Outcome, Step
 from orchestrator.study.round import Round
@@ -17,9 +17,10 @@ from stopping.evidence import Evidence, Tally
 from stopping.executor import Executor, InProcess
 from stopping.history import History
 from stopping.moments import Moments
-from stopping.pairwise import Target
 from stopping.posterior import Posterior
-from stopping.rule import Conclusion, Verdict
+from stopping.rules.allowance import Allowance
+from stopping.rules.base import Conclusion, Verdict
+from stopping.sample import Sample
 from stopping.validation import InputError
 
 _DECIDE, _CONCLUDE, _ALLOCATE = range(3)  # keys of the random streams of one round
@@ -38,7 +39,7 @@ class StudyCore:
     ) -> None:
         """``data`` summarises outputs that the user already has, in the user's sign."""
         self.settings = settings
-        self.judge, self._allocation, self._prior = assemble(settings)
+        self.goal, self.rule, self._allocate = assemble(settings, has_data=data is not None)
         self.rounds: deque[Round] = deque()
         self.reason: str | None = None
         self.last: Step | None = None
@@ -47,14 +48,14 @@ class StudyCore:
         self._undecided = False  # a round is in, but its decision raised; ``advance`` tries again
         self._tally = Tally()
         self._trace: list[tuple[int, float]] = []
-        self._belief: tuple[Posterior, Floats] | None = None
-        self._others: dict[str, Moments] = {}
-        self._outputs = History(settings.k) if self.judge.needs_outputs else None
+        self._marginals: tuple[Posterior, Floats] | None = None
         self._costs = read_only(np.ones(settings.k) if settings.costs is None else settings.costs)
-        self._moments = Moments.empty(settings.k) if data is None else self._adopt(data)
+        self._moments = Moments.empty(settings.k) if data is None else data.turned(settings.sign)
+        keep = self.rule.needs_outputs or self.goal.belief.needs_outputs
+        self._sample = Sample(self._moments, History(settings.k) if keep else None)
         self._planned = self._moments.n.copy()
         self.replications = self._planned_total = int(self._planned.sum())
-        self._first_stage = getattr(self.judge, "first_stage", settings.n0)
+        self._first_stage = self.rule.replications_first(self.goal.belief.first_stage)
         if settings.k == 1:
             self.reason = "single"
         else:
@@ -77,7 +78,7 @@ class StudyCore:
     @property
     def replayable(self) -> bool:
         """Whether ``replay`` may stand in for ``advance``."""
-        return not isinstance(self.judge, Procedure)
+        return not self.rule.remembers
 
     def advance(self) -> Step:
         """Take in the oldest round, which must be complete; then stop, or plan on."""
@@ -88,7 +89,7 @@ class StudyCore:
             self.reason = "deterministic"
             verdict = Verdict(stop=True, selected=self._best_mean(), value=np.nan)
         else:
-            verdict = self.judge.decide(self._evidence(_DECIDE))
+            verdict = self.rule.decide(self._evidence(_DECIDE))
             if verdict.stop:
                 self.reason, self._verdict = "rule", verdict
         step = Step(
@@ -97,7 +98,8 @@ class StudyCore:
             value=float(verdict.value),
             advice=verdict.advice,
             tally=replace(self._tally),
-            plans=() if self.done else self._plan_on(),
+            stage=verdict.stage,
+            plans=() if self.done else self._plan_on(verdict.allowance),
         )
         self._note(step)
         return step
@@ -130,9 +132,9 @@ class StudyCore:
             reason=self.reason,
             selected=tuple(int(i) for i in conclusion.selected),
             replications=self.replications,
-            quantity=self.judge.quantity,
-            threshold=self.judge.threshold,
-            delta=self.judge.delta,
+            quantity=self.goal.aim.quantity,
+            threshold=self.goal.aim.threshold,
+            delta=self.goal.aim.delta,
             value=float(conclusion.value),
             guaranteed=bool(verdict.guaranteed) if verdict else self.reason == "single",
             approximate=bool(verdict and verdict.approximate),
@@ -142,30 +144,21 @@ class StudyCore:
             tally=replace(self._tally),
             trace=tuple(self._trace),
             columns=self._columns(conclusion),
-            df=None if self._belief is None or self.settings.crn else self._belief[0].df,
+            df=None if self._marginals is None or self.settings.crn else self._marginals[0].df,
         )
 
-    def _adopt(self, data: Moments) -> Moments:
-        if self.judge.needs_outputs or self.settings.crn or not self.replayable:
-            raise InputError(
-                "Existing data cannot start a run with common random numbers or a frequentist "
-                "procedure: their promises rest on how the outputs were sampled."
-            )
-        sign = self.settings.sign
-        return Moments(data.n.copy(), sign * data.mean, data.m2.copy(), sign * data.m3)
-
-    def _plan_on(self) -> tuple[tuple[Ints, Ints], ...]:
+    def _plan_on(self, allowance: Allowance | None) -> tuple[tuple[Ints, Ints], ...]:
         plans: list[tuple[Ints, Ints]] = []
         sequential = self.settings.batch_size == 1
-        while len(self.rounds) < (1 if sequential else 2):
+        while len(self.rounds) < (1 if sequential else 2) and not (allowance and allowance.spent):
             size = 1 if sequential else max(self.settings.batch_size, _grown(self._planned_total))
-            room = None if self.judge.budget is None else self.judge.budget - self._planned_total
-            if room is not None and room <= 0:
-                break
             evidence = self._evidence(_ALLOCATE + len(plans))
-            counts = self._allocation.allocate(evidence, size if room is None else min(size, room))
-            if room is not None and counts.sum() > room:
-                counts = np.diff(np.cumsum(counts) * room // counts.sum(), prepend=0)
+            if allowance is None:
+                counts = self._allocate(evidence, size)
+            else:
+                allocate = partial(self._allocate, evidence)
+                counts = allowance.fit(allocate, size, evidence.posterior.mean)
+                allowance = allowance.less(counts)
             alternative = np.flatnonzero(counts)
             if not len(alternative):
                 break
@@ -188,7 +181,7 @@ class StudyCore:
         self._absorb(self.rounds[0], self.rounds[0].size)
         self.rounds.popleft()
         if self.last is None:
-            self._prior = self._prior._learn(self._moments)
+            self.goal.belief.learn(self._sample)
 
     def _absorb(self, round_: Round, rows: int) -> None:
         if rows <= 0:
@@ -196,54 +189,47 @@ class StudyCore:
         alternative, _, count = round_.segments(0, rows)
         outputs = round_.outputs[:rows]
         outputs = outputs if self.settings.sign > 0 else -outputs
-        self._moments.add(alternative, count, outputs)
-        if self._outputs is not None:
-            self._outputs.add(alternative, count, outputs)
-        for name, values in round_.others.items():
-            known = np.isfinite(values[:rows])
-            held = np.add.reduceat(known, np.cumsum(count) - count, dtype=np.int64)
-            if name not in self._others:
-                self._others[name] = Moments.empty(self.settings.k)
-            self._others[name].add(alternative[held > 0], held[held > 0], values[:rows][known])
+        others = {name: values[:rows] for name, values in round_.others.items()}
+        self._sample.add(alternative, count, outputs, others)
         self.replications += rows
-        self._belief = None
+        self._marginals = None
 
     def _note(self, step: Step) -> None:
         self.last, self._undecided = step, False
         self._trace.append((step.replications, step.value))
 
     def _evidence(self, purpose: int) -> Evidence:
-        if self._belief is None:
-            self._belief = self._prior._update(self._moments)
+        if self._marginals is None:
+            self._marginals = self.goal.belief.marginals(self._sample)
         key = np.random.SeedSequence(self.settings.seed, spawn_key=(len(self._trace), purpose))
         return Evidence(
-            posterior=self._belief[0],
-            weight=self._belief[1],
+            posterior=self._marginals[0],
+            weight=self._marginals[1],
             replications=self.counts,
             pending=self._planned - self._moments.n,
             costs=self._costs,
             rng=np.random.default_rng(key),
-            moments=self._moments,
-            outputs=self._outputs,
+            sample=self._sample,
+            goal=self.goal,
             executor=self._executor,
             tally=self._tally,
+            stage=self.last.stage if self.last else "",
         )
 
     def _never_varies(self) -> bool:
-        matters = getattr(self.judge, "needs_variation", True) and self.settings.variances is None
+        matters = self.rule.needs_variation and self.settings.variances is None
         return matters and not self._moments.m2.any()
 
     def _best_mean(self) -> tuple[int, ...]:
         seen = self._moments.n > 0
         means = np.where(seen, self._moments.mean, -np.inf)
-        if self.settings.target is None:
+        if self.goal.target.single_best:
             return (int(means.argmax()),) if seen.any() else ()
-        chosen = Target.of(self.settings.target, self.settings.k).select(means)
-        return tuple(i for i in chosen if seen[i])
+        return tuple(i for i in self.goal.target.select(means) if seen[i])
 
     def _conclusion(self) -> Conclusion:
         if self.reason == "single":
-            certain = 0.0 if self.judge.delta is None else 1.0
+            certain = 0.0 if self.goal.aim.delta is None else 1.0
             return Conclusion(selected=(0,), value=certain, promise="it is the only alternative")
         if self.reason == "deterministic":
             promise = (
@@ -253,21 +239,21 @@ class StudyCore:
         elif self._moments.n.min() < self._first_stage or self._never_varies():
             promise = "the first stage is not finished, so this is just the best mean so far"
         else:
-            return self.judge.conclude(self._evidence(_CONCLUDE), self._verdict)
+            return self.rule.conclude(self._evidence(_CONCLUDE), self._verdict)
         return Conclusion(selected=self._best_mean(), value=np.nan, promise=promise)
 
     def _columns(self, conclusion: Conclusion) -> dict[str, NDArray[Any]]:
         mean, stderr = _summary(self._moments)
-        if self._belief is not None:
-            mean, stderr = self._belief[0].mean, self._belief[0].scale
+        if self._marginals is not None:
+            mean, stderr = self._marginals[0].mean, self._marginals[0].scale
         columns: dict[str, NDArray[Any]] = {
             "replications": self._moments.n.copy(),
             "mean": self.settings.sign * mean + 0.0,  # adding zero clears negative zeros
             "stderr": np.array(stderr),
             **conclusion.columns,
         }
-        for name in sorted(self._others):
-            columns[f"{name}_mean"], columns[f"{name}_stderr"] = _summary(self._others[name])
+        for name, moments in sorted(self._sample.others.items()):
+            columns[f"{name}_mean"], columns[f"{name}_stderr"] = _summary(moments)
         return columns
 
 

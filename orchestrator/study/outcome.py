@@ -18,6 +18,7 @@ class Step:
     value: float
     tally: Tally
     advice: str = ""
+    stage: str = ""
     plans: tuple[tuple[Ints, Ints], ...] = ()
 
 

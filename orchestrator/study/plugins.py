@@ -7,7 +7,8 @@ import numpy as np
 
 from stopping.arrays import Ints
 from stopping.evidence import Evidence, State
-from stopping.rule import Conclusion, Judge, Verdict
+from stopping.goals.base import Aim
+from stopping.rules.base import Conclusion, Rule, Verdict
 from stopping.validation import InputError
 
 
@@ -50,7 +51,7 @@ class OwnAllocation:
     def __init__(self, plugin: Any) -> None:
         self._allocate = _method(plugin, "allocate", "allocation", "(state, size)", "a name")
 
-    def allocate(self, evidence: Evidence, size: int, /) -> Ints:
+    def __call__(self, evidence: Evidence, size: int) -> Ints:
         counts = np.asarray(self._allocate(_state(evidence), size))
         k = len(evidence.posterior)
         if (
@@ -67,28 +68,31 @@ class OwnAllocation:
         return counts.astype(np.int64)
 
 
-class OwnJudge(Judge):
-    """Stops when ``decide(state)`` is true, and selects the best posterior mean."""
-
-    quantity = "your rule"
+class OwnRule(Rule):
+    """Stops when ``decide(state)`` is true, and selects by the posterior means."""
 
     def __init__(self, plugin: Any) -> None:
         example = "a rule such as PGS(delta=0.5)"
         self._decide = _method(plugin, "decide", "stop", "(state)", example)
 
+    @property
+    def aim(self) -> Aim:
+        return Aim(quantity="your rule")
+
     def decide(self, evidence: Evidence) -> Verdict:
         answer = self._decide(_state(evidence))
         if not isinstance(answer, bool | np.bool_):
             raise InputError(f"Your stopping rule must return True or False, not {answer!r}.")
-        return Verdict(stop=bool(answer), selected=_leader(evidence), value=np.nan)
+        return Verdict(stop=bool(answer), selected=evidence.goal.select(evidence), value=np.nan)
 
     def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
+        goal = evidence.goal
+        why = "it has the best estimated mean"
+        if not goal.target.single_best:
+            why = "the estimated means fill the target so"
         return Conclusion(
-            selected=_leader(evidence),
+            selected=goal.select(evidence),
             value=np.nan,
-            promise="it has the best estimated mean, and a rule of your own promises nothing more",
+            promise=f"{why}, and a rule of your own promises nothing more",
+            columns=goal.order(evidence),
         )
-
-
-def _leader(evidence: Evidence) -> tuple[int, ...]:
-    return (int(evidence.posterior.mean.argmax()),)

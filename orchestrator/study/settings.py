@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.study.choices import Choices
 from stopping.arrays import Floats
 from stopping.validation import InputError, whole
 
@@ -13,25 +14,23 @@ MAX_ALTERNATIVES = 50_000_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Settings:
+class Settings(Choices):
     """Checked on construction, but for what the rule, allocation and prior check themselves."""
 
     k: int
     direction: str
     stop: Any
-    seed: int
-    batch_size: int
-    allocation: Any = "auto"
-    n0: int = 10
-    crn: bool | str = False
-    target: Any = None
-    prior: Any = "reference"
-    costs: Floats | None = None
-    variances: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.direction not in ("minimize", "maximize"):
             raise InputError(f"direction must be 'minimize' or 'maximize', not {self.direction!r}.")
+        if isinstance(self.crn, bool | np.bool_):
+            object.__setattr__(self, "crn", bool(self.crn))
+        elif not isinstance(self.crn, str) or self.crn not in ("plug-in", "marginal"):
+            raise InputError(
+                f"crn must be False, True, 'plug-in' or 'marginal', not {self.crn!r}. "
+                "True is the calibrated choice."
+            )
         why = "With fewer, the posterior's mean does not exist."
         for name, least, hint in (("n0", 3, why), ("seed", 0, ""), ("batch_size", 1, "")):
             object.__setattr__(self, name, whole(name, getattr(self, name), least, hint))
@@ -44,11 +43,6 @@ class Settings:
             own = self.variances if self.variances.ndim == 1 else np.diag(self.variances)
             if (own < 0).any():
                 raise InputError(f"variances cannot be negative; position {own.argmin()} is.")
-            if self.variances.ndim == 2 and not self.crn:
-                raise InputError(
-                    "variances is a covariance matrix, which needs crn=True. Without common "
-                    "random numbers, give one variance for each alternative."
-                )
 
     @property
     def sign(self) -> float:

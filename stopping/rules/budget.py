@@ -1,43 +1,63 @@
-"""Stop after a fixed number of replications."""
+"""Stop after a fixed number of replications, or a fixed cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from stopping.evidence import Evidence, Setup
-from stopping.rule import Judge, Rule
+from stopping.rules.allowance import Allowance
+from stopping.rules.base import Rule
 from stopping.rules.unpromised import Unpromised
-from stopping.validation import InputError, whole
+from stopping.validation import InputError, flag, positive, whole
+
+_ROUNDING = 1 + 1e-12  # ten replications at 0.1 fit a budget of 1
 
 
 @dataclass(frozen=True)
-class Budget(Rule):
+class Budget(Unpromised):
     """Stop at exactly this many replications, the first stage included. No threshold is promised.
 
-    For two stages, give ``k * n0 + B`` replications and ``batch_size=B``.
+    With ``by_cost=True`` a replication of alternative i counts as ``costs[i]``, so the budget is a
+    total cost, as in Chick and Inoue (1998). For two stages, make ``batch_size`` at least the
+    number of replications in the second.
     """
 
-    replications: int
+    replications: float
+    by_cost: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "replications", whole("Budget", self.replications, 1))
+        object.__setattr__(self, "by_cost", flag("by_cost", self.by_cost))
+        given = self.replications
+        amount = positive("Budget", given) if self.by_cost else whole("Budget", given, 1)
+        object.__setattr__(self, "replications", amount)
 
-    def _start(self, setup: Setup) -> Judge:
-        if self.replications < setup.k * setup.n0 and setup.k > 1:
+    def start(self, setup: Setup) -> Rule:
+        if self.by_cost and setup.costs is None:
+            raise InputError("A budget by cost needs costs (--costs): what each replication costs.")
+        first = setup.n0 * (
+            setup.costs.sum() if self.by_cost and setup.costs is not None else setup.k
+        )
+        if self.replications * _ROUNDING < first and setup.k > 1:
             raise InputError(
-                f"A budget of {self.replications:,} replications does not cover the first stage, "
-                f"which takes {setup.k * setup.n0:,} ({setup.k:,} alternatives times n0 = "
-                f"{setup.n0}). Raise the budget or lower n0."
+                f"A budget of {self._amount} does not cover the first stage, which takes "
+                f"{first:,.12g} (n0 = {setup.n0} replications of {setup.k:,} alternatives). "
+                "Raise the budget or lower n0."
             )
-        return BudgetJudge(self.replications)
+        return self
 
-
-class BudgetJudge(Unpromised):
-    """The fixed rule of Frazier and Powell (2008)."""
-
-    budget: int
-
-    def __init__(self, replications: int) -> None:
-        self.budget = replications
-        self.why = f"the budget of {replications:,} replications is spent"
+    @property
+    def why(self) -> str:
+        return f"the budget of {self._amount} is spent"
 
     def enough(self, evidence: Evidence) -> bool:
-        return int(evidence.replications.sum()) >= self.budget
+        return self._whole(evidence).less(evidence.replications).spent
+
+    def allowance(self, evidence: Evidence) -> Allowance:
+        return self._whole(evidence).less(evidence.replications + evidence.pending)
+
+    @property
+    def _amount(self) -> str:
+        return f"{self.replications:,.15g} {'in costs' if self.by_cost else 'replications'}"
+
+    def _whole(self, evidence: Evidence) -> Allowance:
+        if self.by_cost:
+            return Allowance(self.replications * _ROUNDING, evidence.costs)
+        return Allowance(self.replications)

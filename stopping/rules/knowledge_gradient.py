@@ -3,22 +3,25 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
+from typing import cast
 
 import numpy as np
 
-from stopping.evidence import Evidence, Setup
-from stopping.information import Outlook, log_gradient
-from stopping.rule import Judge, Rule
+from stopping.evidence import Allocate, Evidence, Setup
+from stopping.features import Feature
+from stopping.information import log_gradient
+from stopping.rules.allowance import Allowance
+from stopping.rules.base import Rule
+from stopping.rules.cost_curve import CostCurve
 from stopping.rules.unpromised import Unpromised
-from stopping.validation import InputError, positive
-
-_DOUBLINGS = 24  # how far beyond the first stage a cost function is searched for a hard limit
+from stopping.validation import positive
 
 
 @dataclass(frozen=True)
-class KnowledgeGradient(Rule):
+class KnowledgeGradient(Unpromised):
     """Stop when no replication is worth its cost. No threshold is promised.
+
+    That is C(n + 1) - C(n) >= v for every alternative: Frazier and Powell (2008), equation (7).
 
     Attributes:
         cost: In the outputs' units: the cost of one replication, or a convex function that gives
@@ -33,90 +36,40 @@ class KnowledgeGradient(Rule):
             hint = "It is what one replication costs, in the outputs' units."
             object.__setattr__(self, "cost", positive("cost", self.cost, hint))
 
-    def _start(self, setup: Setup) -> Judge:
-        if callable(self.cost):
-            return ConvexCost(self.cost, setup)
-        return LinearCost(self.cost)
+    @property
+    def features(self) -> set[Feature]:
+        return {Feature.GRADIENT}
 
+    @property
+    def why(self) -> str:
+        return "no further replication is worth its cost"
 
-class GradientJudge(Unpromised):
-    """Stops once C(n + 1) - C(n) >= v for every alternative: Frazier and Powell (2008), (7)."""
+    def start(self, setup: Setup) -> Rule:
+        return KnowledgeGradient(CostCurve(self.cost, setup)) if callable(self.cost) else self
 
-    why = "no further replication is worth its cost"
+    def allocation(self, name: str, named: Callable[[str], Allocate]) -> Allocate:
+        return named("knowledge-gradient" if name == "auto" else name)
 
-
-class LinearCost(GradientJudge):
-    """C(n) = cost n."""
-
-    def __init__(self, cost: float) -> None:
-        self._log_cost = math.log(cost)
-
-    def enough(self, evidence: Evidence) -> bool:
-        gains = log_gradient(Outlook.of(evidence, pending=False)) - np.log(evidence.costs)
-        return bool(gains.max() <= self._log_cost)
-
-
-class ConvexCost(GradientJudge):
-    """Any convex, non-decreasing C. Where it turns infinite, rounds are cut to end there."""
-
-    def __init__(self, function: Callable[[float], float], setup: Setup) -> None:
-        self._function = function
-        first = setup.n0 * (setup.k if setup.costs is None else float(setup.costs.sum()))
-        if self._total(first) == math.inf:
-            raise InputError(
-                f"The cost function is infinite at {first:,g}, the total of the first stage. "
-                "Allow a larger total, or lower n0."
-            )
-        self._limit = self._last_finite(first, counted=setup.costs is None)
+    def allowance(self, evidence: Evidence) -> Allowance | None:
+        """Where the cost turns infinite, rounds are cut to end there."""
+        if not callable(self.cost) or self._curve.limit == math.inf:
+            return None
+        costs = evidence.costs
+        left = self._curve.limit - float(costs @ evidence.replications) - costs @ evidence.pending
+        return Allowance(max(int(left // costs.max()), 0))
 
     def enough(self, evidence: Evidence) -> bool:
-        costs, spent = evidence.costs, float(evidence.costs @ evidence.replications)
-        if self._limit < math.inf:
-            room = int((self._limit - spent - costs @ evidence.pending) // costs.max())
-            self.budget = int((evidence.replications + evidence.pending).sum()) + max(room, 0)
-            if room <= 0 and not evidence.pending.any():
-                return True
-        gains = log_gradient(Outlook.of(evidence, pending=False))
+        left, costs = self.allowance(evidence), evidence.costs
+        if left is not None and left.spent and not evidence.pending.any():
+            return True
+        gains = log_gradient(evidence.goal.standings(evidence, pending=False))[: len(costs)]
+        if not callable(self.cost):
+            return bool((gains - np.log(costs)).max() <= math.log(self.cost))
         # The function is called only for alternatives that gain more than every cheaper one.
-        order = np.lexsort((-gains, costs))
+        order, spent = np.lexsort((-gains, costs)), float(costs @ evidence.replications)
         records = np.diff(np.maximum.accumulate(gains[order]), prepend=-np.inf) > 0
-        return not any(self._pays(gains[i], spent, float(costs[i])) for i in order[records])
+        return not any(self._curve.pays(gains[i], spent, float(costs[i])) for i in order[records])
 
-    def _pays(self, log_gain: float, spent: float, more: float) -> bool:
-        before, after = self._total(spent), self._total(spent + more)
-        if after < before:
-            raise InputError(
-                f"The cost function falls from {before:g} at {spent:,g} to {after:g} at "
-                f"{spent + more:,g}. It must give the cost of all replications so far."
-            )
-        return after < math.inf and (after == before or log_gain > math.log(after - before))
-
-    def _total(self, spent: float) -> float:
-        try:
-            value: object = self._function(int(spent) if float(spent).is_integer() else spent)
-        except OverflowError:
-            return math.inf
-        if isinstance(value, np.ndarray) and value.ndim == 0:
-            value = value.item()
-        if not isinstance(value, Real) or value != value:
-            raise InputError(
-                f"The cost function must return a number, but for {spent:,g} it returned {value!r}."
-            )
-        try:
-            return float(value)
-        except OverflowError:  # an int beyond any float
-            return math.inf
-
-    def _last_finite(self, low: float, *, counted: bool) -> float:
-        """The largest total with a finite cost, or infinity if none is in reach."""
-        with np.errstate(over="ignore"):
-            for _ in range(_DOUBLINGS):
-                if self._total(2 * low) == math.inf:
-                    break
-                low *= 2
-            else:
-                return math.inf
-            high = 2 * low
-            while (middle := (low + high) // 2 if counted else (low + high) / 2) not in (low, high):
-                low, high = (low, middle) if self._total(middle) == math.inf else (middle, high)
-        return low
+    @property
+    def _curve(self) -> CostCurve:
+        return cast(CostCurve, self.cost)  # as ``start`` has made it

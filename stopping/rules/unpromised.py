@@ -2,43 +2,50 @@
 
 from abc import abstractmethod
 
-from stopping import skewness, summary
 from stopping.evidence import Evidence
-from stopping.quantities import eoc
-from stopping.rule import Conclusion, Judge, Verdict
+from stopping.goals import wording
+from stopping.goals.base import Accuracy
+from stopping.rules.allowance import Allowance
+from stopping.rules.base import Conclusion, Rule, Verdict
 
 
-class Unpromised(Judge):
-    """Selects the best posterior mean, and reports the pEOC that it happened to reach."""
+class Unpromised(Rule):
+    """Selects by the posterior means, and reports the pEOC that it happened to reach."""
 
-    quantity = "pEOC"
-    why: str  # says why the run ended
+    @property
+    @abstractmethod
+    def why(self) -> str:
+        """Why the run ended, as a clause."""
 
     @abstractmethod
     def enough(self, evidence: Evidence) -> bool:
         """Whether the rule is met."""
 
+    def allowance(self, evidence: Evidence) -> Allowance | None:
+        """The most that may still be planned, if there is a limit."""
+        return None
+
     def decide(self, evidence: Evidence) -> Verdict:
-        leader = int(evidence.posterior.mean.argmax())
         stop = self.enough(evidence)
-        # Nothing hangs on the value, so a bound will do until the end.
-        value = eoc(evidence.posterior, leader, method="exact" if stop else "bonferroni")
-        return Verdict(stop=stop, selected=(leader,), value=float(value))
+        risk = evidence.goal.running_risk(evidence, last=stop)
+        return Verdict(
+            stop=stop, selected=risk.selected, value=risk.value, allowance=self.allowance(evidence)
+        )
 
     def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
-        leader = int(evidence.posterior.mean.argmax())
-        value = verdict.value if verdict else float(eoc(evidence.posterior, leader))
-        reached = f"its expected opportunity cost (pEOC) is {value:.3g}"
+        goal = evidence.goal
+        account = goal.account(evidence, None)
+        if account.accuracy is Accuracy.EXACT:
+            reached = f"its expected opportunity cost (pEOC) is {account.value:.3g}"
+            ended = f"{self.why} and {reached}; this rule promises no threshold"
+        else:
+            reached = wording.promise(goal.target, goal.aim, account.value, account.accuracy)
+            ended = f"{reached}; {self.why}, and this rule promises no threshold"
         return Conclusion(
-            selected=(leader,),
-            value=value,
-            promise=f"{self.why} and {reached}; this rule promises no threshold"
-            if verdict
-            else reached,
-            assumptions=(
-                "The pEOC is a posterior average over the problems that could have given these "
-                "outputs, not a bound. It takes the outputs to be normal and independent."
-            ),
-            columns=summary.columns(evidence, None),
-            notes=skewness.notes(evidence),
+            selected=account.selected,
+            value=account.value,
+            promise=ended if verdict else reached,
+            assumptions=f"The pEOC is an average, not a limit. {goal.belief.assumptions}",
+            columns=account.columns,
+            notes=account.notes,
         )

@@ -1,25 +1,30 @@
 """Sample what is worth its cost, then stop: Chick and Inoue's (1998) unconstrained form."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Evidence, Setup
-from stopping.information import Outlook, log_demand
-from stopping.rule import Judge, Rule
+from stopping.evidence import Allocate, Evidence
+from stopping.features import Feature
+from stopping.information import log_demand
+from stopping.rules.allowance import Allowance
+from stopping.rules.base import Verdict
 from stopping.rules.unpromised import Unpromised
-from stopping.validation import InputError, positive
+from stopping.validation import InputError, flag, positive
 
+ANY_SECOND_STAGE = "second stage"  # the mark of one whose cost and loss were not recorded
 _LARGEST_STAGE = 200_000_000  # replications; a round is held in memory
 
 
 @dataclass(frozen=True)
-class ValueOfInformation(Rule):
+class ValueOfInformation(Unpromised):
     """Stop when the sample sizes that minimise cost plus expected loss are reached.
 
     Unlike ``KnowledgeGradient`` it weighs many replications at once. No threshold is promised.
+    The sizes are those of equations (3) and (6), and Theorem 4, rounded to whole replications.
 
     Attributes:
         cost: What one replication costs, in the units of the loss; ``costs=`` multiplies it.
@@ -37,40 +42,51 @@ class ValueOfInformation(Rule):
         object.__setattr__(self, "cost", positive("cost", self.cost, hint))
         if self.loss not in ("opportunity-cost", "zero-one"):
             raise InputError(f"loss must be 'opportunity-cost' or 'zero-one', not {self.loss!r}.")
-        if not isinstance(self.two_stage, bool):
-            raise InputError(f"two_stage must be True or False, not {self.two_stage!r}.")
+        object.__setattr__(self, "two_stage", flag("two_stage", self.two_stage))
 
-    def _start(self, setup: Setup) -> Judge:
-        return ValueJudge(self)
+    @property
+    def features(self) -> set[Feature]:
+        return {Feature.INFORMATION}
 
+    @property
+    def why(self) -> str:
+        return "the replications that were worth their cost are done"
 
-class ValueJudge(Unpromised):
-    """Equations (3) and (6), and Theorem 4, rounded to whole replications."""
-
-    why = "the replications that were worth their cost are done"
-
-    def __init__(self, rule: ValueOfInformation) -> None:
-        self.rule = rule
+    def allocation(self, name: str, named: Callable[[str], Allocate]) -> Allocate:
+        if name not in ("auto", self.loss):
+            return named(name)
+        return self._second_stage if self.two_stage else named(self.loss)
 
     def enough(self, evidence: Evidence) -> bool:
-        # The tally is stored with a run, so it tells the stage after a resume too.
-        evidence.tally.prechecks += 1
-        if self.rule.two_stage and evidence.tally.prechecks > 1:
-            return True
-        return not self._lacking(evidence).any()
+        staged = self.two_stage and evidence.stage in (self._mark, ANY_SECOND_STAGE)
+        return staged or not self._lacking(evidence).any()
 
-    def worthwhile(self, evidence: Evidence) -> Ints:
-        """How many more replications of each alternative are worth their cost."""
+    def decide(self, evidence: Evidence) -> Verdict:
+        verdict = super().decide(evidence)
+        if not self.two_stage:
+            return verdict
+        if evidence.pending.any():  # another rule planned these, so they are of the first stage
+            return replace(verdict, allowance=Allowance(0))
+        return replace(verdict, stage=self._mark)
+
+    @property
+    def _mark(self) -> str:
+        return f"{ANY_SECOND_STAGE} at a cost of {self.cost!r} under {self.loss} loss"
+
+    def _second_stage(self, evidence: Evidence, size: int) -> Ints:
+        """One round of all the replications that are worth their cost."""
+        if evidence.pending.any():
+            return np.zeros_like(evidence.pending)
         lacking = self._lacking(evidence)
         if lacking.sum() > _LARGEST_STAGE:
             raise InputError(
-                f"At a cost of {self.rule.cost:g}, the second stage would take over "
+                f"At a cost of {self.cost:g}, the second stage would take over "
                 f"{_LARGEST_STAGE:,} replications. Raise the cost, or leave out two_stage."
             )
         return lacking.astype(np.int64)
 
     def _lacking(self, evidence: Evidence) -> Floats:
-        outlook = Outlook.of(evidence, pending=False)
-        demand = log_demand(outlook, evidence.costs, self.rule.loss) - math.log(self.rule.cost) / 2
-        extra: Floats = np.rint(np.maximum(np.exp(np.minimum(demand, 50.0)) - outlook.n, 0))
+        standings = evidence.goal.standings(evidence, pending=False)
+        demand = log_demand(standings, evidence.costs, self.loss) - math.log(self.cost) / 2
+        extra: Floats = np.rint(np.maximum(np.exp(np.minimum(demand, 50.0)) - standings.n, 0))
         return extra

@@ -2,15 +2,11 @@ import numpy as np
 import pytest
 
 from stopping import skewness
-from stopping.moments import Moments
-from tests.orchestrator.allocation.states import of
+from tests.states import evidence_of
 
 
 def notes(outputs):
-    k, n = outputs.shape
-    moments = Moments.empty(k)
-    moments.add(np.arange(k), np.full(k, n), outputs.ravel())
-    return skewness.notes(of(moments))
+    return skewness.notes(evidence_of(outputs))
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.traces.cases import cases, outcome, record
@@ -18,4 +19,4 @@ def test_a_seeded_run_goes_as_it_did_in_the_release(name):
     seed, rule, options = CASES[name]
     same, close = record(outcome(seed, rule, **options))
     assert same == RELEASED[name][0]
-    assert close == pytest.approx(RELEASED[name][1], rel=1e-8, abs=1e-10)
+    np.testing.assert_allclose(*np.array([close, RELEASED[name][1]], float), rtol=1e-8, atol=1e-10)

@@ -9,9 +9,9 @@ from orchestrator.allocation.knowledge_gradient import LargestGradient
 from orchestrator.allocation.ocba import OCBA
 from orchestrator.allocation.thompson import Thompson
 from orchestrator.allocation.value_of_information import Constrained, within_budget
-from stopping.information import Outlook, log_demand, log_gradient
+from stopping.information import Standings, log_demand, log_gradient
 from stopping.rules.budget import Budget
-from tests.orchestrator.allocation.states import evidence, opening
+from tests.states import evidence, opening
 from tests.synthetic import run
 
 # Chick and Inoue (1998), Table 2: costs of five inventory policies after ten replications.
@@ -50,30 +50,30 @@ def test_demand_minimises_cost_plus_loss_when_replications_are_cheap(loss):
 
     options = {"xatol": 1e-5, "fatol": 1e-16}
     solved = optimize.minimize(total, np.full(3, 9.0), method="Nelder-Mead", options=options)
-    outlook = Outlook.of(evidence([0, *-gap], variance**0.5, 10, known=True))
+    outlook = Standings.of(evidence([0, *-gap], variance**0.5, 10, known=True))
     assert log_demand(outlook, costs, loss) == pytest.approx(solved.x, abs=2e-3)
 
 
 def test_two_alternatives_are_balanced_by_deviation_and_cost():
     state = evidence([0, 0.05], [1, 3], 100, known=True, costs=[4, 1])
     for allocation in (Constrained("zero-one"), Constrained("opportunity-cost")):
-        assert (100 + allocation.allocate(state, 6800)).tolist() == [1000, 6000]
+        assert (100 + allocation(state, 6800)).tolist() == [1000, 6000]
     n = np.array([100, 100])
     for _ in range(100):
-        n += Auto(0.1).allocate(evidence([0, 0.05], [1, 3], n, known=True, costs=[4, 1]), 68)
+        n += Auto(0.1)(evidence([0, 0.05], [1, 3], n, known=True, costs=[4, 1]), 68)
     assert n == pytest.approx([1000, 6000], rel=0.01)
 
 
 def test_gradient_is_the_expected_rise_of_the_best_mean():
     means, sds, n = np.array([1.0, 0.9, 0.5]), np.array([1.0, 2.0, 3.0]), np.array([8, 6, 7])
     rng, state = np.random.default_rng(0), evidence(means, sds, n)
-    gradient = np.exp(log_gradient(Outlook.of(state)))
+    gradient = np.exp(log_gradient(Standings.of(state)))
     for i in range(3):
         sd = sds[i] * np.sqrt((n[i] - 1) / rng.chisquare(n[i] - 1, 200_000))
         output = rng.normal(rng.normal(means[i], sd / np.sqrt(n[i])), sd)
         rise = np.maximum((n[i] * means[i] + output) / (n[i] + 1), np.delete(means, i).max()) - 1
         assert abs(rise.mean() - gradient[i]) < 4 * stats.sem(rise)
-    assert LargestGradient().allocate(state, 1).argmax() == gradient.argmax()
+    assert LargestGradient()(state, 1).argmax() == gradient.argmax()
 
 
 @pytest.mark.parametrize("delta", [None, 0.3])
@@ -92,7 +92,7 @@ def test_ocba_picks_the_replication_that_best_improves_its_bound(delta):
     for _ in range(30):
         means, sds, n = rng.normal(size=5), rng.uniform(1, 3, 5), rng.integers(4, 30, 5)
         wanted = np.argmax([bound(means, sds, n + extra) for extra in np.eye(5)])
-        assert OCBA(delta).allocate(evidence(means, sds, n), 1).argmax() == wanted
+        assert OCBA(delta)(evidence(means, sds, n), 1).argmax() == wanted
 
 
 @pytest.mark.parametrize("size", [4_000, 40_000], ids=["outright", "by points"])
@@ -100,13 +100,13 @@ def test_thompson_samples_in_proportion_to_ppcs(size):
     state = evidence([0, 0.3, 0.5, 0.55, -1], [1, 2, 1, 0.01, 3], [5, 10, 30, 10, 3])
     p, draws = state.posterior, 200_000
     drawn = p.mean + p.scale * np.random.default_rng(1).standard_t(p.df, (draws, 5))
-    table = [Thompson().allocate(state, size), np.bincount(drawn.argmax(axis=1))]
+    table = [Thompson()(state, size), np.bincount(drawn.argmax(axis=1))]
     assert stats.chi2_contingency(table).pvalue > 1e-3
 
 
 def test_auto_does_not_depend_on_where_blocks_end():
     rng = np.random.default_rng(0)
     means, sds = rng.normal(size=20_000), rng.uniform(1, 3, 20_000)
-    forward = Auto(0.1).allocate(evidence(means, sds, 10), 4000)
-    backward = Auto(0.1).allocate(evidence(means[::-1], sds[::-1], 10), 4000)
+    forward = Auto(0.1)(evidence(means, sds, 10), 4000)
+    backward = Auto(0.1)(evidence(means[::-1], sds[::-1], 10), 4000)
     assert forward.tolist() == backward[::-1].tolist()

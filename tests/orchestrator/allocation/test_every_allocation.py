@@ -1,7 +1,5 @@
 """What holds for every named allocation."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
@@ -13,10 +11,10 @@ from stopping.rules.pgs import PCS, PGS
 from stopping.rules.value_of_information import ValueOfInformation
 from stopping.validation import InputError
 from tests.harness import Instance, drawn, trial
-from tests.orchestrator.allocation.states import evidence
+from tests.states import evidence, stack
 from tests.synthetic import normal, run
 
-ADAPTIVE = [name for name in NAMES if name != "equal"]
+ADAPTIVE = [name for name in NAMES if name not in ("equal", "dpw", "greedy-ocba")]
 PRICED = [name for name in ADAPTIVE if name != "thompson"]
 HARD = {
     "two": ([0, 1], 1, 3),
@@ -31,7 +29,9 @@ HARD = {
 
 
 def plan(name, state, size, delta=0.1):
-    return named(name, SimpleNamespace(delta=delta), None).allocate(state, size)
+    return named(name, stack(2, {None: EOC(1), 0: PCS()}.get(delta) or PGS(delta)).goal)(
+        state, size
+    )
 
 
 @pytest.mark.filterwarnings("error")

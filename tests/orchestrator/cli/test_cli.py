@@ -227,3 +227,31 @@ def test_a_run_from_python_with_a_package_and_ragged_rows_resumes_in_the_shell(t
     done = shell("resume", "run", "--max-replications", 99, "--json", cwd=tmp_path)
     assert json.loads(done.stdout)["best"] == {"a": 1}, done.stderr
     assert rs.load(tmp_path / "run").table["mean"][0] < 2
+
+
+def test_resume_takes_every_setting_that_may_change(cli):
+    assert cli(f"{RUN} --delta 0.05 --max-replications 60 --out run").exit_code == 3
+    flags = "--batch-size 30 --allocation ocba --prior empirical --target 2 --check bonferroni"
+    assert cli(f"resume run {flags} --max-replications 99999").exit_code == 0
+    select(stop=rs.PGS(0.05), max_replications=60, run_dir="python")
+    options = {"batch_size": 30, "allocation": "ocba", "prior": "empirical", "target": 2}
+    stop = rs.PGS(0.05, check="bonferroni")
+    assert_same(rs.load("run"), select(stop=stop, run_dir="python", **options))
+
+
+def test_a_budget_by_cost_can_be_raised(cli):
+    pd.read_csv("table.csv").assign(price=[1, 2, 3, 4, 5.5]).to_csv("table.csv", index=False)
+    for line, total in (
+        (f"{RUN} --budget 300.5 --by-cost --costs price --out run", 300.5),
+        ("resume run --budget 500", 500),
+    ):
+        assert cli(line).exit_code == 0
+        table = rs.load("run").table
+        assert total - 1 < table["price"] @ table["replications"] <= total
+
+
+def test_analyze_takes_known_variances(cli):
+    Path("outputs.csv").write_text("a,b\n1,2\n2,4\n3,9\n")
+    Path("known.py").write_text("variances = [3.0, 12.0]\n")
+    cli("analyze outputs.csv --maximize --pcs --variances known.py:variances --export table.csv")
+    assert pd.read_csv("table.csv")["stderr"].tolist() == pytest.approx([1, 2])

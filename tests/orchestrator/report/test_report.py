@@ -15,6 +15,7 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.report import facts, wording
 from orchestrator.report.html import fragment, render
 from orchestrator.report.plots import figure
+from orchestrator.result import findings_of
 
 KINDS = ("contenders", "progress", "allocation", "time")
 HOSTILE = ["<b>x</b>", "[red]", "$x$", r"$\frac{$", "=1+1", "仓库", "a" * 300, "</style>&"]
@@ -62,7 +63,7 @@ def result(name):
 
 @cache
 def page(name):
-    return render(result(name))
+    return render(findings_of(result(name)))
 
 
 def plot_texts(text):
@@ -73,7 +74,7 @@ def plot_texts(text):
 
 @pytest.mark.parametrize("name", RESULTS)
 def test_every_kind_of_result_is_reported(name):
-    for text in (page(name), fragment(result(name))):
+    for text in (page(name), fragment(findings_of(result(name)))):
         words = html.unescape(re.sub(r"(?s)<style>.*</style>|<[^>]*>", " ", text))
         assert str(result(name)) in words
         assert not re.search(r"\b(nan|inf|None)\b", words)
@@ -103,27 +104,27 @@ def test_an_analysis_says_what_to_run_next():
 def test_names_stay_text():
     assert set(HOSTILE) - {"a" * 300} <= set(plot_texts(page("analysis"))[0])
     assert "&lt;b&gt;x&lt;/b&gt;" in page("analysis")
-    assert figure(result("analysis"), "contenders")._repr_png_().startswith(b"\x89PNG")
+    assert figure(findings_of(result("analysis")), "contenders")._repr_png_().startswith(b"\x89PNG")
 
 
 def test_the_notebook_view_has_no_style_sheet():
-    assert "<style" not in fragment(result("pgs"))
+    assert "<style" not in fragment(findings_of(result("pgs")))
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_plot_of_nothing_says_so(kind):
-    assert figure(result("one alternative"), kind).axes[0].texts
+    assert figure(findings_of(result("one alternative")), kind).axes[0].texts
 
 
 def test_an_unknown_plot_names_the_kinds():
     with pytest.raises(rs.InputError, match="'allocation'"):
-        figure(result("pgs"), "pie")
+        figure(findings_of(result("pgs")), "pie")
 
 
 @pytest.mark.parametrize(("direction", "order"), [("minimize", "bac"), ("maximize", "cab")])
 def test_intervals_are_students_and_the_best_comes_first(direction, order):
     data = {"a": [4, 5, 9, 6], "b": [1, 2, 4], "c": [9, 12, 11, 13, 10]}
-    axes = figure(analyze(data, direction), "contenders").axes[0]
+    axes = figure(findings_of(analyze(data, direction)), "contenders").axes[0]
     assert [text.get_text() for text in axes.get_yticklabels()] == list(order)
     for name, line in zip(order, axes.lines[::2], strict=True):
         expected = stats.ttest_1samp(data[name], 0).confidence_interval(0.95)
@@ -132,24 +133,23 @@ def test_intervals_are_students_and_the_best_comes_first(direction, order):
 
 @pytest.mark.parametrize("name", ["pgs", "eoc", "subset", "first stage"])
 def test_the_bands_hold_every_replication_once(name):
-    bands, _ = facts.bands(result(name), facts.order(result(name)), 30)
+    bands, _ = facts.bands(findings_of(result(name)), facts.order(findings_of(result(name))), 30)
     assert sum(band.replications for band in bands) == result(name).replications
     assert sum(band.alternatives for band in bands) == len(result(name).table)
     assert sum(band.alternatives for band in bands if band.selected) == len(result(name).selected)
 
 
 def test_a_million_alternatives_make_a_small_page():
-    k, small = 10**6, result("pgs")
+    k, small = 10**6, findings_of(result("pgs"))
     frame = pd.DataFrame({"x": np.arange(k)})
     outcome = dataclasses.replace(
-        small._outcome,
-        columns={name: np.resize(column, k) for name, column in small._outcome.columns.items()},
+        small.outcome,
+        columns={name: np.resize(column, k) for name, column in small.outcome.columns.items()},
+        replications=10**7,
         df=np.full(k, 9.0),
         trace=tuple(enumerate(np.random.default_rng(1).random(50_000).tolist())),
     )
-    large = dataclasses.replace(
-        small, table=frame, _alternatives=Alternatives(frame), _outcome=outcome, replications=10**7
-    )
+    large = dataclasses.replace(small, alternatives=Alternatives(frame), outcome=outcome)
     text = render(large)
     assert "1,000,000 alternatives" in text
     assert len(text.encode()) < 300_000

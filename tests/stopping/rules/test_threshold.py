@@ -1,38 +1,26 @@
 """PGS, PCS and EOC: when they stop, and what they claim."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize
 
 from stopping import Posterior, eoc, pgs
-from stopping.evidence import Evidence, Tally
-from stopping.executor import InProcess
-from stopping.moments import Moments
+from stopping.goals.best import TIED
 from stopping.quantities import METHODS
 from stopping.rules.eoc import EOC
-from stopping.rules.pgs import PCS, PGS, TIED
+from stopping.rules.pgs import PCS, PGS
 from stopping.validation import InputError
+from tests.states import evidence
 from tests.synthetic import normal, run
 
 
 def judged(rule, p, n=10):
     """The verdict on a posterior, the conclusion, and the tally."""
-    counts, ones = np.full(len(p), n), np.ones(len(p))
-    evidence = Evidence(
-        posterior=p,
-        replications=counts,
-        pending=0 * counts,
-        costs=ones,
-        rng=np.random.default_rng(0),
-        weight=n * ones,
-        moments=Moments(counts, p.mean, ones, 0 * ones),
-        outputs=None,
-        executor=InProcess(),
-        tally=Tally(),
-    )
-    judge = rule._start(None)
-    verdict = judge.decide(evidence)
-    return verdict, judge.conclude(evidence, verdict if verdict.stop else None), evidence.tally
+    state = replace(evidence(p.mean, 1, n, stop=rule), posterior=p)
+    verdict = rule.decide(state)
+    return verdict, rule.conclude(state, verdict if verdict.stop else None), state.tally
 
 
 def pair(chance, df=np.inf):

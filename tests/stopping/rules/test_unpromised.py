@@ -10,10 +10,12 @@ import stopping
 from orchestrator.allocation import NAMES
 from stopping.rules.budget import Budget
 from stopping.rules.knowledge_gradient import KnowledgeGradient
+from stopping.rules.pgs import PGS
 from stopping.rules.value_of_information import ValueOfInformation
 from stopping.validation import InputError
-from tests.orchestrator.allocation.states import opening
+from tests.states import opening
 from tests.synthetic import normal, run
+from tests.toys import assert_same, select
 
 
 def close(stop, **options):
@@ -61,7 +63,10 @@ def test_a_linear_function_is_a_linear_cost(costs):
     linear = close(KnowledgeGradient(1e-5), costs=costs)
     assert linear.replications > 30
     assert close(KnowledgeGradient(lambda n: 1e-5 * n), costs=costs).trace == linear.trace
-    assert close(KnowledgeGradient(1e-5), costs=costs, allocation=NAMES[-1]).trace == linear.trace
+    assert (
+        close(KnowledgeGradient(1e-5), costs=costs, allocation="knowledge-gradient").trace
+        == linear.trace
+    )
 
 
 def test_an_infinite_cost_is_a_budget():
@@ -107,3 +112,39 @@ def test_cheaper_replications_buy_more(rule):
 def test_bad_settings_are_explained(make, message):
     with pytest.raises(InputError, match=message):
         close(make())
+
+
+@pytest.mark.parametrize("allocation", NAMES)
+@pytest.mark.parametrize("costs", [[0.1, 0.1, 0.1], [0.5, 3, 1.25], [1, 1, 40]])
+def test_a_budget_by_cost_is_spent_down_to_the_cheapest_replication(allocation, costs):
+    for total in np.sum(costs) * np.array([10, 10.3, 37.7]):
+        outcome = close(Budget(total, by_cost=True), costs=costs, allocation=allocation)
+        left = total - outcome.columns["replications"] @ costs
+        assert outcome.reason == "rule"
+        assert -1e-9 < left < min(costs) - 1e-9
+
+
+def test_two_stages_on_a_budget_by_cost_follow_corollary_5():
+    """Two alternatives end with sizes in proportion to deviation over the root of cost."""
+    options = {"costs": [4, 1], "variances": [1, 9], "allocation": "zero-one", "batch_size": 10**6}
+    outcome = run(opening([0, 0.05], [1, 3]), 2, Budget(10_000, by_cost=True), **options)
+    assert outcome.columns["replications"] == pytest.approx([1000, 6000], abs=3)
+
+
+def test_a_budget_by_cost_needs_costs_and_a_first_stage():
+    with pytest.raises(InputError, match="needs costs"):
+        close(Budget(100, by_cost=True))
+    with pytest.raises(InputError, match="first stage, which takes 60"):
+        close(Budget(59.5, by_cost=True), costs=2)
+
+
+@pytest.mark.parametrize("first", [PGS(0.01), ValueOfInformation(1e-3, two_stage=True)], ids=str)
+def test_a_resumed_run_gets_its_second_stage_once(first, tmp_path):
+    stop = ValueOfInformation(1e-6, two_stage=True)
+    before = select(stop=first, run_dir=tmp_path / "a", max_replications=100)
+    select(stop=first, run_dir=tmp_path / "b", max_replications=100)
+    whole = select(stop=stop, run_dir=tmp_path / "a")
+    assert whole.replications > 10 * before.replications
+    cut = select(stop=stop, run_dir=tmp_path / "b", max_replications=whole.replications // 2)
+    assert cut.reason == "max_replications"
+    assert_same(select(stop=stop, run_dir=tmp_path / "b"), whole)

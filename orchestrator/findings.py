@@ -1,0 +1,92 @@
+"""An outcome joined to its alternatives: all that a result, a report or the terminal shows."""
+
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.study.outcome import Effort, Outcome
+
+_ENDINGS = {
+    "max_replications": "Stopped at the limit on replications, without a guarantee.",
+    "max_seconds": "Stopped at the time limit, without a guarantee.",
+    "interrupted": "Interrupted, without a guarantee.",
+    "failed": "Stopped by a failure, without a guarantee.",
+    "deterministic": "Stopped without a guarantee.",
+    "unfinished": "No guarantee yet.",
+}
+_NAMED = 10  # alternatives that the sentence spells out
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Findings:
+    outcome: Outcome
+    alternatives: Alternatives
+    effort: Effort
+    direction: str
+    seed: int
+    run_dir: Path | None = None
+
+    @property
+    def selected(self) -> list[int]:
+        return list(self.outcome.selected)
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.direction == "maximize" else -1.0
+
+    @property
+    def utilization(self) -> float:
+        busy, ready = self.effort.busy_seconds, self.effort.worker_seconds
+        return min(busy / ready, 1.0) if ready else math.nan
+
+    def __str__(self) -> str:
+        """One sentence: what was chosen and what is promised."""
+        ending, promise = _ENDINGS.get(self.outcome.reason), self.outcome.promise
+        if not self.selected:
+            return f"{ending} No replication has finished."
+        names = "; ".join(self.alternatives.label(i) for i in self.selected[:_NAMED])
+        if len(self.selected) > _NAMED:
+            names += f"; and {len(self.selected) - _NAMED:,} more"
+        if ending is None:
+            return f"Selected {names}: {promise}."
+        leaders = "leaders are" if self.selected[1:] else "leader is"
+        return f"{ending} The {leaders} {names}: {promise}."
+
+    def top(self, count: int) -> list[int]:
+        """The selected alternatives and then the best, ``count`` in all."""
+        columns = self.outcome.columns
+        score = -columns["rank"] if "rank" in columns else self.sign * columns["mean"]
+        means = np.nan_to_num(score.astype(float), nan=-np.inf)
+        count = min(count, len(means))
+        near = np.sort(np.argpartition(-means, count - 1)[:count])
+        ranked = near[np.argsort(-means[near], kind="stable")].tolist()
+        return list(dict.fromkeys([*self.selected[:count], *ranked]))[:count]
+
+    def fields(self) -> dict[str, Any]:
+        """The plain attributes of a ``Result``."""
+        outcome, first = self.outcome, next(iter(self.outcome.selected), None)
+        return {
+            "best": None if first is None else self.alternatives[first],
+            "selected": self.selected,
+            "best_index": first,
+            "guaranteed": outcome.guaranteed,
+            "approximate": outcome.approximate,
+            "reason": outcome.reason,
+            "value": outcome.value,
+            "replications": outcome.replications,
+            "discarded": self.effort.discarded,
+            "seconds": self.effort.seconds,
+            "utilization": self.utilization,
+            "seed": self.seed,
+            **asdict(outcome.tally),
+            "notes": outcome.notes,
+            "run_dir": self.run_dir,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """The fields of ``--json``."""
+        return self.fields() | {"sentence": str(self)}

@@ -1,0 +1,105 @@
+"""What cannot be combined, and why. The manual's table is checked against this one."""
+
+from typing import NamedTuple
+
+from stopping.features import Feature as F
+from stopping.validation import InputError
+
+
+class Refusal(NamedTuple):
+    one: F
+    other: F
+    reason: str
+    remedy: str
+
+
+_SLEPIAN = "Slepian's inequality needs differences that are never negatively correlated"
+_OTHER_CHECK = "Leave check out, or use 'bonferroni' or 'monte-carlo'"
+_ONE_BEST = "it values a replication by the expected gain in the single best mean"
+_OTHER_RULE = "Stop with PGS, PCS, EOC or Budget"
+_GIVEN = "that prior describes unknown variances"
+
+REFUSALS = (
+    Refusal(
+        F.PROCEDURE,
+        F.TARGET,
+        "its proof covers only the single best",
+        "Leave target out, or use PGS",
+    ),
+    Refusal(
+        F.PROCEDURE,
+        F.PRIOR,
+        "its promise holds for every problem, so it has no use for a prior",
+        "Leave prior out, or use PGS or EOC",
+    ),
+    Refusal(
+        F.PROCEDURE,
+        F.ALLOCATION,
+        "its proof rests on its own allocation",
+        "Leave allocation out",
+    ),
+    Refusal(
+        F.PROCEDURE,
+        F.DATA,
+        "its proof rests on how the outputs were sampled",
+        "Use PGS or EOC, or start without the data",
+    ),
+    Refusal(
+        F.RINOTT,
+        F.CRN,
+        "their constants are for independent alternatives",
+        "Leave crn out, or use KN, Envelope or Bootstrap",
+    ),
+    Refusal(
+        F.CRN,
+        F.PRIOR,
+        "these priors say nothing of how the alternatives' outputs are correlated",
+        "Leave out prior or crn",
+    ),
+    Refusal(
+        F.CRN,
+        F.DATA,
+        "outputs made elsewhere did not meet this run's random numbers, so they cannot be paired",
+        "Leave out data or crn",
+    ),
+    Refusal(
+        F.PAIRED,
+        F.VARIANCE_EACH,
+        "variances alone do not say how much a difference varies",
+        "Give the whole covariance matrix, or leave variances out",
+    ),
+    Refusal(
+        F.PLUG_IN,
+        F.VARIANCES,
+        "that posterior estimates the covariance",
+        "Leave variances out, or use crn=True",
+    ),
+    Refusal(
+        F.COVARIANCE,
+        F.INDEPENDENT,
+        "independent outputs have no covariance",
+        "Use crn=True, or give one variance for each alternative",
+    ),
+    Refusal(F.EMPIRICAL, F.VARIANCES, _GIVEN, "Leave out one of them, as the variances are given"),
+    Refusal(F.PRIOR_ON_VARIANCES, F.VARIANCES, _GIVEN, "Leave out shape and rate, or variances"),
+    Refusal(F.SLEPIAN, F.CRN, _SLEPIAN, _OTHER_CHECK),
+    Refusal(F.SLEPIAN, F.TARGET, _SLEPIAN, _OTHER_CHECK),
+    Refusal(F.GRADIENT, F.TARGET, _ONE_BEST, _OTHER_RULE),
+    Refusal(F.INFORMATION, F.TARGET, _ONE_BEST, _OTHER_RULE),
+    Refusal(
+        F.INFORMATION,
+        F.CRN,
+        "its sample sizes assume that each alternative's replications inform on their own, while "
+        "a paired difference needs both sides",
+        "Leave crn out, or use KnowledgeGradient",
+    ),
+)
+
+
+def refuse(features: set[F]) -> None:
+    """Raises ``InputError`` if two of these cannot be combined."""
+    for one, other, reason, remedy in REFUSALS:
+        if {one, other} <= features:
+            raise InputError(
+                f"You cannot combine {one.value} with {other.value}: {reason}. {remedy}."
+            )

@@ -1,0 +1,1 @@
+"""Beliefs: what the outputs say about the true means. One to a file."""

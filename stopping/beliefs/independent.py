@@ -1,0 +1,51 @@
+"""The belief for independent outputs: each alternative has a posterior of its own."""
+
+import numpy as np
+
+from stopping import student
+from stopping.arrays import Bools, Floats, Ints
+from stopping.beliefs.base import POSTERIOR_PROMISE, Belief, Relate
+from stopping.beliefs.priors import Prior
+from stopping.comparison import Comparison
+from stopping.evidence import Evidence, Setup
+from stopping.tail import NORMAL
+
+
+class Independent(Belief):
+    """A difference has Welch's approximation, which is exact if the variances are known."""
+
+    independent = True
+    needs_outputs = False
+    assumptions = f"{POSTERIOR_PROMISE} It takes the outputs to be normal and independent."
+
+    def __init__(self, setup: Setup, prior: Prior) -> None:
+        super().__init__(setup, prior)
+        self.exact = self.independent and setup.variances is not None
+
+    def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
+        mean, own, df = evidence.posterior.mean, evidence.posterior.scale, evidence.posterior.df
+        better, worse = relate(mean)
+        scale, pair_df = student.welch(own[better], df[better], own[worse], df[worse])
+        return Comparison(
+            score=mean,
+            variance=np.square(own),
+            better=better,
+            worse=worse,
+            gap=mean[better] - mean[worse],
+            scale=scale,
+            df=pair_df,
+            alike=self._alike(evidence, better, worse),
+        )
+
+    def draws(self, evidence: Evidence, pairs: Comparison, at: Ints, count: int) -> Floats:
+        p = evidence.posterior
+        who, side = np.unique(np.append(pairs.better[at], pairs.worse[at]), return_inverse=True)
+        t = evidence.rng.standard_t(np.minimum(p.df[who, None], NORMAL), (len(who), count))
+        noise = p.scale[who, None] * t
+        draws: Floats = pairs.gap[at, None] + noise[side[: len(at)]] - noise[side[len(at) :]]
+        return draws
+
+    def _alike(self, evidence: Evidence, i: Ints, j: Ints) -> Bools:
+        value, flat = evidence.moments.mean, evidence.moments.m2 == 0
+        alike: Bools = flat[i] & flat[j] & (value[i] == value[j])
+        return alike

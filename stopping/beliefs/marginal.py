@@ -1,0 +1,25 @@
+"""Common random numbers, with the correlation that they bring ignored."""
+
+from stopping.arrays import Bools, Ints
+from stopping.beliefs.independent import Independent
+from stopping.beliefs.paired import PairSummaries
+from stopping.beliefs.priors import Prior
+from stopping.evidence import Evidence, Setup
+
+
+class Marginal(Independent):
+    """The case "marginal" of Görder and Kolonko (2018)."""
+
+    independent = False
+    needs_outputs = True
+    assumptions = (
+        f"{Independent.assumptions} Common random numbers make them dependent, and that is "
+        "ignored: it understates the risk where two alternatives are negatively correlated."
+    )
+
+    def __init__(self, setup: Setup, prior: Prior) -> None:
+        super().__init__(setup, prior)
+        self._summaries = PairSummaries()
+
+    def _alike(self, evidence: Evidence, i: Ints, j: Ints) -> Bools:
+        return self._summaries.posterior(evidence, i, j)[-1]

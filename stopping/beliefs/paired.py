@@ -1,0 +1,143 @@
+"""The default under common random numbers: t posteriors of paired differences."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from stopping.arrays import Bools, Floats, Ints, ranges
+from stopping.beliefs.base import POSTERIOR_PROMISE, Belief, Relate, correlated_draws
+from stopping.beliefs.priors import Prior
+from stopping.comparison import Comparison
+from stopping.evidence import Evidence, Setup
+from stopping.history import History
+
+_CHUNK = 1 << 16  # differences formed at a time, to stay in cache
+_ROUNDING = 1e-13  # differences this small beside the outputs are rounding errors
+_UNSEEN = 2.0  # the scale left by n equal differences is this many jumps over n
+_FOREIGN = 1e3  # noise this many times a pair's own range is of another kind, such as a penalty's
+
+
+class Paired(Belief):
+    """W_i - W_j ~ t_{n-1}(mean(d), var(d) / n), with d the n differences that the two both have.
+
+    That is the exact reference posterior given d, for any k and any covariance. Alternatives are
+    ordered by their mean difference from the most sampled one, which cancels the common noise.
+
+    Equal differences are not certainty: a jump J that comes at rate q has stayed hidden with
+    probability exp(-q n). So a pair whose differences are all or mostly equal has
+    (2 J / n)^2 added to its squared scale, which covers that tail down to about 0.001. J is the
+    pair's own largest jump, else the largest in any pair, else the range of the outputs. A pair
+    whose ordinary noise is of a wholly different size lends no jump.
+    """
+
+    exact = True
+    assumptions = (
+        f"{POSTERIOR_PROMISE} It takes the difference between two alternatives on the same random "
+        "numbers to be normal."
+    )
+
+    def __init__(self, setup: Setup, prior: Prior) -> None:
+        super().__init__(setup, prior)
+        self._related = PairSummaries()
+
+    def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
+        n = evidence.replications
+        # The anchor's level is taken out first: were it a huge penalty, differences from it would
+        # round all other means together.
+        anchor = evidence.outputs.row(int(n.argmax()))
+        luck = np.cumsum(anchor - anchor[0]) / np.arange(1, len(anchor) + 1)
+        score = evidence.moments.mean - (luck[n - 1] - luck[-1])
+        better, worse = relate(score)
+        gap, scale, unseen, alike = self._related.posterior(evidence, better, worse)
+        return Comparison(
+            score=score,
+            variance=None,
+            better=better,
+            worse=worse,
+            gap=gap,
+            scale=np.hypot(scale, unseen),
+            df=np.minimum(n[better], n[worse]) - 1.0,
+            alike=alike,
+        )
+
+    def draws(self, evidence: Evidence, pairs: Comparison, at: Ints, count: int) -> Floats:
+        """Two differences are correlated as they were in the replications that both have."""
+        rows = (pairs.df[at] + 1).astype(np.int64)
+        loadings = np.zeros((len(at), rows.max()))
+        for place, (i, j, n) in enumerate(
+            zip(pairs.better[at], pairs.worse[at], rows, strict=True)
+        ):
+            difference = evidence.outputs.row(i)[:n] - evidence.outputs.row(j)[:n]
+            loadings[place, :n] = (difference - difference.mean()) / np.sqrt(n * (n - 1.0))
+        return correlated_draws(pairs, at, loadings, evidence.rng, count)
+
+
+class PairSummaries:
+    """Summaries of paired differences. Those of the last call are reused where they still hold."""
+
+    def __init__(self) -> None:
+        self._outputs: History | None = None
+        self._keys = self._counts = np.empty(0, dtype=np.int64)
+        self._values = np.empty((4, 0))
+
+    def posterior(
+        self, evidence: Evidence, i: Ints, j: Ints
+    ) -> tuple[Floats, Floats, Floats, Bools]:
+        """For W_i - W_j: mean, standard error, scale of the unseen, and if they never differ."""
+        outputs, moments = evidence.outputs, evidence.moments
+        n = np.minimum(outputs.n[i], outputs.n[j])
+        mean, m2, jump, equal = self.of(outputs, i, j)
+        size = np.abs(moments.mean) + np.sqrt(moments.m2 / moments.n)
+        rounding = _ROUNDING * np.maximum(size[i], size[j])
+        flat = jump <= rounding
+        rare = 2 * equal > n
+        lent = 0.0
+        if flat.any():
+            borrowers = np.concatenate((i[flat], j[flat]))
+            own = np.ptp(outputs.row(int(borrowers[moments.m2[borrowers].argmax()])))
+            lent = _lent_jump(jump[~flat], rare[~flat], float(own))
+        unseen = _UNSEEN * np.where(flat, lent, np.where(rare, jump, 0.0)) / n
+        alike = flat & (np.abs(mean) <= rounding)
+        return mean, np.sqrt(m2 / n / (n - 1)), unseen, alike
+
+    def of(self, outputs: History, i: Ints, j: Ints) -> Floats:
+        """Four rows: the mean, the sum of squared deviations, the range, how many are equal."""
+        keys, counts = i * len(outputs.n) + j, np.minimum(outputs.n[i], outputs.n[j])
+        values, fresh = np.empty((4, len(keys))), np.arange(len(keys))
+        if outputs is self._outputs:
+            at = np.minimum(self._keys.searchsorted(keys), len(self._keys) - 1)
+            values = self._values[:, at]
+            fresh = np.flatnonzero((self._keys[at] != keys) | (self._counts[at] != counts))
+        chunk = np.cumsum(counts[fresh]) // _CHUNK
+        for low, high in pairwise([*np.flatnonzero(np.diff(chunk, prepend=-1)), len(fresh)]):
+            part = fresh[low:high]
+            values[:, part] = _summarise(outputs, i[part], j[part], counts[part])
+        order = np.argsort(keys)
+        self._outputs, self._keys = outputs, keys[order]
+        self._counts, self._values = counts[order], values[:, order]
+        return values
+
+
+def _lent_jump(jumps: Floats, rare: Bools, own: float) -> float:
+    """The jump for pairs that have shown none, and whose outputs have a range of ``own``."""
+    if not len(jumps):
+        return own
+    alike = jumps[rare | (jumps <= _FOREIGN * (own or np.median(jumps)))]
+    return float(alike.max()) if len(alike) else own
+
+
+def _summarise(outputs: History, i: Ints, j: Ints, count: Ints) -> tuple[Floats, ...]:
+    replication, starts = ranges(np.zeros_like(count), count), np.cumsum(count) - count
+    difference = outputs.take(np.repeat(i, count), replication)
+    size = np.maximum.reduceat(np.abs(difference), starts)
+    difference -= outputs.take(np.repeat(j, count), replication)
+    zeros = np.add.reduceat(difference == 0, starts, dtype=np.float64)
+    jump = np.maximum.reduceat(difference, starts) - np.minimum.reduceat(difference, starts)
+    mean = np.add.reduceat(difference, starts) / count
+    difference -= np.repeat(mean, count)
+    m2 = np.add.reduceat(difference * difference, starts)
+    # A fixed cost moves the usual difference off zero; it is then the one nearest the mean.
+    np.abs(difference, out=difference)
+    nearest = np.minimum.reduceat(difference, starts) + _ROUNDING * (size + np.abs(mean))
+    usual = np.add.reduceat(difference <= np.repeat(nearest, count), starts, dtype=np.float64)
+    return mean, m2, jump, np.maximum(zeros, usual)

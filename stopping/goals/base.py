@@ -1,0 +1,111 @@
+"""The interface of goals."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+from numpy.typing import NDArray
+
+from stopping.beliefs.base import Belief
+from stopping.evidence import Evidence
+from stopping.goals.pairs import Pairs
+from stopping.goals.targets import Target
+from stopping.information import Standings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Aim:
+    """Which risk a rule watches. The risk is an expected shortfall if ``delta`` is None."""
+
+    delta: float | None = None  # the shortfall that still counts as good
+    limit: float | None = None  # the risk at which the run stops: alpha or beta
+    check: str = "exact"
+    quantity: str = "pEOC"  # the name of the value that is shown
+    threshold: float | None = None  # what that value must cross
+
+    def value(self, risk: float) -> float:
+        """The quantity that has this risk."""
+        return risk if self.delta is None else max(1 - risk, 0.0)
+
+
+class Accuracy(Enum):
+    """How far a risk can be relied on. An estimate never makes a guarantee."""
+
+    EXACT = auto()
+    BOUND = auto()
+    ESTIMATE = auto()
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The chance that ``selected`` is a bad answer, or its expected shortfall."""
+
+    selected: tuple[int, ...]
+    value: float
+    accuracy: Accuracy
+    error: float = 0.0  # the most that it may be too low; infinite if it is only for show
+    note: str = ""  # for the result, if the run stops on it
+
+    def within(self, limit: float | None) -> bool:
+        return limit is not None and self.value + self.error <= limit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Account:
+    """A goal's last word on a run. ``value`` is the aim's quantity, or NaN if there is none."""
+
+    selected: tuple[int, ...]
+    value: float = math.nan
+    accuracy: Accuracy
+    remark: str = ""  # goes after the promise
+    columns: dict[str, NDArray[Any]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+class Goal(ABC):
+    """One run's question. Rules ask it how large the risk is, and allocations where it lies."""
+
+    allocation: str  # the key of the allocation that "auto" means
+    target: Target
+    pairs: Pairs  # the comparisons on which the answer rests
+
+    def __init__(self, belief: Belief, aim: Aim) -> None:
+        self.belief, self.aim = belief, aim
+
+    @abstractmethod
+    def select(self, evidence: Evidence) -> tuple[int, ...]:
+        """The answer by the present estimates."""
+
+    @abstractmethod
+    def precheck(self, evidence: Evidence, check: str) -> Risk | None:
+        """A cheap estimate of the risk, if it shows that ``check`` cannot pass; else None."""
+
+    @abstractmethod
+    def exact(self, evidence: Evidence, selected: tuple[int, ...] | None = None) -> Risk:
+        """The most accurate risk there is: of ``selected``, or of the answer that has least."""
+
+    @abstractmethod
+    def estimate(self, evidence: Evidence, check: str, confidence: float | None = None) -> Risk:
+        """The risk by "bonferroni", "slepian" or "monte-carlo"."""
+
+    @abstractmethod
+    def account(self, evidence: Evidence, stopped_on: Risk | None) -> Account:
+        """The final risk and the table's columns. ``stopped_on`` met the limit, if any did."""
+
+    @abstractmethod
+    def standings(self, evidence: Evidence, *, pending: bool = True) -> Standings:
+        """Where the risk lies, as a leader and its rivals."""
+
+    def running_risk(self, evidence: Evidence, *, last: bool) -> Risk:
+        """A risk to show as the run goes on, when nothing hangs on it."""
+        return self.estimate(evidence, "bonferroni")
+
+    def advice(self, evidence: Evidence) -> str:
+        """A sentence for the user, if the run seems unable to end."""
+        return ""
+
+    def order(self, evidence: Evidence) -> dict[str, NDArray[Any]]:
+        """Columns that put the alternatives in order, if their means do not."""
+        return {}

@@ -1,0 +1,147 @@
+"""The single best under independent marginals, whose risk the shared grid gives exactly."""
+
+import math
+from functools import cached_property
+from time import perf_counter
+
+import numpy as np
+from scipy import special
+
+from stopping import bounds, monte_carlo, precheck, skewness
+from stopping.arrays import Floats, Ints
+from stopping.beliefs.base import Belief
+from stopping.candidates import candidates, finalists
+from stopping.evidence import Evidence
+from stopping.goals.base import Account, Accuracy, Aim, Goal, Risk
+from stopping.goals.pairs import Pairs
+from stopping.goals.targets import Target
+from stopping.grid.build import build
+from stopping.grid.integrals import good_selection
+from stopping.information import Standings
+from stopping.tolerance import ToleranceError
+
+TIED = (
+    "The best two alternatives may be tied, and then PCS never ends. If a small difference does "
+    "not matter, say how small with PGS(delta=...) or --delta."
+)
+_MANY = 1000  # replications of the best two together, after which they look tied
+
+
+class Best(Goal):
+    """Procedures 1 and 2 of Eckman and Henderson (2022).
+
+    With a delta, it selects the best mean among the alternatives whose pPGS meets the limit.
+    Under opportunity cost it selects the best mean, whose pEOC is least (their Proposition 5).
+    """
+
+    allocation = "leader"
+
+    def __init__(self, belief: Belief, aim: Aim, target: Target) -> None:
+        super().__init__(belief, aim)
+        self.target = target
+
+    @cached_property
+    def pairs(self) -> Pairs:  # type: ignore[override]
+        return Pairs(self.belief, self.target, every=False)
+
+    def select(self, evidence: Evidence) -> tuple[int, ...]:
+        return (int(evidence.posterior.mean.argmax()),)
+
+    def precheck(self, evidence: Evidence, check: str) -> Risk | None:
+        p, delta, started = evidence.posterior, self.aim.delta, perf_counter()
+        selected = self.select(evidence)
+        if delta is None:
+            risk, least = precheck.opportunity_cost(p, selected[0], evidence.rng)
+        else:
+            risk, least = precheck.bad_selection(p, finalists(p, delta), delta, evidence.rng)
+        evidence.tally.prechecks += 1
+        evidence.tally.precheck_seconds += perf_counter() - started
+        return Risk(selected, risk, Accuracy.ESTIMATE, math.inf) if least > self._limit else None
+
+    def exact(self, evidence: Evidence, selected: tuple[int, ...] | None = None) -> Risk:
+        p, delta, executor = evidence.posterior, self.aim.delta, evidence.executor
+        with evidence.tally.exact_check():
+            if delta is None:
+                return self._opportunity_cost(evidence)
+            at = candidates(p, delta, self._limit) if selected is None else np.array(selected)
+            values, error = good_selection(build(p, executor), p, at, delta, executor)
+            return self._choose(at, values, Accuracy.EXACT, error)
+
+    def estimate(self, evidence: Evidence, check: str, confidence: float | None = None) -> Risk:
+        p, delta, selected = evidence.posterior, self.aim.delta, self.select(evidence)
+        if check == "monte-carlo" and delta is None:
+            return Risk(selected, monte_carlo.eoc(p, evidence.rng, confidence), Accuracy.ESTIMATE)
+        if check == "monte-carlo" and delta is not None:
+            at, draws = finalists(p, delta), monte_carlo.draws_for(self._limit)
+            shares = monte_carlo.pgs(p, at, delta, evidence.rng, draws, confidence)
+            return self._choose(at, shares, Accuracy.ESTIMATE, 0.0)
+        accuracy = Accuracy.BOUND if bounds.are_true(p) else Accuracy.ESTIMATE
+        if delta is not None:
+            return Risk(selected, 1 - bounds.pgs(p, selected[0], delta, check), accuracy)
+        risk, error = bounds.eoc(p, selected[0], check, evidence.executor)
+        return Risk(selected, risk, accuracy, error)
+
+    def running_risk(self, evidence: Evidence, *, last: bool) -> Risk:
+        if last:
+            return self._opportunity_cost(evidence)
+        return super().running_risk(evidence, last=last)
+
+    def account(self, evidence: Evidence, stopped_on: Risk | None) -> Account:
+        mean, delta = evidence.posterior.mean, self.aim.delta
+        selected = self.select(evidence) if stopped_on is None else stopped_on.selected
+        columns = chances(evidence, delta)
+        behind = mean[selected[0]] < mean.max()
+        return Account(
+            selected=selected,
+            value=float(columns["eoc" if delta is None else "pgs"][selected[0]]),
+            accuracy=Accuracy.EXACT,
+            remark=" (another has a better estimated mean, but is too uncertain for this)"
+            if behind
+            else "",
+            columns=columns,
+            notes=skewness.notes(evidence),
+        )
+
+    def standings(self, evidence: Evidence, *, pending: bool = True) -> Standings:
+        return Standings.of(evidence, pending=pending)
+
+    def advice(self, evidence: Evidence) -> str:
+        if self.aim.delta != 0 or 2 * evidence.replications.max() < _MANY:
+            return ""
+        p = evidence.posterior
+        two = np.argpartition(p.mean, -2)[-2:]
+        unresolved = max(-special.ndtri(self._limit), 2.0) * math.hypot(*p.scale[two])
+        tied = evidence.replications[two].sum() >= _MANY and np.ptp(p.mean[two]) < unresolved
+        return TIED if tied else ""
+
+    @property
+    def _limit(self) -> float:
+        assert self.aim.limit is not None
+        return self.aim.limit
+
+    def _opportunity_cost(self, evidence: Evidence) -> Risk:
+        grid = build(evidence.posterior, evidence.executor, cost=True)
+        return Risk(self.select(evidence), grid.eoc, Accuracy.EXACT, grid.eoc_error)
+
+    def _choose(self, positions: Ints, values: Floats, accuracy: Accuracy, error: float) -> Risk:
+        """The first that meets the limit, as means fall along ``positions``; else the nearest."""
+        met = 1 - values + error <= self._limit
+        at = met.argmax() if met.any() else values.argmax()
+        return Risk((int(positions[at]),), 1 - float(values[at]), accuracy, error)
+
+
+def chances(evidence: Evidence, delta: float | None) -> dict[str, Floats]:
+    """Every alternative's pPGS (its pPCS if ``delta`` is None) and pEOC, from one grid.
+
+    What cannot be computed to the stated accuracy is NaN.
+    """
+    posterior, executor = evidence.posterior, evidence.executor
+    k = len(posterior)
+    eoc = np.full(k, np.nan)
+    try:
+        grid = build(posterior, executor, cost=True)
+        eoc = posterior.mean.max() - posterior.mean + grid.eoc
+        pgs = good_selection(grid, posterior, np.arange(k), delta or 0.0, executor)[0]
+    except ToleranceError:
+        pgs = np.full(k, np.nan)
+    return {"pgs": pgs, "eoc": eoc}

@@ -1,0 +1,176 @@
+"""Any ranks under any belief, judged by the pairs of alternatives that must be in order."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stopping import monte_carlo, skewness
+from stopping.arrays import Bools, Floats, best_first
+from stopping.beliefs.base import Belief
+from stopping.comparison import log_risk
+from stopping.evidence import Evidence
+from stopping.goals import cuts
+from stopping.goals.base import Account, Accuracy, Aim, Goal, Risk
+from stopping.goals.best import chances
+from stopping.goals.pairs import Pairs
+from stopping.goals.targets import Target
+from stopping.information import Standings
+from stopping.validation import InputError
+
+MOST_PAIRS = 2_000_000  # in a sum over every pair; the single best is allowed at any k
+MOST_CUT_TERMS = 1_000_000  # further cuts times k; the best m are allowed at any k
+TIE_AFTER = 1000  # replications without a difference, after which PCS gives up on telling two apart
+_PROMISING = 3.0  # the cuts are integrated once the sum over pairs is within this factor
+_MOST_DRAWN = 400  # pairs in a Monte Carlo check
+_NOT_DRAWN = 0.02  # the share of the limit that the other pairs may add up to
+_TIED = (
+    f"Some alternatives gave the same output in each of {TIE_AFTER:,} replications or more, and "
+    "were taken to be tied. For a guarantee, remove duplicates or use PGS with a small delta."
+)
+
+
+class Ranking(Goal):
+    """BayesRS (Görder and Kolonko 2018, section 4): the risk is the sum of the pairs' risks.
+
+    That sum is Bonferroni's bound (3.7) on the chance that any pair is wrong by more than delta.
+    A sum of expected losses likewise bounds the expected largest one. Under independent marginals
+    the sum serves as a precheck, and the sharper bound of ``cuts`` decides.
+    """
+
+    allocation = "pairs"
+
+    def __init__(self, belief: Belief, aim: Aim, target: Target, sign: float) -> None:
+        super().__init__(belief, aim)
+        every = not belief.independent or aim.check != "exact"
+        if every:
+            _limit_pairs(target, f"check={aim.check!r}" if belief.independent else "crn")
+        if belief.independent:
+            _limit_cuts(target)
+        self.target, self.pairs, self._sign = target, Pairs(belief, target, every=every), sign
+
+    def select(self, evidence: Evidence) -> tuple[int, ...]:
+        return self.target.select(self.pairs.compare(evidence).score)
+
+    def precheck(self, evidence: Evidence, check: str) -> Risk | None:
+        """Each cut is at least as risky as its riskiest pair, and so is the whole."""
+        if check == "exact" and not self.belief.independent:
+            return None  # the check is no dearer
+        risks, tied = self._risks(evidence)
+        summed, limit = self._summed(evidence, risks, tied), self._limit
+        if check == "exact":
+            worst = np.zeros(len(self.target.edges))
+            np.maximum.at(worst, self.pairs.tier, risks)
+            promising = worst.sum() <= limit and risks.sum() <= _PROMISING * limit
+        else:
+            promising = risks.max() <= limit
+        return None if promising or summed.within(limit) else replace(summed, error=math.inf)
+
+    def exact(self, evidence: Evidence, selected: tuple[int, ...] | None = None) -> Risk:
+        summed = self.estimate(evidence, "bonferroni")
+        enough = summed.accuracy is Accuracy.BOUND and summed.within(self._limit)
+        if enough or summed.note or not self.belief.independent:
+            return summed
+        sharp = Risk(summed.selected, self._integrate(evidence, self._limit), Accuracy.BOUND)
+        return sharp if sharp.within(self._limit) else replace(summed, error=math.inf)
+
+    def estimate(self, evidence: Evidence, check: str, confidence: float | None = None) -> Risk:
+        risks, tied = self._risks(evidence)
+        summed = self._summed(evidence, risks, tied)
+        if check != "monte-carlo" or summed.within(self._limit):
+            return summed
+        return Risk(summed.selected, self._simulate(evidence, risks, confidence), Accuracy.ESTIMATE)
+
+    def account(self, evidence: Evidence, stopped_on: Risk | None) -> Account:
+        risk, columns = stopped_on, self.order(evidence)
+        if risk is None and self.belief.independent:
+            risk = Risk(self.select(evidence), self._integrate(evidence, np.inf), Accuracy.BOUND)
+        elif risk is None:
+            risks, tied = self._risks(evidence)
+            risk = self._summed(evidence, risks, np.zeros_like(tied))
+        notes: tuple[str, ...] = (risk.note,) if risk.note else ()
+        if self.belief.independent:  # the pPGS and pEOC columns are products over alternatives
+            columns |= chances(evidence, self.aim.delta)
+            notes = (*skewness.notes(evidence), *notes)
+        return Account(
+            selected=risk.selected,
+            value=self.aim.value(risk.value),
+            accuracy=risk.accuracy,
+            columns=columns,
+            notes=notes,
+        )
+
+    def standings(self, evidence: Evidence, *, pending: bool = True) -> Standings:
+        return self.pairs.against_a_bar(evidence, self.aim.delta, pending=pending)
+
+    def order(self, evidence: Evidence) -> dict[str, NDArray[Any]]:
+        score = self.pairs.compare(evidence).score
+        adjusted = {} if self.belief.independent else {"adjusted_mean": self._sign * score + 0.0}
+        return {"rank": np.argsort(best_first(score)) + 1, **adjusted}
+
+    @property
+    def _limit(self) -> float:
+        assert self.aim.limit is not None
+        return self.aim.limit
+
+    def _risks(self, evidence: Evidence) -> tuple[Floats, Bools]:
+        """Each pair's risk, and whether PCS takes the pair as tied."""
+        pairs = self.pairs.compare(evidence)
+        risks = np.exp(log_risk(pairs.gap, pairs.scale, pairs.df, self.aim.delta))
+        long = evidence.replications >= TIE_AFTER
+        tied = pairs.alike & long[pairs.better] & long[pairs.worse]
+        return risks, tied & (self.aim.delta == 0)
+
+    def _summed(self, evidence: Evidence, risks: Floats, tied: Bools) -> Risk:
+        """The sum over pairs; without the tied ones, if only they keep the run from ending."""
+        whole = Risk(
+            self.select(evidence),
+            float(risks.sum()),
+            Accuracy.BOUND if self.belief.exact else Accuracy.ESTIMATE,
+            0.0 if self.pairs.complete else math.inf,
+        )
+        if tied.any() and not whole.within(self._limit) and risks[~tied].sum() <= self._limit:
+            return Risk(whole.selected, float(risks[~tied].sum()), Accuracy.ESTIMATE, note=_TIED)
+        return whole
+
+    def _integrate(self, evidence: Evidence, give_up: float) -> float:
+        with evidence.tally.exact_check():
+            return cuts.bound(evidence.posterior, self.target, self.aim.delta, give_up)
+
+    def _simulate(self, evidence: Evidence, risks: Floats, confidence: float | None) -> float:
+        """Draws the riskiest pairs together, and adds the sum of the others' risks."""
+        order, delta = best_first(risks), self.aim.delta
+        rest = np.append(np.cumsum(risks[order][::-1])[::-1], 0.0)
+        drawn = min(max(int((rest > _NOT_DRAWN * self._limit).sum()), 1), _MOST_DRAWN)
+        pairs, count = self.pairs.compare(evidence), monte_carlo.DRAWS
+        blocks = 1 if delta is None else math.ceil(monte_carlo.draws_for(self._limit) / count)
+        worst = -np.concatenate(
+            [
+                self.belief.draws(evidence, pairs, order[:drawn], count).min(axis=0)
+                for _ in range(blocks)
+            ]
+        )
+        if delta is None:
+            return float(rest[drawn]) + monte_carlo.average(np.maximum(worst, 0), confidence)
+        good = monte_carlo.share(np.array((worst <= delta).sum()), len(worst), confidence)
+        return float(rest[drawn] + 1 - good)
+
+
+def _limit_pairs(target: Target, option: str) -> None:
+    if target.pair_count > max(MOST_PAIRS, target.k):
+        raise InputError(
+            f"With {option}, this target compares {target.pair_count:,} pairs of alternatives, and "
+            f"the limit is {MOST_PAIRS:,}. Ask for fewer ranks, or leave out {option}."
+        )
+
+
+def _limit_cuts(target: Target) -> None:
+    count = len(target.edges) - 2
+    if (count - 2) * target.k > MOST_CUT_TERMS:
+        raise InputError(
+            f"This target cuts {target.k:,} alternatives into {count + 1:,} tiers, and the limit "
+            f"for so many is {MOST_CUT_TERMS // target.k + 3:,} tiers. Order fewer ranks, or ask "
+            "for the best m in any order."
+        )

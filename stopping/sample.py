@@ -1,0 +1,30 @@
+"""Every output that has entered the posterior."""
+
+import numpy as np
+
+from stopping.arrays import Floats, Ints
+from stopping.history import History
+from stopping.moments import Moments
+
+
+class Sample:
+    """The objective's outputs, larger being better, and the model's other outputs by name."""
+
+    def __init__(self, moments: Moments, outputs: History | None = None) -> None:
+        self.moments = moments
+        self.outputs = outputs  # kept only if the belief or the rule asks for it
+        self.others: dict[str, Moments] = {}
+
+    def add(
+        self, alternative: Ints, count: Ints, outputs: Floats, others: dict[str, Floats]
+    ) -> None:
+        """Take ``count[j]`` rows for each distinct ``alternative[j]``. Others may have gaps."""
+        self.moments.add(alternative, count, outputs)
+        if self.outputs is not None:
+            self.outputs.add(alternative, count, outputs)
+        for name, values in others.items():
+            known = np.isfinite(values)
+            held = np.add.reduceat(known, np.cumsum(count) - count, dtype=np.int64)
+            if name not in self.others:
+                self.others[name] = Moments.empty(len(self.moments.n))
+            self.others[name].add(alternative[held > 0], held[held > 0], values[known])
