@@ -2,29 +2,35 @@
 
 import functools
 import pickle
+import signal
 from pathlib import Path
 from typing import Any
 
 import ray
 
 from workers.errors import ModelError
+from workers.forks import children_get
 from workers.package import Files, Package
 from workers.runner import Runner, own_traceback
-from workers.task import Batch, Task
+from workers.state import StateError
+from workers.task import Batch
+
+_PLAIN_SIGNALS: dict[int, Any] = {signal.SIGTERM: signal.SIG_DFL}
 
 
 def _load(package: Package, files: Files | None) -> Runner:
-    copy = None
+    copy, scratch = None, Path(ray._private.worker.global_worker.node.get_session_dir_path())
     if files and package.folder is not None:
-        scratch = Path(ray._private.worker.global_worker.node.get_session_dir_path())
         copy = package.provide(files, scratch)
     try:
-        simulation = package.open(copy)
+        simulation = package.open(copy, scratch)
+    except StateError as error:
+        raise ModelError(str(error)) from None
     except (Exception, SystemExit) as error:
         raise ModelError(
             f"A worker on {ray.util.get_node_ip_address()} cannot load the model. Every node needs "
-            "the packages that it imports; only the model's own folder is sent along.\n\n"
-            + own_traceback(error)
+            "the packages that it imports; only the model's own folder is sent along. If you have "
+            "edited a file since it was imported, reload it.\n\n" + own_traceback(error)
         ) from None
     return Runner(simulation)
 
@@ -37,7 +43,13 @@ def _reply(batch: Batch) -> bytes:
 
 @functools.lru_cache(maxsize=1)
 def _loaded(package: Any, files: Any) -> Runner:
-    return _load(ray.get(package), files and ray.get(files))
+    with children_get(_PLAIN_SIGNALS):
+        return _load(ray.get(package), files and ray.get(files))
+
+
+def _run(runner: Runner, task: bytes) -> bytes:
+    with children_get(_PLAIN_SIGNALS):
+        return _reply(runner.run(pickle.loads(task)))
 
 
 def replicate(shipment: tuple[Any, Any], task: bytes) -> bytes:
@@ -46,7 +58,7 @@ def replicate(shipment: tuple[Any, Any], task: bytes) -> bytes:
         runner = _loaded(*shipment)
     except ModelError as error:
         return pickle.dumps(str(error))
-    return _reply(runner.run(pickle.loads(task)))
+    return _run(runner, task)
 
 
 class SimulationActor:
@@ -75,5 +87,4 @@ class SimulationActor:
         if self._remote is not None:
             reply: bytes = ray.get(self._remote.remote(self._shipment, task))
             return reply
-        request: Task = pickle.loads(task)
-        return _reply(self._runner.run(request))
+        return _run(self._runner, task)

@@ -40,6 +40,11 @@ class Command:
         return f"Command({shlex.join(self._words)!r})"
 
 
+def words_of(command: Command) -> tuple[str, ...]:
+    """The program and its arguments, with their placeholders."""
+    return command._words
+
+
 def placeholders(command: Command) -> dict[str, inspect.Parameter]:
     """The command's parameters. Also checks that it can be started at all."""
     program = command._words[0]

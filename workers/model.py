@@ -104,3 +104,9 @@ class Simulation:
     block: int | None = None
     timeout: float | None = None
     remote: dict[str, Any] | None = None  # the options of a ``@ray.remote`` model
+
+    @property
+    def user_objects(self) -> list[Any]:
+        """The model, and the columns that may hold more than numbers."""
+        columns = [*self.columns.values(), *(self.row[1].values() if self.row else ())]
+        return [self.model, *(column for column in columns if column.dtype.hasobject)]

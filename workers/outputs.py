@@ -1,8 +1,11 @@
 """Turning what a model returns into numbers, or saying why that cannot be done."""
 
+import dataclasses
+import datetime
 import math
 import reprlib
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,12 @@ import numpy as np
 from stopping.arrays import Floats
 
 LARGEST = 1e150  # beyond it, variances overflow
+_TIMES = (datetime.timedelta, datetime.date, np.timedelta64, np.datetime64)
+_NO_UNIT = (
+    "a time and not a number (return a duration in the unit of your choice, such as "
+    "duration / datetime.timedelta(minutes=1), or / numpy.timedelta64(1, 'm') for NumPy's)"
+)
+_WHEN_EMPTY = "decide what the output is when there is nothing to measure, and return that"
 
 
 class BadOutput(Exception):
@@ -20,15 +29,18 @@ class BadOutput(Exception):
         self.offset = offset
 
 
-def split(returned: Any, objective: str | None) -> tuple[Any, dict[str, Any]]:
-    """The output that is selected on, and the others by name."""
-    if not isinstance(returned, Mapping):
+def split(
+    returned: Any, objective: str | None, *, block: bool = False
+) -> tuple[Any, dict[str, Any]]:
+    """The output that is selected on, and the others by name. ``block``: of a vectorised model."""
+    named = returned.items() if type(returned) is dict else _named(returned, objective, block)
+    if named is None:
         if objective is not None and returned is not None:
             raise BadOutput(
                 f"returned {reprlib.repr(returned)}, but objective={objective!r} needs a dict"
             )
         return returned, {}
-    others = {str(name): value for name, value in returned.items()}
+    others = {str(name): value for name, value in named}
     if objective is None and len(others) == 1:
         return others.popitem()[1], {}
     if objective not in others:
@@ -40,8 +52,49 @@ def split(returned: Any, objective: str | None) -> tuple[Any, dict[str, Any]]:
     return others.pop(objective), others
 
 
+def _named(returned: Any, objective: str | None, block: bool) -> Iterable[tuple[Any, Any]] | None:
+    """The names and values of a result that has several."""
+    if isinstance(returned, int | float | np.ndarray | np.generic):
+        return None
+    if isinstance(returned, Mapping):
+        return returned.items()
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(returned, pandas.DataFrame):
+        _refuse_repeated(returned.columns)
+        if not block and len(returned) != 1:
+            raise BadOutput(
+                f"returned a DataFrame of {len(returned)} rows, where one replication is one row "
+                "(summarise it, as with .mean() or .iloc[-1])"
+            )
+        return [(name, cells if block else cells.iloc[0]) for name, cells in returned.items()]
+    if pandas and isinstance(returned, pandas.Series) and not block:
+        if len(returned) > 1 and isinstance(returned.index, pandas.RangeIndex):
+            raise BadOutput(
+                f"returned a Series of {len(returned)} values without names (return one "
+                "replication's output, such as their mean, or name them in the index)"
+            )
+        _refuse_repeated(returned.index)
+        return list(returned.items())
+    if objective is None and hasattr(returned, "__float__"):
+        return None
+    if isinstance(returned, tuple) and hasattr(returned, "_fields"):
+        return zip(returned._fields, returned, strict=True)
+    if dataclasses.is_dataclass(returned) and not isinstance(returned, type):
+        return [(f.name, getattr(returned, f.name)) for f in dataclasses.fields(returned)]
+    return None
+
+
+def _refuse_repeated(names: Any) -> None:
+    if names.has_duplicates:
+        twice = names[names.duplicated()][0]
+        raise BadOutput(f"returned two outputs named {twice!r}; give each its own name")
+
+
 def number(value: Any) -> float:
     """The output as a finite float."""
+    if not isinstance(value, float | int) and value is not None and _is_missing(value):
+        what = "a masked value" if np.ma.is_masked(value) else repr(value)
+        raise BadOutput(f"returned {what}, which stands for no number ({_WHEN_EMPTY})")
     result = _float(value, "")
     if not abs(result) < LARGEST:
         raise _out_of_range(result)
@@ -49,11 +102,19 @@ def number(value: Any) -> float:
 
 
 def other_number(name: str, value: Any) -> float:
-    """A further output. It decides nothing, so it may be missing."""
-    result = math.nan if value is None else _float(value, f" for {name!r}")
-    if abs(result) >= LARGEST:
+    """A further output. It decides nothing, so it may be missing or infinite."""
+    if not isinstance(value, float | int) and _is_missing(value):
+        return math.nan
+    result = _float(value, f" for {name!r}")
+    if LARGEST <= abs(result) < math.inf:
         raise _out_of_range(result, f" for {name!r}")
     return result
+
+
+def _is_missing(value: Any) -> bool:
+    if isinstance(value, np.ma.MaskedArray):
+        return value.size == 1 and bool(np.ma.is_masked(value))
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
 def _out_of_range(value: float, where: str = "", offset: int = 0) -> BadOutput:
@@ -62,10 +123,14 @@ def _out_of_range(value: float, where: str = "", offset: int = 0) -> BadOutput:
 
 
 def _float(value: Any, where: str) -> float:
+    if type(value) is float:
+        return value
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.ravel()[0] if value.dtype.kind in "mM" else value.item()
+    if isinstance(value, _TIMES):
+        raise BadOutput(f"returned {value!r}{where}, which is {_NO_UNIT}")
     try:
-        if isinstance(value, np.ndarray):
-            value = value.item()
-        if not isinstance(value, str | bytes | complex | np.complexfloating):
+        if not isinstance(value, str | bytes | complex | np.complexfloating | np.ndarray):
             return float(value)
     except (TypeError, ValueError, OverflowError):
         pass
@@ -78,15 +143,27 @@ def _float(value: Any, where: str) -> float:
 
 
 def column(values: Any, rows: int, *, optional: bool) -> Floats:
-    """A vectorised model's outputs for a block of ``rows``. ``optional`` ones may be NaN."""
+    """A vectorised model's outputs for a block of ``rows``. ``optional`` ones may be missing."""
     array = np.asarray(values)
+    if array.dtype.kind in "mM":
+        raise BadOutput(f"returned an array of {array.dtype}, each of which is {_NO_UNIT}")
     if array.shape != (rows,) or array.dtype.kind not in "biuf":
         raise BadOutput(
             f"is vectorised and must return {rows} numbers, one for each row, but returned "
             f"shape {array.shape} of {array.dtype}"
         )
     numbers = array.astype(np.float64)
-    bad = np.abs(numbers) >= LARGEST if optional else ~(np.abs(numbers) < LARGEST)
+    if (
+        isinstance(values, np.ma.MaskedArray)
+        and (masked := np.broadcast_to(values.mask, rows)).any()
+    ):
+        if not optional:
+            what = f"returned a masked value, which stands for no number ({_WHEN_EMPTY})"
+            raise BadOutput(what, int(masked.argmax()))
+        numbers[masked] = np.nan
+    bad = ~(np.abs(numbers) < LARGEST)
+    if optional:
+        bad &= np.isfinite(numbers)
     if bad.any():
         raise _out_of_range(numbers[bad.argmax()], offset=int(bad.argmax()))
     return numbers

@@ -2,22 +2,23 @@
 
 import contextlib
 import hashlib
-import importlib
-import io
 import os
 import pickle
 import shutil
 import sys
 import tempfile
+import uuid
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stopping.validation import InputError
+from workers import pickling
+from workers.private_memory import writable
+from workers.state import CallerState
 
 MAX_FILE_BYTES = 10 * 2**20
 MAX_TOTAL_BYTES = 100 * 2**20
@@ -45,45 +46,28 @@ class Package:
     folder: str | None  # where the user's own code is
     cwd: str
     path: tuple[str, ...]
+    name: str  # unique
 
     @classmethod
     def pack(
-        cls, content: Any, what: str, folder: Path | None, by_value: list[ModuleType]
+        cls, content: Any, what: str, folder: Path | None, state: CallerState | None = None
     ) -> "Package":
-        """``what`` names the content in an error. The code of ``by_value`` is packed with it."""
-        cloudpickle: Any = importlib.import_module("ray.cloudpickle")
-        registered = cloudpickle.cloudpickle.list_registry_pickle_by_value()
-        by_value = [module for module in by_value if module.__name__ not in registered]
-        buffers: list[pickle.PickleBuffer] = []
-        payload, home, kinds = io.BytesIO(), str(folder), (str, type(folder))
-
-        class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-            def persistent_id(self, value: Any) -> tuple[bytes, bool] | None:
-                """Marks paths into the folder, such as a script's ``__file__``, for ``open``."""
-                if type(value) in kinds and str(value).startswith(home):
-                    return os.fsencode(value), isinstance(value, str)
-                return None
-
-        pickler = Pickler if folder else cloudpickle.Pickler
+        """``what`` names the content in an error. Opening it makes a process adopt ``state``."""
         try:
-            for module in by_value:
-                cloudpickle.register_pickle_by_value(module)
-            pickler(payload, protocol=5, buffer_callback=buffers.append).dump(content)
+            payload, buffers = pickling.dumps(content, state, folder)
         except Exception as error:
             raise InputError(
                 f"{what} cannot be pickled, so it cannot reach the workers: {error}. Open files, "
-                "locks and connections belong inside the model, or in the __init__ of a class "
-                "that you pass as the model; or run in this process with workers=0."
+                "locks, connections and process pools belong inside the model, or in the __init__ "
+                "of a class that you pass as the model; or run in this process with workers=0."
             ) from None
-        finally:
-            for module in by_value:
-                cloudpickle.unregister_pickle_by_value(module)
         arrays = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
         path = tuple(os.path.abspath(entry) for entry in sys.path)
-        return cls(payload.getvalue(), arrays, home if folder else None, os.getcwd(), path)
+        home = str(folder) if folder else None
+        return cls(payload, arrays, home, os.getcwd(), path, uuid.uuid4().hex)
 
-    def open(self, copy: Path | None = None) -> Any:
-        """The content. ``copy`` is what ``provide`` returned on this node."""
+    def open(self, copy: Path | None = None, scratch: Path | None = None) -> Any:
+        """The content. ``copy`` is what ``provide`` returned; ``scratch`` is a node's folder."""
 
         def here(place: str) -> str:
             if copy is None or self.folder is None or not Path(place).is_relative_to(self.folder):
@@ -91,19 +75,13 @@ class Package:
             moved = str(self._within(copy, self.folder)) + place[len(self.folder.rstrip(os.sep)) :]
             return moved if os.path.exists(moved) else place
 
-        class Unpickler(pickle.Unpickler):
-            def persistent_load(self, mark: tuple[bytes, bool]) -> str | Path:
-                place = here(os.fsdecode(mark[0]))
-                return place if mark[1] else Path(place)
-
         wanted = [here(entry) for entry in self.path]
         sys.path[:] = dict.fromkeys([*filter(os.path.exists, wanted), *sys.path])
         cwd = self.cwd if copy is None else self._within(copy, self.cwd)
         if os.path.isdir(cwd):
             os.chdir(cwd)
-        # Small arrays may be the model's own scratch space, so they must be writable.
-        buffers = [buffer if buffer.nbytes > 2**24 else buffer.copy() for buffer in self.buffers]
-        return Unpickler(io.BytesIO(self.payload), buffers=buffers).load()
+        buffers = [writable(b, scratch, f"{self.name}-{j}") for j, b in enumerate(self.buffers)]
+        return pickling.loads(self.payload, buffers, here)
 
     def provide(self, files: Files, scratch: Path) -> Path | None:
         """Make sure that this node has the folder's files. Returns their copy, if it needs one.

@@ -1,7 +1,6 @@
 """The interface of a pool of workers, and the pool that is just this process."""
 
 import contextlib
-import random
 import time
 from collections.abc import Callable, Sized
 from contextlib import AbstractContextManager
@@ -9,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from workers.global_generators import SavedStates
 from workers.model import Simulation
 from workers.runner import Runner
 from workers.task import Batch, Loss, Task
@@ -53,9 +53,12 @@ class LocalPool:
             ()
         ),
     ) -> None:
-        # A model that takes no stream has the global generators seeded; the caller gets them back.
-        self._globals = random.getstate(), np.random.get_state()  # noqa: NPY002
-        self._runner = Runner(simulation)
+        self._callers_generators = SavedStates()
+        try:
+            self._runner = Runner(simulation)
+        except BaseException:
+            self._callers_generators.restore()
+            raise
         self._interruptible = interruptible
         self._task: Task | None = None
         self._began = time.monotonic()
@@ -85,5 +88,4 @@ class LocalPool:
 
     def close(self) -> None:
         self._runner.close()
-        random.setstate(self._globals[0])
-        np.random.set_state(self._globals[1])  # noqa: NPY002
+        self._callers_generators.restore()

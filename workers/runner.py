@@ -2,7 +2,6 @@
 
 import inspect
 import itertools
-import random
 import time
 import traceback
 from collections.abc import Callable, Iterator
@@ -10,13 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stopping.arrays import Floats, Ints, ranges
-from workers import outputs
+from workers import global_generators, outputs
+from workers.cells import SCALARS, CellCopies, is_fixed
 from workers.command import Command, CommandRunner
 from workers.errors import ModelError
 from workers.model import Simulation, class_of
-from workers.streams import GENERATORS, OWN_GENERATOR, Streams
+from workers.streams import OWN_GENERATOR, Streams, is_own_generator
 from workers.task import Batch, Failure, Task
 
 _Others = dict[str, Floats]
@@ -30,27 +31,45 @@ class Runner:
         self._streams = Streams(simulation.seed, simulation.common)
         self._global = not (simulation.takes_rng or simulation.takes_seed)
         self._program: CommandRunner | None = None
+        self._copies = CellCopies()
         model = simulation.model
+        self._watch = None
+        if not self._global and not isinstance(model, Command):
+            self._watch = global_generators.DrawWatch()
+        self._changeable = not isinstance(model, Command) and _has_changeable_cells(simulation)
         if isinstance(model, Command):
             model = self._program = CommandRunner(model, simulation.timeout)
         elif class_of(model) is not None:
+            # So that every worker builds the same one. No replication has a seed this large.
+            global_generators.seed_apart(2**31 + simulation.seed % 2**31)
             try:
                 model = model()
             except Exception as error:
                 raise ModelError(f"Building the model failed.\n\n{own_traceback(error)}") from error
-            held = [
-                n for n, v in getattr(model, "__dict__", {}).items() if isinstance(v, GENERATORS)
-            ]
+            held = [n for n, v in getattr(model, "__dict__", {}).items() if is_own_generator(v)]
             if held and self._global:
                 raise ModelError(OWN_GENERATOR.format(held[0]))
         self._model = _by_name(model, simulation.positional) if simulation.positional else model
 
     def close(self) -> None:
+        self._copies.close()
         if self._program is not None:
             self._program.close()
 
     def run(self, task: Task) -> Batch:
         """The task's outputs. A failure is returned, with the outputs before it."""
+        simulation, watch = self._simulation, self._watch
+        known = global_generators.count()
+        if watch is not None:
+            watch.begin()
+        batch = self._attempt(task)
+        calls = max(len(batch.outputs) // (simulation.block or 1), 1) * simulation.batch_means
+        unseeded = watch is not None and watch.must_repeat(batch.seconds / calls)
+        if not unseeded and global_generators.count() == known:
+            return batch
+        return Batch(np.empty(0), interrupted=True) if batch.interrupted else self._attempt(task)
+
+    def _attempt(self, task: Task) -> Batch:
         began = time.perf_counter()
         alternative, replication = (
             np.repeat(task.alternative, task.count),
@@ -68,6 +87,8 @@ class Runner:
             failure = Failure(error.offset, str(error))
         except BaseException as error:  # also sys.exit() in a model
             failure = Failure(0, f"raised {type(error).__name__}", own_traceback(error), error)
+        finally:
+            self._copies.take_back()
         values = np.concatenate(done) if self._simulation.block and done else np.array(done, float)
         if failure:
             failure.offset += len(values)
@@ -88,7 +109,8 @@ class Runner:
             replication = (replication[:, None] * repeats + np.arange(repeats)).ravel()
             alternative = np.repeat(alternative, repeats)
         total, left, largest = 0.0, repeats, outputs.LARGEST
-        for arguments in self._arguments(alternative, replication):
+        calls = self._arguments(alternative, replication)
+        for arguments in map(self._with_copies, calls) if self._changeable else calls:
             value = model(**arguments)
             # The first test passes for an ordinary float alone, and spares it the general way.
             if (
@@ -120,15 +142,14 @@ class Runner:
             starts = np.flatnonzero(np.diff(at, prepend=-1))
             counts = np.diff(starts, append=len(at)).tolist()
             resets: Iterator[Any] = itertools.repeat(None)
+            seed_globals = self._global_seeder()
             seeds = (
-                streams.seeds(at, number).tolist()
-                if not simulation.takes_rng or simulation.takes_seed
-                else []
+                streams.seeds(at, number).tolist() if seed_globals or simulation.takes_seed else []
             )
             if simulation.takes_rng:
                 resets = streams.visit(at, number)
-            elif self._global and self._program is None:
-                resets = map(_seed_globals, seeds)
+            if seed_globals:
+                resets = zip(resets, map(seed_globals, seeds), strict=False)
             next_seed = iter(seeds).__next__ if simulation.takes_seed else None
             for arguments, count in zip(self._cells(at[starts]), counts, strict=True):
                 row = arguments[whole_row] if whole_row else {}
@@ -138,6 +159,15 @@ class Runner:
                     if whole_row:
                         arguments[whole_row] = dict(row)  # a copy, which the model may change
                     yield arguments
+
+    def _with_copies(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        self._copies.take_back()
+        simulation, arguments = self._simulation, dict(arguments)
+        whole_row = simulation.copied or (simulation.row and simulation.row[0])
+        cells = arguments[whole_row] if whole_row else arguments
+        for name in cells if whole_row else simulation.columns:
+            cells[name] = self._lend(cells[name])
+        return arguments
 
     def _cells(self, at: Ints) -> Iterator[dict[str, Any]]:
         """The arguments that an alternative's replications have in common."""
@@ -169,7 +199,7 @@ class Runner:
                 returned = self._model(
                     **self._block_arguments(at, replication[span] * repeats + repeat)
                 )
-                values, rest = outputs.split(returned, self._simulation.objective)
+                values, rest = outputs.split(returned, self._simulation.objective, block=True)
                 total += outputs.column(values, len(at), optional=False)
                 for name, other in rest.items():
                     column = outputs.column(other, len(at), optional=True)
@@ -180,20 +210,47 @@ class Runner:
 
     def _block_arguments(self, at: Ints, number: Ints) -> dict[str, Any]:
         simulation, streams = self._simulation, self._streams
-        arguments: dict[str, Any] = {
-            name: column[at] for name, column in simulation.columns.items()
-        }
+        self._copies.take_back()
+        arguments: dict[str, Any] = self._block_cells(simulation.columns, at)
         if simulation.row is not None:
             name, table = simulation.row
-            arguments[name] = {key: column[at] for key, column in table.items()}
+            arguments[name] = self._block_cells(table, at)
         if simulation.takes_seed:
             arguments["seed"] = streams.seeds(at, number)
         if simulation.takes_rng:
             next(streams.visit(*streams.block(at, number)))
             arguments["rng"] = streams.rng
-        if self._global:
-            _seed_globals(int(streams.seeds(*streams.block(at, number))[0]))
+        if seed_globals := self._global_seeder():
+            seed_globals(int(streams.seeds(*streams.block(at, number))[0]))
         return arguments
+
+    def _block_cells(self, columns: dict[str, NDArray[Any]], at: Ints) -> dict[str, NDArray[Any]]:
+        cells = {name: column[at] for name, column in columns.items()}
+        for name, column in cells.items() if self._changeable else ():
+            if column.dtype.hasobject:
+                cells[name] = np.fromiter(map(self._lend, column), object, len(column))
+        return cells
+
+    def _lend(self, cell: Any) -> Any:
+        return cell if is_fixed(cell) else self._copies.lend(cell)
+
+    def _global_seeder(self) -> Callable[[int], None] | None:
+        """What seeds the global generators before a call, if they need it."""
+        if self._watch is not None:
+            return self._watch.seed if self._watch.seeding else None
+        return global_generators.seed_alone if self._program is None else None
+
+
+def _has_changeable_cells(simulation: Simulation) -> bool:
+    columns = [*simulation.columns.items(), *(simulation.row[1].items() if simulation.row else ())]
+    for name, column in columns:
+        if column.dtype.hasobject:
+            cells = column.tolist()
+            if name == simulation.copied:
+                cells = [cell for row in cells for cell in row.values()]
+            if not set(map(type, cells)) <= SCALARS and not all(map(is_fixed, cells)):
+                return True
+    return False
 
 
 def _records(columns: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
@@ -207,14 +264,10 @@ def _keep_other(others: _Others, name: str, rows: int, at: Any, value: Any, repe
     if repeats > 1:  # a batch with a missing value gets no mean: infinity marks it for good
         held = others[name][at]
         value = (
-            np.where(np.isnan(held), 0, held) + np.where(np.isnan(value), np.inf, value) / repeats
+            np.where(np.isnan(held), 0, held)
+            + np.where(np.isfinite(value), value, np.inf) / repeats
         )
     others[name][at] = value
-
-
-def _seed_globals(seed: int) -> None:
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002  (the model's own choice of generator)
 
 
 def _by_name(model: Callable[..., Any], positional: dict[str, Any]) -> Callable[..., Any]:

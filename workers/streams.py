@@ -12,6 +12,7 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 from numpy.typing import NDArray
 
 from stopping.arrays import Ints
+from workers.global_generators import shared_objects
 
 _Words = NDArray[np.uint64]
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
@@ -21,6 +22,13 @@ OWN_GENERATOR = (
 )
 _MODEL = 0x6D6F64656C  # keeps these streams apart from those of the study's own Monte Carlo
 _LOW31 = np.uint64(2**31 - 1)
+
+
+def is_own_generator(value: object) -> bool:
+    """Whether this is a generator that nothing seeds for each replication."""
+    if not isinstance(value, GENERATORS) or isinstance(value, random.SystemRandom):
+        return False
+    return all(value is not shared for shared in shared_objects().values())
 
 
 def _mix(x: _Words) -> _Words:

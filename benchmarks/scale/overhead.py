@@ -70,7 +70,7 @@ def _coordinate(model, k, stop, batch_size, folder):
     simulation = bind(model, Alternatives.of(models.means(k)), seed=1)
     settings = Settings(k=k, direction="maximize", stop=stop, seed=1, batch_size=batch_size)
     staffing = Staffing(workers=2, need={"CPU": 1}, remote=None, timeout=None, fixed=True)
-    pool = RayPool(Package.pack(simulation, "The model", None, []), staffing)
+    pool = RayPool(Package.pack(simulation, "The model", None), staffing)
     while pool.size < 2:
         pool.wait(0.1)
     folder.mkdir()

@@ -17,6 +17,7 @@ from orchestrator.study.outcome import Effort
 from orchestrator.study.round import Round
 from stopping.validation import InputError, whole
 from workers import outputs
+from workers.cells import copy_containers
 from workers.streams import Streams
 
 
@@ -130,10 +131,13 @@ class Study:
         index, replication = round_.rows(low, high)
         seeds = Streams(*self._streams).seeds(index, replication)
         items = {i: self._alternatives[i] for i in np.unique(index).tolist()}
-        own = dict if self._alternatives.is_table else lambda item: item
         return [
             Request(
-                index=i, replication=j, alternative=own(items[i]), seed=s, _streams=self._streams
+                index=i,
+                replication=j,
+                alternative=copy_containers(items[i]),
+                seed=s,
+                _streams=self._streams,
             )
             for i, j, s in zip(index.tolist(), replication.tolist(), seeds.tolist(), strict=True)
         ]

@@ -5,7 +5,8 @@ import functools
 import hashlib
 import inspect
 import re
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,19 @@ def label(value: Any) -> str:
     return describe(value) if _ADDRESS.search(text) else text
 
 
-def describe(value: Any, depth: int = _DEPTH) -> str:
-    """Text that tells this object from one with other contents."""
-    inner = functools.partial(describe, depth=depth - 1)
+def bytecode_facts(code: CodeType) -> tuple[list[str], list[Any]]:
+    """A digest of a function's bytecode, and its constants."""
+    constants = [c for c in code.co_consts if not inspect.iscode(c) and c is not None]
+    return [digest(f"{code.co_code.hex()} {code.co_names}")[:8]], constants
+
+
+def describe(
+    value: Any,
+    depth: int = _DEPTH,
+    code: Callable[[CodeType], tuple[list[str], list[Any]]] = bytecode_facts,
+) -> str:
+    """Text that tells this object from one with other contents. Stored runs hold it."""
+    inner = functools.partial(describe, depth=depth - 1, code=code)
     kind = type(value).__name__
     if isinstance(value, np.generic):
         value = value.item()
@@ -47,9 +58,10 @@ def describe(value: Any, depth: int = _DEPTH) -> str:
         return f"partial({inner([value.func, value.args, value.keywords])})"
     if inspect.isfunction(value):
         held = [cell.cell_contents for cell in value.__closure__ or ()]
-        constants = [c for c in value.__code__.co_consts if not inspect.iscode(c) and c is not None]
-        code = digest(f"{value.__code__.co_code.hex()} {value.__code__.co_names}")[:8]
-        return f"{value.__name__}{inner([code, *held, *(value.__defaults__ or ()), *constants])}"
+        digests, constants = code(value.__code__)
+        return (
+            f"{value.__name__}{inner([*digests, *held, *(value.__defaults__ or ()), *constants])}"
+        )
     if inspect.isroutine(value) or isinstance(value, type) or inspect.ismodule(value):
         return str(getattr(value, "__name__", kind))
     text = repr(value)

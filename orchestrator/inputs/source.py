@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from workers.command import Command
+from workers.command import Command, words_of
 from workers.model import split_remote
 
 OUR_PACKAGES = ("orchestrator", "stopping", "workers")
@@ -34,7 +34,7 @@ def root_of(module: ModuleType) -> Path:
 def locate(model: Any) -> dict[str, Any]:
     """How the command line can find this model again; empty if it cannot."""
     if isinstance(model, Command):
-        return {"command": list(model._words), "cwd": os.getcwd()}
+        return {"command": list(words_of(model)), "cwd": os.getcwd()}
     module, name = home_of(model)
     if module is None or name is None or not getattr(module, "__file__", None):
         return {}
@@ -86,6 +86,9 @@ def is_own(module: ModuleType | None) -> bool:
     """Whether this is a source file of the user's, and not part of something installed."""
     if type(module) is not ModuleType or module.__name__.split(".")[0] in OUR_PACKAGES:
         return False
-    file = vars(module).get("__file__") or ""
+    return is_own_file(vars(module).get("__file__") or "")
+
+
+def is_own_file(file: str) -> bool:
     installed = file.startswith(_library_folders()) or "site-packages" in file
     return file.endswith(".py") and not installed and os.path.isfile(file)

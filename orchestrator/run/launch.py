@@ -8,7 +8,8 @@ from typing import Any
 import ray
 
 from orchestrator.inputs import source
-from orchestrator.inputs.reach import Reach
+from orchestrator.inputs.dependencies import Dependencies
+from orchestrator.inputs.snapshot import caller_state
 from orchestrator.run.coordinator import Job
 from orchestrator.run.driver import coordinate
 from orchestrator.run.loop import Ending, Watch
@@ -31,7 +32,7 @@ class Launch:
     def __init__(
         self,
         model: Any,
-        reach: Reach,
+        dependencies: Dependencies,
         simulation: Simulation,
         settings: Settings,
         data: Moments | None,
@@ -47,14 +48,15 @@ class Launch:
         else:
             need = {"CPU": 1.0, **(options.resources or {})}
             self._need = {name: amount for name, amount in need.items() if amount}
-            if "CPU" in self._need and "remote" in reach.names:
+            if "CPU" in self._need and dependencies.mentions({"remote"}):
                 # An actor keeps its CPU while it waits for a task, which then never starts. A
                 # task lends it back.
                 remote = cluster.options_for(self._need)
                 self._simulation = dataclasses.replace(simulation, remote=remote)
-        self._by_value = source.unimportable_modules()
         what = "The model, or one of the alternatives,"
-        self._package = Package.pack(simulation, what, source.folder_of(model), self._by_value)
+        state = caller_state(*simulation.user_objects)
+        self._package = Package.pack(simulation, what, source.folder_of(model), state)
+        self._rules_state = caller_state(settings.stop, settings.allocation)
         self._pack((settings.stop, settings.allocation))
         self._address = cluster.default_address() if options.address is None else options.address
         cluster.check_address(self._address)
@@ -93,4 +95,4 @@ class Launch:
         return coordinate(job, watch)
 
     def _pack(self, content: Any) -> Package:
-        return Package.pack(content, "Your rule or allocation", None, self._by_value)
+        return Package.pack(content, "Your rule or allocation", None, self._rules_state)

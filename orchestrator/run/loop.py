@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from threadpoolctl import threadpool_limits
 
 from orchestrator.run.progress import Progress
+from orchestrator.run.repeats import Repeats
 from orchestrator.run.schedule import Schedule, Span
 from orchestrator.store.folder import Folder
 from orchestrator.store.journal import Writer
@@ -44,10 +45,12 @@ class Ending:
     fault: Fault | None
 
 
-def catch_up(study: StudyCore, stored: Stored) -> None:
+def catch_up(study: StudyCore, stored: Stored, repeats: Repeats | None = None) -> None:
     """Bring a new study to the last stored step, without deciding anything again."""
     for step in stored.steps if study.replayable else ():
         stored.fill(study.rounds[0])
+        if repeats is not None:
+            repeats.watch(study.rounds[0])
         study.replay(step)
 
 
@@ -75,6 +78,8 @@ def run_loop(
             reason = loop.run(watch)
             last = loop.progress()
         outcome = study.finish(reason, limit)
+        if note := loop.repeats.note(outcome.replications):
+            outcome = dataclasses.replace(outcome, notes=(*outcome.notes, note))
         discarded = max(loop.finished - outcome.replications, 0)
         effort = Effort(
             discarded=discarded,
@@ -117,7 +122,8 @@ class _Loop:
         self._queued_to = -1
         self._busy = 0.0
         self._halt: str | None = None
-        catch_up(study, stored)
+        self.repeats = Repeats()
+        catch_up(study, stored, self.repeats)
         self._queue_rounds()
 
     def run(self, watch: Watch) -> str | None:
@@ -203,6 +209,7 @@ class _Loop:
                 self._queued_to = round_.before
                 self._stored.fill(round_)
                 self._schedule.add(round_)
+                self.repeats.watch(round_)
 
     def _dispatch(self) -> None:
         depth = self._schedule.depth

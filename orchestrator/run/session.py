@@ -10,8 +10,7 @@ from typing import Any
 
 from orchestrator.inputs import source
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.fingerprint import fingerprint
-from orchestrator.inputs.reach import Reach
+from orchestrator.inputs.dependencies import Dependencies
 from orchestrator.result import Result, make_result
 from orchestrator.run import messages
 from orchestrator.run.display import Display
@@ -19,6 +18,7 @@ from orchestrator.run.loop import Ending, run_loop
 from orchestrator.run.options import RunOptions
 from orchestrator.run.progress import Progress
 from orchestrator.run.recovery import ending_so_far
+from orchestrator.run.same_model import ModelRecord
 from orchestrator.run.signals import Interrupts
 from orchestrator.store import codec, results
 from orchestrator.store.folder import Folder
@@ -58,16 +58,17 @@ class Session:
             assemble(settings)  # to refuse bad settings before anything starts
         else:
             StudyCore(settings, data)
-        reach = Reach.of(simulation.model)
-        if reach.generators and not simulation.takes_seed:  # with a seed, it may reseed its own
-            problem = OWN_GENERATOR.format(min(reach.generators))
+        self._record = ModelRecord(model, simulation, alternatives)
+        found = Dependencies(*simulation.user_objects)
+        if found.generators and not simulation.takes_seed:  # with a seed, it may reseed its own
+            problem = OWN_GENERATOR.format(min(found.generators))
             if options.workers != 0 and not simulation.takes_rng:
                 raise InputError(problem)
             warnings.warn(problem, stacklevel=3)
         if options.workers != 0 and settings.k > 1:
             from orchestrator.run.launch import Launch
 
-            self._launch = Launch(model, reach, simulation, settings, data, options)
+            self._launch = Launch(model, found, simulation, settings, data, options)
         elif options.timeout is not None and not isinstance(model, Command):
             warnings.warn("timeout needs workers; with workers=0 it has no effect.", stacklevel=3)
         if isinstance(model, Command) and not simulation.takes_seed:
@@ -113,17 +114,18 @@ class Session:
 
     def _open(self, folder: Folder, batch_size_open: bool, accept_change: bool) -> Ending | None:
         """Write down what this run is. Returns its ending, if it already has one."""
-        model = {
-            "fingerprint": fingerprint(self._model, self._alternatives),
-            **source.locate(self._model),
-        }
+        model = self._record.describe() | source.locate(self._model)
         options = dataclasses.asdict(self._options)
         manifest = Manifest.draft(
             folder, self._settings, self._simulation, self._data, model, options
         )
         if batch_size_open:
             manifest.settings["batch_size"] = None
-        manifest.adopt(self._alternatives, Manifest.read(folder), accept_change)
+        old = Manifest.read(folder)
+        manifest.adopt(self._alternatives, old)
+        if old is not None and folder.journal_length() and not accept_change:
+            self._record.refuse_change(old)
+            self._record.carry_over(old, manifest)
         self._manifest = manifest
         stored = results.read_result(manifest) if folder.journal_length() else None
         if stored and stored[0].reason in _FINAL and not codec.has_own(manifest.settings):
@@ -179,6 +181,8 @@ class Session:
             outcome = dataclasses.replace(outcome, notes=(*outcome.notes, note))
         effort = dataclasses.replace(ending.effort, seconds=seconds)
         if self._manifest is not None:
+            if self._launch is None and self._record.note_own_changes(self._manifest):
+                self._manifest.write()
             results.write_result(self._manifest, outcome, effort)
             stored = self._manifest.folder
             stored.write_status((stored.status() or {}) | {"seconds": seconds})

@@ -5,6 +5,8 @@ import signal
 import threading
 from collections.abc import Iterator
 
+from workers.forks import children_get
+
 
 class Interrupts:
     def __init__(self) -> None:
@@ -18,9 +20,9 @@ class Interrupts:
             if threading.current_thread() is threading.main_thread():
                 for number in (signal.SIGINT, signal.SIGTERM):
                     before = signal.signal(number, self._handle)
-                    stack.callback(
-                        signal.signal, number, signal.SIG_DFL if before is None else before
-                    )
+                    before = signal.SIG_DFL if before is None else before
+                    stack.callback(signal.signal, number, before)
+                    stack.enter_context(children_get({number: before}))
             yield
 
     @contextlib.contextmanager

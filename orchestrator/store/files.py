@@ -12,7 +12,7 @@ from orchestrator.inputs.describe import digest
 from stopping.validation import InputError
 from workers.errors import RunError
 
-FORMAT = 1
+FORMAT = 2
 
 
 def damaged(path: Path, how: str) -> InputError:

@@ -1,5 +1,6 @@
 """Alternatives as Parquet, whatever their cells hold."""
 
+import functools
 import io
 import json
 from typing import Any
@@ -9,17 +10,21 @@ import pandas as pd
 import pyarrow as pa
 
 from orchestrator.inputs.alternatives import Alternatives, objects, plain
-from orchestrator.inputs.describe import describe, label
+from orchestrator.inputs.code_digests import source_digest
+from orchestrator.inputs.describe import bytecode_facts, describe, label
 from stopping.validation import InputError
 
 
-def storable(alternatives: Alternatives) -> tuple[pd.DataFrame, dict[str, str]]:
+def storable(alternatives: Alternatives, run_format: int) -> tuple[pd.DataFrame, dict[str, str]]:
     """A frame that Parquet can hold, and how its other columns were turned into text.
 
     "json" columns come back as they were. "text" columns hold a label and a description, which
     name the objects and tell them apart but cannot rebuild them.
     """
     columns, encodings = {}, {}
+    code = (
+        bytecode_facts if run_format == 1 else functools.cache(lambda c: ([source_digest(c)], []))
+    )
     for name, column in alternatives.frame.items():
         if column.dtype.kind in "biufMm" or (
             pd.api.types.infer_dtype(column, skipna=False) == "string" and column.notna().all()
@@ -29,7 +34,7 @@ def storable(alternatives: Alternatives) -> tuple[pd.DataFrame, dict[str, str]]:
         cells = [plain(cell) for cell in column.tolist()]
         encodings[name] = "json" if all(map(_is_json, cells)) else "text"
         if encodings[name] == "text":
-            cells = [[label(cell), describe(cell)] for cell in cells]
+            cells = [[label(cell), describe(cell, code=code)] for cell in cells]
         texts = pd.Series([json.dumps(cell) for cell in cells], dtype=object)
         if alternatives.dicts is not None and encodings[name] == "json":
             texts[[cell is pd.NA for cell in column.tolist()]] = ""  # the dict lacks this key

@@ -7,7 +7,7 @@ from typing import Any
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.describe import digest
 from orchestrator.store import codec, frames
-from orchestrator.store.files import read_bytes, write_bytes, write_document
+from orchestrator.store.files import FORMAT, read_bytes, write_bytes, write_document
 from orchestrator.store.folder import Folder
 from orchestrator.study.settings import Settings
 from stopping.moments import Moments
@@ -40,7 +40,7 @@ class Manifest:
         model: dict[str, Any],
         options: dict[str, Any],
     ) -> "Manifest":
-        manifest = cls(folder, {"model": model, "options": options})
+        manifest = cls(folder, {"started_in_format": FORMAT, "model": model, "options": options})
         values = {
             field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)
         }
@@ -57,28 +57,33 @@ class Manifest:
         settings: dict[str, Any] = self.document["settings"]
         return settings
 
+    @property
+    def started_in_format(self) -> int:
+        """The format in which the run's first outputs were stored."""
+        return int(self.document.get("started_in_format", 1))
+
     def decoded(self, name: str, own: Callable[[codec.Own], Any] | None = None) -> Any:
         return codec.decode(self.settings[name], self.folder.path, own)
 
     def alternatives(self) -> Alternatives:
         about = self.document["alternatives"]
-        return frames.restore(self._frame(), about["encodings"], about["is_table"])
+        return frames.restore(self.stored_frame(), about["encodings"], about["is_table"])
 
-    def adopt(
-        self, alternatives: Alternatives, old: "Manifest | None", accept_change: bool
-    ) -> None:
+    def adopt(self, alternatives: Alternatives, old: "Manifest | None") -> None:
         """Take the alternatives, and refuse if outputs are stored that this run could not use."""
-        frame, encodings = frames.storable(alternatives)
         if old is None or not self.folder.journal_length():
+            frame, encodings = frames.storable(alternatives, FORMAT)
             content = frames.to_bytes(frame)
             self._files["alternatives.parquet"] = content
             about: dict[str, Any] = {"encodings": encodings, "is_table": alternatives.is_table}
             about["origin"] = alternatives.origin
             self.document["alternatives"] = about | {"checksum": digest(content)}
             return
+        self.document["started_in_format"] = old.started_in_format
+        frame, encodings = frames.storable(alternatives, old.started_in_format)
         about = self.document["alternatives"] = old.document["alternatives"]
         how = frames.difference(
-            old._frame(), frame, encodings if encodings == about["encodings"] else {}
+            old.stored_frame(), frame, encodings if encodings == about["encodings"] else {}
         )
         if how is not None:
             raise self._other_run(f"other alternatives: {how}")
@@ -90,13 +95,6 @@ class Manifest:
                 )
         if bool(old.settings["crn"]) != bool(self.settings["crn"]):
             raise self._other_run(f"crn={old.settings['crn']!r}, not {self.settings['crn']!r}")
-        changed = old.document["model"]["fingerprint"] != self.document["model"]["fingerprint"]
-        if changed and not accept_change:
-            raise InputError(
-                f"The model's source has changed since the outputs in {self.folder.path} were "
-                "made. If they still hold (you fixed a crash, say), go on with "
-                "accept_model_change=True (--accept-model-change). Otherwise use a new folder."
-            )
 
     def write(self) -> None:
         if "alternatives.parquet" in self._files:
@@ -106,7 +104,8 @@ class Manifest:
         self._files = {}
         write_document(self.folder.path / "run.json", self.document)
 
-    def _frame(self) -> Any:
+    def stored_frame(self) -> Any:
+        """The alternatives as ``frames.storable`` gave them."""
         checksum = self.document["alternatives"]["checksum"]
         return frames.from_bytes(read_bytes(self.folder.path / "alternatives.parquet", checksum))
 

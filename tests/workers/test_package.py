@@ -34,7 +34,7 @@ def test_relative_and_absolute_paths_lead_to_the_copy(folder, cwd):
     rates = folder / "data/rates.csv"
     paths = [rates, str(rates), os.path.relpath(rates)]
     others = [f"{folder}-2", folder / "absent", "study"]
-    package, files = Package.pack((paths, others), "It", folder, []), gather(str(folder))
+    package, files = Package.pack((paths, others), "It", folder), gather(str(folder))
     shutil.rmtree(folder.parent)
     arrived, untouched = arrive(package, files, folder)
     assert [Path(path).read_text() for path in arrived] == ["new"] * 3
@@ -45,7 +45,7 @@ def test_relative_and_absolute_paths_lead_to_the_copy(folder, cwd):
 def test_a_stale_file_is_replaced_and_the_nodes_large_files_stay(folder, monkeypatch):
     monkeypatch.setattr(packages, "MAX_FILE_BYTES", 10)
     (folder / "data/large.csv").write_text("x" * 11)
-    package, files = Package.pack(None, "It", folder, []), gather(str(folder))
+    package, files = Package.pack(None, "It", folder), gather(str(folder))
     assert set(files) == {"model.py", "data/rates.csv"}
     (folder / "old").write_text("old")
     (folder / "old").replace(folder / "data/rates.csv")
@@ -56,7 +56,7 @@ def test_a_stale_file_is_replaced_and_the_nodes_large_files_stay(folder, monkeyp
 
 def test_a_shared_folder_is_used_in_place_although_a_log_grows(folder):
     (folder / "job.log").write_text("started")
-    package, files = Package.pack(folder, "It", folder, []), gather(str(folder))
+    package, files = Package.pack(folder, "It", folder), gather(str(folder))
     (folder / "job.log").write_text("started, and running")
     assert arrive(package, files, folder) == folder == Path.cwd()
 

@@ -15,7 +15,7 @@ def test_replies_in_the_wrong_order_go_to_their_own_tasks():
     """Ray swaps about one pair in a thousand; here the swap is certain."""
     simulation = bind(lambda x, rng: x, Alternatives.of([{"x": 0.0}, {"x": 1.0}]), seed=1)
     staffing = Staffing(workers=1, need={"CPU": 1}, remote=None, timeout=None, fixed=True)
-    pool = RayPool(Package.pack(simulation, "The model", None, []), staffing)
+    pool = RayPool(Package.pack(simulation, "The model", None), staffing)
     try:
         while not pool.size:
             pool.wait(0.1)

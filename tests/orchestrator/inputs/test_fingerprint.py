@@ -1,6 +1,7 @@
 """Which edits count as a changed model."""
 
 import functools
+import importlib
 import sys
 
 import numpy as np
@@ -21,7 +22,7 @@ def helper(x):
     engine = engine or Engine()
     engine.RATE = RATE
     seen.append((MODE, LOG))
-    tally[x] = PRICES["a"]
+    tally[x] = PRICES["a"] * engine.size
     return RATE * x
 def simulate(x, rng):
     global calls
@@ -88,7 +89,10 @@ def test_a_neighbour_counts(tmp_path, monkeypatch):
     try:
         model = load_object(str(tmp_path / "has_neighbour.py"), "simulate")
         before = fingerprint(model)
-        (tmp_path / "next_door.py").write_text("RATE = 2\n")
-        assert fingerprint(model) != before
+        (tmp_path / "next_door.py").write_text("RATE = 2.5\n")
+        assert fingerprint(model) == before  # the edit is not what runs
+        for name in ("next_door", "has_neighbour"):
+            module = importlib.reload(sys.modules[name])
+        assert fingerprint(module.simulate) != before
     finally:
         del sys.modules["next_door"], sys.modules["has_neighbour"]

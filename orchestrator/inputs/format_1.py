@@ -1,4 +1,4 @@
-"""What a model reaches: the user's own code, and the values that this code reads."""
+"""A model's fingerprint in run format 1. It recognises such runs, so it may never change."""
 
 import ast
 import dis
@@ -14,8 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.inputs.describe import describe
-from orchestrator.inputs.source import OUR_PACKAGES, is_own, root_of
+from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.describe import describe, digest
+from orchestrator.inputs.source import OUR_PACKAGES, home_of, is_own, root_of
+from workers.model import block_of, split_remote
 from workers.streams import GENERATORS
 
 _Name = tuple[str, str]  # "attribute" or "variable", and the name
@@ -24,7 +26,21 @@ _MUTATORS |= {"pop", "popleft", "remove", "setdefault", "sort", "update"}
 _VALUES = (int, float, str, bytes, tuple, list, dict, set, frozenset, np.generic, np.ndarray)
 
 
-class Reach:
+def fingerprint(model: Any, alternatives: Alternatives) -> str:
+    """Of a model in Python. That of a command is the same in every format."""
+    code = {
+        id(held): held
+        for _, column in alternatives.frame.items()
+        if column.dtype == object
+        for held in (cell if inspect.isfunction(cell) else type(cell) for cell in column.tolist())
+    }
+    found = _Sources.of(split_remote(model)[0], home_of(model)[0], *code.values())
+    sources = {digest(path.read_bytes().replace(b"\r\n", b"\n")) for path in found.files}
+    values = {f"{name}={describe(value)}" for name, value in found.values}
+    return digest("\n".join([*sorted(sources | found.facts | values), f"block={block_of(model)}"]))
+
+
+class _Sources:
     """A module counts as a whole file, with the neighbours that it imports. In a script or notebook
     only the functions and classes in use count, since the call of ``select`` is in the same source.
     """
@@ -33,33 +49,29 @@ class Reach:
         self.files: set[Path] = set()
         self.facts: set[str] = set()  # code outside those files
         self.values: list[tuple[str, Any]] = []  # that are read, and not set by those files
-        self.names: set[str] = set()  # that the code mentions
-        self.generators: set[str] = set()  # the names of random generators that it holds
         self._ignored = ignored
         self._changed: set[_Name] = set()
         self._seen: dict[int, Any] = {}
 
     @classmethod
-    def of(cls, *roots: Any) -> "Reach":
+    def of(cls, *roots: Any) -> "_Sources":
         """Leaves out what the model itself changes, such as a counter or a cache.
 
         The first pass finds those names, and the second drops any found only through them.
         """
-        reach = cls(frozenset())
+        found = cls(frozenset())
         for _ in range(3):
-            reach = cls(frozenset(reach._changed))
+            found = cls(frozenset(found._changed))
             for root in roots:
-                reach._visit(root)
-        return reach
+                found._visit(root)
+        return found
 
     def _visit(
         self, value: Any, name: str = "", kind: str = "variable", filed: bool = False
     ) -> None:
-        if isinstance(value, GENERATORS):
-            self.generators.add(name)
-        elif (kind, name) in self._ignored or value is None:
+        if isinstance(value, GENERATORS) or (kind, name) in self._ignored or value is None:
             return
-        elif isinstance(value, _VALUES) or hasattr(type(value), "to_csv"):
+        if isinstance(value, _VALUES) or hasattr(type(value), "to_csv"):
             # A path says where, not what.
             if not filed and not (isinstance(value, str) and os.sep in value):
                 self.values.append((name, value))
@@ -121,7 +133,6 @@ class Reach:
         code, module = function.__code__, sys.modules.get(function.__module__)
         in_file = _in_file(function)
         for inner in _codes(code):
-            self.names.update(inner.co_names)
             if not in_file or function.__name__ == "<lambda>":
                 constants = [c for c in inner.co_consts if not isinstance(c, CodeType)]
                 self.facts.add(f"{inner.co_code.hex()} {inner.co_names} {describe(constants)}")

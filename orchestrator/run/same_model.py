@@ -1,0 +1,147 @@
+"""Whether the model at hand is the one that made a stored run's outputs."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from orchestrator.inputs import format_1
+from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.fingerprint import Fingerprint, command_digest
+from orchestrator.store.folder import Folder
+from orchestrator.store.manifest import Manifest
+from stopping.arrays import Floats
+from stopping.validation import InputError
+from workers.command import Command
+from workers.errors import ModelError
+from workers.global_generators import SavedStates
+from workers.model import Simulation
+from workers.pool import LocalPool
+from workers.task import Batch, Task
+
+_TRIALS = 24  # stored replications that are run again, where the fingerprint leaves a doubt
+_TRIAL_SECONDS = 10.0  # after which no further one is begun
+_MOST_NAMED = 4
+
+
+class ModelRecord:
+    """What run.json says of the model."""
+
+    def __init__(self, model: Any, simulation: Simulation, alternatives: Alternatives) -> None:
+        self._model, self._simulation, self._alternatives = model, simulation, alternatives
+
+    def describe(self) -> dict[str, Any]:
+        """The model as it is now, at the start of the call."""
+        self._now = now = self._take()
+        return {"fingerprint": now.digest, "parts": now.parts, "doubtful": sorted(now.doubtful)}
+
+    def refuse_change(self, old: Manifest) -> None:
+        stored, folder = old.document["model"], old.folder
+        if "parts" not in stored:
+            if stored["fingerprint"] != self._in_format_1():
+                raise _refusal(folder, "")
+            return
+        changed = self._now.differences(*_versions(stored))
+        doubtful = {*self._now.doubtful, *stored["doubtful"], *stored.get("left", ())}
+        if firm := [name for name in changed if name not in doubtful]:
+            raise _refusal(folder, f" ({_listing(firm)})")
+        if changed and not self._repeats_outputs(folder, old.settings["k"]):
+            raise _refusal(folder, f" ({_listing(changed)}), and no longer gives those outputs")
+
+    def carry_over(self, old: Manifest, new: Manifest) -> None:
+        """Keep the state that the run began with, since a new process will have that again."""
+        stored, model = old.document["model"], new.document["model"]
+        if "parts" in stored:
+            for name in stored.get("left", ()):
+                model["parts"] = _with(model["parts"], name, stored["parts"].get(name))
+            self._write_left(model, self._now)
+
+    def note_own_changes(self, manifest: Manifest) -> bool:
+        """After the model has run in this process: record what it changed. Returns if anything."""
+        if isinstance(self._model, Command):
+            return False
+        return self._write_left(manifest.document["model"], self._take())
+
+    @staticmethod
+    def _write_left(model: dict[str, Any], now: Fingerprint) -> bool:
+        before = model.pop("left", {})
+        if left := {name: now.parts.get(name) for name in now.differences(model["parts"])}:
+            model["left"] = left
+        return bool(left != before)
+
+    def _take(self) -> Fingerprint:
+        generators = SavedStates()  # it may import a module that seeds them
+        try:
+            return Fingerprint.of(self._model, self._alternatives)
+        finally:
+            generators.restore()
+
+    def _in_format_1(self) -> str:
+        if isinstance(self._model, Command):
+            return command_digest(self._model)
+        return format_1.fingerprint(self._model, self._alternatives)
+
+    def _repeats_outputs(self, folder: Folder, k: int) -> bool:
+        began = time.monotonic()
+        with (
+            contextlib.suppress(ModelError),
+            contextlib.closing(LocalPool(self._simulation)) as pool,
+        ):
+            for task, expected in _trials(folder, k, self._simulation.block):
+                pool.submit(task)
+                batch = pool.wait(0.0)[0][1]
+                assert isinstance(batch, Batch)
+                if batch.interrupted:
+                    raise KeyboardInterrupt
+                if batch.failure or not np.allclose(batch.outputs, expected, rtol=1e-12, atol=0):
+                    return False
+                if time.monotonic() - began > _TRIAL_SECONDS:
+                    break
+            return True
+        return False
+
+
+def _versions(stored: dict[str, Any]) -> list[dict[str, list[str]]]:
+    """The parts as the run found them, and as the model left them."""
+    left = stored["parts"] | stored.get("left", {})
+    return [stored["parts"], {name: held for name, held in left.items() if held is not None}]
+
+
+def _with(parts: dict[str, list[str]], name: str, held: list[str] | None) -> dict[str, list[str]]:
+    rest = {other: digests for other, digests in parts.items() if other != name}
+    return rest if held is None else rest | {name: held}
+
+
+def _trials(folder: Folder, k: int, block: int | None) -> Iterator[tuple[Task, Floats]]:
+    """Stored replications from all over the run; of a vectorised model, whole blocks."""
+    if block:
+        records = (arrays for header, arrays in folder.records() if header["kind"] == "outputs")
+        for _, (at, first, count, outputs, *_) in zip(range(_TRIALS), records, strict=False):
+            task = Task(at.astype(np.int64), first.astype(np.int64), count.astype(np.int64), 0.0)
+            yield task, outputs[:block]  # with no time to spare, a task ends after one block
+        return
+    stored = folder.read(k).columns()
+    alternative, rng = stored["alternative"], np.random.default_rng(0)
+    firsts = np.flatnonzero(np.diff(alternative, prepend=-1))
+    others = rng.choice(len(alternative), min(_TRIALS, len(alternative)), replace=False)
+    for row in list(dict.fromkeys([*rng.permutation(firsts)[:_TRIALS], *others]))[:_TRIALS]:
+        at, number = (
+            stored[name][[row]].astype(np.int64) for name in ("alternative", "replication")
+        )
+        yield Task(at, number, np.ones(1, np.int64), 0.0), stored["output"][[row]].astype(float)
+
+
+def _listing(names: list[str]) -> str:
+    names = [name for name in names if name.partition(".")[0] != "model"] or names
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return "it differs in " + ", ".join(names[:_MOST_NAMED]) + more
+
+
+def _refusal(folder: Folder, how: str) -> InputError:
+    return InputError(
+        f"The model's source or settings have changed since the outputs in {folder.path} were "
+        f"made{how}. If they still hold (you fixed a crash, say), go on with "
+        "accept_model_change=True (--accept-model-change). Otherwise use a new folder."
+    )

@@ -1,0 +1,110 @@
+"""The generators that a whole process shares: ``random``, ``numpy.random`` and Ciw's.
+
+Stored runs are resumed with these seeds, so their values may never change.
+"""
+
+import random
+import sys
+from typing import Any
+
+import numpy as np
+
+_NUMPY: Any = np.random.mtrand._rand
+_PYTHON: Any = random.random.__self__  # type: ignore[attr-defined]
+_NEGLIGIBLE_AFTER = 1e-3  # seconds of a call, beside which the 30 microseconds of seeding vanish
+
+
+def shared_objects() -> dict[str, Any]:
+    """What must never be copied, since a copy is never seeded. The names hold in any process."""
+    return {"random": _PYTHON, "numpy": _NUMPY, "numpy bits": _NUMPY._bit_generator}
+
+
+def count() -> int:
+    """How many there are. It grows if a model imports Ciw in the middle of a replication."""
+    return 2 if _ciw_generator() is None else 3
+
+
+def seed_alone(seed: int) -> None:
+    """For a model that has no other source of random numbers."""
+    _PYTHON.seed(seed)
+    _NUMPY.seed(seed)
+    _seed_ciw(seed)
+
+
+def seed_apart(seed: int) -> None:
+    """For a model that gets ``seed``, and may make ``Random(seed)``: these streams are others."""
+    _PYTHON.seed(seed | 1 << 32)
+    _NUMPY.seed([seed, 2])
+    _seed_ciw(seed)
+
+
+def _seed_ciw(seed: int) -> None:
+    if _ciw_generator() is not None:
+        vars(sys.modules["ciw"])["rng"] = np.random.default_rng([seed, 3])
+
+
+def _ciw_generator() -> np.random.Generator | None:
+    found = getattr(sys.modules.get("ciw"), "rng", None)
+    return found if isinstance(found, np.random.Generator) else None
+
+
+class SavedStates:
+    """Where the global generators stand."""
+
+    def __init__(self) -> None:
+        self._python, self._numpy = _PYTHON.getstate(), _NUMPY.get_state(legacy=False)
+        self._ciw = _ciw_generator()
+        self._ciw_state = None if self._ciw is None else self._ciw.bit_generator.state
+
+    def restore(self) -> None:
+        _PYTHON.setstate(self._python)
+        _NUMPY.set_state(self._numpy)
+        if self._ciw is not None and self._ciw_state is not None:
+            self._ciw.bit_generator.state = self._ciw_state
+            vars(sys.modules["ciw"])["rng"] = self._ciw
+
+
+class DrawWatch:
+    """Decides whether a model that takes ``rng`` or ``seed`` needs the global generators seeded.
+
+    Seeding costs ten times as much as the rest of a call. So quick calls go without it for as long
+    as the generators stand still. Once they move, that task is run again with seeding, and so are
+    all later ones. Either way, every output is the one that seeding would have given.
+    """
+
+    def __init__(self) -> None:
+        self.seeding = True
+        self._draws = False
+        self._seed: int | None = None
+        self._expected: object = None
+
+    def seed(self, seed: int) -> None:
+        self._seed = seed
+        seed_apart(seed)
+
+    def begin(self) -> None:
+        """Call before a task."""
+        if not self.seeding:
+            self._expected = _position()
+
+    def must_repeat(self, seconds_per_call: float) -> bool:
+        """Call after a task. Returns whether it drew numbers that were not seeded."""
+        if self._draws:
+            return False
+        if not self.seeding:
+            self._draws = _position() != self._expected
+            self.seeding = self._draws or seconds_per_call > _NEGLIGIBLE_AFTER
+            return self._draws
+        if seconds_per_call < _NEGLIGIBLE_AFTER and self._seed is not None:
+            after = _position()
+            seed_apart(self._seed)
+            self.seeding = self._draws = _position() != after
+        return False
+
+
+def _position() -> object:
+    """Equal only if nothing has been drawn in between."""
+    state, ciw = _NUMPY.get_state(legacy=False), _ciw_generator()
+    inner = state.pop("state")
+    words = [part.tobytes() if isinstance(part, np.ndarray) else part for part in inner.values()]
+    return _PYTHON.getstate(), state, words, ciw and ciw.bit_generator.state
