@@ -83,9 +83,12 @@ def prechecks(p, leader, runs):
     return np.transpose(risk), np.transpose(cost)
 
 
-@pytest.mark.parametrize("known", [False, True])
-def test_a_precheck_of_few_alternatives_is_close_and_its_least_is_below_the_truth(known):
-    p = posterior(known)
+@pytest.mark.parametrize(
+    "p",
+    [posterior(), posterior(known=True), Posterior([0, 0.1, -1], [0.5, 0.03, 1], 9)],
+    ids=["t", "normal", "a narrow leader"],
+)
+def test_a_precheck_of_few_alternatives_is_close_and_its_least_is_below_the_truth(p):
     truths = 1 - oracle.pgs(p, 1, 0.1), oracle.eoc(p, 1)
     for (estimates, least), truth in zip(prechecks(p, 1, 20), truths, strict=True):
         assert estimates == pytest.approx(truth, rel=0.01)  # the table of tails is right to 1%

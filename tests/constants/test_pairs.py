@@ -132,6 +132,7 @@ def test_means_are_adjusted_by_the_luck_of_the_most_sampled():
     wanted = [anchor.mean() + (row - anchor[: len(row)]).mean() for row in RAGGED]
     table = papers.after(RAGGED, rs.PCS(1e-9), crn=True).table
     assert table["adjusted_mean"].tolist() == pytest.approx(wanted)
+    assert table["rank"].tolist() == [2, 1, 4, 3]
 
 
 @pytest.mark.parametrize(("differing", "unseen"), [(0, True), (1, True), (9, True), (11, False)])
@@ -143,6 +144,29 @@ def test_mostly_equal_differences_leave_room_for_two_jumps_in_n(differing, unsee
     result = papers.after([second + difference, second], rs.PGS(0.1, 1e-9), crn=True)
     wanted = formulas.risks(abs(difference.mean()), scale, 19, 0.1)
     assert 1 - result.value == pytest.approx(wanted, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_differences_that_vary_only_by_rounding_count_as_equal(unit):
+    second = unit * papers.sample([0], 1, 20)[0]
+    result = papers.after([second + 0.1 * unit, second], rs.PCS(1e-9), crn=True)
+    wanted = formulas.risks(0.1 * unit, 2 * np.ptp(second) / 20, 19, 0)
+    assert 1 - result.value == pytest.approx(wanted, rel=1e-6)
+
+
+def test_the_plug_in_lends_the_pooled_variance_to_outputs_that_have_not_varied():
+    result = papers.after(papers.sample([1, 0], [2, 0], 10), rs.PCS(1e-9), crn="plug-in")
+    scale = np.sqrt(4 / 10 + 4 / 2 / 9)
+    assert 1 - result.value == pytest.approx(formulas.risks(1, scale, 9, 0), rel=1e-6)
+
+
+@pytest.mark.parametrize("sd", [1e-9, 1, 1e9])
+def test_a_known_correlation_leaves_no_doubt_only_if_it_is_perfect(sd):
+    outputs = np.tile([[0.01 * sd], [0]], 10)
+    for correlation, chance in ((1, 1), (0.999, stats.norm.cdf(0.01 / np.sqrt(0.002 / 10)))):
+        covariance = sd * sd * np.array([[1, correlation], [correlation, 1]])
+        result = papers.after(outputs, rs.PCS(1e-9), crn=True, variances=covariance)
+        assert result.value == pytest.approx(chance, abs=1e-6)
 
 
 def cut(p, tier, later, delta):
@@ -166,6 +190,16 @@ def test_without_crn_the_risk_is_the_sum_over_cuts_rounded_up(target, tiers, sel
         result = papers.analyze(MEANS, 1.2, N, rule(delta, factor * risk), target=target)
         assert (result.selected, result.guaranteed) == (selected, factor > 1)
         assert risk <= risk_of(result, delta) <= 1.03 * risk
+
+
+def test_without_crn_weak_rivals_and_many_cuts_leave_the_bound_tight():
+    means = np.append(np.arange(6, 0, -1.0), np.linspace(0.1, -1, 30))
+    p = formulas.reference(means, 1, 30, known=True)
+    risk = sum(cut(p, [i], np.arange(i + 1, 36), 0.1) for i in range(6))
+    options = {"target": rs.Ranks(range(1, 7), ordered=True), "variances": 1}
+    result = papers.analyze(means, 1, 30, rs.PGS(0.1, 1.03 * risk), **options)
+    assert result.guaranteed
+    assert risk <= 1 - result.value
 
 
 @pytest.mark.parametrize("known", [False, True])

@@ -41,3 +41,8 @@ def test_twins_get_normal_errors_and_the_quantile_rests_on_enough_resamples(alph
     wanted = stats.beta(beyond, resamples + 1 - beyond)
     assert chances.mean() == pytest.approx(wanted.mean(), abs=3.3 * wanted.std() / math.sqrt(runs))
     assert chances.std() == pytest.approx(wanted.std(), rel=3.3 / math.sqrt(2 * runs))
+
+
+def test_it_refuses_by_the_sample_that_the_error_points_to():
+    with pytest.raises(ValueError, match=r"would need 2e\+09 replications"):
+        papers.first_stage(COIN, rs.Bootstrap(3 * STEP / 1e4, 0.06))

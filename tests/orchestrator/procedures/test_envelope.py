@@ -56,3 +56,17 @@ def test_a_run_ends_with_each_band_at_its_own_sample_size(sign, direction):
     assert result.value == pytest.approx(shortfalls(lower, upper).min(), rel=1e-6)
     assert result.value < 0.5
     assert intervals(result, sign) == pytest.approx(hsu(lower, upper), rel=1e-6)
+
+
+@pytest.mark.parametrize("costs", [[1, 1, 1, 1], [9, 1, 1, 1], [1, 9, 9, 9]])
+def test_on_steady_means_it_costs_little_more_than_the_cheapest_bar(costs):
+    """The lead is clear. In a near tie, a cheap rival's narrow band can take it, at some cost."""
+    means, n = np.array([0, -0.2, -0.3, -1]), np.arange(10, 20_000)
+    lower, upper = limits(np.c_[means], 1, n, 0.05, 10, known=True)
+    cheapest = min(
+        np.dot(costs, [n[lower[0] > bar - 0.4][0], *(n[row < bar][0] for row in upper[1:])])
+        for bar in np.linspace(0, 0.35, 50)
+    )
+    outputs = np.tile(np.c_[means], len(n))
+    result = papers.run(outputs, rs.Envelope(0.4), variances=1, costs=costs)
+    assert np.dot(costs, result.table["replications"]) == pytest.approx(cheapest, rel=0.1)

@@ -100,12 +100,19 @@ def test_kn_eliminates_exactly_at_the_edge_of_the_triangle(k, alpha, n0, known, 
         )
 
 
-def test_kn_lends_the_pooled_variance_to_outputs_that_have_not_varied():
-    variance = 2**2 + 2**2 / 2  # the first's own, and the mean of both
+@pytest.mark.parametrize(
+    ("outputs", "options", "variance"),
+    [
+        pytest.param(papers.sample([0, 0], [2, 0], 10), {}, 4 + 4 / 2, id="one borrows the mean"),
+        pytest.param(np.tile(papers.sample([0], 2, 10), (2, 1)), {"crn": True}, 4 + 4, id="twins"),
+        pytest.param(np.zeros((2, 10)), {"crn": True, "variances": [2, 3]}, 2 + 3, id="given"),
+    ],
+)
+def test_kn_takes_what_has_not_varied_to_be_independent(outputs, options, variance):
     edge = (9 * (0.1 ** (-2 / 9) - 1) * variance / (2 * 0.2) - 10 * 0.2 / 2) / 10
     for factor in (0.9999, 1.0001):
-        outputs = papers.sample([factor * edge, 0], [2, 0], 10)
-        assert papers.first_stage(outputs, KN(0.2)).done == (factor > 1)
+        apart = outputs + np.c_[[factor * edge, 0]]
+        assert papers.first_stage(apart, KN(0.2), **options).done == (factor > 1)
 
 
 def test_kn_closes_its_triangle_by_a_known_covariance():

@@ -53,9 +53,11 @@ def test_nsgs_gives_half_of_alpha_to_screening_and_half_to_rinott(alpha, n0, kno
     assert intervals(result)[1, 2:4].tolist() == [0, 0]
 
 
-def test_nsgs_needs_no_second_stage_for_a_lone_survivor():
-    result = papers.run(papers.sample([0, 9, 0], 1, 10), rs.NSGS(0.01))
-    assert (result.selected, result.replications, result.guaranteed) == ([1], 30, True)
+def test_nsgs_needs_a_second_stage_for_two_survivors_and_none_for_one():
+    two = papers.run(papers.continued(papers.sample([9, 9, 0], 1, 10), 9, 999), rs.NSGS(0.5))
+    assert sizes(two) == [math.ceil((rinott(3, 0.025, 9) / 0.5) ** 2)] * 2 + [10]
+    one = papers.run(papers.sample([0, 9, 0], 1, 10), rs.NSGS(0.5))
+    assert (one.selected, one.replications, one.guaranteed) == ([1], 30, True)
 
 
 def test_screening_equals_all_pairs():
