@@ -55,7 +55,7 @@ def test_bad_settings_are_refused(build, message):
 def test_what_the_proof_does_not_cover_is_refused(name):
     with pytest.raises(InputError, match="single best"):
         run(name, OUTPUTS, target=2)
-    with pytest.raises(InputError, match="no prior"):
+    with pytest.raises(InputError, match="no use for a prior"):
         run(name, OUTPUTS, prior="empirical")
     if name not in WITH_CRN:
         with pytest.raises(InputError, match="independent alternatives"):

@@ -211,7 +211,9 @@ def test_every_allocation_ends_and_spares_the_hopeless(allocation, options):
     outcome = run(instance, PGS(0.15), allocation=allocation, batch_size=20, **options)
     assert outcome.reason == "rule"
     counts = outcome.columns["replications"]
-    assert allocation == "equal" or counts[-1] == 10 < counts.max()
+    # The knowledge gradient of a t tail falls only as a power, also for the single best.
+    most = 12 if allocation == "knowledge-gradient" else 10
+    assert allocation == "equal" or counts[-1] <= most < counts.max()
 
 
 def test_thompson_goes_to_the_cut_and_not_to_the_best():
