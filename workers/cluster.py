@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import socket
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,10 +10,12 @@ import ray
 
 from stopping.validation import InputError
 from workers.embedded import embedded_ray, forget_token, init, usable_cores
+from workers.errors import plain
+from workers.health import knock
 
 Resources = dict[str, float]
 
-_HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
+_DEVICES = {"GPU", "TPU", "NPU", "HPU", "RBLN", "neuron_cores"}  # a fraction lies on one of them
 
 
 def default_address() -> str | None:
@@ -37,18 +38,12 @@ def check_address(address: str | None) -> None:
         raise InputError(
             f"address must be 'auto' or HOST:PORT, such as head:6379, not {address!r}."
         )
-    try:
-        with socket.create_connection((host.strip("[]"), int(port)), timeout=10) as link:
-            if os.environ.get("RAY_USE_TLS", "0").lower() in ("0", "false"):
-                link.sendall(_HTTP2_GREETING)
-                if link.recv(9)[3:4] != b"\x04":
-                    raise OSError("something else than a Ray head listens there")
-    except OSError as error:
+    if error := knock((host.strip("[]"), int(port)), seconds=10):
         raise InputError(
             f"The Ray cluster at {address} does not answer ({error}). Check that its head is "
             "running and that this is its port (6379 by default), or leave the address out to run "
             "on this machine."
-        ) from None
+        )
 
 
 @contextlib.contextmanager
@@ -74,7 +69,7 @@ def _join(address: str) -> None:
     try:
         init(address)
     except Exception as error:
-        told = f"{type(error).__name__}: {error}"
+        told = f"{type(error).__name__}: {plain(error)}"
         if any(word in told.lower() for word in ("authenticat", "token")):
             raise InputError(
                 f"The {cluster} did not accept this process: its token is wrong or missing. Set "
@@ -107,13 +102,35 @@ def live_nodes() -> dict[str, Resources]:
     return {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
 
 
+def node_names() -> dict[str, str]:
+    """What to call each live node."""
+    return {
+        node["NodeID"]: f"node {node['NodeManagerHostname']} ({node['NodeManagerAddress']}, "
+        f"{node['NodeID'][-8:]})"
+        for node in ray.nodes()
+        if node["Alive"]
+    }
+
+
+def free_resources() -> dict[str, Resources]:
+    """What each live node has free, as of a moment ago."""
+    return dict(ray._private.state.available_resources_per_node())
+
+
 def room(nodes: dict[str, Resources], need: Resources) -> int:
     """How many replications the nodes can run at once."""
     need = need or {"CPU": 1.0}
     return sum(
-        min(int(node.get(name, 0) / amount + 1e-9) for name, amount in need.items())
+        min(_fits(name, node.get(name, 0), amount) for name, amount in need.items())
         for node in nodes.values()
     )
+
+
+def _fits(name: str, has: float, amount: float) -> int:
+    if name in _DEVICES and amount < 1:
+        whole, part = divmod(has + 1e-9, 1)
+        return int(whole) * int(1 / amount + 1e-9) + int(part / amount)
+    return int(has / amount + 1e-9)
 
 
 def shortage(nodes: dict[str, Resources], need: Resources) -> str:

@@ -69,9 +69,6 @@ def embedded_ray(cpus: float) -> Iterator[None]:
             # The API server asks cloud metadata addresses where it runs. The others are idle here.
             for part in ("start_api_server", "start_monitor", "start_log_monitor"):
                 skipped.enter_context(mock.patch.object(Node, part, create=True))
-            # It would print Ray's remarks on workers that die or are many, which we handle.
-            listener = mock.patch.object(ray._private.worker, "listen_error_messages", create=True)
-            skipped.enter_context(listener)
             if group is not None:
                 apart = functools.partial(services.ConsolePopen, process_group=group)
                 skipped.enter_context(mock.patch.object(services, "ConsolePopen", apart))
@@ -98,6 +95,8 @@ def init(address: str, **options: Any) -> None:
             mock.patch.object(
                 ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True, create=True
             ),
+            # It would print Ray's remarks on workers and nodes that die, which we handle and log.
+            mock.patch.object(ray._private.worker, "listen_error_messages", create=True),
             mock.patch.object(utils, "set_sigterm_handler", create=True),
             warnings.catch_warnings(action="ignore"),
         ):

@@ -1,6 +1,9 @@
 """The ways in which a run fails once it has started."""
 
+import re
 from typing import Any
+
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 
 class RunError(RuntimeError):
@@ -16,3 +19,8 @@ class ModelError(RunError):
     alternative: int | None = None
     replication: int | None = None
     result: Any = None
+
+
+def plain(error: BaseException) -> str:
+    """An error of Ray's, without its colours."""
+    return _COLOUR.sub("", str(error))

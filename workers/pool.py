@@ -14,6 +14,7 @@ from workers.runner import Runner
 from workers.task import Batch, Loss, Task
 
 Event = tuple[Task, Batch | Loss]
+Log = Callable[[str, str], None]  # takes the kind of an event, and a sentence
 
 
 class Pool(Protocol):
@@ -23,10 +24,17 @@ class Pool(Protocol):
     size: int  # workers that are ready
     notice: str  # what the user should know while waiting
 
+    @property
+    def idle(self) -> int:
+        """The workers that wait for a task."""
+
     def has_room(self, depth: int) -> bool:
         """Whether some worker has fewer than ``depth`` tasks."""
 
     def submit(self, task: Task) -> None: ...
+
+    def abandon(self, task: Task) -> None:
+        """End a task by replacing its worker. It comes back as a loss."""
 
     def wait(self, seconds: float) -> list[Event]:
         """What has come back, as soon as anything has, or ``wake`` is called."""
@@ -44,6 +52,7 @@ class LocalPool:
 
     concurrent = False
     size = 1
+    idle = 0
     notice = ""
 
     def __init__(
@@ -68,6 +77,9 @@ class LocalPool:
 
     def submit(self, task: Task) -> None:
         self._task = task
+
+    def abandon(self, task: Task) -> None:
+        """Nothing to do, as no task runs between calls."""
 
     def wait(self, seconds: float) -> list[Event]:
         task, self._task = self._task, None

@@ -5,7 +5,7 @@ import functools
 import pickle
 import queue
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -17,39 +17,31 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from workers import cluster
 from workers.actor import SimulationActor
-from workers.errors import ModelError, RunError
+from workers.errors import ModelError, RunError, plain
+from workers.health import NodeHealth
 from workers.package import Package
-from workers.pool import Event
+from workers.pool import Event, Log
+from workers.sharing import Neighbours
 from workers.shipper import Shipper
+from workers.staffing import Planner, Post, Staffing, Survey
 from workers.task import Loss, Task
 
 _SURVEY_SECONDS = 0.5
-_FIRST_NODE_SECONDS = 30.0  # for a node with the missing resource to join, or to be ordered
-_NEXT_NODE_SECONDS = 600.0  # the same, once the cluster has shown that it can have one
-_OVERDUE_SECONDS = 5.0
+_OVERDUE_SECONDS = 3.0  # of a task, before its node is asked whether it is still there
+_MOST_COPIES = 3  # of a remote function's task, which Ray may put on the silent node again
 _FAILED_STARTS = 4  # in a row, for each worker wanted
-
-
-@dataclass(frozen=True, kw_only=True)
-class Staffing:
-    """How many workers to keep, and on what terms."""
-
-    workers: int | None  # None fills the cluster
-    need: cluster.Resources  # of one replication
-    remote: dict[str, Any] | None  # the options of a ``@ray.remote`` model
-    timeout: float | None
-    fixed: bool  # no node will ever join
 
 
 @dataclass(eq=False)
 class _Worker:
     actor: Any
-    hired: float
-    pinned: str | None  # the node that it must start on
+    number: int
+    post: Post
     node: str | None = None
     ready: float | None = None  # since when
     tasks: list[Task] = field(default_factory=list)
     since: float = 0.0  # when its first task began
+    leaving: bool = False  # once its tasks are done
 
 
 class RayPool:
@@ -57,23 +49,31 @@ class RayPool:
 
     concurrent = True
 
-    def __init__(self, package: Package, staffing: Staffing) -> None:
+    def __init__(self, package: Package, staffing: Staffing, log: Log = lambda *_: None) -> None:
         self.size = 0
         self.notice = ""
-        self._staffing, self._shipper = staffing, Shipper(package)
+        self._staffing, self._shipper, self._log = staffing, Shipper(package), log
         self._home = ray.get_runtime_context().get_node_id()
         holds = {} if staffing.remote is not None else staffing.need
         self._actor, self._options = ray.remote(SimulationActor), cluster.options_for(holds)
-        self._workers: set[_Worker] = set()
-        self._by_load: tuple[dict[_Worker, None], ...] = ({}, {}, {})  # ready, by number of tasks
+        self._workers: dict[_Worker, None] = {}  # oldest first
+        self._by_load: tuple[dict[_Worker, None], ...] = ({}, {})  # open to tasks, by how many held
         self._answers: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._events: list[Event] = []
         self._owed: set[Task] = set()
-        self._failed_starts = 0
-        self._longest = self._seconds_of_departed = 0.0
-        self._surveyed = self._unplaced_since = time.monotonic()
-        self._give_up_at = self._surveyed + _FIRST_NODE_SECONDS
+        self._stranded: deque[tuple[Task, _Worker]] = deque()  # on a node that does not answer
+        self._names: dict[str, str] = {}  # of the live nodes
+        self._health = NodeHealth()
+        self._neighbours = None if staffing.fixed else Neighbours()
+        self._hired = self._failed_starts = 0
+        self._seconds_of_departed = 0.0
+        self._surveyed = time.monotonic()
+        self._planner = Planner(staffing, self._surveyed)
         self._survey()
+
+    @property
+    def idle(self) -> int:
+        return len(self._by_load[0])
 
     def has_room(self, depth: int) -> bool:
         return any(self._by_load[:depth])
@@ -82,6 +82,10 @@ class RayPool:
         self._owed.add(task)
         self._send(next(iter(self._by_load[0] or self._by_load[1])), task)
 
+    def abandon(self, task: Task) -> None:
+        for worker in [worker for worker in self._workers if task in worker.tasks]:
+            self._dismiss(worker, "it was held up by a replication that is not needed")
+
     def wait(self, seconds: float) -> list[Event]:
         with contextlib.suppress(queue.Empty):
             self._answers.get(timeout=seconds)()
@@ -89,6 +93,11 @@ class RayPool:
                 self._answers.get_nowait()()
         if time.monotonic() - self._surveyed > _SURVEY_SECONDS:
             self._survey()
+        while self._stranded and self._by_load[0]:
+            task, holder = self._stranded.popleft()
+            if task in self._owed:
+                self._log("copied", f"A task of {self._name(holder)} also goes to another worker.")
+                self._send(next(iter(self._by_load[0])), task)
         events, self._events = self._events, []
         return events
 
@@ -103,6 +112,8 @@ class RayPool:
     def close(self) -> None:
         for worker in list(self._workers):
             self._dismiss(worker)
+        if self._neighbours is not None:
+            self._neighbours.leave()
 
     def _then(
         self, reference: Any, worker: _Worker, handle: Callable[[_Worker, Any], None]
@@ -131,16 +142,29 @@ class RayPool:
         if problem:
             raise ModelError(problem)
         worker.ready = time.monotonic()
-        self._by_load[0][worker] = None
+        self._log("worker_gained", f"Gained {self._name(worker)}.")
+        self._file(worker)
         self.size += 1
         self._failed_starts = 0
+
+    def _name(self, worker: _Worker) -> str:
+        return f"worker {worker.number} on {self._names.get(worker.node or '', 'a new node')}"
+
+    def _file(self, worker: _Worker) -> None:
+        """List a worker under its load, if it may be given a task."""
+        for workers in self._by_load:
+            workers.pop(worker, None)
+        if worker.leaving and not worker.tasks:
+            return self._dismiss(worker, "it makes room for another run")
+        full = len(worker.tasks) > 1 or any(task.alone for task in worker.tasks)
+        if not (full or worker.leaving or worker.node in self._health.silent):
+            self._by_load[len(worker.tasks)][worker] = None
 
     def _send(self, worker: _Worker, task: Task) -> None:
         if not worker.tasks:
             worker.since = time.monotonic()
-        del self._by_load[len(worker.tasks)][worker]
         worker.tasks.append(task)
-        self._by_load[len(worker.tasks)][worker] = None
+        self._file(worker)
         reply = worker.actor.run.remote(pickle.dumps(task))
         self._then(reply, worker, functools.partial(self._finished, task))
 
@@ -149,132 +173,124 @@ class RayPool:
         batch = pickle.loads(reply)
         if isinstance(batch, str):
             raise ModelError(batch)
-        del self._by_load[len(worker.tasks)][worker]
         worker.tasks.remove(task)
-        self._by_load[len(worker.tasks)][worker] = None
         worker.since = time.monotonic()
-        self._longest = max(self._longest, batch.seconds)
+        self._file(worker)
         if task in self._owed:
             self._owed.remove(task)
             self._events.append((task, batch))
 
     def _lose(self, worker: _Worker, error: BaseException) -> None:
-        node = worker.node or worker.pinned
+        node = worker.node or worker.post.pinned
         if node is not None and node not in cluster.live_nodes():
-            return self._dismiss(worker)
+            return self._dismiss(worker, "its node is gone")
         if worker.ready is None:
+            self._log("start_failed", f"A worker did not start. Ray said: {plain(error)}")
             self._failed_starts += 1
             if self._failed_starts >= _FAILED_STARTS * len(self._workers) and not self.size:
                 raise RunError(
                     "Workers keep dying before they can run the model. Every node needs "
-                    f"rs-orchestrator and the model's packages. Ray said: {error}"
+                    f"rs-orchestrator and the model's packages. Ray said: {plain(error)}"
                 )
-        memory = isinstance(error, OutOfMemoryError)
-        self._dismiss(worker, "ran its node out of memory" if memory else "killed its worker")
+        if isinstance(error, OutOfMemoryError):
+            return self._dismiss(worker, "Ray ended it for memory", "ran its node out of memory")
+        self._dismiss(worker, "its process died", "killed its worker")
 
-    def _dismiss(self, worker: _Worker, what: str = "") -> None:
-        """``what`` blames the task that was running."""
-        self._workers.remove(worker)
+    def _dismiss(self, worker: _Worker, why: str = "", blame: str = "") -> None:
+        """``why`` is for the log. ``blame`` says what the running task may have done."""
+        del self._workers[worker]
         ray.kill(worker.actor)
+        for workers in self._by_load:
+            workers.pop(worker, None)
         if worker.ready is not None:
-            del self._by_load[len(worker.tasks)][worker]
             self.size -= 1
             self._seconds_of_departed += time.monotonic() - worker.ready
+            if why:
+                self._log("worker_lost", f"Lost {self._name(worker)}: {why}.")
         for place, task in enumerate(worker.tasks):
-            if task in self._owed and not self._held(task):
+            if task in self._owed and not any(task in other.tasks for other in self._workers):
                 self._owed.remove(task)
-                self._events.append((task, Loss("" if place else what)))
-
-    def _held(self, task: Task) -> int:
-        return sum(task in worker.tasks for worker in self._workers)
+                self._events.append((task, Loss("" if place else blame)))
 
     def _survey(self) -> None:
         now = self._surveyed = time.monotonic()
-        staffing, nodes = self._staffing, cluster.live_nodes()
+        nodes, neighbours = cluster.live_nodes(), self._neighbours
         for worker in list(self._workers):
             if worker.node is not None and worker.node not in nodes:
-                self._dismiss(worker)
+                self._dismiss(worker, "its node is gone")
             elif worker.tasks:
-                self._watch(worker, now - worker.since)
+                self._time(worker, now - worker.since)
+        self._log_nodes(nodes)
         self._shipper.keep_for({"", *nodes})
-        room = cluster.room(nodes, staffing.need)
-        # Actors that cannot be placed yet are what makes an autoscaler add nodes.
-        wanted = staffing.workers or max(room, 1)
-        if staffing.remote is not None and staffing.timeout is not None:
-            wanted = min(wanted, max(room, 1))  # or a wait for resources would pass for a hang
-        placed = Counter(worker.node for worker in self._workers if worker.node is not None)
-        missing = max(wanted - placed.total(), 0)
-        pending = [w for w in self._workers if w.node is None and w.pinned is None]
-        for worker in sorted(pending, key=lambda w: -w.hired)[missing:]:
-            self._dismiss(worker)
-        for _ in range(missing - len(pending)):
-            self._hire(None)
-        if not staffing.fixed:
-            free = {
-                n: cluster.room({n: has}, staffing.need) - placed[n] for n, has in nodes.items()
-            }
-            self._fill(free, missing, now)
-        self._explain(nodes, room, bool(placed), now)
+        if len(nodes) > 1:
+            self._find_stranded(now)
+        waiting = [worker for worker in self._workers if worker.node is None]
+        survey = Survey(
+            now=now,
+            nodes=nodes,
+            free=nodes if neighbours is None else cluster.free_resources(),
+            placed=Counter(worker.node for worker in self._workers if worker.node is not None),
+            busy=sum(bool(worker.tasks) for worker in self._workers),
+            waiting=[worker.post for worker in waiting],
+            others=[] if neighbours is None else neighbours.exchange(self._planner.holding, now),
+        )
+        orders = self._planner.plan(survey)
+        self.notice = self._planner.notice
+        for at in orders.withdraw:
+            self._dismiss(waiting[at])
+        for node in orders.hire:
+            self._hire(node)
+        ready = [worker for worker in self._workers if worker.ready is not None]
+        ready.sort(key=lambda worker: (worker.leaving, not worker.tasks))
+        for place, worker in enumerate(ready):
+            worker.leaving = orders.most is not None and place >= orders.most
+            self._file(worker)
 
     def _hire(self, node: str | None) -> None:
         options = dict(self._options)
         if node is not None:
             options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(node, soft=False)
-        worker = _Worker(self._actor.options(**options).remote(), time.monotonic(), node)
-        self._workers.add(worker)
+        self._hired += 1
+        actor = self._actor.options(**options).remote()
+        worker = _Worker(actor, self._hired, Post(time.monotonic(), node))
+        self._workers[worker] = None
         self._then(worker.actor.node.remote(), worker, self._placed)
 
-    def _fill(self, free: dict[str, int], missing: int, now: float) -> None:
-        """Ray may queue an actor on a node that is cut off, while another node stands empty.
+    def _log_nodes(self, nodes: dict[str, cluster.Resources]) -> None:
+        for node in self._names.keys() - nodes.keys():
+            self._log("node_lost", f"Lost {self._names.pop(node)}.")
+        if nodes.keys() - self._names.keys():
+            for node, name in cluster.node_names().items():
+                if node not in self._names:
+                    self._names[node] = name
+                    self._log("node_gained", f"Gained {name}.")
 
-        So when actors are late, others are sent to named nodes; those that start first stay.
+    def _time(self, worker: _Worker, running: float) -> None:
+        timeout, task = self._staffing.timeout, worker.tasks[0]
+        # A batch may start its last replication just before its own time is up.
+        if timeout is not None and running > timeout + (task.count.sum() > 1) * task.seconds:
+            what = f"did not end within timeout={timeout:g} s"
+            self._log("timeout", f"On {self._name(worker)}, {task} {what}.")
+            self._dismiss(worker, "it timed out", what)
+
+    def _find_stranded(self, now: float) -> None:
+        """Ray takes a minute to give up on a node that is cut off, so its tasks are copied.
+
+        The first answer counts. A task that is merely slow would be as slow anywhere.
         """
-        late = missing
-        for worker in [worker for worker in self._workers if worker.node is None]:
-            if worker.pinned is not None:
-                if not missing or free.get(worker.pinned, 0) <= 0:
-                    self._dismiss(worker)
-                    continue
-                free[worker.pinned] -= 1
-            late -= now - worker.hired < _OVERDUE_SECONDS
-        if late > 0:
-            places = sorted((turn, node) for node, count in free.items() for turn in range(count))
-            for _, node in places[:late]:
-                self._hire(node)
-
-    def _watch(self, worker: _Worker, running: float) -> None:
-        timeout = self._staffing.timeout
-        if timeout is not None:
-            task = worker.tasks[0]
-            # A batch may start its last replication just before its own time is up.
-            if running > timeout + (task.seconds if task.count.sum() > 1 else 0):
-                return self._dismiss(worker, f"did not end within timeout={timeout:g} s")
-        if running > max(_OVERDUE_SECONDS, 5 * self._longest) and self._longest:
-            # Ray takes a minute to give up on a node that is cut off. Replications are pure, so
-            # an idle worker elsewhere may as well run the same task; the first answer counts.
-            for task in worker.tasks:
-                spare = next((w for w in self._by_load[0] if w.node != worker.node), None)
-                if self._staffing.remote is not None:  # its tasks run on any node
-                    spare = spare or next(iter(self._by_load[0]), None)
-                if spare is not None and task in self._owed and self._held(task) < 3:
-                    self._send(spare, task)
-
-    def _explain(
-        self, nodes: dict[str, cluster.Resources], room: int, placed: bool, now: float
-    ) -> None:
-        need = self._staffing.need
-        if room:
-            self._give_up_at = now + _NEXT_NODE_SECONDS
-        if placed or not room:
-            self._unplaced_since = now
-        if room and placed:
-            self.notice = ""
-            return
-        waited, why = now - self._unplaced_since, cluster.shortage(nodes, need)
-        if not room and not self._staffing.fixed and cluster.is_growing():
-            self._give_up_at = max(self._give_up_at, now + _FIRST_NODE_SECONDS)
-        elif not room and (self._staffing.fixed or now > self._give_up_at):
-            raise RunError(f"Nothing can be scheduled: {why}. Ask for less, or add such a node.")
-        slow = waited > 15 and not self._staffing.fixed
-        if not room or (slow and not cluster.room({"": ray.available_resources()}, need)):
-            self.notice = f"Waiting for the cluster: {why}."
+        late = [w for w in self._workers if w.tasks and now - w.since > _OVERDUE_SECONDS]
+        anywhere = self._staffing.remote is not None  # its tasks run on any node
+        before = self._health.silent
+        self._health.ask({*self._names} if anywhere and late else {w.node or "" for w in late})
+        silent = self._health.silent & self._names.keys()
+        for node in silent - before:
+            self._log("node_silent", f"No answer from {self._names[node]}.")
+        stuck = dict.fromkeys(w for w in late if w.node in silent or (anywhere and silent))
+        copies = Counter(task for worker in self._workers for task in worker.tasks)
+        safe = {task for worker in self._workers if worker not in stuck for task in worker.tasks}
+        stranded = {task: worker for worker in stuck for task in worker.tasks if task not in safe}
+        self._stranded = deque(
+            (task, worker)
+            for task, worker in stranded.items()
+            if not anywhere or copies[task] < _MOST_COPIES
+        )

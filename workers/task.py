@@ -13,6 +13,13 @@ class Task:
     first: Ints
     count: Ints
     seconds: float  # after this long the worker returns what it has
+    alone: bool = False  # it may never be needed, so no other task is to wait behind it
+    keep_prints: bool = False
+
+    def __str__(self) -> str:
+        first, more = int(self.first[0]), int(self.count.sum()) - 1
+        rest = f" and {more:,} more" if more else ""
+        return f"replication {first} of alternative {self.alternative[0]}{rest}"
 
 
 @dataclass(eq=False)
@@ -34,6 +41,7 @@ class Batch:
     seconds: float = 0.0
     failure: Failure | None = None
     interrupted: bool = False
+    prints: list[tuple[int, str]] = field(default_factory=list)  # by offset into the task
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ from orchestrator.study.core import StudyCore
 from orchestrator.study.settings import Settings
 from workers.embedded import embedded_ray
 from workers.package import Package
-from workers.ray_pool import RayPool, Staffing
+from workers.ray_pool import RayPool
+from workers.staffing import Staffing
 
 
 def _run(model, alternatives, folder, *flags):

@@ -11,8 +11,9 @@ from stopping.validation import InputError
 from workers.errors import RunError
 from workers.grid import GridTasks
 from workers.package import Package
-from workers.ray_pool import RayPool, Staffing
+from workers.ray_pool import RayPool
 from workers.runner import own_traceback
+from workers.staffing import Staffing
 
 
 @dataclass(frozen=True, kw_only=True)

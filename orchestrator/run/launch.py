@@ -23,7 +23,7 @@ from workers.command import Command
 from workers.embedded import usable_cores
 from workers.model import Simulation
 from workers.package import Package
-from workers.ray_pool import Staffing
+from workers.staffing import Staffing
 
 
 class Launch:

@@ -5,7 +5,8 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.binding import bind
 from tests.toys import wait_for
 from workers.package import Package
-from workers.ray_pool import RayPool, Staffing
+from workers.ray_pool import RayPool
+from workers.staffing import Staffing
 from workers.task import Task
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
