@@ -14,6 +14,7 @@ _ENDINGS = {
     "max_replications": "Stopped at the limit on replications, without a guarantee.",
     "max_seconds": "Stopped at the time limit, without a guarantee.",
     "interrupted": "Interrupted, without a guarantee.",
+    "stopped": "Stopped on request, without a guarantee.",
     "failed": "Stopped by a failure, without a guarantee.",
     "deterministic": "Stopped without a guarantee.",
     "unfinished": "No guarantee yet.",

@@ -11,6 +11,7 @@ import ray
 from workers.errors import ModelError
 from workers.forks import children_get
 from workers.package import Files, Package
+from workers.prints import WorkerPrints
 from workers.runner import Runner, own_traceback
 from workers.state import StateError
 from workers.task import Batch
@@ -32,7 +33,7 @@ def _load(package: Package, files: Files | None) -> Runner:
             "the packages that it imports; only the model's own folder is sent along. If you have "
             "edited a file since it was imported, reload it.\n\n" + own_traceback(error)
         ) from None
-    return Runner(simulation)
+    return Runner(simulation, WorkerPrints)
 
 
 def _reply(batch: Batch) -> bytes:

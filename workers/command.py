@@ -7,7 +7,7 @@ import os
 import re
 import shlex
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from stopping.validation import InputError
@@ -68,8 +68,11 @@ def placeholders(command: Command) -> dict[str, inspect.Parameter]:
 class CommandRunner:
     """Runs a command once a call, and leaves none of its processes behind."""
 
-    def __init__(self, command: Command, timeout: float | None) -> None:
-        self._words, self._timeout = command._words, timeout
+    def __init__(
+        self, command: Command, timeout: float | None, heard: Callable[[str], None] = lambda _: None
+    ) -> None:
+        """``heard`` gets what the program prints beside its output."""
+        self._words, self._timeout, self._heard = command._words, timeout, heard
         self._guard = Guard()
 
     def close(self) -> None:
@@ -81,6 +84,8 @@ class CommandRunner:
             for word in self._words
         ]
         code, printed, errors = self._execute(words)
+        if said := [*(printed[:-1] if code == 0 else printed), *errors]:
+            self._heard("\n".join(said) + "\n")
         if code is None:
             what = f"did not end within {self._timeout:g} s in {_TRIES} tries"
         elif code:
@@ -93,7 +98,7 @@ class CommandRunner:
                     json.loads(printed[-1]) if printed[-1].startswith("{") else float(printed[-1])
                 )
             what = f"printed {printed[-1][:200]!r} last, which is not a number or a JSON object"
-        stderr = "".join(f"\n  {line[:500]}" for line in errors)
+        stderr = "".join(f"\n  {line[:500]}" for line in errors[-20:])
         raise BadOutput(f"{what}\nCommand: {shlex.join(words)}" + (stderr and f"\nStderr:{stderr}"))
 
     def _execute(self, words: list[str]) -> Ended:

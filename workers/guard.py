@@ -16,11 +16,12 @@ import threading
 from typing import IO, Any, NamedTuple
 
 _TAIL_BYTES = 1 << 20
+_LINES = 200  # of each stream
 
 
 class Ended(NamedTuple):
     code: int | None  # None after a timeout
-    printed: list[str]  # the last line of output that is not blank, if there is one
+    printed: list[str]  # the last lines of output that are not blank
     errors: list[str]  # the last lines of stderr
 
 
@@ -124,14 +125,14 @@ def _follow(
     code = program.wait()
     timer.cancel()
     _kill(program.pid)
-    _send(sys.stdout.buffer, Ended(None if late.is_set() else code, _tail(out, 1), _tail(err, 20)))
+    _send(sys.stdout.buffer, Ended(None if late.is_set() else code, _tail(out), _tail(err)))
 
 
-def _tail(file: IO[bytes], lines: int) -> list[str]:
+def _tail(file: IO[bytes]) -> list[str]:
     with file:
         file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
         text = file.read().decode("utf-8-sig", "replace")
-    return [line.strip() for line in text.splitlines() if line.strip()][-lines:]
+    return [line.strip() for line in text.splitlines() if line.strip()][-_LINES:]
 
 
 if __name__ == "__main__":

@@ -106,6 +106,11 @@ class Simulation:
     remote: dict[str, Any] | None = None  # the options of a ``@ray.remote`` model
 
     @property
+    def draws_by_block(self) -> bool:
+        """Whether it has one random stream for a whole block, so that no row can be run alone."""
+        return bool(self.block) and (self.takes_rng or not self.takes_seed)
+
+    @property
     def user_objects(self) -> list[Any]:
         """The model, and the columns that may hold more than numbers."""
         columns = [*self.columns.values(), *(self.row[1].values() if self.row else ())]

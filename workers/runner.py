@@ -1,5 +1,6 @@
 """Calling a user's model for a task's replications, in whichever process this is."""
 
+import contextlib
 import inspect
 import itertools
 import time
@@ -17,6 +18,7 @@ from workers.cells import SCALARS, CellCopies, is_fixed
 from workers.command import Command, CommandRunner
 from workers.errors import ModelError
 from workers.model import Simulation, class_of
+from workers.prints import Prints
 from workers.streams import OWN_GENERATOR, Streams, is_own_generator
 from workers.task import Batch, Failure, Task
 
@@ -26,8 +28,10 @@ _Others = dict[str, Floats]
 class Runner:
     """Builds the model once, then runs tasks."""
 
-    def __init__(self, simulation: Simulation) -> None:
-        self._simulation = simulation
+    def __init__(self, simulation: Simulation, catcher: type[Prints] = Prints) -> None:
+        self._simulation, self._catcher = simulation, catcher
+        self._prints: Prints | None = None
+        self._listening: Prints | None = None  # the same, during a task that keeps its prints
         self._streams = Streams(simulation.seed, simulation.common)
         self._global = not (simulation.takes_rng or simulation.takes_seed)
         self._program: CommandRunner | None = None
@@ -38,7 +42,7 @@ class Runner:
             self._watch = global_generators.DrawWatch()
         self._changeable = not isinstance(model, Command) and _has_changeable_cells(simulation)
         if isinstance(model, Command):
-            model = self._program = CommandRunner(model, simulation.timeout)
+            model = self._program = CommandRunner(model, simulation.timeout, self._heard)
         elif class_of(model) is not None:
             # So that every worker builds the same one. No replication has a seed this large.
             global_generators.seed_apart(2**31 + simulation.seed % 2**31)
@@ -53,6 +57,8 @@ class Runner:
 
     def close(self) -> None:
         self._copies.close()
+        if self._prints is not None:
+            self._prints.close()
         if self._program is not None:
             self._program.close()
 
@@ -69,7 +75,24 @@ class Runner:
             return batch
         return Batch(np.empty(0), interrupted=True) if batch.interrupted else self._attempt(task)
 
+    def _heard(self, text: str) -> None:
+        if self._listening is not None:
+            self._listening.write(text)
+
     def _attempt(self, task: Task) -> Batch:
+        if task.keep_prints and self._prints is None:
+            with contextlib.suppress(OSError):  # no room for a temporary file
+                self._prints = self._catcher()
+        prints = self._listening = self._prints if task.keep_prints else None
+        if prints is None:
+            return self._replicate(task)
+        with prints.caught() as kept:
+            batch = self._replicate(task)
+        prints.assign(min(len(batch.outputs), int(task.count.sum()) - 1))  # of one that failed
+        batch.prints = kept
+        return batch
+
+    def _replicate(self, task: Task) -> Batch:
         began = time.perf_counter()
         alternative, replication = (
             np.repeat(task.alternative, task.count),
@@ -109,7 +132,7 @@ class Runner:
             replication = (replication[:, None] * repeats + np.arange(repeats)).ravel()
             alternative = np.repeat(alternative, repeats)
         total, left, largest = 0.0, repeats, outputs.LARGEST
-        calls = self._arguments(alternative, replication)
+        calls, prints = self._arguments(alternative, replication), self._listening
         for arguments in map(self._with_copies, calls) if self._changeable else calls:
             value = model(**arguments)
             # The first test passes for an ordinary float alone, and spares it the general way.
@@ -128,6 +151,8 @@ class Runner:
                 if left:
                     continue
                 value, total, left = total / repeats, 0.0, repeats
+            if prints is not None and prints.waiting():
+                prints.assign(len(done))
             done.append(value)
             if clock() > deadline:
                 break
@@ -204,6 +229,8 @@ class Runner:
                 for name, other in rest.items():
                     column = outputs.column(other, len(at), optional=True)
                     _keep_other(others, name, len(alternative), span, column, repeats)
+            if self._listening is not None:
+                self._listening.assign(low)
             done.append(total / repeats)
             if time.perf_counter() > deadline:
                 break

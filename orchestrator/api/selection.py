@@ -18,7 +18,7 @@ from orchestrator.run.options import RunOptions
 from orchestrator.run.session import Session
 from orchestrator.store.folder import Folder
 from orchestrator.store.manifest import Manifest
-from orchestrator.study.settings import default_batch_size
+from orchestrator.study.settings import DEFAULT_BATCH_SIZE
 from stopping.validation import InputError, whole
 from workers.errors import ModelError
 from workers.pool import LocalPool
@@ -63,7 +63,7 @@ def select(
         stop: A rule such as ``PGS(delta=0.5)``, a frequentist procedure, or your own.
         allocation: Who gets the next replications: a name, or your own.
         n0: Replications of every alternative in the first stage.
-        batch_size: The smallest round; by default from the worker count. 1 is fully sequential.
+        batch_size: The smallest round; 8 by default. 1 is fully sequential.
         seed: With the inputs and settings, it decides the result. By default one is drawn.
         crn: Give replication j of every alternative the same random numbers.
         target: The best m alternatives (an int), ``Ranks``, "median" or "ranking".
@@ -105,7 +105,7 @@ def select(
     if earlier is not None:
         seed = earlier.settings["seed"] if seed is None else seed
         batch_size = earlier.settings["batch_size"] if batch_size is None else batch_size
-    smallest = default_batch_size(1) if batch_size is None else batch_size
+    smallest = DEFAULT_BATCH_SIZE if batch_size is None else batch_size
     settings = settings_for(table, locals() | {"batch_size": smallest})
     simulation = bind(
         model,
@@ -121,7 +121,7 @@ def select(
     )
     return session.run(
         folder,
-        derive_batch_size=batch_size is None,
+        derive_batch_size=batch_size is None and simulation.draws_by_block,
         accept_model_change=accept_model_change,
         progress=progress,
     )
@@ -154,7 +154,7 @@ def rerun(
         objective=objective,
         batch_means=batch_means,
     )
-    if simulation.block and (simulation.takes_rng or not simulation.takes_seed):
+    if simulation.draws_by_block:
         raise InputError(
             "A vectorised model draws one stream for a whole block, so a row cannot be run alone. "
             "Resume the run with workers=0: it goes straight to a block that failed."

@@ -13,7 +13,7 @@ from orchestrator.store.folder import Folder
 from orchestrator.store.manifest import Manifest
 from orchestrator.store.results import read_result
 from orchestrator.study.core import StudyCore
-from orchestrator.study.settings import Settings, default_batch_size
+from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings
 
 
 def open_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
@@ -56,5 +56,5 @@ def _study(manifest: Manifest) -> StudyCore:
         name: stand_ins[name] if has_own(manifest.settings[name]) else manifest.decoded(name)
         for name in (field.name for field in dataclasses.fields(Settings))
     }
-    values["batch_size"] = values["batch_size"] or default_batch_size(1)
+    values["batch_size"] = values["batch_size"] or DEFAULT_BATCH_SIZE
     return StudyCore(Settings(**values), manifest.decoded("data"))

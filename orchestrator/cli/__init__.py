@@ -2,7 +2,7 @@
 
 import typer
 
-from orchestrator.cli import existing, running
+from orchestrator.cli import existing, operating, running
 
 app = typer.Typer(
     name="orchestrator",
@@ -16,9 +16,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (running.run, running.resume, running.rerun):
+for command in (running.run, running.resume, operating.stop, running.rerun):
     app.command(rich_help_panel="Simulate")(command)
-for viewer in (existing.status, existing.report, existing.analyze):
+for viewer in (operating.status, existing.report, existing.analyze):
     app.command(rich_help_panel="Look at results")(viewer)
 
 

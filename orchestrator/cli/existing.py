@@ -1,4 +1,4 @@
-"""The commands that only look at what exists: status, report and analyze."""
+"""The commands that only look at what exists: report and analyze."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,48 +10,6 @@ from orchestrator.cli import flags as f
 from orchestrator.cli import terminal
 
 _NEXT_SHOWN = 10
-
-
-@f.taking(f.JSON)
-def status(folder: f.RunDir, **flags: Any) -> None:
-    """Show how far a run is, also while it runs."""
-    json = flags["json"]
-    with terminal.exits():
-        from orchestrator.api.stored import open_manifest
-        from orchestrator.result import findings_of
-        from orchestrator.run.progress import Progress
-
-        manifest = open_manifest(folder)
-        fields: dict[str, Any]
-        if manifest.folder.is_running():
-            progress = Progress(**(manifest.folder.status() or {}))
-            leader, table = progress.leader, manifest.alternatives()
-            fields = {
-                "state": "running",
-                "best": None if leader is None else table[leader],
-                "best_index": leader,
-                "guaranteed": False,
-                **{
-                    n: getattr(progress, n) for n in ("value", "replications", "seconds", "workers")
-                },
-            }
-            if not json:
-                print(f"Running with {progress.workers} workers, after {progress.seconds:,.0f} s.")
-                line = progress.line("" if leader is None else table.label(leader))
-                print("\n".join(filter(None, (line, progress.advice, progress.notice))))
-        else:
-            result = rs.load(folder)
-            finished = result.reason in ("rule", "single", "deterministic")
-            fields = {
-                "state": "finished" if finished else "stopped",
-                **findings_of(result).summary(),
-            }
-            if not json:
-                terminal.print_result(result)
-                print("The run is finished." if finished else "It is not running.")
-                print(terminal.what_next(result))
-        if json:
-            terminal.print_json(fields)
 
 
 @f.taking(f.EXPORT)

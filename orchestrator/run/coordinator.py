@@ -2,10 +2,12 @@
 
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 from orchestrator.run.loop import Ending, run_loop
 from orchestrator.run.progress import Progress
 from orchestrator.store.folder import Folder
+from orchestrator.store.logs import Logs
 from orchestrator.study.core import StudyCore
 from stopping.validation import InputError
 from workers.errors import RunError
@@ -25,6 +27,8 @@ class Job:
     block: int | None
     limit: int | None
     grid: str
+    run_ahead: bool
+    log_folder: Path | None  # None if the run's folder is only temporary
 
 
 class Coordinator:
@@ -41,9 +45,17 @@ class Coordinator:
             executor = None if job.grid == "local" else GridTasks(job.grid == "workers")
             settings, data = job.study.open()
             study = StudyCore(settings, data, executor)
-            pool = RayPool(job.simulation, job.staffing)
+            logs = Logs(job.log_folder)
+            pool = RayPool(job.simulation, job.staffing, logs.event)
             return run_loop(
-                study, pool, job.folder, block=job.block, limit=job.limit, watch=self._watch
+                study,
+                pool,
+                job.folder,
+                block=job.block,
+                limit=job.limit,
+                watch=self._watch,
+                run_ahead=job.run_ahead,
+                logs=logs,
             )
         except (InputError, RunError) as error:
             return error

@@ -74,7 +74,10 @@ class Launch:
         with cluster.connect(self._address, self._options.workers, self._need):
             yield self._options.workers or cluster.room(cluster.live_nodes(), self._need)
 
-    def run(self, settings: Settings, folder: Folder, watch: Watch) -> Ending:
+    def run(
+        self, settings: Settings, folder: Folder, watch: Watch, how_to_resume: str, *, kept: bool
+    ) -> Ending:
+        """``kept`` is whether the folder outlives the call, so that logs are worth writing."""
         simulation, options = self._simulation, self._options
         staffing = Staffing(
             workers=options.workers,
@@ -91,8 +94,10 @@ class Launch:
             block=simulation.block,
             limit=options.max_replications,
             grid=options.grid,
+            run_ahead=not simulation.draws_by_block,
+            log_folder=folder.path if kept else None,
         )
-        return coordinate(job, watch)
+        return coordinate(job, watch, how_to_resume)
 
     def _pack(self, content: Any) -> Package:
         return Package.pack(content, "Your rule or allocation", None, self._rules_state)

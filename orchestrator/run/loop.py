@@ -3,39 +3,39 @@
 import contextlib
 import dataclasses
 import math
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from orchestrator.run.progress import Progress
+from orchestrator.run.dispatch import Dispatcher, Fault
+from orchestrator.run.estimate import Rate, replications_to_go
+from orchestrator.run.guess import guess
+from orchestrator.run.progress import Progress, running
 from orchestrator.run.repeats import Repeats
-from orchestrator.run.schedule import Schedule, Span
 from orchestrator.store.folder import Folder
 from orchestrator.store.journal import Writer
-from orchestrator.store.records import Stored, write_outputs, write_step
+from orchestrator.store.logs import Logs
+from orchestrator.store.records import Stored, write_step
 from orchestrator.study.core import StudyCore
 from orchestrator.study.outcome import Effort, Outcome, Step
-from workers.pool import Event, Pool
-from workers.task import Batch, Failure, Loss, Task
+from orchestrator.study.settings import round_that_fills
+from stopping.arrays import Ints
+from workers.pool import Pool
 
-_TRIES = 4
 _WATCH_SECONDS = 0.1
 _STATUS_SECONDS = 1.0
 _DRAIN_SECONDS = 1.5  # at the end, for tasks under way to come back and be stored
+_BRIEF_SECONDS = 0.02  # a task that is back within this is simply waited for
+_STRAGGLER_SECONDS = 1.0  # the same, where the rounds alone can fill the pool
+_SECONDS_A_ROW = 3e-7  # about what a guess takes for each alternative and each output in hand
 
+_T = TypeVar("_T")
 Watch = Callable[[Progress], str | None]  # is shown the progress; may give a reason to stop
-
-
-@dataclass(frozen=True)
-class Fault:
-    """The replication that failed."""
-
-    alternative: int
-    replication: int
-    failure: Failure
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,8 @@ def run_loop(
     block: int | None,
     limit: int | None,
     watch: Watch,
+    run_ahead: bool = True,
+    logs: Logs | None = None,
 ) -> Ending:
     """Resume or start the study, and run it until it stops. Closes the pool."""
     with contextlib.ExitStack() as stack:
@@ -72,62 +74,67 @@ def run_loop(
             stored, journal = (
                 stack.enter_context(folder.appending(k)) if folder else (Stored(k, ()), None)
             )
-            loop = _Loop(
-                study, pool, decision_thread, folder, stored, journal, Schedule(block), limit
+            repeats, logs = Repeats(), logs or Logs(None)
+            earlier = study.replications + stored.count
+            first_stage = int(study.planned.sum())
+            catch_up(study, stored, repeats)
+            dispatcher = Dispatcher(
+                pool, stored, journal, logs, planned=study.counts, block=block, limit=limit
             )
+            start = dataclasses.replace(
+                Progress.of(folder), replications=earlier, first_stage=first_stage
+            )
+            loop = _Loop(study, pool, dispatcher, decision_thread, folder, journal, logs)
+            loop.begin(start, repeats, run_ahead=run_ahead and pool.concurrent)
             reason = loop.run(watch)
             last = loop.progress()
         outcome = study.finish(reason, limit)
-        if note := loop.repeats.note(outcome.replications):
+        if note := repeats.note(outcome.replications):
             outcome = dataclasses.replace(outcome, notes=(*outcome.notes, note))
-        discarded = max(loop.finished - outcome.replications, 0)
+        discarded = max(last.replications - outcome.replications, 0)
         effort = Effort(
             discarded=discarded,
             seconds=last.seconds,
             busy_seconds=last.busy_seconds,
             worker_seconds=last.worker_seconds,
         )
-        return Ending(outcome, effort, loop.fault)
+        return Ending(outcome, effort, dispatcher.fault)
 
 
 class _Loop:
+    """The study is touched by one job at a time, a decision or a guess, in the decision thread."""
+
     def __init__(
         self,
         study: StudyCore,
         pool: Pool,
+        dispatcher: Dispatcher,
         decision_thread: ThreadPoolExecutor,
         folder: Folder | None,
-        stored: Stored,
         journal: Writer | None,
-        schedule: Schedule,
-        limit: int | None,
+        logs: Logs,
     ) -> None:
-        self._study, self._pool, self._decision_thread, self._schedule = (
-            study,
-            pool,
-            decision_thread,
-            schedule,
-        )
-        self._folder, self._stored, self._journal = folder, stored, journal
-        self._began = time.monotonic()
-        self._earlier = Progress(**((folder and folder.status()) or {}))
-        self._first_stage = study.replications + sum(round_.size for round_ in study.rounds)
-        self.finished = study.replications + stored.count
-        self.fault: Fault | None = None
-        # Nothing from here on is run. A failure moves it, so that all planned earlier still
-        # finishes: then which failure is met, if any, does not depend on timing.
-        self._horizon: float = math.inf if limit is None else limit
-        self._away: dict[Task, Span] = {}
+        self._study, self._pool, self._dispatcher = study, pool, dispatcher
+        self._decision_thread = decision_thread
+        self._folder, self._journal, self._logs = folder, journal, logs
+        self._began = self._job_began = self._job_ended = time.monotonic()
         self._deciding: Future[Step] | None = None
+        self._guessing: Future[Ints] | None = None
+        self._guess_seconds = 0.0
+        self._guess_again_at = 0  # replications finished, after a guess that found nothing
         self._queued_to = -1
-        self._busy = 0.0
         self._halt: str | None = None
-        self.repeats = Repeats()
-        catch_up(study, stored, self.repeats)
+        self._rate = Rate()
+        self._estimated: tuple[float, float | None] = (-math.inf, None)  # when, and the total
+
+    def begin(self, earlier: Progress, repeats: Repeats, *, run_ahead: bool) -> None:
+        """``earlier`` is where the run stood before this call."""
+        self._earlier, self._repeats, self._run_ahead = earlier, repeats, run_ahead
         self._queue_rounds()
 
     def run(self, watch: Watch) -> str | None:
         """Returns why it ended, unless that was the study's own decision."""
+        dispatcher = self._dispatcher
         watched = written = -math.inf
         while self._decide() and self._halt is None:
             now = time.monotonic()
@@ -138,119 +145,145 @@ class _Loop:
                     self._write_status()
                 if self._halt is not None:
                     break
+                dispatcher.free_stuck_workers(now)
             if self._pool.concurrent or self._study.rounds[0].missing:
-                self._dispatch()
-                self._receive(self._pool.wait(_WATCH_SECONDS))
+                dispatcher.send()
+                if self._run_ahead and self._pool.idle:
+                    self._guess(now)
+                self._receive()
         deadline = time.monotonic() + _DRAIN_SECONDS
-        while self._deciding is not None or (self._away and time.monotonic() < deadline):
-            self._receive(self._pool.wait(_WATCH_SECONDS))
-            self._collect_step()
+        awaited = dispatcher.away if self._study.done else dispatcher.sent
+        while self._deciding or self._guessing or (awaited and time.monotonic() < deadline):
+            self._receive()
+            self._collect()
         watch(self.progress())
         self._write_status()
-        return self._halt or ("failed" if self.fault else "max_replications")
+        return self._halt or ("failed" if dispatcher.fault else "max_replications")
 
     def progress(self) -> Progress:
         step, aim, earlier = self._study.last, self._study.goal.aim, self._earlier
+        dispatcher, pool, now = self._dispatcher, self._pool, time.monotonic()
+        oldest = next(iter(dispatcher.sent.items()), None)
+        remaining = self._remaining(now)
         return Progress(
-            replications=self.finished,
-            first_stage=self._first_stage,
+            replications=earlier.replications + dispatcher.finished,
+            first_stage=earlier.first_stage,
             leader=int(step.leader) if step else None,
             quantity=aim.quantity,
             value=step.value if step and math.isfinite(step.value) else None,
             threshold=aim.threshold,
-            workers=self._pool.size,
+            workers=pool.size,
+            idle=pool.idle,
+            oldest=oldest and running(oldest[0], now - oldest[1]),
+            retries=earlier.retries + dispatcher.retries,
+            remaining=remaining,
+            remaining_seconds=None if remaining is None else self._rate.seconds_for(remaining),
             advice=step.advice if step else "",
-            notice=self._pool.notice,
-            seconds=earlier.seconds + time.monotonic() - self._began,
-            busy_seconds=earlier.busy_seconds + self._busy,
-            worker_seconds=earlier.worker_seconds + self._pool.worker_seconds(),
+            notice=pool.notice or dispatcher.notice,
+            seconds=earlier.seconds + now - self._began,
+            busy_seconds=earlier.busy_seconds + dispatcher.busy_seconds,
+            worker_seconds=earlier.worker_seconds + pool.worker_seconds(),
         )
+
+    def _remaining(self, now: float) -> int | None:
+        """Of the first stage, while that lasts; then of the run, if there is a trend to go by."""
+        study, dispatcher = self._study, self._dispatcher
+        if dispatcher.finished:
+            self._rate.mark(now, dispatcher.finished)
+        if now - self._estimated[0] > _STATUS_SECONDS and self._deciding is None:
+            total = self._earlier.first_stage if study.last is None else self._total()
+            self._estimated = now, total
+        if (total := self._estimated[1]) is None:
+            return None
+        return round(max(min(total, dispatcher.horizon) - dispatcher.filled, 0))
+
+    def _total(self) -> float | None:
+        study, planned = self._study, float(self._study.planned.sum())
+        if (allowance := study.allowance) is not None:
+            each = 1.0 if allowance.costs is None else allowance.costs @ study.planned / planned
+            return planned + max(allowance.amount / float(each), 0.0)
+        rest = replications_to_go(study.trace, study.goal.aim)
+        return None if rest is None else max(study.replications + rest, planned)
 
     def _write_status(self) -> None:
         if self._folder is not None and self._journal is not None:
             self._journal.sync()
             self._folder.write_status(dataclasses.asdict(self.progress()))
 
+    def _receive(self) -> None:
+        if self._dispatcher.receive(self._pool.wait(_WATCH_SECONDS)):
+            self._halt = "interrupted"
+
     def _decide(self) -> bool:
         """Have the study advance if it can. Returns whether anything is left to do."""
-        self._collect_step()
-        if self._deciding is not None:
+        self._collect()
+        if self._deciding or self._guessing:
             return True
         if self._study.done:
             return False
         oldest = self._study.rounds[0]
         # A vectorised model runs whole blocks, so a round may be complete beyond the limit.
-        if oldest.missing or oldest.size > max(self._horizon - oldest.before, 0):
-            early = (span.position < self._horizon for span in self._away.values())
-            return self._schedule.has_before(self._horizon) or any(early)
+        if oldest.size > max(self._dispatcher.horizon - oldest.before, 0):
+            return self._dispatcher.owes(oldest)
+        if oldest.missing:
+            return True
         if not self._pool.concurrent:
             self._took(self._study.advance())
             return not self._study.done
-        # In a thread, so that tasks go out and outputs are stored while a large check runs.
-        self._deciding = self._decision_thread.submit(self._study.advance)
-        self._deciding.add_done_callback(lambda _: self._pool.wake())
+        self._deciding = self._in_thread(self._study.advance)
         return True
 
-    def _collect_step(self) -> None:
+    def _guess(self, now: float) -> None:
+        """A guess holds up decisions, so it waits until as much time has been lost without it."""
+        study, dispatcher = self._study, self._dispatcher
+        if self._deciding or self._guessing or dispatcher.finished < self._guess_again_at:
+            return
+        rows = study.settings.k + study.rounds[0].size + dispatcher.ahead.started
+        cost = max(self._guess_seconds, _SECONDS_A_ROW * rows)
+        filled = study.rounds[-1].size >= round_that_fills(self._pool.size)
+        filled = filled and (study.last is not None or self._pool.size <= 2)
+        patience = max(_STRAGGLER_SECONDS if filled else _BRIEF_SECONDS, cost)
+        waited = now - next(iter(dispatcher.sent.values()), now)
+        rested = now - self._job_ended >= self._guess_seconds
+        if waited >= patience and rested and dispatcher.may_guess():
+            self._job_began = now
+            question = dispatcher.question(study.planned)
+            self._guessing = self._in_thread(lambda: guess(study, question))
+
+    def _in_thread(self, job: Callable[[], _T]) -> Future[_T]:
+        """So that tasks go out and outputs are stored while a large check runs."""
+        future = self._decision_thread.submit(job)
+        future.add_done_callback(lambda _: self._pool.wake())
+        return future
+
+    def _collect(self) -> None:
         if self._deciding is not None and self._deciding.done():
             step, self._deciding = self._deciding.result(), None
             self._took(step)
+        if self._guessing is not None and self._guessing.done():
+            guessing, self._guessing, dispatcher = self._guessing, None, self._dispatcher
+            if (error := guessing.exception()) is None:
+                dispatcher.ahead.want(guessing.result())
+                if not dispatcher.ahead.queued:
+                    self._guess_again_at = dispatcher.finished + 1 + len(dispatcher.sent) // 8
+            else:  # a copy that fails says nothing about the run
+                self._logs.event("no_guess", f"Nothing is run ahead in this round: {error!r}.")
+                self._guess_again_at = sys.maxsize
+            self._job_ended = time.monotonic()
+            self._guess_seconds = self._job_ended - self._job_began
 
     def _took(self, step: Step) -> None:
         # The step that stops is not stored, so a resumed run takes it again under its own rule.
         if not self._study.done:
             if self._journal is not None and self._study.replayable:
                 write_step(self._journal, step)
+            self._guess_again_at = 0
             self._queue_rounds()
 
     def _queue_rounds(self) -> None:
+        self._dispatcher.close_before(self._study.replications)
         for round_ in self._study.rounds:
             if round_.size and round_.before > self._queued_to:
                 self._queued_to = round_.before
-                self._stored.fill(round_)
-                self._schedule.add(round_)
-                self.repeats.watch(round_)
-
-    def _dispatch(self) -> None:
-        depth = self._schedule.depth
-        while self._schedule.has_before(self._horizon) and self._pool.has_room(depth):
-            span, task = self._schedule.take(self._pool.size, self._horizon)
-            self._away[task] = span
-            self._pool.submit(task)
-
-    def _receive(self, events: list[Event]) -> None:
-        for task, answer in events:
-            span = self._away.pop(task)
-            if isinstance(answer, Batch):
-                self._keep(span, answer)
-            else:
-                self._retry(span, answer)
-
-    def _keep(self, span: Span, batch: Batch) -> None:
-        round_, rows = span.round, len(batch.outputs)
-        self._busy += batch.seconds
-        if rows:
-            if self._journal is not None:
-                segments = round_.segments(span.low, span.low + rows)
-                write_outputs(self._journal, segments, batch.outputs, batch.others)
-            self.finished += round_.fill(span.low, batch.outputs, batch.others)
-            self._schedule.measured(rows, batch.seconds)
-        if batch.failure is not None:
-            self._fail(span, batch.failure, rows)
-        else:
-            self._schedule.put(dataclasses.replace(span, low=span.low + rows))
-        if batch.interrupted:
-            self._halt = "interrupted"
-
-    def _retry(self, span: Span, loss: Loss) -> None:
-        if not loss.what:
-            self._schedule.put(span)
-        elif self._schedule.suspect(span) >= _TRIES:
-            self._fail(span, Failure(0, f"{loss.what}, in each of {_TRIES} tries"), 0)
-
-    def _fail(self, span: Span, failure: Failure, finished: int) -> None:
-        if span.position + finished < self._horizon:
-            self._horizon = span.position + finished
-            row = span.low + failure.offset
-            alternative, replication = span.round.rows(row, row + 1)
-            self.fault = Fault(int(alternative[0]), int(replication[0]), failure)
+                self._dispatcher.open(round_)
+                self._repeats.watch(round_)

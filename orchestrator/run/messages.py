@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.run.loop import Fault
+from orchestrator.run.dispatch import Fault
 from workers.model import Simulation
 
 
@@ -14,6 +14,14 @@ def how_to_resume(run_dir: Path | None, from_shell: bool) -> str:
     command = f", or run: orchestrator resume {shlex.quote(str(run_dir))}" if from_shell else "."
     return (
         f"Every output is kept in {run_dir}. To resume, repeat the call with that folder{command}"
+    )
+
+
+def cannot_run_ahead(workers: int, batch_size: int) -> str:
+    return (
+        "A vectorised model with one random stream for a whole block cannot run ahead, so its "
+        f"rounds grow with the workers: batch_size={batch_size} for {workers}. Give batch_size to "
+        "get the same result on any number of workers."
     )
 
 
@@ -31,7 +39,7 @@ def how_to_rerun(
     whole_row = simulation.copied or (simulation.row and simulation.row[0])
     if whole_row:
         lines.append(f"The parameter {whole_row!r} matches no column, so it got the whole row.")
-    if simulation.block and (simulation.takes_rng or not simulation.takes_seed):
+    if simulation.draws_by_block:
         lines.append(
             "A vectorised model runs in blocks. To meet this one again in a debugger, repeat the "
             f"call with workers=0, seed={simulation.seed}, batch_size={batch_size}."

@@ -1,7 +1,30 @@
 """How far a run is: shown live, and kept in status.json."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
+from typing import TypedDict
+
+from orchestrator.store.folder import Folder
+from workers.task import Task
+
+
+class Running(TypedDict):
+    """A task under way: its first replication, how many it has, and for how long."""
+
+    alternative: int
+    replication: int
+    replications: int
+    seconds: float
+
+
+def running(task: Task, seconds: float) -> Running:
+    return Running(
+        alternative=int(task.alternative[0]),
+        replication=int(task.first[0]),
+        replications=int(task.count.sum()),
+        seconds=seconds,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,19 +36,44 @@ class Progress:
     value: float | None = None
     threshold: float | None = None
     workers: int = 0
+    idle: int = 0
+    oldest: Running | None = None
+    retries: int = 0  # tasks that lost their worker, over all calls of the run
+    remaining: int | None = None  # replications, roughly; of the first stage while that lasts
+    remaining_seconds: float | None = None
     advice: str = ""  # from the rule
     notice: str = ""  # from the pool
     seconds: float = 0.0  # these three are summed over all calls of the run
     busy_seconds: float = 0.0
     worker_seconds: float = 0.0
 
+    @classmethod
+    def of(cls, folder: Folder | None) -> "Progress":
+        """As last written in a run's folder."""
+        status = (folder and folder.status()) or {}
+        names = status.keys() & {field.name for field in dataclasses.fields(cls)}
+        return cls(**{name: status[name] for name in names})
+
     def line(self, leader: str) -> str:
+        left = self.remaining_seconds
         if self.leader is None and not self.replications:
             return "Starting"
         if self.leader is None:
-            return f"{self.replications:,} of {self.first_stage:,} replications of the first stage"
+            done = min(self.replications, self.first_stage - (self.remaining or 0))
+            line = f"{done:,} of {self.first_stage:,} replications of the first stage"
+            return line + (f" | about {duration(left)} left in it" if left else "")
         parts = [f"{self.replications:,} replications", f"leader {leader}"]
         if self.value is not None and math.isfinite(self.value):
             goal = "" if self.threshold is None else f" (threshold {self.threshold:,.6g})"
             parts.append(f"{self.quantity} {self.value:,.4g}{goal}")
+        if left:
+            parts.append(f"roughly {duration(left)} left")
         return " | ".join(parts)
+
+
+def duration(seconds: float) -> str:
+    """In whole units, of which it has at least two."""
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"

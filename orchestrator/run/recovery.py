@@ -21,7 +21,7 @@ def ending_so_far(
             break
         study.advance()
     outcome = study.finish(reason, limit)
-    status = Progress(**(folder.status() or {}))
+    status = Progress.of(folder)
     effort = Effort(
         discarded=finished - outcome.replications,
         seconds=status.seconds,

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from orchestrator.study.round import Round
+from orchestrator.study.round import Loose, Round
+from stopping.arrays import Ints
 from workers.task import Task
 
 _TASK_SECONDS = 0.1  # long enough to hide Ray's millisecond a call
@@ -20,18 +21,38 @@ _SPLIT = 128  # a task that lost its worker is cut into this many, to find the c
 
 @dataclass(frozen=True, eq=False)
 class Span:
-    """Rows ``low`` to ``high - 1`` of a round."""
+    """Rows ``low`` to ``high - 1`` of a round, or those places ``among`` some of its rows."""
 
     round: Round
     low: int
     high: int
     most: int = _MOST_ROWS  # in one task
     strikes: int = 0  # workers that this very replication has cost
+    among: Ints | None = None
 
     @property
     def position(self) -> int:
         """Of its first row, in the planned order of the whole run."""
-        return self.round.before + self.low
+        return self.round.before + self.row(0)
+
+    def row(self, offset: int) -> int:
+        return self.low + offset if self.among is None else int(self.among[self.low + offset])
+
+    def rows(self, count: int) -> int | Ints:
+        """Its first ``count`` rows, as ``Round.fill`` takes them."""
+        return self.low if self.among is None else self.among[self.low : self.low + count]
+
+    def segments(self, count: int) -> tuple[Ints, Ints, Ints]:
+        """Its first ``count`` rows as (alternative, first, count)."""
+        if self.among is None:
+            return self.round.segments(self.low, self.low + count)
+        return Loose.segments_of(self.round.keys(self.among[self.low : self.low + count]))
+
+    def before(self, horizon: float) -> float:
+        """How many rows from its first on lie before that position."""
+        if self.among is None or horizon == math.inf:
+            return horizon - self.position
+        return int(self.among.searchsorted(horizon - self.round.before)) - self.low
 
 
 class Schedule:
@@ -44,15 +65,22 @@ class Schedule:
         self._seconds = self._rows = 0.0  # recent totals
         self._largest = 0  # the most rows that a task has finished
 
-    def add(self, round_: Round) -> None:
-        """Queue the rows of a round that have no output, in whole blocks."""
-        if round_.missing == round_.size:
-            edges = [0, round_.size]
-        else:
-            starts = np.arange(0, round_.size, self._block)
-            needed = np.logical_or.reduceat(np.isnan(round_.outputs), starts)
-            changes = np.flatnonzero(np.diff(needed, prepend=False, append=False))
-            edges = np.minimum(changes * self._block, round_.size).tolist()
+    def add(self, round_: Round, under_way: Ints | None = None) -> None:
+        """Queue the rows of a round that have no output, and are not ``under_way``."""
+        if round_.missing == round_.size and (under_way is None or not len(under_way)):
+            return self.put(Span(round_, 0, round_.size))
+        needed = np.isnan(round_.outputs)
+        if under_way is not None:
+            needed[under_way] = False
+        self.add_rows(round_, np.flatnonzero(needed))
+
+    def add_rows(self, round_: Round, rows: Ints) -> None:
+        """Queue these ascending rows; of a vectorised model, the whole blocks that they are in."""
+        if self._block == 1:
+            return self.put(Span(round_, 0, len(rows), among=rows))
+        needed = np.bincount(rows // self._block) > 0
+        changes = np.flatnonzero(np.diff(needed, prepend=False, append=False))
+        edges = np.minimum(changes * self._block, round_.size).tolist()
         for low, high in zip(edges[::2], edges[1::2], strict=True):
             self.put(Span(round_, low, high))
 
@@ -68,18 +96,23 @@ class Schedule:
         """Tasks a worker may hold. Long replications go singly to whichever worker is free."""
         return 2 if 0 < self._seconds * self._block < self._rows * _TASK_SECONDS / 4 else 1
 
-    def take(self, workers: int, horizon: float) -> tuple[Span, Task]:
-        span = heapq.heappop(self._heap)[2]
+    def task_size(self, round_size: int, workers: int) -> tuple[int, float]:
+        """The rows of a task, and the seconds after which its worker returns what it has."""
         aim = min(max(_TASK_SECONDS, workers / _TASKS_PER_SECOND), _LONGEST_SECONDS)
         rate = self._rows / self._seconds if self._seconds else 0.0
         # Cut any finer, a round would take longer to send out than its parts take to run.
-        finest = math.sqrt(span.round.size * rate / _TASKS_PER_SECOND)
-        share = max(span.round.size / workers, finest, rate * _SHORTEST_SECONDS)
-        rows = min(rate * aim, share, 8 * self._largest, span.most, horizon - span.position)
-        high = min(span.low + max(1, math.ceil(rows) // self._block) * self._block, span.high)
+        finest = math.sqrt(round_size * rate / _TASKS_PER_SECOND)
+        share = max(round_size / workers, finest, rate * _SHORTEST_SECONDS)
+        rows = math.ceil(min(rate * aim, share, 8 * self._largest))
+        return max(rows, 1), max(5 * _TASK_SECONDS, aim)
+
+    def take(self, workers: int, horizon: float) -> tuple[Span, Task]:
+        span = heapq.heappop(self._heap)[2]
+        rows, seconds = self.task_size(span.round.size, workers)
+        rows = int(min(rows, span.most, span.before(horizon)))
+        high = min(span.low + max(1, rows // self._block) * self._block, span.high)
         self.put(replace(span, low=high))
-        task = Task(*span.round.segments(span.low, high), seconds=max(5 * _TASK_SECONDS, aim))
-        return replace(span, high=high), task
+        return replace(span, high=high), Task(*span.segments(high - span.low), seconds=seconds)
 
     def measured(self, rows: int, seconds: float) -> None:
         if self._largest <= self._block:  # a first call may compile or load; do not dwell on it

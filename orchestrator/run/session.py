@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import os
+import platform
 import tempfile
 import time
 import warnings
@@ -22,14 +24,15 @@ from orchestrator.run.same_model import ModelRecord
 from orchestrator.run.signals import Interrupts
 from orchestrator.store import codec, results
 from orchestrator.store.folder import Folder
+from orchestrator.store.logs import Logs
 from orchestrator.store.manifest import Manifest
 from orchestrator.study.assembly import assemble
 from orchestrator.study.core import StudyCore
-from orchestrator.study.settings import Settings, default_batch_size
+from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings, round_that_fills
 from stopping.moments import Moments
 from stopping.validation import InputError
 from workers.command import Command
-from workers.errors import ModelError
+from workers.errors import ModelError, RunError
 from workers.model import Simulation
 from workers.pool import LocalPool
 from workers.streams import OWN_GENERATOR
@@ -53,6 +56,9 @@ class Session:
         self._interrupts = Interrupts()
         self._simulating_since: float | None = None
         self._manifest: Manifest | None = None
+        self._folder: Folder | None = None
+        self._logs = Logs(None)
+        self._derived = False  # whether batch_size follows the workers
         self._launch = None
         if data is None:
             assemble(settings)  # to refuse bad settings before anything starts
@@ -97,20 +103,27 @@ class Session:
                 if finished is not None:
                     return self._result(finished, folder)
                 earlier_seconds = (folder.status() or {}).get("seconds", 0.0)
+                self._folder, self._logs = folder, Logs(folder.path)
+                self._logs.event("started", f"Process {os.getpid()} on {platform.node()} runs it.")
             self._display = Display(self._alternatives.label, progress)
             if folder is not None and progress:
                 self._display.say(f"Storing the run in {folder.path}")
-            with contextlib.closing(self._display):
-                ending = (
-                    self._here(folder)
-                    if self._launch is None
-                    else self._on_ray(folder, derive_batch_size)
-                )
+            try:
+                with contextlib.closing(self._display):
+                    ending = (
+                        self._here(folder)
+                        if self._launch is None
+                        else self._on_ray(folder, derive_batch_size)
+                    )
+            except (InputError, RunError) as error:
+                self._logs.event("ended", str(error))
+                raise
             seconds = earlier_seconds + time.monotonic() - self._began
             return self._close(ending, seconds, folder)
 
     def _derive_batch_size(self, workers: int) -> None:
-        self._settings = dataclasses.replace(self._settings, batch_size=default_batch_size(workers))
+        self._settings = dataclasses.replace(self._settings, batch_size=round_that_fills(workers))
+        self._derived = True
 
     def _open(self, folder: Folder, batch_size_open: bool, accept_change: bool) -> Ending | None:
         """Write down what this run is. Returns its ending, if it already has one."""
@@ -141,6 +154,7 @@ class Session:
             block=self._simulation.block,
             limit=self._options.max_replications,
             watch=self._watch,
+            logs=self._logs,
         )
 
     def _on_ray(self, folder: Folder | None, derive_batch_size: bool) -> Ending:
@@ -156,15 +170,33 @@ class Session:
                         if self._manifest is not None:
                             self._manifest.settings["batch_size"] = self._settings.batch_size
                             self._manifest.write()
-                    return self._launch.run(self._settings, folder, self._watch)
+                    if self._derived and self._settings.batch_size != DEFAULT_BATCH_SIZE:
+                        said = messages.cannot_run_ahead(workers, self._settings.batch_size)
+                        self._display.say(said)
+                        self._logs.event("no_guess", said)
+                    resume, kept = self._how_to_resume(), self._folder is not None
+                    return self._launch.run(self._settings, folder, self._watch, resume, kept=kept)
             except KeyboardInterrupt:
                 study = StudyCore(self._settings, self._data)
-                return ending_so_far(study, folder, "interrupted", self._options.max_replications)
+                reason = self._asked_to_stop() or "interrupted"
+                return ending_so_far(study, folder, reason, self._options.max_replications)
+
+    def _asked_to_stop(self) -> str | None:
+        if self._interrupts.requested:
+            return "interrupted"
+        return "stopped" if self._folder is not None and self._folder.asked_to_stop() else None
+
+    def _how_to_resume(self) -> str:
+        run_dir = self._folder.path if self._folder else None
+        return messages.how_to_resume(run_dir, self._from_shell())
+
+    def _from_shell(self) -> bool:
+        return self._manifest is not None and "cwd" in self._manifest.document["model"]
 
     def _watch(self, progress: Progress) -> str | None:
         self._display.show(progress)
-        if self._interrupts.requested:
-            return "interrupted"
+        if reason := self._asked_to_stop():
+            return reason
         # The clock starts with the first worker, or a short limit would be spent on start-up.
         if self._simulating_since is None and (progress.workers or progress.notice):
             self._simulating_since = time.monotonic()
@@ -187,8 +219,8 @@ class Session:
             stored = self._manifest.folder
             stored.write_status((stored.status() or {}) | {"seconds": seconds})
         result = self._result(Ending(outcome, effort, fault), folder)
-        from_shell = self._manifest is not None and "cwd" in self._manifest.document["model"]
-        resume = messages.how_to_resume(result.run_dir, from_shell)
+        self._logs.event("ended", str(result))
+        from_shell, resume = self._from_shell(), self._how_to_resume()
         if outcome.reason == "interrupted":
             interrupt = KeyboardInterrupt(f"{result} {resume}")
             interrupt.result = result  # type: ignore[attr-defined]

@@ -2,6 +2,9 @@
 
 import contextlib
 import os
+import platform
+import sys
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +20,7 @@ from workers.errors import RunError
 
 _OUR_FILES = {"run.lock", "lost+found"}
 _HANDOVER_SECONDS = 60.0  # for the coordinator of a killed run to notice, and end
+_FRESH_SECONDS = 30.0  # a status this young shows a live run, where its lock cannot be seen
 
 
 @dataclass(frozen=True)
@@ -65,20 +69,37 @@ class Folder:
         except OSError as error:
             raise InputError(f"The run cannot be stored in {self.path}: {error}.") from None
         try:
+            self._forget_stop()
             yield
         finally:
+            self._forget_stop()
             lock.release()
 
     def is_running(self) -> bool:
-        if not (self.path / "run.lock").exists():
-            return False
+        """It only reads, so it also tells a user who may not write here."""
+        held = _is_held(self.path / "run.lock")
+        if held or (self.path / "result.json").exists():
+            return bool(held)
+        # Some network file systems keep each machine's locks to itself.
+        host = (self.status() or {}).get("host", platform.node())
+        age = self.status_age()
+        unseen = held is None or host != platform.node()
+        return unseen and age is not None and age < _FRESH_SECONDS
+
+    def ask_to_stop(self) -> None:
         try:
-            with FileLock(self.path / "run.lock", timeout=0):
-                return False
-        except Timeout:
-            return True
-        except OSError:  # not ours to write, so it cannot be told
-            return False
+            (self.path / "stop").touch()
+        except OSError as error:
+            raise InputError(
+                f"Only a user who may write in {self.path} can stop its run ({error.strerror})."
+            ) from None
+
+    def asked_to_stop(self) -> bool:
+        return os.path.lexists(self.path / "stop")
+
+    def _forget_stop(self) -> None:
+        with contextlib.suppress(OSError):
+            (self.path / "stop").unlink()
 
     def read(self, k: int) -> Stored:
         return Stored(k, self.records())
@@ -113,6 +134,33 @@ class Folder:
             return self.document("status.json")
         return None
 
+    def status_age(self) -> float | None:
+        """Seconds since the status was written."""
+        with contextlib.suppress(OSError):
+            return max(time.time() - (self.path / "status.json").stat().st_mtime, 0.0)
+        return None
+
     def write_status(self, status: dict[str, Any]) -> None:
         with contextlib.suppress(RunError):
+            status = status | {"host": platform.node()}
             write_document(self.path / "status.json", status, durable=False)
+
+
+def _is_held(lock: Path) -> bool | None:
+    """Whether a process holds the lock; None if that cannot be told."""
+    try:
+        if sys.platform == "win32":
+            lock.stat()
+            with FileLock(lock, timeout=0):
+                return False
+        import fcntl
+
+        with lock.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            return False
+    except (BlockingIOError, Timeout):
+        return True
+    except FileNotFoundError:
+        return False
+    except OSError:
+        return None

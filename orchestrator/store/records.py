@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestrator.store.journal import Record, Writer
 from orchestrator.study.outcome import Step
-from orchestrator.study.round import Round
+from orchestrator.study.round import Loose, Round
 from stopping.arrays import Floats, Ints, ranges
 from stopping.evidence import Tally
 from stopping.rules.value_of_information import ANY_SECOND_STAGE
@@ -49,7 +49,7 @@ class Stored:
             else:
                 batches.append((header, arrays))
                 at, first, count = arrays[:3]
-                self._held[at] = np.maximum(self._held[at], first + count)
+                np.maximum.at(self._held, at, (first + count).astype(np.int64))
         self._start = np.cumsum(self._held) - self._held
         self._outputs = np.full(int(self._held.sum()), np.nan)
         self._others: dict[str, Floats] = {}
@@ -75,6 +75,16 @@ class Stored:
             places = np.where(held, self._start[alternative] + replication, 0)
             outputs = np.where(held, self._outputs[places], np.nan)
             round_.fill(low, outputs, {name: v[places] for name, v in self._others.items()})
+
+    def beyond(self, counts: Ints) -> Loose:
+        """The outputs after each alternative's first ``counts``."""
+        at = np.flatnonzero(self._held > counts)
+        more = self._held[at] - counts[at]
+        alternative, replication = np.repeat(at, more), ranges(counts[at], more)
+        places = self._start[alternative] + replication
+        others = {name: values[places] for name, values in self._others.items()}
+        loose = Loose(Loose.keys_of(alternative, replication), self._outputs[places], others)
+        return loose[~np.isnan(loose.outputs)]
 
     def columns(self) -> dict[str, Ints | Floats]:
         """Every output once, in order of alternative and replication."""

@@ -1,5 +1,6 @@
 """The one loop of every procedure: take in a round, decide, plan on."""
 
+import copy
 from collections import deque
 from dataclasses import replace
 from functools import partial
@@ -19,7 +20,7 @@ from stopping.history import History
 from stopping.moments import Moments
 from stopping.posterior import Posterior
 from stopping.rules.allowance import Allowance
-from stopping.rules.base import Conclusion, Verdict
+from stopping.rules.base import Conclusion, Stop, Verdict
 from stopping.sample import Sample
 from stopping.validation import InputError
 
@@ -47,7 +48,8 @@ class StudyCore:
         self._verdict: Verdict | None = None
         self._undecided = False  # a round is in, but its decision raised; ``advance`` tries again
         self._tally = Tally()
-        self._trace: list[tuple[int, float]] = []
+        self.trace: list[tuple[int, float]] = []  # (replications, value) at each decision
+        self.allowance: Allowance | None = None  # what the rule leaves beyond the planned rounds
         self._marginals: tuple[Posterior, Floats] | None = None
         self._costs = read_only(np.ones(settings.k) if settings.costs is None else settings.costs)
         self._moments = Moments.empty(settings.k) if data is None else data.turned(settings.sign)
@@ -74,6 +76,52 @@ class StudyCore:
     def counts(self) -> Ints:
         """Each alternative's replications in the posterior."""
         return read_only(self._moments.n)
+
+    @property
+    def planned(self) -> Ints:
+        """Each alternative's replications in the posterior or in a round."""
+        return read_only(self._planned)
+
+    @property
+    def keeps_order(self) -> bool:
+        """Whether it matters which replication an output came from."""
+        return self._sample.outputs is not None
+
+    @property
+    def has_own_allocation(self) -> bool:
+        return not isinstance(self.settings.allocation, str)
+
+    @property
+    def can_suppose(self) -> bool:
+        """Whether a copy can judge outputs that were never planned, without a user's code."""
+        built_in = isinstance(self.settings.stop, Stop) and not self.has_own_allocation
+        return built_in and not self.rule.remembers
+
+    def copy(self) -> "StudyCore":
+        """A study to ``suppose`` and ``would_plan`` with. Nothing done to it shows in this one."""
+        twin = copy.copy(self)
+        parts = self.goal, self.rule, self._allocate, self._sample, self._moments
+        twin.goal, twin.rule, twin._allocate, twin._sample, twin._moments = copy.deepcopy(parts)
+        twin._tally, twin.rounds = Tally(), deque()
+        return twin
+
+    def suppose(self, round_: Round) -> None:
+        """On a copy: take in outputs that need not have been planned."""
+        self._absorb(round_, round_.size)
+        if self.last is None:
+            self.goal.belief.learn(self._sample)
+
+    def would_plan(self, pending: Ints, size: int, *, ask_rule: bool = False) -> Ints:
+        """On a copy: the round that would follow ``pending``; none if the rule is asked and met."""
+        self._planned = self._moments.n + pending
+        evidence, allowance = self._evidence(_ALLOCATE), self.allowance
+        stop = self._never_varies()
+        if ask_rule and not stop:
+            verdict = self.rule.decide(evidence)
+            stop, allowance = verdict.stop, verdict.allowance
+        if stop or (allowance and allowance.spent):
+            return np.zeros_like(pending)
+        return self._next_round(evidence, size, allowance)
 
     @property
     def replayable(self) -> bool:
@@ -142,7 +190,7 @@ class StudyCore:
             assumptions=conclusion.assumptions,
             notes=conclusion.notes,
             tally=replace(self._tally),
-            trace=tuple(self._trace),
+            trace=tuple(self.trace),
             columns=self._columns(conclusion),
             df=None if self._marginals is None or self.settings.crn else self._marginals[0].df,
         )
@@ -152,13 +200,8 @@ class StudyCore:
         sequential = self.settings.batch_size == 1
         while len(self.rounds) < (1 if sequential else 2) and not (allowance and allowance.spent):
             size = 1 if sequential else max(self.settings.batch_size, _grown(self._planned_total))
-            evidence = self._evidence(_ALLOCATE + len(plans))
-            if allowance is None:
-                counts = self._allocate(evidence, size)
-            else:
-                allocate = partial(self._allocate, evidence)
-                counts = allowance.fit(allocate, size, evidence.posterior.mean)
-                allowance = allowance.less(counts)
+            counts = self._next_round(self._evidence(_ALLOCATE + len(plans)), size, allowance)
+            allowance = allowance and allowance.less(counts)
             alternative = np.flatnonzero(counts)
             if not len(alternative):
                 break
@@ -168,7 +211,13 @@ class StudyCore:
             raise InputError(
                 "The allocation gave no alternative a replication, though the rule is not met."
             )
+        self.allowance = allowance
         return tuple(plans)
+
+    def _next_round(self, evidence: Evidence, size: int, allowance: Allowance | None) -> Ints:
+        if allowance is None:
+            return self._allocate(evidence, size)
+        return allowance.fit(partial(self._allocate, evidence), size, evidence.posterior.mean)
 
     def _plan(self, alternative: Ints, count: Ints) -> None:
         round_ = Round(alternative, self._planned[alternative], count, self._planned_total)
@@ -196,12 +245,12 @@ class StudyCore:
 
     def _note(self, step: Step) -> None:
         self.last, self._undecided = step, False
-        self._trace.append((step.replications, step.value))
+        self.trace.append((step.replications, step.value))
 
     def _evidence(self, purpose: int) -> Evidence:
         if self._marginals is None:
             self._marginals = self.goal.belief.marginals(self._sample)
-        key = np.random.SeedSequence(self.settings.seed, spawn_key=(len(self._trace), purpose))
+        key = np.random.SeedSequence(self.settings.seed, spawn_key=(len(self.trace), purpose))
         return Evidence(
             posterior=self._marginals[0],
             weight=self._marginals[1],

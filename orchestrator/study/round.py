@@ -1,8 +1,63 @@
 """A round: replications planned together, and their outputs as they come in."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
-from stopping.arrays import Floats, Ints, ranges
+from stopping.arrays import Bools, Floats, Ints, ranges
+
+_BITS = 32  # of a key, for the replication's number
+
+
+@dataclass(frozen=True, eq=False)
+class Loose:
+    """Outputs that are in no round. A key stands for (alternative, replication), in that order."""
+
+    keys: Ints
+    outputs: Floats
+    others: dict[str, Floats]
+
+    @staticmethod
+    def keys_of(alternative: Ints, replication: Ints) -> Ints:
+        return alternative << _BITS | replication
+
+    @staticmethod
+    def parts_of(keys: Ints) -> tuple[Ints, Ints]:
+        return keys >> _BITS, keys & ((1 << _BITS) - 1)
+
+    @staticmethod
+    def segments_of(keys: Ints) -> tuple[Ints, Ints, Ints]:
+        """Ascending keys as (alternative, first, count)."""
+        starts = np.flatnonzero(np.diff(keys, prepend=-2) != 1)
+        return *Loose.parts_of(keys[starts]), np.diff(starts, append=len(keys))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Loose"]) -> "Loose":
+        """All of them, in the order of their keys."""
+        keys = np.concatenate([np.empty(0, np.int64), *(part.keys for part in parts)])
+        outputs = np.concatenate([np.empty(0), *(part.outputs for part in parts)])
+        others = {
+            name: np.concatenate([p.others.get(name, np.full(len(p), np.nan)) for p in parts])
+            for name in {name for part in parts for name in part.others}
+        }
+        return cls(keys, outputs, others)[np.argsort(keys, kind="stable")]
+
+    @property
+    def alternative(self) -> Ints:
+        return self.parts_of(self.keys)[0]
+
+    @property
+    def replication(self) -> Ints:
+        return self.parts_of(self.keys)[1]
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, at: Any) -> "Loose":
+        others = {name: values[at] for name, values in self.others.items()}
+        return Loose(self.keys[at], self.outputs[at], others)
 
 
 class Round:
@@ -19,6 +74,14 @@ class Round:
         self.size = self.missing = int(self._edges[-1])
         self.outputs = np.full(self.size, np.nan)
         self.others: dict[str, Floats] = {}
+
+    @classmethod
+    def of(cls, loose: Loose) -> "Round":
+        """Outputs in the order of their keys as a complete round. Their numbers are forgotten."""
+        alternative, count = np.unique(loose.alternative, return_counts=True)
+        round_ = cls(alternative, np.zeros_like(count), count, 0)
+        round_.fill(0, loose.outputs, loose.others)
+        return round_
 
     def segments(self, low: int, high: int) -> tuple[Ints, Ints, Ints]:
         """Rows ``low`` to ``high - 1`` as (alternative, first, count)."""
@@ -41,15 +104,42 @@ class Round:
         offset = replication - int(self.first[j])
         return int(self._edges[j]) + offset if 0 <= offset < self.count[j] else None
 
-    def fill(self, low: int, outputs: Floats, others: dict[str, Floats]) -> int:
-        """Keep outputs from row ``low`` on, and count the new ones. NaN stands for no output."""
-        span = slice(low, low + len(outputs))
-        new = np.isnan(self.outputs[span]) & ~np.isnan(outputs)
-        np.copyto(self.outputs[span], outputs, where=new)
+    def keys(self, rows: Ints) -> Ints:
+        """The ``Loose`` keys of these rows."""
+        j = self._edges.searchsorted(rows, "right") - 1
+        return Loose.keys_of(self.alternative[j], self.first[j] + rows - self._edges[j])
+
+    def find(self, keys: Ints) -> tuple[Bools, Ints]:
+        """Which of the keys are in this round, and the rows of those."""
+        alternative, replication = Loose.parts_of(keys)
+        j = np.minimum(self.alternative.searchsorted(alternative), len(self.alternative) - 1)
+        offset = replication - self.first[j]
+        here = (self.alternative[j] == alternative) & (offset >= 0) & (offset < self.count[j])
+        return here, (self._edges[j] + offset)[here]
+
+    def loose(self, rows: Ints | None = None) -> Loose:
+        """A copy of these rows; by default, of all that have an output."""
+        rows = np.flatnonzero(~np.isnan(self.outputs)) if rows is None else rows
+        others = {name: values[rows] for name, values in self.others.items()}
+        return Loose(self.keys(rows), self.outputs[rows], others)
+
+    def take(self, loose: Loose) -> int:
+        """Keep those outputs that belong here, and count the new ones."""
+        here, rows = self.find(loose.keys)
+        return self.fill(rows, loose.outputs[here], loose[here].others) if len(rows) else 0
+
+    def fill(self, rows: int | Ints, outputs: Floats, others: dict[str, Floats]) -> int:
+        """Keep outputs in these rows, or from this row on, and count the new ones.
+
+        NaN stands for no output.
+        """
+        at = rows if np.ndim(rows) else slice(rows, rows + len(outputs))
+        new = np.isnan(self.outputs[at]) & ~np.isnan(outputs)
+        self.outputs[at] = np.where(new, outputs, self.outputs[at])
         for name, values in others.items():
             if name not in self.others:
                 self.others[name] = np.full(self.size, np.nan)
-            np.copyto(self.others[name][span], values, where=new)
+            self.others[name][at] = np.where(new, values, self.others[name][at])
         added = int(np.count_nonzero(new))
         self.missing -= added
         return added

@@ -11,6 +11,7 @@ from stopping.arrays import Floats
 from stopping.validation import InputError, whole
 
 MAX_ALTERNATIVES = 50_000_000
+DEFAULT_BATCH_SIZE = 8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -66,10 +67,10 @@ class Settings(Choices):
         return values
 
 
-def default_batch_size(workers: int) -> int:
-    """The smallest round that keeps ``workers`` busy.
+def round_that_fills(workers: int) -> int:
+    """The smallest round that keeps ``workers`` busy if nothing is run ahead.
 
     The slowest replication of a round must end before the next round does, and the slowest of
     many grows with their number, hence the logarithm.
     """
-    return max(8, math.ceil(3 * workers * math.log2(max(workers, 1))))
+    return max(DEFAULT_BATCH_SIZE, math.ceil(3 * workers * math.log2(max(workers, 1))))

@@ -1,0 +1,240 @@
+"""Tasks out and outputs in: planned work first, then guesses. This decides nothing."""
+
+import dataclasses
+import math
+import time
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from orchestrator.run.ahead import Ahead
+from orchestrator.run.guess import Question
+from orchestrator.run.probe import BLOCK_BOUND, Probe
+from orchestrator.run.schedule import Schedule, Span
+from orchestrator.store.journal import Writer
+from orchestrator.store.logs import Logs
+from orchestrator.store.records import Stored, write_outputs
+from orchestrator.study.round import Loose, Round
+from stopping.arrays import Ints
+from workers.pool import Event, Pool
+from workers.task import Batch, Failure, Loss, Task
+
+_TRIES = 4
+_STUCK_SECONDS = 5.0  # a guess may hang; it is not given up sooner than this
+_STUCK_TIMES = 5  # nor sooner than this many times the longest task
+
+
+@dataclass(frozen=True)
+class Fault:
+    """The replication that failed."""
+
+    alternative: int
+    replication: int
+    failure: Failure
+
+
+class Dispatcher:
+    """Fills the rounds that it is shown. Only a planned replication can fail a run."""
+
+    def __init__(
+        self,
+        pool: Pool,
+        stored: Stored,
+        journal: Writer | None,
+        logs: Logs,
+        *,
+        planned: Ints,
+        block: int | None,
+        limit: int | None,
+    ) -> None:
+        self._pool, self._stored, self._journal, self._logs = pool, stored, journal, logs
+        self._schedule, self.ahead = Schedule(block), Ahead(planned)
+        self._probe = Probe() if block else None
+        self._limit = math.inf if limit is None else limit
+        # Nothing from here on is run. A failure moves it, so that all planned earlier still
+        # finishes: then which failure is met, if any, does not depend on timing.
+        self.horizon = self._limit
+        self.fault: Fault | None = None
+        self.finished = self.retries = 0  # in this call
+        self.busy_seconds = self._longest = 0.0
+        self.notice = ""
+        self.sent: dict[Task, float] = {}  # when; oldest first
+        self.away: dict[Task, Span] = {}  # the planned ones among them
+        self._rounds: deque[Round] = deque()
+        self._adopted = False
+
+    @property
+    def filled(self) -> int:
+        """The planned replications that have an output."""
+        rounds = self._rounds
+        return rounds[0].before + sum(each.size - each.missing for each in rounds) if rounds else 0
+
+    def open(self, round_: Round) -> None:
+        """Start on a newly planned round."""
+        self._stored.fill(round_)
+        self._schedule.add(round_, under_way=self.ahead.serve(round_))
+        self._rounds.append(round_)
+
+    def close_before(self, replications: int) -> None:
+        """Forget the rounds that the study has taken in."""
+        while self._rounds and self._rounds[0].before < replications:
+            round_ = self._rounds.popleft()
+            if self._probe is not None:
+                self._probe.consider(round_)
+
+    def owes(self, round_: Round) -> bool:
+        """Whether a row of this round before the horizon is still to come."""
+        rows = min(round_.size, self.horizon - round_.before)
+        early = (span.position < self.horizon for span in self.away.values())
+        if self._schedule.has_before(self.horizon) or any(early):
+            return True
+        return round_.finished_rows() < rows
+
+    def send(self) -> None:
+        pool, schedule = self._pool, self._schedule
+        depth = schedule.depth
+        while schedule.has_before(self.horizon) and pool.has_room(depth):
+            span, task = schedule.take(pool.size, self.horizon)
+            self.away[task] = span
+            self._submit(task)
+        while self.ahead.queued and pool.idle and (room := self._room()) > 0:
+            rows, seconds = schedule.task_size(self._guess_size(), pool.size)
+            self._submit(self.ahead.take(int(min(rows, room)), seconds))
+
+    def may_guess(self) -> bool:
+        """Whether workers idle for want of a guess. It may first have to test the model."""
+        if not self._pool.idle or self.ahead.queued or self._room() <= 0:
+            return False
+        if self._probe is None:
+            return True
+        if task := self._probe.begin(self._schedule.task_size(1, 1)[1]):
+            self._submit(task)
+        return bool(self._probe.passed)
+
+    def question(self, planned: Ints) -> Question:
+        if not self._adopted:  # not at the start, when a procedure has yet to replay its rounds
+            self._adopted = True
+            self.ahead.adopt(self._stored.beyond(planned))
+        pool = self._pool
+        rows = self._schedule.task_size(self._guess_size(), pool.size)[0]
+        return Question(
+            arrived=Loose.joined([*(each.loose() for each in self._rounds), self.ahead.reserve]),
+            ahead=self.ahead.counts(),
+            size=int(min(rows * (pool.idle + pool.size // 8), self._room())),
+            workers=pool.size,
+        )
+
+    def free_stuck_workers(self, now: float) -> None:
+        """A guess that hangs must not keep planned work from running."""
+        waiting = self._schedule.has_before(self.horizon) and not self._pool.idle
+        waiting = waiting and not self.away
+        for task, keys in self.ahead.away.items():
+            if now - self.sent[task] < max(_STUCK_SECONDS, _STUCK_TIMES * self._longest):
+                return
+            planned = self.ahead.is_planned(keys)
+            if not planned.all() and (waiting or planned.any()):
+                return self._pool.abandon(task)
+
+    def receive(self, events: list[Event]) -> bool:
+        """Returns whether the model was interrupted."""
+        interrupted = False
+        for task, answer in events:
+            del self.sent[task]
+            if self._probe is not None and task is self._probe.task:
+                self._probe.end(answer)
+                self.notice = BLOCK_BOUND if self._probe.passed is False else ""
+            elif isinstance(answer, Batch):
+                self._measure(task, answer)
+                (self._keep if task in self.away else self._keep_guess)(task, answer)
+                interrupted |= answer.interrupted
+            else:
+                (self._retry if task in self.away else self._lose_guess)(task, answer)
+        return interrupted
+
+    def _room(self) -> float:
+        """How many more replications may be started ahead."""
+        if self.fault is not None or not self._rounds:
+            return 0
+        return self._limit - self._rounds[-1].before - self._rounds[-1].size - self.ahead.started
+
+    def _guess_size(self) -> int:
+        """Guesses are cut as finely as the last round; or, after a first stage, as the next."""
+        last = self._rounds[-1]
+        return min(last.size, max((last.before + last.size) // 50, 1))
+
+    def _submit(self, task: Task) -> None:
+        task.keep_prints = self._logs.wants_prints
+        self.sent[task] = time.monotonic()
+        self._pool.submit(task)
+
+    def _measure(self, task: Task, batch: Batch) -> None:
+        self.busy_seconds += batch.seconds
+        self._longest = max(self._longest, batch.seconds)
+        if len(batch.outputs):
+            self._schedule.measured(len(batch.outputs), batch.seconds)
+        if batch.prints:
+            self._logs.prints(task, batch.prints)
+
+    def _keep(self, task: Task, batch: Batch) -> None:
+        span, rows = self.away.pop(task), len(batch.outputs)
+        if rows:
+            if self._journal is not None:
+                write_outputs(self._journal, span.segments(rows), batch.outputs, batch.others)
+            self.finished += span.round.fill(span.rows(rows), batch.outputs, batch.others)
+        if batch.failure is not None:
+            self._fail(span, batch.failure, rows)
+        else:
+            self._schedule.put(dataclasses.replace(span, low=span.low + rows))
+
+    def _retry(self, task: Task, loss: Loss) -> None:
+        span = self.away.pop(task)
+        if not loss.what:
+            self._schedule.put(span)
+        elif self._schedule.suspect(span) >= _TRIES:
+            return self._fail(span, Failure(0, f"{loss.what}, in each of {_TRIES} tries"), 0)
+        self.retries += 1
+        why = f"it seems that it {loss.what}" if loss.what else "its worker went away"
+        self._logs.event("retry", f"Running {task} again: {why}.")
+
+    def _fail(self, span: Span, failure: Failure, finished: int) -> None:
+        row = span.row(failure.offset)
+        alternative, replication = (int(part[0]) for part in span.round.rows(row, row + 1))
+        self._log_failure(alternative, replication, failure, "")
+        if (position := span.round.before + span.row(finished)) < self.horizon:
+            self.horizon, self.fault = position, Fault(alternative, replication, failure)
+
+    def _keep_guess(self, task: Task, batch: Batch) -> None:
+        keys, rows = self.ahead.away.pop(task), len(batch.outputs)
+        if rows:
+            if self._journal is not None:
+                segments = Loose.segments_of(keys[:rows])
+                write_outputs(self._journal, segments, batch.outputs, batch.others)
+            outputs = Loose(keys[:rows], batch.outputs, batch.others)
+            self.finished += self.ahead.keep(outputs, self._rounds)
+        failed = 0
+        if batch.failure is not None:
+            failed = batch.failure.offset + 1 - rows
+            alternative, replication = Loose.parts_of(keys[batch.failure.offset])
+            self._log_failure(int(alternative), int(replication), batch.failure, ", run ahead,")
+        if rows < len(keys):
+            self.ahead.give_up(keys[rows:], failed=failed)
+            self._plan_again(keys[rows:])
+
+    def _lose_guess(self, task: Task, loss: Loss) -> None:
+        keys = self.ahead.away.pop(task)
+        self.ahead.give_up(keys, failed=len(keys) if loss.what else 0, fatal=bool(loss.what))
+        if self._plan_again(keys):
+            self.retries += 1
+            self._logs.event("retry", f"Running {task} again: its worker went away.")
+
+    def _plan_again(self, keys: Ints) -> bool:
+        """Those that a round was waiting for become planned work, where a failure counts."""
+        found = [(round_, round_.find(keys)[1]) for round_ in self._rounds]
+        for round_, rows in found:
+            self._schedule.add_rows(round_, rows[np.isnan(round_.outputs[rows])])
+        return any(len(rows) for _, rows in found)
+
+    def _log_failure(self, alternative: int, replication: int, failure: Failure, how: str) -> None:
+        which = f"Replication {replication} of alternative {alternative}{how}"
+        self._logs.event("failure", f"{which} failed: the model {failure.what.splitlines()[0]}.")

@@ -1,0 +1,84 @@
+"""Guessing which replications later rounds will want. It works on a copy, and decides nothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from orchestrator.study.core import StudyCore
+from orchestrator.study.round import Loose, Round
+from orchestrator.study.settings import round_that_fills
+from stopping.arrays import Ints, ranges
+
+_FEWEST_OUTPUTS = 3  # of an alternative, for a posterior
+_NEAR = 4  # rounds
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Question:
+    """What is known beyond the study's posterior. Counts have one entry an alternative."""
+
+    arrived: Loose
+    ahead: Ints  # replications that have been started, but not planned
+    size: int  # about how many guesses are wanted
+    workers: int
+
+
+def guess(study: StudyCore, question: Question) -> Ints:
+    """How many more replications of each alternative to start. Call it between two decisions.
+
+    It asks the allocation twice: what the next few rounds will want if the posterior stays as it
+    is, and what it would want on every output that has arrived. The second pauses once those
+    outputs would meet the rule. Where the second cannot be asked, the first looks further.
+    """
+    sees_far = study.can_suppose
+    depth = _NEAR * study.rounds[-1].size if sees_far else 2 * round_that_fills(question.workers)
+    counts = np.zeros_like(question.ahead)
+    if study.last is not None:
+        near = _near(study, min(depth, study.replications)) - question.ahead
+        counts = np.maximum(near, 0)
+    if sees_far and counts.sum() < question.size:
+        counts += _far(study, question, counts)
+    return counts
+
+
+def _near(study: StudyCore, depth: int) -> Ints:
+    pending = study.planned - study.counts
+    if not study.has_own_allocation:
+        return study.copy().would_plan(pending, depth)
+    # A user's code may keep state, so it is not asked. Its next rounds are taken to be alike.
+    shares: Ints = np.ceil(pending * (depth / pending.sum())).astype(np.int64)
+    return shares
+
+
+def _far(study: StudyCore, question: Question, chosen: Ints) -> Ints:
+    counts, arrived = study.counts, question.arrived
+    if study.keeps_order:
+        arrived = _without_gaps(arrived, counts)
+    seen = counts + np.bincount(arrived.alternative, minlength=len(counts))
+    pending = study.planned + question.ahead + chosen - seen
+    # No more are under way than have arrived, as each output changes what is worth running.
+    size = min(question.size - int(chosen.sum()), int(seen.sum() - pending.sum()))
+    if size <= 0:
+        return np.zeros_like(counts)
+    lacking = np.maximum(np.minimum(_FEWEST_OUTPUTS, study.planned) - seen, 0)
+    if lacking.any():  # all of a slow alternative's may be missing; the others' stand in
+        if not len(arrived):
+            return np.zeros_like(counts)
+        arrived = Loose.joined([arrived, _stand_ins(arrived, seen, lacking)])
+    supposed = study.copy()
+    supposed.suppose(Round.of(arrived))
+    return supposed.would_plan(np.maximum(pending - lacking, 0), size, ask_rule=True)
+
+
+def _without_gaps(arrived: Loose, counts: Ints) -> Loose:
+    """Each alternative's outputs up to the first that is missing."""
+    at = arrived.alternative
+    place = np.arange(len(at)) - at.searchsorted(at)
+    return arrived[arrived.replication == counts[at] + place]
+
+
+def _stand_ins(arrived: Loose, seen: Ints, lacking: Ints) -> Loose:
+    at = np.flatnonzero(lacking)
+    some = arrived[np.random.default_rng(0).integers(len(arrived), size=lacking.sum())]
+    keys = Loose.keys_of(np.repeat(at, lacking[at]), ranges(seen[at], lacking[at]))
+    return Loose(keys, some.outputs, some.others)
