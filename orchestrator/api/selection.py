@@ -119,9 +119,11 @@ def select(
     session = Session(
         model, simulation, table, settings, existing_data(data, table, objective), options
     )
+    # A run of format 1 that ended before it saw its cluster has no batch_size yet.
+    old_format = earlier is not None and earlier.started_in_format == 1
     return session.run(
         folder,
-        derive_batch_size=batch_size is None and simulation.draws_by_block,
+        derive_batch_size=batch_size is None and (simulation.draws_by_block or old_format),
         accept_model_change=accept_model_change,
         progress=progress,
     )

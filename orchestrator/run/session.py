@@ -58,7 +58,7 @@ class Session:
         self._manifest: Manifest | None = None
         self._folder: Folder | None = None
         self._logs = Logs(None)
-        self._derived = False  # whether batch_size follows the workers
+        self._derived = False  # whether batch_size follows the workers, for the model's sake
         self._launch = None
         if data is None:
             assemble(settings)  # to refuse bad settings before anything starts
@@ -123,7 +123,7 @@ class Session:
 
     def _derive_batch_size(self, workers: int) -> None:
         self._settings = dataclasses.replace(self._settings, batch_size=round_that_fills(workers))
-        self._derived = True
+        self._derived = self._simulation.draws_by_block
 
     def _open(self, folder: Folder, batch_size_open: bool, accept_change: bool) -> Ending | None:
         """Write down what this run is. Returns its ending, if it already has one."""
