@@ -55,20 +55,28 @@ class VirtualPool:
     def idle(self):
         return self.size - len(self._ends)
 
+    def clock(self):
+        return self.now
+
     def has_room(self, depth):
         return self.idle > 0
 
     def submit(self, task):
-        outputs, end = [], self.now
+        rows, outputs, end = [], [], self.now
         segments = zip(task.alternative, task.first, task.count, strict=True)
         for row in ((i, j) for i, first, count in segments for j in range(first, first + count)):
             output, seconds = self._draw(*map(int, row))
+            rows.append(row)
             outputs.append(output)
             self.spans.append((end, end + seconds))
             if (end := end + seconds) > self.now + task.seconds:
                 break
-        batch = Batch(np.array(outputs), seconds=end - self.now)
-        heapq.heappush(self._ends, (end, next(self._order), task, batch))
+        answer = self.answer(task, rows, Batch(np.array(outputs), seconds=end - self.now))
+        heapq.heappush(self._ends, (end, next(self._order), task, answer))
+
+    def answer(self, task, rows, batch):
+        """What comes back for the ``rows`` that were run. Tests put faults here."""
+        return batch
 
     def abandon(self, task):
         from workers.task import Loss
@@ -114,7 +122,7 @@ class _AtOnce(contextlib.nullcontext):
 def in_virtual_time(core, pool, folder=None, **options):
     options = {"block": None, "limit": None, "watch": lambda _: None} | options
     with (
-        mock.patch.object(time, "monotonic", lambda: pool.now),
+        mock.patch.object(time, "monotonic", pool.clock),
         mock.patch.object(loop, "ThreadPoolExecutor", _AtOnce),
     ):
         return loop.run_loop(core, pool, folder, **options)
