@@ -2,7 +2,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.scale import line, overhead, peer
+from benchmarks.scale import ahead, line, overhead, peer
 
 PARTS = {
     "small": line.small,
@@ -13,6 +13,9 @@ PARTS = {
     "sleepers": overhead.sleepers,
     "growth": overhead.growth,
     "ceiling": overhead.ceiling,
+    "virtual": ahead.virtual,
+    "ahead": ahead.real,
+    "straggler": ahead.straggler,
 }
 
 if __name__ == "__main__":

@@ -44,6 +44,8 @@ def _seeds(size, designs, count, scratch):
     runs = [run(size, seed, scratch / str(seed)) for seed in range(1, count + 1)]
     table(_HEADER, [_row(designs, measured) for measured in runs])
     print(f"\nMean: {statistics.mean(measured.total for measured in runs):,.0f} replications.")
+    discarded = max(measured.result["discarded"] / measured.total for measured in runs)
+    print(f"At most {discarded:.1%} of a run's replications were discarded.")
 
 
 def small(scratch):
