@@ -9,6 +9,7 @@ import numpy as np
 
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.outcome import Effort, Outcome
+from stopping.goals.wording import up
 
 _ENDINGS = {
     "max_replications": "Stopped at the limit on replications, without a guarantee.",
@@ -57,6 +58,19 @@ class Findings:
         leaders = "leaders are" if self.selected[1:] else "leader is"
         return f"{ending} The {leaders} {names}: {promise}."
 
+    @property
+    def worst_case(self) -> str:
+        """``Result.worst_case`` as a sentence; empty if there is nothing to say."""
+        shortfall, risk = self.outcome.worst_case, self.outcome.worst_case_risk
+        if shortfall is None or not math.isfinite(shortfall) or len(self.alternatives) == 1:
+            return ""
+        amount = f" by more than {up(shortfall)}" if shortfall else ""
+        claim = "no alternative beats one placed above it" if "rank" in self.outcome.columns else ""
+        return (
+            f"Worst case: whatever the true means are, with {100 - 100 * risk:.10g}% confidence "
+            f"{claim or 'no alternative beats this one'}{amount}, if outputs are normal."
+        )
+
     def top(self, count: int) -> list[int]:
         """The selected alternatives and then the best, ``count`` in all."""
         columns = self.outcome.columns
@@ -78,6 +92,7 @@ class Findings:
             "approximate": outcome.approximate,
             "reason": outcome.reason,
             "value": outcome.value,
+            "worst_case": outcome.worst_case,
             "replications": outcome.replications,
             "discarded": self.effort.discarded,
             "seconds": self.effort.seconds,

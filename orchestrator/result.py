@@ -27,6 +27,7 @@ class Result:
     approximate: bool
     reason: str
     value: float
+    worst_case: float | None
     replications: int
     discarded: int
     seconds: float

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stopping import borrowing
 from stopping.arrays import Floats, Ints
 from stopping.executor import Executor
+from stopping.goals.targets import Target
 from stopping.history import History
 from stopping.moments import Moments
 from stopping.posterior import Posterior
@@ -29,12 +31,22 @@ class Setup:
     crn: bool | str  # False, True, or the name of a posterior for common random numbers
     variances: Floats | None  # known variances, shape (k,), or known covariance, shape (k, k)
     costs: Floats | None
+    assume_normal: bool  # the papers' methods exactly, without the safeguards for other outputs
+    target: Target
+    sampling: bool  # whether more outputs can be had; false in an analysis of existing ones
 
     @property
     def own_variances(self) -> Floats | None:
         """Each alternative's known variance, whichever way it was given."""
         known = self.variances
         return known if known is None or known.ndim == 1 else np.diag(known)
+
+    def variances_in(self, moments: Moments) -> Floats:
+        """The known variances, or else the samples' own, borrowed where one has not varied."""
+        known = self.own_variances
+        if known is not None:
+            return known
+        return borrowing.variances(moments, assume_normal=self.assume_normal)
 
 
 @dataclass

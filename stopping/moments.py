@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stopping.arrays import Floats, Ints
+from stopping.arrays import Bools, Floats, Ints
 from stopping.validation import InputError
 
 _CHUNK = 1 << 16  # alternatives merged at a time, to keep temporaries small
-_ALIEN = 1e6  # times the median: such a variance is a penalty's, and is not pooled
+_ROUNDING = 5e-16  # a spread this small beside the mean is in the last bit or two
 
 
 @dataclass(eq=False)
@@ -69,14 +69,26 @@ class Moments:
         self.mean[at] = before + gap * (new / total)
         self.n[at] += count
 
-    def variance(self) -> Floats:
-        """Sample variances, where an alternative that has not varied borrows the pooled one.
+    def take(self, at: Bools | Ints) -> "Moments":
+        return Moments(self.n[at], self.mean[at], self.m2[at], self.m3[at])
 
-        Ten zeros from a 0/1 model are not certainty, and must not be taken for it.
-        """
+    def variance(self) -> Floats:
+        """Sample variances. ``borrowing`` has what stands in for one of zero."""
         variance: Floats = self.m2 / np.maximum(self.n - 1, 1)
-        flat = variance == 0
-        if flat.any() and not flat.all():
-            pooled = variance <= _ALIEN * np.quantile(variance[~flat], 0.5, method="lower")
-            variance[flat] = self.m2[pooled].sum() / np.maximum(self.n[pooled] - 1, 0).sum()
         return variance
+
+    def varied(self) -> Bools:
+        """Whether each one's outputs have differed by more than rounding."""
+        varied: Bools = np.sqrt(self.variance()) > _ROUNDING * np.abs(self.mean)
+        return varied
+
+    def are_zero_or_one(self) -> bool:
+        """Whether every output so far is 0 or 1, or every one is 0 or -1."""
+        if not (self.mean.min() >= 0 or self.mean.max() <= 0) or np.abs(self.mean).max() > 1 + 1e-9:
+            return False
+        share = np.abs(self.mean)
+        if self.m2.max() < 0.4:  # one unequal output gives at least a half
+            return False
+        return bool(
+            (np.abs(self.m2 - self.n * share * (1 - share)) <= 1e-9 * self.m2 + 1e-14).all()
+        )

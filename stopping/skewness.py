@@ -1,44 +1,57 @@
-"""A warning for outputs too skewed for the Student-t posterior at their sample sizes."""
+"""Whether many small samples, taken together, are too skewed to be normal."""
 
 import math
 
 import numpy as np
+from scipy import special
 
-from stopping.evidence import Evidence
+from stopping.arrays import Floats
+from stopping.moments import Moments
 
-_CONTENDERS = 200  # the most that are examined
-_REACH = 4.0  # a contender is within this many standard errors of the leader
-_COCHRAN = 25.0  # a mean is nearly normal from n = 25 skewness^2 on (Cochran's rule)
-_SURE = 3.5  # standard errors by which skewness must show, so that normal outputs rarely warn
+_SURE = 3.0  # standard errors by which a common skewness must show
+_COMMON = 0.35  # a smaller common skewness does no harm, however clearly a large run shows it
+_SINGLE = 1.0  # the same, for one alternative
+_LEVELS = np.array([3.0, 3.5, 4.0, 5.0, 6.0])  # normal deviates, beyond which samples are counted
+_CHANCE = 0.002  # of so many beyond a level, if all were normal
+_EXCESS = 10  # and they must be this many times as many as expected
 
 
-def notes(evidence: Evidence) -> tuple[str, ...]:
-    """A sentence if the contenders' outputs are clearly skewed and their samples too small.
-
-    A small sample shows little of its skewness, so the contenders' sample skewnesses are pooled,
-    each weighted by the inverse of its variance under normal outputs.
-    """
-    posterior, moments = evidence.posterior, evidence.moments
-    best = int(posterior.mean.argmax())
+def of(moments: Moments) -> Floats:
+    """Each sample's skewness k3 / k2^1.5, from unbiased cumulants; 0 where there is none."""
+    n = moments.n.astype(np.float64)
     with np.errstate(all="ignore"):
-        spread = np.hypot(posterior.scale, posterior.scale[best])
-        distance = (posterior.mean[best] - posterior.mean) / spread
-        near = np.flatnonzero(distance <= _REACH)
-        if len(near) > _CONTENDERS:
-            near = near[np.argpartition(distance[near], _CONTENDERS)[:_CONTENDERS]]
-        n, m2 = moments.n[near].astype(np.float64), moments.m2[near]
-        skewness = moments.m3[near] / m2 / np.sqrt(m2) * n * np.sqrt(n - 1) / (n - 2)
-    known = np.isfinite(skewness)
-    if not known.any():
-        return ()
-    size = n[known]
-    weight = (size - 2) * (size + 1) * (size + 3) / (6 * size * (size - 1))
-    pooled = float(weight @ skewness[known] / weight.sum())
-    fewest, needed = int(np.quantile(n, 0.25)), math.ceil(_COCHRAN * pooled**2)
-    if abs(pooled) * math.sqrt(weight.sum()) < _SURE or fewest >= needed:
-        return ()
-    return (
-        f"The contenders' outputs are skewed (skewness about {abs(pooled):.1f}), too much for "
-        f"samples of {fewest:,}, so the stated risk may be too low. Make batch_means at least "
-        f"{math.ceil(needed / n.min()):,} times as large, or use n0={needed} or more.",
+        skewness = moments.m3 / moments.m2 / np.sqrt(moments.m2) * n * np.sqrt(n - 1) / (n - 2)
+    return np.where(np.isfinite(skewness), skewness, 0.0)
+
+
+def is_clear(moments: Moments) -> bool:
+    """Whether these samples, which have all varied, contradict normal outputs.
+
+    They do if they lean the same way, as under exponential outputs, or if too many lean far either
+    way, as under rare events. Skewness that they share is pooled by its inverse variance.
+    """
+    n, skewness = np.maximum(moments.n, 3.0), of(moments)
+    weight = (n - 2) * (n + 1) * (n + 3) / (6 * n * (n - 1))
+    total = float(weight.sum())
+    if abs(float((weight * skewness).sum())) > max(_SURE * math.sqrt(total), _COMMON * total):
+        return True
+    far = (np.abs(skewness) > _SINGLE) & (n >= 8)
+    if not far.any():
+        return False
+    deviate = _normalised(np.abs(skewness[far]) * np.sqrt(weight[far]), n[far])
+    count = (deviate[:, None] > _LEVELS).sum(axis=0)
+    expected = 2 * len(n) * special.ndtr(-_LEVELS)
+    return bool(
+        ((count > _EXCESS * expected) & (special.gammainc(count, expected) < _CHANCE)).any()
     )
+
+
+def _normalised(standardised: Floats, n: Floats) -> Floats:
+    """D'Agostino's (1970) transformation of a skewness in standard errors to a normal deviate."""
+    n = np.minimum(n, 1e6)
+    kurtosis = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3)
+    kurtosis /= (n - 2) * (n + 5) * (n + 7) * (n + 9)
+    square = np.sqrt(2 * (kurtosis - 1)) - 1
+    deviate: Floats = np.arcsinh(standardised * np.sqrt((square - 1) / 2))
+    deviate /= np.sqrt(np.log(square) / 2)
+    return deviate

@@ -34,15 +34,15 @@ class Instance:
     def sampler(self, rng):
         """Outputs for arrays of (alternative, replication)."""
         means = np.asarray(self.means, float)
-        noise = _noise(len(means), self.correlation, rng)
+        z = noise(len(means), self.correlation, rng)
         if self.sds is None:
             cut = stats.norm.ppf(means)
-            return lambda i, j: (noise(i, j) < cut[i]).astype(float)
+            return lambda i, j: (z(i, j) < cut[i]).astype(float)
         sds = np.broadcast_to(np.asarray(self.sds, float), means.shape)
-        return lambda i, j: means[i] + sds[i] * noise(i, j)
+        return lambda i, j: means[i] + sds[i] * z(i, j)
 
 
-def _noise(k, correlation, rng):
+def noise(k, correlation, rng):
     """Standard normal noise: factors shared within a replication, and a part of its own."""
     if np.ndim(correlation) == 2:
         values, vectors = np.linalg.eigh(correlation)
@@ -54,7 +54,7 @@ def _noise(k, correlation, rng):
         loadings, own = math.sqrt(abs(correlation)) * signs[:, None], 1 - abs(correlation)
     factors = np.empty((0, loadings.shape[1]))
 
-    def noise(i, j):
+    def draw(i, j):
         nonlocal factors
         if j.max() >= len(factors):
             more = rng.standard_normal((2 * j.max() + 2 - len(factors), factors.shape[1]))
@@ -62,7 +62,7 @@ def _noise(k, correlation, rng):
         shared = np.einsum("rf,rf->r", loadings[i], factors[j])
         return shared + math.sqrt(own) * rng.standard_normal(len(i))
 
-    return noise
+    return draw
 
 
 def slippage(k, delta, *, sds=1.0, correlation=0.0, base=0.0):

@@ -8,7 +8,8 @@ import pandas as pd
 
 import orchestrator as rs
 
-AS_PUBLISHED = {"direction": "maximize"}  # the arguments of every study and analysis here
+# The arguments of every study and analysis here.
+AS_PUBLISHED = {"direction": "maximize", "assume_normal": True}
 
 
 def study(k, stop, **options):

@@ -32,6 +32,7 @@ def analyze(
     prior: Any = "reference",
     costs: ArrayLike | str | None = None,
     variances: ArrayLike | str | None = None,
+    assume_normal: bool = False,
 ) -> Result:
     """Say which alternative is best, and whether ``stop`` is met, from independent outputs.
 
@@ -52,7 +53,7 @@ def analyze(
     if batch_size is None:
         batch_size = max(int(moments.n.sum()) // 5, 8)
     settings = settings_for(alternatives, locals() | {"n0": _FEWEST, "seed": 0})
-    study = StudyCore(settings, moments)
+    study = StudyCore(settings, moments, sampling=False)
     if not study.done and not study.rounds[0].size:
         study.advance()
     following = np.zeros(settings.k, dtype=np.int64)

@@ -61,6 +61,7 @@ class Study:
         prior: Any = "reference",
         costs: ArrayLike | str | None = None,
         variances: ArrayLike | str | None = None,
+        assume_normal: bool = False,
         data: Any = None,
         objective: str | None = None,
     ) -> None:

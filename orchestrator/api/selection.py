@@ -40,6 +40,7 @@ def select(
     prior: Any = "reference",
     costs: ArrayLike | str | None = None,
     variances: ArrayLike | str | None = None,
+    assume_normal: bool = False,
     data: Any = None,
     objective: str | None = None,
     batch_means: int = 1,
@@ -70,9 +71,10 @@ def select(
         prior: "reference", "empirical", or a ``NormalGamma``.
         costs: Each alternative's cost of a replication, or the name of a column that has it.
         variances: Known variances or a column's name; with ``crn``, a covariance matrix.
+        assume_normal: Take the outputs as normal, without the safeguards for skew and rare events.
         data: Outputs that you already have, in a layout that ``analyze`` reads.
         objective: The output to select on, if the model returns a dict.
-        batch_means: Make each replication the mean of this many calls, for skewed outputs.
+        batch_means: Make each replication the mean of this many calls, which is nearer to normal.
         workers: How many; by default as many as fit. 0 runs in this process, without Ray.
         address: The Ray cluster to join: "auto" or HOST:PORT. By default a private one starts.
         resources: What one replication needs, such as ``{"CPU": 2, "GPU": 1}``.

@@ -53,7 +53,7 @@ def _study(manifest: Manifest) -> StudyCore:
     """With stand-ins for the user's own code: the journal has the plans that it made."""
     stand_ins = {"stop": lambda state: False, "allocation": "auto"}
     values: dict[str, Any] = {
-        name: stand_ins[name] if has_own(manifest.settings[name]) else manifest.decoded(name)
+        name: stand_ins[name] if has_own(manifest.setting(name)) else manifest.decoded(name)
         for name in (field.name for field in dataclasses.fields(Settings))
     }
     values["batch_size"] = values["batch_size"] or DEFAULT_BATCH_SIZE

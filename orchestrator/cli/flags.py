@@ -67,6 +67,8 @@ def _settings(*, resuming: bool = False, analysing: bool = False) -> Group:
     if not analysing:
         text = "Common random numbers with another posterior: plug-in or marginal."
         rows.append(("crn_posterior", str, "NAME", text))
+    if resuming:
+        rows.append(("no_assume_normal", bool, None, "Turn the safeguards on again."))
     return _group(_STATISTICS, *rows)
 
 

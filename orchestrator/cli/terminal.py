@@ -122,6 +122,8 @@ def conclude(result: "Result", as_json: bool, export: Path | None, after: str = 
 
 def print_result(result: "Result") -> None:
     print(result)
+    if worst_case := _findings(result).worst_case:
+        print(worst_case)
     if result.selected:
         print()
         findings = _findings(result)

@@ -106,6 +106,10 @@ def settings(flags: Flags) -> Flags:
         values["target"] = parse_target(flags["target"], ordered=flags["ordered"])
     elif flags["ordered"]:
         raise InputError("--ordered needs --target, such as --target 3.")
+    if flags.get("no_assume_normal"):
+        if values.get("assume_normal"):
+            raise InputError("Give one of --assume-normal and --no-assume-normal.")
+        values["assume_normal"] = False
     if flags.get("crn_posterior"):
         values["crn"] = flags["crn_posterior"]
     return values

@@ -52,6 +52,17 @@ class Band:
 band = lru_cache(maxsize=64)(Band)
 
 
+def one_best(alpha: float, k: int, m: int, *, known: bool) -> tuple[Band, Band]:
+    """Bands below and above the means, for a promise about the best of k with the risk ``alpha``.
+
+    It fails only if the best's upper band does, or one of the k - 1 other lower bands. A side's
+    cost goes with the logarithm of its risk, and this split suits sides of equal cost.
+    """
+    rivals = max(k - 1, 1)
+    lower_risk = alpha / (1 + math.log(alpha / rivals) / math.log(alpha))
+    return band(lower_risk / rivals, m, known=known), band(alpha - lower_risk, m, known=known)
+
+
 def _level(a: float, m: int, known: bool) -> float:
     """log(b m), for the band that is ``a`` standard errors wide at n = m."""
     return a * a if known else m * math.log1p(a * a / (m - 1))

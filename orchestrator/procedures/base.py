@@ -22,6 +22,7 @@ class Procedure(Rule):
     rounds are under way or it returns all zeros, which means "wait for what is pending".
     """
 
+    by_posterior = False
     remembers = True
     first_stage: int  # replications of every alternative before the first decision
     delta: float

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from orchestrator.procedures import promises
 from orchestrator.procedures.base import Frequentist, Procedure
 from orchestrator.procedures.duplicates import duplicate_labels
 from orchestrator.procedures.staged import Staged
+from stopping import borrowing
 from stopping.arrays import Floats
 from stopping.evidence import Evidence, Setup
 from stopping.validation import InputError
@@ -41,8 +43,7 @@ class Bootstrap(Frequentist):
 
 class _Resampling(Staged):
     quantity = "error of differences"
-    assumptions = "It assumes only independent replications and outputs of finite variance."
-    asymptotic = True
+    premise = promises.FINITE_VARIANCE
     needs_outputs = True
 
     def __init__(self, rule: Frequentist, setup: Setup, first_stage: int) -> None:
@@ -53,7 +54,8 @@ class _Resampling(Staged):
     def next_stage(self, evidence: Evidence) -> bool:
         n = int(self.quota[0])
         resamples = max(400, math.ceil(_TAIL / self.rule.alpha))
-        variance, known = evidence.moments.variance(), self.setup.own_variances
+        variance = borrowing.variances(evidence.moments, assume_normal=self.setup.assume_normal)
+        known = self.setup.own_variances
         if known is not None and not variance.any():  # there is no pooled variance to borrow
             variance = known
         ranges = _error_ranges(evidence, variance, n, resamples)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from orchestrator.procedures import promises
 from orchestrator.procedures.base import Frequentist
 from orchestrator.procedures.staged import Staged
 from stopping.arrays import ranges
@@ -40,10 +41,7 @@ class Range:
         self._sign = setup.sign
         self._checked = np.zeros(setup.k, dtype=np.int64)
         self.deltas = (self._high - self._low) / rule.delta  # its width, in units of delta
-        self.assumptions = (
-            f"It assumes only independent replications and outputs from {self._low:g} to "
-            f"{self._high:g}."
-        )
+        self.premise = promises.bounded(*rule.bounds)
 
     def objection(self, output: float) -> str:
         inside = self._low <= output <= self._high
@@ -75,7 +73,7 @@ class BoundedStages(Staged):
     def __init__(self, rule: Bounded, setup: Setup) -> None:
         super().__init__(rule, setup, 3)
         self.range = Range(rule, setup)
-        self.assumptions = self.range.assumptions
+        self.premise = self.range.premise
 
     def objection(self, output: float) -> str:
         return self.range.objection(output)

@@ -1,12 +1,11 @@
 """The envelope procedure: bands that hold at all times, and replications where they matter."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from orchestrator.procedures import promises
-from orchestrator.procedures.bands import band
+from orchestrator.procedures.bands import one_best
 from orchestrator.procedures.base import LARGEST_ROUND, Frequentist, Procedure
 from orchestrator.procedures.intervals import safest, versus_best
 from stopping.arrays import Floats, Ints
@@ -40,13 +39,10 @@ class _Envelope(Procedure):
 
     def __init__(self, rule: Envelope, setup: Setup) -> None:
         self.delta = self.threshold = rule.delta
-        self.first_stage, self._rule, self._sign = setup.n0, rule, setup.sign
-        self._known = known = setup.own_variances
-        # A side's cost goes with the logarithm of its risk; this split suits sides of equal cost.
-        rivals = max(setup.k - 1, 1)
-        lower_risk = rule.alpha / (1 + math.log(rule.alpha / rivals) / math.log(rule.alpha))
-        self._above = band(rule.alpha - lower_risk, setup.n0, known=known is not None)
-        self._below = band(lower_risk / rivals, setup.n0, known=known is not None)
+        self.first_stage, self._rule, self._setup = setup.n0, rule, setup
+        known = setup.variances is not None
+        self._below, self._above = one_best(rule.alpha, setup.k, setup.n0, known=known)
+        self._premise = promises.normal(known)
 
     def decide(self, evidence: Evidence) -> Verdict:
         choice, shortfall = safest(*self._limits(evidence))
@@ -56,13 +52,15 @@ class _Envelope(Procedure):
     def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
         limits = self._limits(evidence)
         choice, shortfall = safest(*limits)
-        rule, normal = self._rule, promises.normal(self._known is not None)
+        rule, premise = self._rule, self._premise
+        promise = promises.good_selection(rule) if verdict else promises.so_far(rule, shortfall)
         return Conclusion(
             selected=(choice,),
             value=shortfall,
-            promise=promises.good_selection(rule) if verdict else promises.so_far(rule, shortfall),
-            assumptions=f"{promises.WORST_CASE} {normal} {promises.INTERVALS}",
-            columns=versus_best(*limits, self._sign),
+            promise=premise.qualify(promise),
+            assumptions=f"{promises.WORST_CASE} {premise.sentence} {promises.INTERVALS}",
+            columns=versus_best(*limits, self._setup.sign),
+            notes=premise.notes(evidence.moments, (choice,)),
         )
 
     def allocate(self, evidence: Evidence, size: int) -> Ints:
@@ -108,7 +106,7 @@ class _Envelope(Procedure):
         return float(bars[cost.argmin()])
 
     def _sd(self, evidence: Evidence) -> Floats:
-        return np.sqrt(evidence.moments.variance() if self._known is None else self._known)
+        return np.sqrt(self._setup.variances_in(evidence.moments))
 
     def _limits(self, evidence: Evidence) -> tuple[Floats, Floats]:
         n, mean, sd = evidence.replications, evidence.moments.mean, self._sd(evidence)

@@ -59,7 +59,7 @@ class _Triangles(Race):
         super().__init__(setup.k)
         self.delta, self.first_stage, self._rule = rule.delta, setup.n0, rule
         self._crn, self._known = bool(setup.crn), setup.variances
-        self._given = setup.variances
+        self._given, self._assume_normal = setup.variances, setup.assume_normal
         if self._crn and self._known is not None and self._known.ndim == 1:
             self._known = None
         self._updates = rule.update_variances and self._known is None
@@ -101,7 +101,10 @@ class _Triangles(Race):
                 self._pairs = PairVariances.known(self._given[self.survivors] * scale * scale)
             else:
                 self._pairs = PairVariances.estimated(
-                    sample, scale, paired=self._crn or not self._updates
+                    sample,
+                    scale,
+                    paired=self._crn or not self._updates,
+                    assume_normal=self._assume_normal,
                 )
         self._renewal = math.ceil(_UPDATE * self.step) if self._updates else math.inf
         self._slack = np.zeros(len(self.survivors))
@@ -129,12 +132,14 @@ class _Triangles(Race):
         if verdict is None:
             return Conclusion(selected=selected, value=left, promise=promises.UNFINISHED)
         kind = promises.ASYMPTOTIC if self._updates else "This is a frequentist promise."
-        basis = promises.normal(self._known is not None)
+        premise = promises.normal(self._known is not None)
         if self._updates:
-            basis = "It assumes independent replications and outputs of finite variance."
+            premise = promises.FINITE_VARIANCE
+        promise = promises.correct_selection(self._rule, asymptotic=self._updates)
         return Conclusion(
             selected=selected,
             value=left,
-            promise=promises.correct_selection(self._rule, asymptotic=self._updates),
-            assumptions=f"{kind} {promises.PREFERENCE_ZONE} {basis}",
+            promise=premise.qualify(promise),
+            assumptions=f"{kind} {promises.PREFERENCE_ZONE} {premise.sentence}",
+            notes=premise.notes(evidence.moments, selected),
         )

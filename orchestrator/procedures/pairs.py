@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.procedures.duplicates import duplicate_labels
+from stopping import borrowing
 from stopping.arrays import Bools, Floats, Ints
+from stopping.moments import Moments
 
 _TABULATED = 1024  # alternatives up to which the whole matrix is kept
 
@@ -15,7 +17,7 @@ class PairVariances:
     """Var(X_i - X_j) as left_i . right_j, so that memory is linear in k; or as a small table.
 
     Where two alternatives' differences have not varied, they count as independent, and one that
-    has not varied at all borrows the pooled variance.
+    has not varied at all borrows a variance.
     """
 
     left: Floats
@@ -31,7 +33,9 @@ class PairVariances:
         return cls(own[:, None] + own - 2 * variances)
 
     @classmethod
-    def estimated(cls, sample: Floats, scale: float, *, paired: bool) -> "PairVariances":
+    def estimated(
+        cls, sample: Floats, scale: float, *, paired: bool, assume_normal: bool
+    ) -> "PairVariances":
         """From a row of outputs for each alternative, times ``scale``.
 
         Unless ``paired``, covariances are taken to be zero.
@@ -40,7 +44,11 @@ class PairVariances:
         centred -= centred.mean(axis=1, keepdims=True)
         centred *= scale / np.sqrt(sample.shape[1] - 1)
         own = np.einsum("ij,ij->i", centred, centred)
-        own[own == 0] = own.mean()
+        if assume_normal:
+            own[own == 0] = own.mean()
+        else:  # as samples of two, whose sum of squares is their variance
+            moments = Moments(np.full(len(own), 2), scale * sample.mean(axis=1), own, 0 * own)
+            own = borrowing.variances(moments, assume_normal=False)
         if not paired:
             return cls.known(own)
         duplicates = duplicate_labels(centred)

@@ -1,7 +1,11 @@
 """The words in which procedures say what they promise, and on what that rests."""
 
+from dataclasses import dataclass
+
 from orchestrator.procedures.base import Frequentist
+from stopping import cautions
 from stopping.goals.wording import up
+from stopping.moments import Moments
 
 WORST_CASE = (
     "This is a frequentist promise: the probability is over repeated runs on this very problem, "
@@ -19,10 +23,49 @@ INTERVALS = (
 UNFINISHED = "it has the best mean so far, but the procedure promises nothing before its end"
 
 
-def normal(known: bool) -> str:
-    """The assumption of the procedures for normal outputs."""
+@dataclass(frozen=True)
+class Premise:
+    """What a procedure assumes of the outputs."""
+
+    clause: str  # ends the result's sentence
+    sentence: str  # for the report
+    normal: bool = False
+    asymptotic: bool = False
+
+    def qualify(self, promise: str) -> str:
+        return f"{promise}, {self.clause}"
+
+    def notes(self, moments: Moments, selected: tuple[int, ...]) -> tuple[str, ...]:
+        """Where the outputs contradict it."""
+        if not (self.normal or self.asymptotic):
+            return ()
+        how = cautions.not_normal(moments, whatever_the_sample=self.normal)
+        needs = "normal outputs" if self.normal else "samples large enough to show the tails"
+        note = (
+            f"This procedure assumes {needs}, but {how}, so the risk may be far higher than "
+            "stated. PGS allows for such outputs. If they have known bounds, "
+            "SuccessiveElimination assumes nothing more."
+        )
+        return *([note] if how else []), *cautions.never_varied(moments, selected)
+
+
+FINITE_VARIANCE = Premise(
+    "if the samples are large enough to show the outputs' tails",
+    "It assumes only independent replications and outputs of finite variance.",
+    asymptotic=True,
+)
+
+
+def normal(known: bool) -> Premise:
     variances = "the variances that you gave" if known else "unknown variances that may differ"
-    return f"It assumes independent replications and normal outputs, with {variances}."
+    sentence = f"It assumes independent replications and normal outputs, with {variances}."
+    return Premise("if the outputs are normal", sentence, normal=True)
+
+
+def bounded(low: float, high: float) -> Premise:
+    span = f"from {low:g} to {high:g}"
+    sentence = f"It assumes only independent replications and outputs {span}."
+    return Premise(f"for any outputs {span}", sentence)
 
 
 def good_selection(rule: Frequentist, *, asymptotic: bool = False) -> str:

@@ -49,7 +49,7 @@ class TwoStage(Staged):
 
     def __init__(self, rule: Frequentist, setup: Setup, first_stage: int) -> None:
         super().__init__(rule, setup, first_stage)
-        self.assumptions = promises.normal(setup.variances is not None)
+        self.premise = promises.normal(setup.variances is not None)
         self.df = first_stage - 1 if setup.variances is None else math.inf
         self._sized = False
 
@@ -57,8 +57,7 @@ class TwoStage(Staged):
         if self._sized:
             return False
         self._sized = True
-        known = self.setup.variances
-        self.size(evidence, evidence.moments.variance() if known is None else known)
+        self.size(evidence, self.setup.variances_in(evidence.moments))
         return True
 
     def size(self, evidence: Evidence, variance: Floats) -> None:

@@ -24,8 +24,7 @@ class Staged(Procedure):
 
     quantity = "replications to go"
     threshold = 0.0
-    assumptions: str
-    asymptotic = False
+    premise: promises.Premise
 
     def __init__(self, rule: Frequentist, setup: Setup, first_stage: int) -> None:
         self.rule, self.setup = rule, setup
@@ -85,13 +84,16 @@ class Staged(Procedure):
         if verdict is None:
             return Conclusion(selected=selected, value=value, promise=promises.UNFINISHED)
         limits = self.limits(evidence)
-        kind = promises.ASYMPTOTIC if self.asymptotic else promises.WORST_CASE
+        premise = self.premise
+        kind = promises.ASYMPTOTIC if premise.asymptotic else promises.WORST_CASE
+        promise = promises.good_selection(self.rule, asymptotic=premise.asymptotic)
         return Conclusion(
             selected=selected,
             value=value,
-            promise=promises.good_selection(self.rule, asymptotic=self.asymptotic),
-            assumptions=f"{kind} {self.assumptions}" + (f" {promises.INTERVALS}" if limits else ""),
+            promise=premise.qualify(promise),
+            assumptions=f"{kind} {premise.sentence}" + (f" {promises.INTERVALS}" if limits else ""),
             columns=versus_best(*limits, self.setup.sign) if limits else {},
+            notes=premise.notes(evidence.moments, selected),
         )
 
     def _leader(self, evidence: Evidence) -> tuple[int, ...]:

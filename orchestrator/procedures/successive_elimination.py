@@ -65,11 +65,13 @@ class _Bands(Race):
     def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
         self._range.check(evidence)
         mean, radius = evidence.moments.mean, self._radius(evidence.replications)
+        premise = self._range.premise
+        promise = premise.qualify(promises.good_selection(self._rule))
         return Conclusion(
             selected=self.leader(evidence),
             value=len(self.survivors),
-            promise=promises.good_selection(self._rule) if verdict else promises.UNFINISHED,
-            assumptions=f"{promises.WORST_CASE} {self._range.assumptions} {promises.INTERVALS}",
+            promise=promise if verdict else promises.UNFINISHED,
+            assumptions=f"{promises.WORST_CASE} {premise.sentence} {promises.INTERVALS}",
             columns=versus_best(mean - radius, mean + radius, self._setup.sign),
         )
 

@@ -9,13 +9,17 @@ from orchestrator.inputs.describe import digest
 from orchestrator.store import codec, frames
 from orchestrator.store.files import FORMAT, read_bytes, write_bytes, write_document
 from orchestrator.store.folder import Folder
+from orchestrator.study.choices import CHOICES, Choices
 from orchestrator.study.settings import Settings
 from stopping.moments import Moments
 from stopping.validation import InputError
 from workers.model import Simulation
 
 # Outputs made under other values of these would mean something else, or belong to another plan.
-_FIXED = ("direction", "seed", "n0", "objective", "batch_means", "data")
+_FIXED = ["direction", "objective", "batch_means", "data"]
+_FIXED += [name for name, choice in CHOICES.items() if choice.fixed and name != "crn"]
+# What a run meant by a setting that its release did not have.
+_UNSTATED = {f.name: f.default for f in dataclasses.fields(Choices)} | {"assume_normal": True}
 
 
 class Manifest:
@@ -62,8 +66,12 @@ class Manifest:
         """The format in which the run's first outputs were stored."""
         return int(self.document.get("started_in_format", 1))
 
+    def setting(self, name: str) -> Any:
+        """As stored, or as the run's release behaved if it had no such setting."""
+        return self.settings[name] if name in self.settings else _UNSTATED[name]
+
     def decoded(self, name: str, own: Callable[[codec.Own], Any] | None = None) -> Any:
-        return codec.decode(self.settings[name], self.folder.path, own)
+        return codec.decode(self.setting(name), self.folder.path, own)
 
     def alternatives(self) -> Alternatives:
         about = self.document["alternatives"]
@@ -88,7 +96,7 @@ class Manifest:
         if how is not None:
             raise self._other_run(f"other alternatives: {how}")
         for name in _FIXED:
-            before, now = old.settings[name], self.settings[name]
+            before, now = old.setting(name), self.setting(name)
             if before != now:
                 raise self._other_run(
                     "other existing data" if name == "data" else f"{name}={before!r}, not {now!r}"

@@ -36,8 +36,9 @@ class Stack(NamedTuple):
     allocate: Allocate
 
 
-def assemble(settings: Settings, *, has_data: bool = False) -> Stack:
+def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = True) -> Stack:
     """Raises ``InputError`` if the settings cannot be combined."""
+    prior, target = priors.named(settings.prior), Target.of(settings.target, settings.k)
     setup = Setup(
         k=settings.k,
         n0=settings.n0,
@@ -45,9 +46,11 @@ def assemble(settings: Settings, *, has_data: bool = False) -> Stack:
         crn=settings.crn,
         variances=settings.variances,
         costs=settings.costs,
+        assume_normal=settings.assume_normal,
+        target=target,
+        sampling=sampling,
     )
     stop = settings.stop if isinstance(settings.stop, Stop) else OwnRule(settings.stop)
-    prior, target = priors.named(settings.prior), Target.of(settings.target, settings.k)
     # A procedure keeps its own statistics, so it needs no belief about common random numbers.
     crn = Feature.PROCEDURE not in stop.features and settings.crn
     given = settings.allocation

@@ -76,6 +76,10 @@ class Choices:
     variances: Any = _choice(
         None, Choice(str, "COLUMN", "The column with known variances, or FILE.py:NAME.")
     )
+    assume_normal: bool = _choice(
+        False,
+        Choice(bool, None, "Take outputs as normal: no safeguards for skew or rare events."),
+    )
 
 
 CHOICES: dict[str, Choice] = {f.name: f.metadata["choice"] for f in fields(Choices)}

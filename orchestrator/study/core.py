@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from orchestrator.study import worst_case
 from orchestrator.study.assembly import assemble
 from orchestrator.study.outcome import Outcome, Step
 from orchestrator.study.round import Round
@@ -36,11 +37,21 @@ class StudyCore:
     """
 
     def __init__(
-        self, settings: Settings, data: Moments | None = None, executor: Executor | None = None
+        self,
+        settings: Settings,
+        data: Moments | None = None,
+        executor: Executor | None = None,
+        *,
+        sampling: bool = True,
     ) -> None:
-        """``data`` summarises outputs that the user already has, in the user's sign."""
+        """``data`` summarises outputs that the user already has, in the user's sign.
+
+        Without ``sampling`` they are all there will be, and the plans are only advice.
+        """
         self.settings = settings
-        self.goal, self.rule, self._allocate = assemble(settings, has_data=data is not None)
+        self.goal, self.rule, self._allocate = assemble(
+            settings, has_data=data is not None, sampling=sampling
+        )
         self.rounds: deque[Round] = deque()
         self.reason: str | None = None
         self.last: Step | None = None
@@ -115,13 +126,13 @@ class StudyCore:
         """On a copy: the round that would follow ``pending``; none if the rule is asked and met."""
         self._planned = self._moments.n + pending
         evidence, allowance = self._evidence(_ALLOCATE), self.allowance
-        stop = self._never_varies()
+        stop, wanted = self._never_varies(), None
         if ask_rule and not stop:
             verdict = self.rule.decide(evidence)
-            stop, allowance = verdict.stop, verdict.allowance
+            stop, allowance, wanted = verdict.stop, verdict.allowance, verdict.wanted
         if stop or (allowance and allowance.spent):
             return np.zeros_like(pending)
-        return self._next_round(evidence, size, allowance)
+        return self._next_round(evidence, size, allowance, wanted)
 
     @property
     def replayable(self) -> bool:
@@ -147,7 +158,7 @@ class StudyCore:
             advice=verdict.advice,
             tally=replace(self._tally),
             stage=verdict.stage,
-            plans=() if self.done else self._plan_on(verdict.allowance),
+            plans=() if self.done else self._plan_on(verdict),
         )
         self._note(step)
         return step
@@ -189,18 +200,22 @@ class StudyCore:
             promise=conclusion.promise,
             assumptions=conclusion.assumptions,
             notes=conclusion.notes,
+            worst_case=self._worst_case(conclusion),
+            worst_case_risk=worst_case.risk(self.goal.aim),
             tally=replace(self._tally),
             trace=tuple(self.trace),
             columns=self._columns(conclusion),
             df=None if self._marginals is None or self.settings.crn else self._marginals[0].df,
         )
 
-    def _plan_on(self, allowance: Allowance | None) -> tuple[tuple[Ints, Ints], ...]:
+    def _plan_on(self, verdict: Verdict) -> tuple[tuple[Ints, Ints], ...]:
         plans: list[tuple[Ints, Ints]] = []
+        allowance = verdict.allowance
         sequential = self.settings.batch_size == 1
         while len(self.rounds) < (1 if sequential else 2) and not (allowance and allowance.spent):
             size = 1 if sequential else max(self.settings.batch_size, _grown(self._planned_total))
-            counts = self._next_round(self._evidence(_ALLOCATE + len(plans)), size, allowance)
+            evidence = self._evidence(_ALLOCATE + len(plans))
+            counts = self._next_round(evidence, size, allowance, verdict.wanted)
             allowance = allowance and allowance.less(counts)
             alternative = np.flatnonzero(counts)
             if not len(alternative):
@@ -214,7 +229,11 @@ class StudyCore:
         self.allowance = allowance
         return tuple(plans)
 
-    def _next_round(self, evidence: Evidence, size: int, allowance: Allowance | None) -> Ints:
+    def _next_round(
+        self, evidence: Evidence, size: int, allowance: Allowance | None, wanted: Ints | None
+    ) -> Ints:
+        if wanted is not None:
+            return np.maximum(wanted - evidence.pending, 0)
         if allowance is None:
             return self._allocate(evidence, size)
         return allowance.fit(partial(self._allocate, evidence), size, evidence.posterior.mean)
@@ -290,6 +309,15 @@ class StudyCore:
         else:
             return self.rule.conclude(self._evidence(_CONCLUDE), self._verdict)
         return Conclusion(selected=self._best_mean(), value=np.nan, promise=promise)
+
+    def _worst_case(self, conclusion: Conclusion) -> float | None:
+        if self.settings.crn or not self.rule.by_posterior:
+            return None
+        if self.reason == "single":
+            return 0.0
+        if self._moments.n.min() < self._first_stage or self._never_varies():
+            return None
+        return worst_case.shortfall(self.goal, self._moments, conclusion.selected)
 
     def _columns(self, conclusion: Conclusion) -> dict[str, NDArray[Any]]:
         mean, stderr = _summary(self._moments)

@@ -38,6 +38,8 @@ class Outcome:
     assumptions: str = ""
     notes: tuple[str, ...] = ()
     delta: float | None = None
+    worst_case: float | None = None  # the shortfall that holds whatever the true means are,
+    worst_case_risk: float = 0.05  # but for this risk
     tally: Tally = field(default_factory=Tally)
     trace: tuple[tuple[int, float], ...] = ()  # (replications, value) at each decision
     columns: dict[str, NDArray[Any]] = field(default_factory=dict)

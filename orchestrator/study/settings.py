@@ -8,7 +8,7 @@ import numpy as np
 
 from orchestrator.study.choices import Choices
 from stopping.arrays import Floats
-from stopping.validation import InputError, whole
+from stopping.validation import InputError, flag, whole
 
 MAX_ALTERNATIVES = 50_000_000
 DEFAULT_BATCH_SIZE = 8
@@ -32,6 +32,7 @@ class Settings(Choices):
                 f"crn must be False, True, 'plug-in' or 'marginal', not {self.crn!r}. "
                 "True is the calibrated choice."
             )
+        object.__setattr__(self, "assume_normal", flag("assume_normal", self.assume_normal))
         why = "With fewer, the posterior's mean does not exist."
         for name, least, hint in (("n0", 3, why), ("seed", 0, ""), ("batch_size", 1, "")):
             object.__setattr__(self, name, whole(name, getattr(self, name), least, hint))

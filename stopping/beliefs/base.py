@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stopping import cautions, widening
 from stopping.arrays import Floats, Ints
 from stopping.beliefs.priors import Prior
 from stopping.comparison import Comparison
@@ -15,6 +16,11 @@ from stopping.sample import Sample
 POSTERIOR_PROMISE = (
     "This is a posterior promise: it holds on average over the problems that could have given "
     "these outputs, not for the worst of them."
+)
+
+GUARDED = (
+    "Where outputs are skewed or show rare events, the posterior is widened to allow for it. An "
+    "event that no alternative has shown is not covered."
 )
 
 Relate = Callable[[Floats], tuple[Ints, Ints]]  # from scores to the pairs (better, worse)
@@ -30,7 +36,8 @@ class Belief(ABC):
 
     def __init__(self, setup: Setup, prior: Prior) -> None:
         self.first_stage = setup.n0  # replications of every alternative before the first decision
-        self._prior = prior.start(setup)
+        self.setup, self._prior = setup, prior.start(setup)
+        self.guarded = not setup.assume_normal and setup.variances is None
 
     def learn(self, first_stage: Sample) -> None:
         """Called once, when the first stage is complete."""
@@ -38,7 +45,39 @@ class Belief(ABC):
 
     def marginals(self, sample: Sample) -> tuple[Posterior, Floats]:
         """Each mean's own posterior, and its weight: replications plus the prior's worth."""
-        return self._prior.update(sample.moments)
+        return self._prior.update(sample.moments, self.setup.variances_in(sample.moments))
+
+    def lacking(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+        """The replications to add before a risk of ``selected`` can be trusted; None if none."""
+        moments = sample.moments
+        if not self.guarded or self._takes_on_trust(sample, selected):
+            return None
+        lacking = cautions.fewest(moments, selected, paired=bool(self.setup.crn)) - moments.n
+        return np.maximum(lacking, 0) if lacking.max() > 0 else None
+
+    def notes(self, sample: Sample, selected: tuple[int, ...]) -> tuple[str, ...]:
+        """What the user should know of how far the outputs bear the belief out."""
+        moments = sample.moments
+        if self.guarded:
+            trusted = self._takes_on_trust(sample, selected)
+            small = cautions.small_sample(moments, selected) if trusted else ()
+            return *small, *cautions.never_varied(moments, selected)
+        how = cautions.not_normal(moments, whatever_the_sample=False)
+        remedy = "assume_normal" if self.setup.variances is None else "variances"
+        note = f"The stated risk may be too low: {how}. Leave out {remedy} to allow for that."
+        return (note,) if how else ()
+
+    def judges_only_the_leader(self, sample: Sample) -> bool:
+        """Whether the marginals allow for the tails only as far as they threaten the leader."""
+        moments = sample.moments
+        return self.guarded and widening.tail(moments, widening.contenders(moments)) is not None
+
+    def _takes_on_trust(self, sample: Sample, selected: tuple[int, ...]) -> bool:
+        """An analysis cannot ask for more, so a small sample that passes for normal will do."""
+        setup = self.setup
+        return not setup.sampling and cautions.pass_for_normal(
+            sample.moments, selected, setup.target.depth
+        )
 
     @abstractmethod
     def differences(self, evidence: Evidence, relate: Relate) -> Comparison:

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from stopping import student
+from stopping import student, widening
 from stopping.arrays import Bools, Floats, Ints
-from stopping.beliefs.base import POSTERIOR_PROMISE, Belief, Relate
+from stopping.beliefs.base import GUARDED, POSTERIOR_PROMISE, Belief, Relate
 from stopping.beliefs.priors import Prior
 from stopping.comparison import Comparison
 from stopping.evidence import Evidence, Setup
+from stopping.posterior import Posterior
+from stopping.sample import Sample
 from stopping.tail import NORMAL
 
 
@@ -21,6 +23,21 @@ class Independent(Belief):
     def __init__(self, setup: Setup, prior: Prior) -> None:
         super().__init__(setup, prior)
         self.exact = self.independent and setup.variances is not None
+        if self.guarded and self.independent:
+            self.assumptions = (
+                f"{POSTERIOR_PROMISE} It takes replications to be independent. {GUARDED}"
+            )
+
+    def marginals(self, sample: Sample) -> tuple[Posterior, Floats]:
+        if not self.guarded:
+            return super().marginals(sample)
+        variance, widened = widening.variances(sample.moments, self.setup.target)
+        p, weight = self._prior.update(sample.moments, variance)
+        if not widened.any():
+            return p, weight
+        # A prior on the variances knows of no tails, so it may not shrink the allowance for them.
+        scale = np.maximum(p.scale, np.sqrt(widened * variance / weight))
+        return Posterior(p.mean, scale, p.df), weight
 
     def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
         mean, own, df = evidence.posterior.mean, evidence.posterior.scale, evidence.posterior.df

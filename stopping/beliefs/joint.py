@@ -111,7 +111,7 @@ class PlugIn(Joint):
     def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
         n, centre = evidence.replications, evidence.moments.mean
         order = best_first(n.astype(np.float64))
-        unit = np.sqrt(evidence.moments.variance())
+        unit = np.sqrt(self.setup.variances_in(evidence.moments))
         unit = np.where(unit > 0, unit, 1.0)
         inverse, z = np.zeros((len(n), len(n))), np.zeros(len(n))
         for count in np.unique(n):

@@ -4,17 +4,23 @@ from itertools import pairwise
 
 import numpy as np
 
+from stopping import borrowing, skewness, widening
 from stopping.arrays import Bools, Floats, Ints, ranges
-from stopping.beliefs.base import POSTERIOR_PROMISE, Belief, Relate, correlated_draws
+from stopping.beliefs.base import GUARDED, POSTERIOR_PROMISE, Belief, Relate, correlated_draws
 from stopping.beliefs.priors import Prior
 from stopping.comparison import Comparison
 from stopping.evidence import Evidence, Setup
 from stopping.history import History
+from stopping.moments import Moments
 
 _CHUNK = 1 << 16  # differences formed at a time, to stay in cache
 _ROUNDING = 1e-13  # differences this small beside the outputs are rounding errors
 _UNSEEN = 2.0  # the scale left by n equal differences is this many jumps over n
 _FOREIGN = 1e3  # noise this many times a pair's own range is of another kind, such as a penalty's
+_FADING = 100.0  # a jump this many times the gaps within equal pairs is lent only for a while
+_SHOCK = 20.0  # times the width of the densest half of a sample
+_SHARED = 3.0  # a shock is taken to hit one side alone at least once in so many times
+_CALM = 1.5  # differences more skewed than this have a tail of their own to go by
 
 
 class Paired(Belief):
@@ -28,6 +34,9 @@ class Paired(Belief):
     (2 J / n)^2 added to its squared scale, which covers that tail down to about 0.001. J is the
     pair's own largest jump, else the largest in any pair, else the range of the outputs. A pair
     whose ordinary noise is of a wholly different size lends no jump.
+
+    Unless the outputs are assumed normal, the differences' scales are widened as ``widening``
+    describes, by the tail that the close pairs have shown.
     """
 
     exact = True
@@ -39,6 +48,8 @@ class Paired(Belief):
     def __init__(self, setup: Setup, prior: Prior) -> None:
         super().__init__(setup, prior)
         self._related = PairSummaries()
+        if self.guarded:
+            self.assumptions = f"{POSTERIOR_PROMISE} It compares paired outputs. {GUARDED}"
 
     def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
         n = evidence.replications
@@ -48,7 +59,9 @@ class Paired(Belief):
         luck = np.cumsum(anchor - anchor[0]) / np.arange(1, len(anchor) + 1)
         score = evidence.moments.mean - (luck[n - 1] - luck[-1])
         better, worse = relate(score)
-        gap, scale, unseen, alike = self._related.posterior(evidence, better, worse)
+        gap, scale, unseen, alike = self._related.posterior(
+            evidence, better, worse, guarded=self.guarded
+        )
         return Comparison(
             score=score,
             variance=None,
@@ -78,15 +91,15 @@ class PairSummaries:
     def __init__(self) -> None:
         self._outputs: History | None = None
         self._keys = self._counts = np.empty(0, dtype=np.int64)
-        self._values = np.empty((4, 0))
+        self._values = np.empty((5, 0))
 
     def posterior(
-        self, evidence: Evidence, i: Ints, j: Ints
+        self, evidence: Evidence, i: Ints, j: Ints, *, guarded: bool = False
     ) -> tuple[Floats, Floats, Floats, Bools]:
         """For W_i - W_j: mean, standard error, scale of the unseen, and if they never differ."""
         outputs, moments = evidence.outputs, evidence.moments
         n = np.minimum(outputs.n[i], outputs.n[j])
-        mean, m2, jump, equal = self.of(outputs, i, j)
+        mean, m2, m3, jump, equal = self.of(outputs, i, j)
         size = np.abs(moments.mean) + np.sqrt(moments.m2 / moments.n)
         rounding = _ROUNDING * np.maximum(size[i], size[j])
         flat = jump <= rounding
@@ -98,12 +111,17 @@ class PairSummaries:
             lent = _lent_jump(jump[~flat], rare[~flat], float(own))
         unseen = _UNSEEN * np.where(flat, lent, np.where(rare, jump, 0.0)) / n
         alike = flat & (np.abs(mean) <= rounding)
-        return mean, np.sqrt(m2 / n / (n - 1)), unseen, alike
+        scale = np.sqrt(m2 / n / (n - 1))
+        if guarded and not flat.all() and not moments.are_zero_or_one():
+            differences = Moments(n, np.where(alike, 0.0, mean), m2 * ~flat, m3 * ~flat)
+            unseen = _guarded(differences, scale, unseen, lent)
+            unseen = np.maximum(unseen, _unshared(outputs, moments, differences, jump))
+        return mean, scale, unseen, alike
 
     def of(self, outputs: History, i: Ints, j: Ints) -> Floats:
-        """Four rows: the mean, the sum of squared deviations, the range, how many are equal."""
+        """Rows: the mean, sums of squared and cubed deviations, the range, how many are equal."""
         keys, counts = i * len(outputs.n) + j, np.minimum(outputs.n[i], outputs.n[j])
-        values, fresh = np.empty((4, len(keys))), np.arange(len(keys))
+        values, fresh = np.empty((5, len(keys))), np.arange(len(keys))
         if outputs is self._outputs:
             at = np.minimum(self._keys.searchsorted(keys), len(self._keys) - 1)
             values = self._values[:, at]
@@ -116,6 +134,37 @@ class PairSummaries:
         self._outputs, self._keys = outputs, keys[order]
         self._counts, self._values = counts[order], values[:, order]
         return values
+
+
+def _guarded(differences: Moments, scale: Floats, unseen: Floats, lent: float) -> Floats:
+    """The scale of the unseen, allowing for the tail of the pairs that have differed."""
+    n, flat = differences.n.astype(np.float64), differences.m2 == 0
+    gap = borrowing.usual_gap(differences.mean[flat])
+    if lent > _FADING * gap:  # a penalty's, perhaps
+        doubt = widening.Tail.of(differences.take(~flat)).doubt(n)
+        unseen = np.where(flat, _UNSEEN * np.maximum(doubt * lent, gap) / n, unseen)
+    tail = widening.tail(differences, differences.mean <= widening.REACH * scale)
+    if tail is None:
+        return unseen
+    extra: Floats = np.sqrt(np.maximum(tail.widen(differences) / n - scale * scale, 0))
+    return np.maximum(unseen, extra)
+
+
+def _unshared(outputs: History, moments: Moments, differences: Moments, ranges: Floats) -> Floats:
+    """The scale of the unseen where shocks have so far hit both sides of a pair, or neither.
+
+    The differences then look calm, but the next shock may hit one side alone. A shock is a range
+    far beyond the densest half of the outputs, in the most sampled or the most varied alternative.
+    """
+    n, unseen = differences.n.astype(np.float64), np.zeros(len(ranges))
+    for witness in {int(moments.n.argmax()), int(moments.variance().argmax())}:
+        values = np.sort(outputs.row(witness))
+        half, shock = len(values) // 2, values[-1] - values[0]
+        if len(values) >= 8 and shock > _SHOCK * (values[half:] - values[:-half]).min():
+            doubt = widening.Tail.of(moments.take(np.array([witness]))).doubt(n / _SHARED)
+            calm = (4 * ranges < shock) & (np.abs(skewness.of(differences)) < _CALM)
+            unseen = np.maximum(unseen, calm * doubt * _UNSEEN * shock / n)
+    return unseen
 
 
 def _lent_jump(jumps: Floats, rare: Bools, own: float) -> float:
@@ -135,9 +184,12 @@ def _summarise(outputs: History, i: Ints, j: Ints, count: Ints) -> tuple[Floats,
     jump = np.maximum.reduceat(difference, starts) - np.minimum.reduceat(difference, starts)
     mean = np.add.reduceat(difference, starts) / count
     difference -= np.repeat(mean, count)
-    m2 = np.add.reduceat(difference * difference, starts)
+    square = difference * difference
+    m2 = np.add.reduceat(square, starts)
+    with np.errstate(over="ignore", invalid="ignore"):  # ``skewness`` passes over what overflows
+        m3 = np.add.reduceat(square * difference, starts)
     # A fixed cost moves the usual difference off zero; it is then the one nearest the mean.
     np.abs(difference, out=difference)
     nearest = np.minimum.reduceat(difference, starts) + _ROUNDING * (size + np.abs(mean))
     usual = np.add.reduceat(difference <= np.repeat(nearest, count), starts, dtype=np.float64)
-    return mean, m2, jump, np.maximum(zeros, usual)
+    return mean, m2, m3, jump, np.maximum(zeros, usual)

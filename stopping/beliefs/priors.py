@@ -33,31 +33,32 @@ class Prior(ABC):
         return self
 
     @abstractmethod
-    def update(self, moments: Moments) -> tuple[Posterior, Floats]:
-        """The posterior, and each alternative's weight (replications plus the prior's worth)."""
+    def update(self, moments: Moments, variance: Floats) -> tuple[Posterior, Floats]:
+        """The posterior, and each alternative's weight (replications plus the prior's worth).
+
+        ``variance`` stands for the sample variances; it is the true ones if those are known.
+        """
 
 
-@dataclass(frozen=True, eq=False)
 class Reference(Prior):
     """W_i ~ t_{n-1}(mean, s^2 / n), or N(mean, sigma^2 / n) when variances are known.
 
     Eckman and Henderson (2022), section 2.4.
     """
 
-    variances: Floats | None = None
+    def __init__(self, known: bool = False) -> None:
+        self._known = known
 
     @property
     def features(self) -> set[Feature]:
         return set()
 
     def start(self, setup: Setup) -> Prior:
-        return Reference(setup.own_variances)
+        return Reference(setup.variances is not None)
 
-    def update(self, moments: Moments) -> tuple[Posterior, Floats]:
+    def update(self, moments: Moments, variance: Floats) -> tuple[Posterior, Floats]:
         n = moments.n.astype(np.float64)
-        if self.variances is not None:
-            return Posterior(moments.mean, np.sqrt(self.variances / n), np.inf), n
-        return Posterior(moments.mean, np.sqrt(moments.variance() / n), n - 1), n
+        return Posterior(moments.mean, np.sqrt(variance / n), np.inf if self._known else n - 1), n
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +96,7 @@ class NormalGamma(Prior):
                 "NormalGamma has a shape but a rate of 0, which claims that outputs do not vary. "
                 "Set rate to shape times the variance that you expect."
             )
-        return _Conjugate(setup.sign * mean, weight, shape, rate, setup.own_variances)
+        return _Conjugate(setup.sign * mean, weight, shape, rate, setup.variances is not None)
 
     def _column(self, name: str, k: int) -> Floats:
         values = np.asarray(getattr(self, name), dtype=np.float64)
@@ -106,9 +107,9 @@ class NormalGamma(Prior):
             )
         return values
 
-    def update(self, moments: Moments) -> tuple[Posterior, Floats]:
-        columns = (self._column(field.name, len(moments.n)) for field in fields(self))
-        return _Conjugate(*columns).update(moments)
+    def update(self, moments: Moments, variance: Floats) -> tuple[Posterior, Floats]:
+        mean, weight, shape, rate = (self._column(f.name, len(moments.n)) for f in fields(self))
+        return _Conjugate(mean, weight, shape, rate).update(moments, variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,18 +125,17 @@ class _Conjugate(Prior):
     weight: Floats | float
     shape: Floats | float
     rate: Floats | float
-    variances: Floats | None = None
+    known: bool = False  # whether the variances are
 
-    def update(self, moments: Moments) -> tuple[Posterior, Floats]:
+    def update(self, moments: Moments, variance: Floats) -> tuple[Posterior, Floats]:
         n = moments.n.astype(np.float64)
         weight = n + self.weight
         miss = self.mean - moments.mean
         pull = miss * (self.weight / weight)
-        if self.variances is not None:
-            return Posterior(moments.mean + pull, np.sqrt(self.variances / weight), np.inf), weight
+        if self.known:
+            return Posterior(moments.mean + pull, np.sqrt(variance / weight), np.inf), weight
         df = 2 * self.shape + n - np.equal(self.weight, 0)
-        # Not m2 itself: outputs that have not varied yet borrow the pooled variance.
-        squares = 2 * self.rate + moments.variance() * (n - 1) + n * pull * miss
+        squares = 2 * self.rate + variance * (n - 1) + n * pull * miss
         return Posterior(moments.mean + pull, np.sqrt(squares / (df * weight)), df), weight
 
 
@@ -165,8 +165,8 @@ class Empirical(Prior):
         shape = min(_inverse_trigamma(spread), (k - 1) * float(half[which].mean()))
         return _Conjugate(0.0, 0.0, shape, math.exp(logs.mean() + special.digamma(shape)))
 
-    def update(self, moments: Moments) -> tuple[Posterior, Floats]:
-        return Reference().update(moments)
+    def update(self, moments: Moments, variance: Floats) -> tuple[Posterior, Floats]:
+        return Reference().update(moments, variance)
 
 
 def named(prior: object) -> Prior:

@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from stopping.arrays import Ints
 from stopping.beliefs.base import Belief
 from stopping.evidence import Evidence
 from stopping.goals.pairs import Pairs
@@ -101,6 +102,10 @@ class Goal(ABC):
     def running_risk(self, evidence: Evidence, *, last: bool) -> Risk:
         """A risk to show as the run goes on, when nothing hangs on it."""
         return self.estimate(evidence, "bonferroni")
+
+    def lacking(self, evidence: Evidence, selected: tuple[int, ...]) -> Ints | None:
+        """The replications to add before a risk of ``selected`` can be trusted; None if none."""
+        return self.belief.lacking(evidence.sample, selected)
 
     def advice(self, evidence: Evidence) -> str:
         """A sentence for the user, if the run seems unable to end."""

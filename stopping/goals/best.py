@@ -7,7 +7,7 @@ from time import perf_counter
 import numpy as np
 from scipy import special
 
-from stopping import bounds, monte_carlo, precheck, skewness
+from stopping import bounds, monte_carlo, precheck
 from stopping.arrays import Floats, Ints
 from stopping.beliefs.base import Belief
 from stopping.candidates import candidates, finalists
@@ -63,7 +63,11 @@ class Best(Goal):
         with evidence.tally.exact_check():
             if delta is None:
                 return self._opportunity_cost(evidence)
-            at = candidates(p, delta, self._limit) if selected is None else np.array(selected)
+            at = (
+                np.array(selected)
+                if selected
+                else self._eligible(evidence, candidates(p, delta, self._limit))
+            )
             values, error = good_selection(build(p, executor), p, at, delta, executor)
             return self._choose(at, values, Accuracy.EXACT, error)
 
@@ -72,7 +76,10 @@ class Best(Goal):
         if check == "monte-carlo" and delta is None:
             return Risk(selected, monte_carlo.eoc(p, evidence.rng, confidence), Accuracy.ESTIMATE)
         if check == "monte-carlo" and delta is not None:
-            at, draws = finalists(p, delta), monte_carlo.draws_for(self._limit)
+            at, draws = (
+                self._eligible(evidence, finalists(p, delta)),
+                monte_carlo.draws_for(self._limit),
+            )
             shares = monte_carlo.pgs(p, at, delta, evidence.rng, draws, confidence)
             return self._choose(at, shares, Accuracy.ESTIMATE, 0.0)
         accuracy = Accuracy.BOUND if bounds.are_true(p) else Accuracy.ESTIMATE
@@ -99,7 +106,7 @@ class Best(Goal):
             if behind
             else "",
             columns=columns,
-            notes=skewness.notes(evidence),
+            notes=self.belief.notes(evidence.sample, selected),
         )
 
     def standings(self, evidence: Evidence, *, pending: bool = True) -> Standings:
@@ -118,6 +125,10 @@ class Best(Goal):
     def _limit(self) -> float:
         assert self.aim.limit is not None
         return self.aim.limit
+
+    def _eligible(self, evidence: Evidence, positions: Ints) -> Ints:
+        alone = len(positions) > 1 and self.belief.judges_only_the_leader(evidence.sample)
+        return np.array(self.select(evidence)) if alone else positions
 
     def _opportunity_cost(self, evidence: Evidence) -> Risk:
         grid = build(evidence.posterior, evidence.executor, cost=True)

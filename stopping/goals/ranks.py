@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stopping import monte_carlo, skewness
+from stopping import monte_carlo
 from stopping.arrays import Bools, Floats, best_first
 from stopping.beliefs.base import Belief
 from stopping.comparison import log_risk
@@ -93,13 +93,12 @@ class Ranking(Goal):
         notes: tuple[str, ...] = (risk.note,) if risk.note else ()
         if self.belief.independent:  # the pPGS and pEOC columns are products over alternatives
             columns |= chances(evidence, self.aim.delta)
-            notes = (*skewness.notes(evidence), *notes)
         return Account(
             selected=risk.selected,
             value=self.aim.value(risk.value),
             accuracy=risk.accuracy,
             columns=columns,
-            notes=notes,
+            notes=(*notes, *self.belief.notes(evidence.sample, risk.selected)),
         )
 
     def standings(self, evidence: Evidence, *, pending: bool = True) -> Standings:

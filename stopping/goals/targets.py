@@ -92,6 +92,11 @@ class Target:
         return int(self.edges[-1])
 
     @property
+    def depth(self) -> int:
+        """The last place that is selected."""
+        return int(self.places[-1])
+
+    @property
     def leading(self) -> bool:
         """Whether the places are the first so many."""
         return int(self.places[-1]) == len(self.places) - 1

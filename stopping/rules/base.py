@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from stopping.arrays import Ints
 from stopping.evidence import Allocate, Evidence, Setup
 from stopping.features import Feature
 from stopping.goals.base import Aim, Risk
@@ -25,6 +26,7 @@ class Verdict:
     advice: str = ""  # a sentence that the user should see while the run goes on
     risk: Risk | None = None  # the one that met the rule's limit
     allowance: Allowance | None = None  # the most that may be planned before the next verdict
+    wanted: Ints | None = None  # to be planned in place of the allocation's round, pending included
     stage: str = ""  # is stored with the run, and comes back as ``Evidence.stage``
 
 
@@ -58,6 +60,7 @@ class Rule(Stop):
 
     needs_outputs = False  # whether it needs every output, and not only their moments
     needs_variation = True  # whether outputs that never vary end the run without a promise
+    by_posterior = True  # whether it decides by the belief, and not by statistics of its own
     remembers = False  # whether it keeps state, so that a resumed run must take every step again
 
     def start(self, setup: Setup) -> "Rule":

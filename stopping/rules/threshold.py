@@ -5,7 +5,7 @@ import math
 from stopping.evidence import Evidence
 from stopping.features import Feature
 from stopping.goals import wording
-from stopping.goals.base import Accuracy, Risk
+from stopping.goals.base import Account, Accuracy, Risk
 from stopping.quantities import check_method
 from stopping.rules.base import Conclusion, Rule, Verdict
 from stopping.tolerance import ToleranceError
@@ -23,6 +23,10 @@ _UNREACHED = (
 _TOO_FINE = (
     "The threshold is finer than the exact value's error, so it may never be confirmed. Choose a "
     "larger alpha or beta, or set a limit."
+)
+_TOO_FEW = (
+    "The threshold is reached, but on too few replications to show a rare event or a long tail, "
+    "so nothing is guaranteed yet. If the outputs are normal, say so with assume_normal=True."
 )
 
 
@@ -57,6 +61,9 @@ class Threshold(Rule):
             selected = goal.select(evidence)
             return Verdict(stop=False, selected=selected, value=math.nan, advice=_UNREACHED)
         if risk.within(aim.limit):
+            if (lacking := goal.lacking(evidence, risk.selected)) is not None:
+                value = aim.value(risk.value)
+                return Verdict(stop=False, selected=risk.selected, value=value, wanted=lacking)
             approximate = risk.accuracy is Accuracy.ESTIMATE
             return Verdict(
                 stop=True,
@@ -82,6 +89,8 @@ class Threshold(Rule):
             value, notes = verdict.value, ["The table's pPGS or pEOC could not be computed."]
         elif math.isnan(value):
             notes = [_UNREACHED]
+        if verdict is None and self._held_back(evidence, account):
+            notes.append(_TOO_FEW)
         promise = wording.promise(goal.target, goal.aim, value, account.accuracy)
         if verdict is not None and verdict.approximate and account.accuracy is Accuracy.EXACT:
             notes.append(
@@ -98,6 +107,12 @@ class Threshold(Rule):
             columns=account.columns,
             notes=(*notes, *account.notes),
         )
+
+    def _held_back(self, evidence: Evidence, account: Account) -> bool:
+        aim = evidence.goal.aim
+        risk = account.value if aim.delta is None else 1 - account.value
+        met = aim.limit is not None and risk <= aim.limit
+        return met and evidence.goal.lacking(evidence, account.selected) is not None
 
     def _risk(self, evidence: Evidence) -> Risk:
         """By the chosen check. An estimate that passes gives way to an exact value that does."""

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from stopping import borrowing
 from stopping.history import History
 from stopping.moments import Moments
 
@@ -33,10 +34,10 @@ def test_equal_outputs_borrow_the_pooled_variance():
     for _ in range(2):
         moments.add(np.array([0, 1]), np.array([3, 3]), np.array([0.1, 0.1, 0.1, 1, 2, 3]))
     assert moments.m2[0] == 0
-    assert moments.variance() == pytest.approx([4 / 10, 4 / 5])
+    assert borrowing.variances(moments, assume_normal=True) == pytest.approx([4 / 10, 4 / 5])
 
 
 def test_a_noisy_penalty_is_not_pooled():
     moments = Moments.empty(3)
     moments.add(np.arange(3), np.full(3, 3), np.array([0, 0, 0, 1, 2, 3, 1e9, 5e9, 9e9]))
-    assert moments.variance()[0] == pytest.approx(2 / 4)
+    assert borrowing.variances(moments, assume_normal=True)[0] == pytest.approx(2 / 4)

@@ -1,38 +1,79 @@
 import numpy as np
 import pytest
+from scipy import stats
 
-from stopping import skewness
-from tests.states import evidence_of
+from stopping import borrowing, skewness, widening
+from stopping.goals.targets import Target
+from stopping.moments import Moments
 
 
-def notes(outputs):
-    return skewness.notes(evidence_of(outputs))
+def moments_of(rows):
+    moments = Moments.empty(len(rows))
+    moments.add(np.arange(len(rows)), np.array([len(row) for row in rows]), np.concatenate(rows))
+    return moments
+
+
+def test_the_skewness_is_scipys():
+    outputs = np.random.default_rng(0).lognormal(size=(4, 12))
+    assert skewness.of(moments_of(outputs)) == pytest.approx(stats.skew(outputs, 1, bias=False))
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_small_skewed_samples_warn(sign):
-    (note,) = notes(sign * np.random.default_rng(0).lognormal(size=(30, 10)))
-    assert "batch_means" in note
-    assert "n0=" in note
+def test_a_common_skewness_is_clear(sign):
+    outputs = sign * np.random.default_rng(0).standard_exponential((30, 10))
+    assert skewness.is_clear(moments_of(outputs))
 
 
-def test_large_samples_and_batch_means_do_not():
-    outputs = np.random.default_rng(0).standard_exponential((30, 1000))
-    assert notes(outputs) == notes(outputs.reshape(30, 10, 100).mean(axis=2)) == ()
+def test_rare_events_on_either_side_are_clear():
+    outputs = np.random.default_rng(0).normal(size=(30, 10))
+    outputs[:3, 0], outputs[3:6, 0] = 50, -50
+    assert skewness.is_clear(moments_of(outputs))
 
 
-def test_hopeless_alternatives_do_not_count():
+@pytest.mark.parametrize("shape", [(2, 3), (2, 10), (20, 10), (500, 5), (20, 300)])
+def test_normal_outputs_rarely_look_skewed(shape):
     rng = np.random.default_rng(0)
-    assert notes(np.vstack([rng.normal(99, 1, (2, 10)), rng.lognormal(size=(50, 10))])) == ()
-
-
-@pytest.mark.parametrize("shape", [(2, 3), (2, 10), (20, 10), (500, 5)])
-def test_normal_outputs_rarely_warn(shape):
-    rng = np.random.default_rng(0)
-    assert sum(len(notes(rng.normal(size=shape))) for _ in range(200)) <= 4
+    assert sum(skewness.is_clear(moments_of(rng.normal(size=shape))) for _ in range(200)) <= 4
 
 
 @pytest.mark.filterwarnings("error")
-def test_equal_and_huge_outputs_are_passed_over():
-    assert notes(np.ones((3, 10))) == ()
-    assert notes(1e120 * np.random.default_rng(0).normal(size=(3, 10))) == ()
+def test_huge_outputs_are_passed_over():
+    assert not skewness.is_clear(moments_of(1e120 * np.random.default_rng(0).normal(size=(3, 10))))
+
+
+def test_hopeless_alternatives_lend_no_tail():
+    rng = np.random.default_rng(0)
+    moments = moments_of(np.vstack([rng.normal(99, 1, (2, 10)), rng.lognormal(size=(50, 10))]))
+    variance, widened = widening.variances(moments, Target.of(None, 52))
+    assert not widened.any()
+    assert variance.tolist() == moments.variance().tolist()
+
+
+def test_a_quiet_leader_is_given_the_loss_that_its_rivals_showed():
+    outputs = np.random.default_rng(0).normal(0, 0.1, (10, 10))
+    outputs[1:, 0] -= 100
+    variance, _ = widening.variances(moments_of(outputs), Target.of(None, 10))
+    one_more = np.append(outputs[0], -100).var(ddof=1)
+    assert one_more / 2 < variance[0] < 2 * one_more
+
+
+def test_widening_never_narrows_and_keeps_to_the_outputs_units():
+    for seed in range(50):
+        rng = np.random.default_rng(seed)
+        rows = [rng.lognormal(0, 1.5, rng.integers(3, 40)) * rng.choice([-1, 1]) for _ in range(6)]
+        target = Target.of(int(rng.integers(1, 4)), 6)
+        variance, _ = widening.variances(moments_of(rows), target)
+        assert (variance >= moments_of(rows).variance()).all()
+        moved, _ = widening.variances(moments_of([8 * row + 1000 for row in rows]), target)
+        assert moved == pytest.approx(64 * variance, rel=1e-6)
+
+
+@pytest.mark.parametrize("zeros", [1, 500])
+def test_what_is_borrowed_does_not_shrink_with_the_number_of_borrowers(zeros):
+    moments = moments_of([[0.0, 0, 0, 4], [0.0, 4, 0, 0], *[[0.0] * 4] * zeros])
+    assert borrowing.variances(moments, assume_normal=False)[-1] == pytest.approx(4)
+
+
+def test_a_constant_borrows_from_its_peers_and_not_from_penalties():
+    moments = moments_of([[-1e6, 0, -1e6]] * 3 + [[-11.0, -10, -9], [-15.0] * 3])
+    assert borrowing.variances(moments, assume_normal=False)[-1] == pytest.approx(1)

@@ -68,9 +68,9 @@ def test_kn(crn, update, tabulated, monkeypatch):
 
 
 def test_kn_screens_more_alternatives_than_a_matrix_could_hold(monkeypatch):
-    k, largest, variances = 12_000, [], pairs.Pairs.variances
+    k, largest, variances = 12_000, [], pairs.PairVariances.variances
     monkeypatch.setattr(
-        pairs.Pairs,
+        pairs.PairVariances,
         "variances",
         lambda self, rows: largest.append(len(rows) * len(self.left)) or variances(self, rows),
     )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from stopping import borrowing
 from stopping.beliefs.priors import Empirical, NormalGamma, Reference
 from stopping.moments import Moments
 from stopping.rules.budget import Budget
@@ -20,6 +21,10 @@ def moments_of(outputs):
     return moments
 
 
+def updated(prior, moments):
+    return prior.update(moments, borrowing.variances(moments, assume_normal=True))
+
+
 def test_normal_gamma_is_bayes_rule():
     outputs = np.array([1.0, 2.5, 4.0, 3.0])
     mean, precision = np.linspace(-8, 12, 401)[:, None], np.linspace(1e-4, 5, 1000)
@@ -28,7 +33,7 @@ def test_normal_gamma_is_bayes_rule():
     )
     for output in outputs:
         joint *= stats.norm.pdf(output, mean, precision**-0.5)
-    p, weight = NormalGamma(mean=-1, weight=1.5, shape=2, rate=3).update(moments_of([outputs]))
+    p, weight = updated(NormalGamma(mean=-1, weight=1.5, shape=2, rate=3), moments_of([outputs]))
     density = stats.t.pdf(mean.ravel(), p.df, p.mean, p.scale)
     assert joint.sum(axis=1) / joint.sum() == pytest.approx(density / density.sum(), abs=1e-6)
     assert weight == [5.5]
@@ -36,7 +41,9 @@ def test_normal_gamma_is_bayes_rule():
 
 def test_a_prior_that_says_nothing_is_the_reference_prior():
     moments = moments_of([[1, 2, 4], [3, 3, 3]])
-    silent, reference = (p.update(moments)[0] for p in (NormalGamma(mean=9, weight=0), Reference()))
+    silent, reference = (
+        updated(p, moments)[0] for p in (NormalGamma(mean=9, weight=0), Reference())
+    )
     for name in ("mean", "scale", "df"):
         assert getattr(silent, name) == pytest.approx(getattr(reference, name))
 
@@ -70,7 +77,7 @@ def test_the_empirical_prior_recovers_the_variances_distribution():
 
 def test_the_empirical_prior_leaves_means_alone_and_two_alternatives_teach_it_little():
     moments = moments_of([[0, 1, 2, 3, 4], [10, 11, 12, 13, 14]])
-    posterior, weight = Empirical().learn(moments).update(moments)
+    posterior, weight = updated(Empirical().learn(moments), moments)
     assert (posterior.mean.tolist(), weight.tolist()) == ([2, 12], [5, 5])
     assert 4 < posterior.df[0] <= 8
 
@@ -79,7 +86,7 @@ def test_the_empirical_prior_leaves_means_alone_and_two_alternatives_teach_it_li
 @pytest.mark.parametrize("varied", [1, 3])
 def test_equal_outputs_are_not_certainty(prior, varied):
     moments = moments_of([[0] * 10] + [[1, 1] + [0] * 8] * varied)
-    scale = prior.learn(moments).update(moments)[0].scale
+    scale = updated(prior.learn(moments), moments)[0].scale
     assert scale[0] > scale[1] / 2
 
 

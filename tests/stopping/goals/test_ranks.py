@@ -208,7 +208,8 @@ PAIRED = {"crn": True}, {"target": 3}, {"crn": True, "target": "median"}, {"crn"
 def test_every_allocation_ends_and_spares_the_hopeless(allocation, options):
     means = np.array([9.0, 8.7, 8.3, 8.0, 7.6, 0.0, -1.0])
     instance = Instance(means, 1.5, 0.5 * ("crn" in options))
-    outcome = run(instance, PGS(0.15), allocation=allocation, batch_size=20, **options)
+    options = {"allocation": allocation, "batch_size": 20, "assume_normal": True, **options}
+    outcome = run(instance, PGS(0.15), **options)
     assert outcome.reason == "rule"
     counts = outcome.columns["replications"]
     # The knowledge gradient of a t tail falls only as a power, also for the single best.

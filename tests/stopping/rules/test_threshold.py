@@ -18,7 +18,7 @@ from tests.synthetic import normal, run
 
 def judged(rule, p, n=10):
     """The verdict on a posterior, the conclusion, and the tally."""
-    state = replace(evidence(p.mean, 1, n, stop=rule), posterior=p)
+    state = replace(evidence(p.mean, 1, n, stop=rule, assume_normal=True), posterior=p)
     verdict = rule.decide(state)
     return verdict, rule.conclude(state, verdict if verdict.stop else None), state.tally
 

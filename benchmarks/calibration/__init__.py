@@ -1,0 +1,1 @@
+"""What the posterior rules promise, against what they deliver."""

@@ -1,0 +1,102 @@
+"""What no posterior can see in a small sample: how many outputs to insist on, and what to say."""
+
+import math
+
+import numpy as np
+
+from stopping import widening
+from stopping.arrays import Ints
+from stopping.moments import Moments
+
+FEWEST = 30  # replications of a selected alternative: ten cannot show their skew
+FEWEST_EQUAL = 300  # the same if they are all equal, which makes an unseen event rarer than 1%
+_COCHRAN = 25.0  # a mean is nearly normal from n = 25 skewness^2 on (Cochran's rule)
+_RISK = 0.05  # of the stated limit on an unseen event's frequency
+
+
+def fewest(moments: Moments, selected: tuple[int, ...], *, paired: bool) -> Ints:
+    """The replications that each alternative must have before a run may stop on ``selected``.
+
+    A difference needs both sides, so under ``paired`` the runner-up must have them too.
+    """
+    at, counts = np.array(selected), np.zeros_like(moments.n)
+    counts[at] = FEWEST
+    if not moments.are_zero_or_one():  # there the size of an unseen event is known
+        counts[at[~moments.varied()[at]]] = FEWEST_EQUAL
+    rivals = np.flatnonzero(counts == 0)
+    if len(rivals) and (paired or moments.n[rivals].sum() < FEWEST):
+        runner_up = rivals[moments.mean[rivals].argmax()]
+        counts[runner_up] = FEWEST - (
+            0 if paired else moments.n[rivals].sum() - moments.n[runner_up]
+        )
+    return counts
+
+
+def pass_for_normal(moments: Moments, selected: tuple[int, ...], depth: int = 0) -> bool:
+    near = widening.contenders(moments, depth)
+    return bool(
+        moments.varied()[list(selected)].all()
+        and not moments.are_zero_or_one()
+        and widening.tail(moments, near) is None
+    )
+
+
+def small_sample(moments: Moments, selected: tuple[int, ...]) -> tuple[str, ...]:
+    """For outputs that were taken as normal only for want of evidence against it."""
+    n = int(moments.n[list(selected)].min())
+    if n >= FEWEST:
+        return ()
+    return (
+        f"The selection rests on only {n} replications. So few cannot show whether outputs are "
+        f"far from normal, and then the risk is higher than stated. Run {FEWEST} or more.",
+    )
+
+
+def never_varied(moments: Moments, selected: tuple[int, ...]) -> tuple[str, ...]:
+    """How frequent an event could be that equal outputs have not shown."""
+    flat, notes = ~moments.varied(), []
+    chosen = np.zeros_like(flat)
+    chosen[list(selected)] = True
+    if flat.all():
+        return ()
+    if (flat & chosen).any():
+        n = int(moments.n[flat & chosen].min())
+        notes.append(
+            f"{'A' if selected[1:] else 'The'} selected alternative never varied in {n:,} "
+            f"replications, though others did. {_unseen(n)}, and the promise does not cover one "
+            "that is larger than any seen."
+        )
+    if (count := int((flat & ~chosen).sum())) and not moments.are_zero_or_one():
+        n = int(moments.n[flat & ~chosen].min())
+        notes.append(
+            f"{count:,} of the alternatives left out never varied, in as few as {n:,} "
+            f"replications. {_unseen(n)}. If one may have a rare, large gain, raise n0."
+        )
+    return tuple(notes)
+
+
+def not_normal(moments: Moments, *, whatever_the_sample: bool) -> str:
+    """A clause on how the outputs contradict normality; empty if they do not.
+
+    Unless ``whatever_the_sample``, skewness is passed over where the samples are large enough.
+    """
+    near = widening.contenders(moments)
+    found = widening.tail(moments, near)
+    if found is None and whatever_the_sample:
+        found = widening.tail(moments, np.ones_like(near))
+    if found is not None:
+        n = int(np.quantile(moments.n[near], 0.25))
+        if whatever_the_sample or n < _COCHRAN * found.skewness**2:
+            return f"the outputs are skewed (skewness about {found.skewness:.1f})"
+    if whatever_the_sample and moments.are_zero_or_one():
+        return "the outputs are all 0 or 1"
+    return ""
+
+
+def _unseen(n: int) -> str:
+    """The upper confidence limit of a rate after n trials without an event."""
+    rate = -math.expm1(math.log(_RISK) / n)
+    return (
+        f"An event as frequent as 1 in {math.floor(1 / rate):,} ({100 * rate:.2g}%) could still "
+        "have gone unseen"
+    )
