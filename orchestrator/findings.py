@@ -3,13 +3,16 @@
 import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.outcome import Effort, Outcome
 from stopping.goals.wording import up
+
+if TYPE_CHECKING:
+    from orchestrator.tables.outputs import Outputs
 
 _ENDINGS = {
     "max_replications": "Stopped at the limit on replications, without a guarantee.",
@@ -31,6 +34,8 @@ class Findings:
     direction: str
     seed: int
     run_dir: Path | None = None
+    reading: str | None = None  # how outputs made elsewhere were read
+    analyzed: "Outputs | None" = None  # those outputs, in a result of ``analyze``
 
     @property
     def selected(self) -> list[int]:
@@ -100,6 +105,7 @@ class Findings:
             "seed": self.seed,
             **asdict(outcome.tally),
             "notes": outcome.notes,
+            "reading": self.reading,
             "run_dir": self.run_dir,
         }
 

@@ -15,6 +15,8 @@ from stopping.validation import InputError, number
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from orchestrator.tables.outputs import Outputs
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
@@ -38,6 +40,7 @@ class Result:
     exact_checks: int
     exact_seconds: float
     notes: tuple[str, ...]
+    reading: str | None
     run_dir: Path | None
     table: pd.DataFrame
     _findings: Findings = field(repr=False)
@@ -107,6 +110,8 @@ def make_result(
     direction: str,
     seed: int,
     run_dir: Path | None = None,
+    reading: str | None = None,
+    analyzed: "Outputs | None" = None,
 ) -> Result:
     """An outcome by position, joined to the alternatives that it is about."""
     table = alternatives.frame.copy(deep=False)
@@ -122,5 +127,7 @@ def make_result(
         direction=direction,
         seed=seed,
         run_dir=run_dir,
+        reading=reading,
+        analyzed=analyzed,
     )
     return Result(**findings.fields(), table=table, _findings=findings)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +13,7 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.result import Result, make_result
 from orchestrator.study.core import StudyCore
 from orchestrator.study.outcome import Effort
-from orchestrator.tables.outputs import summarize
+from orchestrator.tables.outputs import read_outputs
 
 _FEWEST = 3  # outputs of each alternative, for its posterior to have a mean
 
@@ -26,6 +26,8 @@ def analyze(
     layout: Literal["long", "wide", "rows", "summary"] | None = None,
     by: str | Sequence[str] | None = None,
     objective: str | None = None,
+    step: Literal["last", "mean"] | None = None,
+    where: Mapping[str, Any] | None = None,
     allocation: Any = "auto",
     batch_size: int | None = None,
     target: Any = None,
@@ -43,13 +45,15 @@ def analyze(
         data: A DataFrame, a file's path, or a dict of each alternative's outputs.
         layout: How ``data`` is laid out, where that cannot be told.
         by: The column or columns that name the alternative.
-        objective: The column of the outputs.
+        objective: The column of the outputs; or the response, where one column holds several.
+        step: Where each run has a row for each step: take its last, or its mean over them.
+        where: Read only the rows with these values, such as ``{"Module": "desk"}``.
 
     The other arguments are those of ``select``.
     """
     began = time.monotonic()
-    frame, moments = summarize(data, layout=layout, by=by, objective=objective)
-    alternatives = Alternatives.of(frame)
+    read = read_outputs(data, layout=layout, by=by, objective=objective, step=step, where=where)
+    alternatives, moments = Alternatives.of(read.alternatives), read.moments
     if batch_size is None:
         batch_size = max(int(moments.n.sum()) // 5, 8)
     settings = settings_for(alternatives, locals() | {"n0": _FEWEST, "seed": 0})
@@ -60,6 +64,16 @@ def analyze(
     if not study.done:
         following[study.rounds[0].alternative] = study.rounds[0].count
     outcome = study.finish("unfinished")
-    outcome = dataclasses.replace(outcome, columns=outcome.columns | {"next": following})
+    outcome = dataclasses.replace(
+        outcome, columns=outcome.columns | {"next": following}, notes=read.cautions + outcome.notes
+    )
     effort = Effort(seconds=time.monotonic() - began)
-    return make_result(outcome, alternatives, effort, direction=direction, seed=settings.seed)
+    return make_result(
+        outcome,
+        alternatives,
+        effort,
+        direction=direction,
+        seed=settings.seed,
+        reading=read.reading,
+        analyzed=read,
+    )

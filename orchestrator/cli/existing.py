@@ -51,8 +51,7 @@ def analyze(
                 direction=translation.direction(flags),
                 stop=translation.stop(flags),
                 data=translation.table(file, flags),
-                layout=flags["layout"],
-                by=flags["by"] or None,
+                **translation.layout(flags),
                 objective=flags["objective"],
                 **translation.settings(flags),
             )

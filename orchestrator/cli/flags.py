@@ -156,6 +156,16 @@ LAYOUT = _group(
     _TABLE,
     ("layout", str, "NAME", "long, wide, rows or summary."),
     ("by", list[str], "COLUMN", "A column that names the alternative; may be repeated."),
+    ("step", str, "NAME", "Where a run has a row for each step: last, or mean."),
+    ("where", list[str], "COLUMN=VALUE", "Read only such rows; may be repeated."),
+)
+DATA_TABLE = _group(
+    _TABLE,
+    ("data_objective", str, "NAME", "The output in --data, if the model calls it otherwise."),
+    *(
+        (f"data_{flag.name}", str, "TEXT", f"--{flag.name}, for the file of --data alone.")
+        for flag in TABLE
+    ),
 )
 
 OUT = _group(_OUTPUT, ("out", Path, "DIR", "Store the run here. By default a new folder in runs/."))

@@ -16,7 +16,7 @@ from orchestrator.cli import terminal
 
 @f.taking(
     *(f.DIRECTION, f.RULE, f.PROCEDURE, f.OBJECTIVE, f.RUN_SETTINGS, f.CHECK),
-    *(f.COMMAND, f.EXECUTION, f.TABLE, f.OUT, f.EXPORT, f.JSON, f.RUNNING),
+    *(f.COMMAND, f.EXECUTION, f.TABLE, f.LAYOUT, f.DATA_TABLE, f.OUT, f.EXPORT, f.JSON, f.RUNNING),
 )
 def run(
     inputs: Annotated[
@@ -55,7 +55,8 @@ def run(
                     direction=direction,
                     stop=stop,
                     run_dir=folder,
-                    **translation.given(flags, ("data", "objective", "batch_means")),
+                    data=translation.data(flags),
+                    **translation.given(flags, ("objective", "batch_means")),
                     **translation.settings(flags),
                     **translation.execution(flags),
                 )

@@ -132,6 +132,8 @@ def print_result(result: "Result") -> None:
     if result.run_dir is not None:
         effort += f" ({result.discarded:,} more discarded) in {result.seconds:,.1f} s"
         effort += f", seed {result.seed}"
+    if result.reading is not None:
+        print(f"\n{result.reading}")
     print(f"\n{effort}.", flush=True)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import orchestrator as rs
 from orchestrator import procedures
+from orchestrator.api.existing import DataWithOptions
 from orchestrator.cli import flags as f
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.loading import call_own, load_instance, load_object, names_python
@@ -123,6 +124,39 @@ def execution(flags: Flags) -> Flags:
 
 def table(path: str | Path, flags: Flags) -> Any:
     return rs.read_table(path, **given(flags, f.names(f.TABLE)))
+
+
+def layout(flags: Flags) -> Flags:
+    """The options that say how a table of outputs is laid out."""
+    options = {name: value for name, value in given(flags, f.names(f.LAYOUT)).items() if value}
+    if "where" in options:
+        if bad := [pair for pair in options["where"] if "=" not in pair]:
+            raise InputError(f"--where takes COLUMN=VALUE, such as Response=Wait, not {bad[0]!r}.")
+        options["where"] = dict(pair.split("=", 1) for pair in options["where"])
+    return options
+
+
+def data(flags: Flags) -> DataWithOptions | None:
+    """The file of --data. The flags for reading the alternatives serve it too, if it needs them."""
+    options, own = layout(flags), given(flags, f.names(f.DATA_TABLE))
+    if flags["data"] is None:
+        if options or own:
+            raise InputError(f"{_spelled(next(iter(options | own)))} needs --data.")
+        return None
+    own = {name.removeprefix("data_"): value for name, value in own.items()}
+    if "objective" in own:
+        options["objective"] = own.pop("objective")
+    try:
+        frame = rs.read_table(flags["data"], **own)
+    except InputError as error:
+        try:
+            frame = rs.read_table(flags["data"], **given(flags, f.names(f.TABLE)) | own)
+        except InputError:
+            raise InputError(
+                f"{error}\nFor the file of --data, such a flag starts with --data-, as in "
+                "--data-sheet."
+            ) from None
+    return DataWithOptions(frame, options)
 
 
 def alternatives(spec: str, flags: Flags) -> Alternatives:

@@ -1,6 +1,7 @@
 """From columns of text to columns of numbers, truth values or labels."""
 
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from orchestrator.tables.grid import Cells, Grid, filled, matches, option
+from orchestrator.tables.grid import Cells, TextTable, filled, matches, option
 from stopping.arrays import Bools
 from stopping.validation import InputError
 
@@ -45,7 +46,7 @@ class _Column:
         return self.number[mark] & ~self.number["," if mark == "." else "."]
 
 
-def convert(names: list[str], body: Grid, decimal: str | None) -> dict[str, Any]:
+def convert(names: list[str], body: TextTable, decimal: str | None) -> dict[str, Any]:
     """Each column as the array that suits it. The decimal mark is settled for the whole file."""
     columns = [_survey(name, cells) for name, cells in zip(names, body.columns, strict=True)]
     shown = {mark for mark in ".," for column in columns if column.only(mark).any()}
@@ -55,6 +56,26 @@ def convert(names: list[str], body: Grid, decimal: str | None) -> dict[str, Any]
         column.name: _typed(column, decimal or _decimal_mark(column, shown, body))
         for column in columns
     }
+
+
+def shows_decimal_comma(columns: Sequence[Sequence[object]]) -> bool:
+    """Whether a workbook's text has decimal commas, and other cells that depend on knowing so.
+
+    Its true numbers say nothing about the mark that its text was typed with.
+    """
+    texts = [
+        _survey("", pa.array([c.strip() for c in cells if _has_digit(c)], pa.large_string()))
+        for cells in columns
+    ]
+    if any(text.only(".").any() for text in texts):
+        return False
+    commas = [cells for cells, text in zip(columns, texts, strict=True) if text.only(",").any()]
+    mixed = any(isinstance(cell, float) and cell % 1 for cells in commas for cell in cells)
+    return bool(commas) and (mixed or any(text.two_ways.any() for text in texts))
+
+
+def _has_digit(cell: object) -> bool:
+    return isinstance(cell, str) and any(map(str.isdigit, cell))
 
 
 def _survey(name: str, cells: Cells) -> _Column:
@@ -95,7 +116,7 @@ def _digits(cells: Cells, present: Bools) -> Cells:
     return cells
 
 
-def _decimal_mark(column: _Column, shown: set[str], body: Grid) -> str:
+def _decimal_mark(column: _Column, shown: set[str], body: TextTable) -> str:
     point, comma = column.only("."), column.only(",")
     if point.any() and comma.any():
         raise InputError(
@@ -117,7 +138,7 @@ def _decimal_mark(column: _Column, shown: set[str], body: Grid) -> str:
     )
 
 
-def _refuse_pairs(columns: list[_Column], body: Grid) -> None:
+def _refuse_pairs(columns: list[_Column], body: TextTable) -> None:
     """Among commas, a quoted "20,40" may as well be a label as a number."""
     marked = [column for column in columns if column.only(",").any()]
     if all((matches(column.text, _PAIR) == column.present).all() for column in marked):
@@ -129,7 +150,7 @@ def _refuse_pairs(columns: list[_Column], body: Grid) -> None:
         )
 
 
-def _cell(column: _Column, where: Bools, body: Grid) -> str:
+def _cell(column: _Column, where: Bools, body: TextTable) -> str:
     at = int(where.argmax())
     return f"row {body.rows[at]} has {column.text[at].as_py()!r}"
 

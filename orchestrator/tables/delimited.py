@@ -8,7 +8,7 @@ from collections import Counter
 import pyarrow as pa
 import pyarrow.csv
 
-from orchestrator.tables.grid import Grid, option
+from orchestrator.tables.grid import TextTable, filled, option
 from stopping.validation import InputError
 
 _SEPARATORS = "\t;|,"  # in a tie the comma comes last, as it may be a decimal mark
@@ -19,7 +19,7 @@ _SAMPLE_LINES = 200
 _END = "\x1e"  # a last row of our own, which a quote that never closes would swallow
 
 
-def split(text: str, separator: str | None, suffix: str) -> Grid:
+def split(text: str, separator: str | None, suffix: str) -> TextTable:
     """The cells of ``text``. A separator of one space stands for any run of spaces and tabs."""
     if text.lstrip().startswith("```"):
         text = re.sub(r"(?m)^\s*?```\w*$", "", text)
@@ -36,7 +36,43 @@ def split(text: str, separator: str | None, suffix: str) -> Grid:
         )
     if separator == " ":
         text = _single_spaced(text)
+    text = _with_row_names(text, separator)
     return _split_regular(text, separator) or _split_any(text, separator)
+
+
+def unquoted(table: TextTable) -> TextTable:
+    """The cells of a table whose lines a spreadsheet left whole, each in one cell."""
+    used = [cells for cells in table.columns if filled(cells).any()]
+    if len(used) != 1:
+        return table
+    lines = [line for line in used[0][:_SAMPLE_LINES].to_pylist() if line]
+    separator = _detect(lines, ".csv")
+    counts = _counts(lines, separator)
+    if separator == " " or len(lines) < 2 or _agreement(counts) < 1:
+        return table
+    head, *_, last = _split_any("\n".join(lines), separator).without_blank_rows().as_rows()
+    numbers = [_NUMBER.fullmatch(cell) is not None for cell in last]
+    pair = separator == "," and len(last) == 2 and all(map(str.isdecimal, last))  # 1,5 or 20,40
+    if pair or not any(numbers) or all(map(_NUMBER.fullmatch, head)):
+        return table
+    return split("\n".join(used[0].to_pylist()), separator, ".csv")
+
+
+def _with_row_names(text: str, separator: str) -> str:
+    """R's ``write.table`` starts each row with its name, for which the header has no cell."""
+    head, *lines = text[: 1 << 20].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
+    lines = [line for line in lines[: max(len(lines) - 1, 1)] if line]
+    width, *widths = _counts([head, *lines], separator)
+    if not head or set(widths) != {width + 1} or any(line.endswith(separator) for line in lines):
+        return text
+    names = [next(csv.reader([line], delimiter=separator))[0] for line in lines]
+    quoted = all(line.startswith('"') for line in (head, *lines))
+    # Among commas, a cell too many may as well come from a decimal comma.
+    counted = separator != "," and all(map(str.isdecimal, names))
+    titled = not any(_NUMBER.fullmatch(cell.strip('"')) for cell in lines[0].split(separator))
+    if (quoted or counted) and len(set(names)) == len(names) and width > 1 and not titled:
+        return f'""{separator}{text}'
+    return text
 
 
 def _single_spaced(text: str) -> str:
@@ -49,6 +85,10 @@ def _single_spaced(text: str) -> str:
 def _detect(lines: list[str], suffix: str) -> str:
     """The separator on which most lines agree. A single column gets one that it does not hold."""
     lines = [line for line in lines if not line.startswith("#")] or lines or [""]
+    if re.fullmatch(r'"[^"]*"( "[^"]*")+', lines[0]):  # the header of R's write.table
+        return " "
+    if any(line.startswith('"[run number]",') for line in lines[:10]):  # NetLogo's, often ragged
+        return ","
     words = [_WORD.findall(line) for line in lines]
     lower = words[len(words) // 2 :]  # below any title
     numbers = [_NUMBER.fullmatch(word) is not None for row in lower for word in row]
@@ -66,6 +106,8 @@ def _detect(lines: list[str], suffix: str) -> str:
     if share > 0.5 or counts[best][0] > 1:
         return best
     spaced = _counts([" ".join(row) for row in words], " ")
+    if spaced[1:] and set(spaced[1:]) == {spaced[0] + 1} and words[-1][0].isdecimal():
+        spaced[0] += spaced[0] > 1  # for the names of the rows
     if _agreement(spaced) == 1 and any(numbers) and (suffix != ".csv" or spaced[0] > 2):
         return " "
     return best if share > 0.25 and min(counts[best][-2:]) > 1 else "\t"
@@ -85,7 +127,7 @@ def _agreement(counts: list[int]) -> float:
     return max(tally.values()) / len(counts) if tally else 0.0
 
 
-def _split_regular(text: str, separator: str) -> Grid | None:
+def _split_regular(text: str, separator: str) -> TextTable | None:
     """The quick way, for long text whose rows all have as many cells below the first few."""
     *top, rest = text.split("\n", _SAMPLE_LINES)
     if len(top) < _SAMPLE_LINES or any(line.count('"') % 2 for line in top):
@@ -110,10 +152,10 @@ def _split_regular(text: str, separator: str) -> Grid | None:
     blank = [pa.repeat(pa.scalar("", pa.large_string()), len(table))]
     below = [cells.chunks for cells in table.columns] + [blank] * (len(head.columns) - len(names))
     columns = [pa.concat_arrays([a, *b]) for a, b in zip(head.columns, below, strict=True)]
-    return Grid.of_columns(columns, separator, [*head.lengths, *[len(names)] * len(table)])
+    return TextTable.of_columns(columns, separator, [*head.lengths, *[len(names)] * len(table)])
 
 
-def _split_any(text: str, separator: str) -> Grid:
+def _split_any(text: str, separator: str) -> TextTable:
     rows: list[list[str]] = []
     source = io.StringIO(f"{text}\n{_END}")
     try:
@@ -124,4 +166,4 @@ def _split_any(text: str, separator: str) -> Grid:
         raise InputError(
             f'row {len(rows) + 1} opens a quote (") that is never closed. Close or remove it.'
         )
-    return Grid.of_rows(rows, separator)
+    return TextTable.of_rows(rows, separator)

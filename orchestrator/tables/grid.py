@@ -17,7 +17,7 @@ _BLANKS = " \t\r\n\x00\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextTable:
     """Trimmed cells by column, with the number that each row has in the file."""
 
     columns: list[Cells]
@@ -28,31 +28,31 @@ class Grid:
     @classmethod
     def of_columns(
         cls, columns: Sequence[Cells], separator: str = "", lengths: Sequence[int] = ()
-    ) -> "Grid":
+    ) -> "TextTable":
         trimmed = [pc.utf8_trim(cells, _BLANKS) for cells in columns]
         rows = np.arange(1, 1 + (len(columns[0]) if columns else 0), dtype=np.int64)
         return cls(trimmed, rows, separator, lengths)
 
     @classmethod
-    def of_rows(cls, rows: Sequence[Sequence[str]], separator: str = "") -> "Grid":
+    def of_rows(cls, rows: Sequence[Sequence[str]], separator: str = "") -> "TextTable":
         columns = [pa.array(cells, pa.large_string()) for cells in zip_longest(*rows, fillvalue="")]
         return cls.of_columns(columns, separator, [len(row) for row in rows] if separator else ())
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, part: slice) -> "Grid":
+    def __getitem__(self, part: slice) -> "TextTable":
         columns = [cells[part] for cells in self.columns]
-        return Grid(columns, self.rows[part], self.separator, self.lengths)
+        return TextTable(columns, self.rows[part], self.separator, self.lengths)
 
-    def where(self, keep: Bools) -> "Grid":
+    def where(self, keep: Bools) -> "TextTable":
         if keep.all():
             return self
         mask = pa.array(keep)
         columns = [cells.filter(mask) for cells in self.columns]
-        return Grid(columns, self.rows[keep], self.separator, self.lengths)
+        return TextTable(columns, self.rows[keep], self.separator, self.lengths)
 
-    def without_blank_rows(self) -> "Grid":
+    def without_blank_rows(self) -> "TextTable":
         keep = np.zeros(len(self), dtype=bool)
         for cells in self.columns:
             keep |= filled(cells)

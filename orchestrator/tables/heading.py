@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from orchestrator.tables.grid import Grid, filled, option
+from orchestrator.tables.grid import TextTable, filled, option
 from stopping.validation import InputError
 
 Row = Sequence[str]
@@ -23,13 +23,15 @@ _NO_NUMBER = {"na", "n/a", "#n/a", "nan", "inf", "-inf", "none", "null", "#div/0
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計):?")
 
 
-def locate(grid: Grid, header: int | bool | None) -> tuple[Row | None, Grid]:
+def locate(grid: TextTable, header: int | bool | None) -> tuple[Row | None, TextTable]:
     """The header's cells, if there is one, and the rows of data."""
     grid = grid.without_blank_rows()
     if not len(grid):
         raise InputError("it is empty.")
     at: int | None
-    if header is None:
+    if header is None and (at := _behavior_space(grid)) is not None:
+        start = at + 1
+    elif header is None:
         at, start = _Top(grid[:_SAMPLE]).find()
     elif header is False:
         at, start = None, 0
@@ -47,6 +49,19 @@ def locate(grid: Grid, header: int | bool | None) -> tuple[Row | None, Grid]:
         _check_lengths(body, int(grid.rows[at]))
         body = _without_repeats(body, names)
     return names, body
+
+
+def _behavior_space(grid: TextTable) -> int | None:
+    """The header's position in NetLogo's export, whose details above it look like a table."""
+    for at, row in enumerate(grid[:10].as_rows()):
+        if row[0] == "[run number]" and len(row) > 1:
+            if row[1].isdecimal():
+                raise InputError(
+                    "it is BehaviorSpace's spreadsheet output, with a column for each run. Run the "
+                    "experiment with table output instead, which has a row for each."
+                )
+            return at
+    return None
 
 
 def _is_number(cell: str) -> bool:
@@ -72,7 +87,7 @@ def _numeric_columns(rows: Sequence[Row]) -> list[int]:
 class _Top:
     """A file's first rows that are not blank, among which the header is sought."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: TextTable) -> None:
         self.rows, self.numbers = grid.as_rows(), grid.rows
         lower = self.rows[len(self.rows) // 2 :]
         self.used = [j for j in range(len(grid.columns)) if any(row[j] for row in lower)]
@@ -168,7 +183,7 @@ def _is_units(rows: Sequence[Row]) -> bool:
     )
 
 
-def _without_footer(body: Grid) -> Grid:
+def _without_footer(body: TextTable) -> TextTable:
     """``body`` less the notes that stand apart below it, and a row of totals that add up."""
     tail = body[-_TITLE_ROWS:]
     rows = tail.as_rows()
@@ -204,7 +219,7 @@ def _adds_up(cells: list[str], total: str) -> bool:
     return False
 
 
-def _check_lengths(body: Grid, header: int) -> None:
+def _check_lengths(body: TextTable, header: int) -> None:
     """A cell past the header's last means that some cell has the separator in it."""
     if not body.lengths:
         return
@@ -222,7 +237,7 @@ def _check_lengths(body: Grid, header: int) -> None:
         )
 
 
-def _without_repeats(body: Grid, names: Row) -> Grid:
+def _without_repeats(body: TextTable, names: Row) -> TextTable:
     """``body`` less copies of the header, which files joined end to end have."""
     if _fill(names) < 2 or any(map(_is_number, names)):
         return body

@@ -1,5 +1,7 @@
 """Telling how a table of outputs is laid out, and which column plays which part."""
 
+import re
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -7,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from orchestrator.tables import vocabulary as words
+from orchestrator.tables.account import listing
 from orchestrator.tables.grid import option
-from orchestrator.tables.profile import Profile
+from orchestrator.tables.profile import Profile, floats
 from orchestrator.tables.reading import row_number
 from orchestrator.tables.vocabulary import named, stem
 from stopping.arrays import Ints
@@ -20,14 +23,22 @@ LAYOUTS = {
     "rows": "a row per alternative",
     "summary": "n, mean and standard deviation",
 }
+EXPORT_REPLICATIONS = (
+    "The replications are needed: export a row for each, with its alternative and its output (in "
+    "Simio, the details of the results and not the design grid). Or add the columns n and sd."
+)
+
+_UNNAMED = re.compile(r"column1|Unnamed: 0(\.\d+)?|\.\.\.\d+|level_0|")  # by us, pandas or R
+_RENAMED = re.compile(r"X(\.?\d+)?|V1|index")  # such a column, read back and saved again
 
 
 class Survey:
-    """A table of outputs, with a profile of each column."""
+    """A table of outputs, with a profile of each column. ``outputs`` are known to be such."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
+    def __init__(self, frame: pd.DataFrame, outputs: Sequence[Any] = ()) -> None:
+        self.frame, self.outputs = frame, outputs
         self.profile = {name: Profile(frame[name]) for name in frame.columns}
+        self.indexes = self._indexes()
         self.counters = [name for name in frame.columns if self._counts_replications(name)]
         if named(self.counters, words.NUMBERING):  # then a day may be part of the alternative
             times = tuple(set(words.REPLICATION) - set(words.NUMBERING))
@@ -40,6 +51,67 @@ class Survey:
         self.text = [name for name in self.rest if not self.profile[name].numeric]
         self.numbers = [name for name in self.rest if self.profile[name].numeric]
 
+    def _indexes(self) -> list[Any]:
+        """The first columns, if they hold the row names that R and pandas save."""
+        columns = list(self.frame.columns)
+        if len(columns) < 3 or stem(columns[-1]) == stem(columns[1]) == "column":
+            return []
+        found: list[Any] = []
+        for name in columns[:-2]:
+            profile = self.profile[name]
+            unnamed = _UNNAMED.fullmatch(str(name)) or (found and _RENAMED.fullmatch(str(name)))
+            if not (unnamed and profile.whole) or self.changes(name) < len(self.frame) - 1:
+                break
+            labelled = len(set(columns) - {*found, name, *named(columns, words.REPLICATION)}) > 1
+            if not (self.is_unique(name) or (labelled and not found)):
+                break
+            found.append(name)
+        return found
+
+    @cached_property
+    def run_id(self) -> Any:
+        """The column that numbers the runs right through, so that each has one setting; or None."""
+        for name in named(self.counters, ("run",)):
+            distinct = self.profile[name].distinct
+            fixed = [
+                other
+                for other in self.rest + named(self.counters, words.NUMBERING)
+                if self.profile[other].repeats and self.count([name, other]) == distinct
+            ]
+            settings = [other for other in fixed if 1 < self.profile[other].distinct < distinct]
+            mixed = set(self.called) - {*fixed, *named(self.called, ("name", "label"))}
+            if settings and not mixed:
+                return name
+        return None
+
+    def is_unique(self, name: Any) -> bool:
+        return self.profile[name].distinct == len(self.frame)
+
+    def changes(self, name: Any) -> int:
+        """How often a column's value differs from that in the row before."""
+        return int(np.count_nonzero(np.diff(self.profile[name].codes)))
+
+    def only_counts(self, name: Any, beside: list[Any]) -> bool:
+        """Whether a column among others of outputs rises as only a numbering does."""
+        if not self.profile[name].rising or len(self.frame) < 3:
+            return False
+        values = floats(self.frame[name])
+        others = [floats(self.frame[other]) for other in beside if other != name]
+        others = [cells[np.isfinite(cells)] for cells in others]
+        others = [cells for cells in others if (np.diff(cells) < 0).any() or (cells % 1).any()]
+        if not others:
+            return False
+        # Each sign that it is of another kind than the outputs spares some rows of evidence.
+        fractions = all((cells % 1).any() for cells in others)
+        apart = all(
+            not cells.min() - np.ptp(cells) <= np.median(values) <= cells.max() + np.ptp(cells)
+            for cells in others
+        )
+        even = not np.ptp(np.diff(values))
+        from_one = even and values[0] in (0, 1) and values[1] == values[0] + 1
+        needed = 10 - 3 * fractions - 2 * apart - even - 3 * from_one
+        return len(values) >= max(needed, 3 if fractions and apart else 4)
+
     def _is_crossed(self, name: Any) -> bool:
         """Whether the replications' numbers start again for each value of a column."""
         number = named(self.counters, words.NUMBERING)[:1]
@@ -47,8 +119,10 @@ class Survey:
 
     def _counts_replications(self, name: Any) -> bool:
         cells = self.frame[name]
-        if named([name], words.REPLICATION):
+        if named([name], words.REPLICATION) or name in self.indexes:
             return True
+        if words.plain(name) in ("randomseed", "rngseed", "rng") and self.profile[name].whole:
+            return self.profile[name].distinct > 2
         if name != self.frame.columns[0] or self.frame.shape[1] < 3 or len(cells) < 3:
             return False
         if not self.profile[name].numeric:
@@ -87,7 +161,7 @@ class Survey:
         columns, rows = list(self.frame.columns), len(self.frame)
         if self.numbered and objective is None and (not by or self.count(by) == rows):
             return "rows"
-        if self._is_summary(objective):
+        if self.is_summary(objective):
             return "summary"
         if objective is not None:
             return "long"
@@ -96,12 +170,26 @@ class Survey:
         labels = labels or (telling if len(self.numbers) > 1 else self.text)
         if labels and self.count(labels) < rows and (by or self.profile[labels[0]].repeats):
             return "long"
-        if any(self.profile[name].repeats for name in self.counters):
+        if any(self.profile[name].repeats for name in set(self.counters) - set(self.indexes)):
             return "long"
         if by or (labels and len(self.numbers) == 1):
             return "rows" if len(set(self.numbers) - set(labels)) > 2 else "long"
         if not labels and (found := self._layout_of_numbers()):
             return found
+        self.refuse_times(self.text if len(self.numbers) < 2 else [])
+        fractions = all((floats(self.frame[name]) % 1).any() for name in self.numbers)
+        if not labels and fractions and 2 * self.count(self.numbers) <= rows:
+            raise InputError(
+                "In the outputs, rows seem to be listed twice: half of them repeat others. Remove "
+                f"the copies, or give the layout, such as {option('layout', 'wide')}."
+            )
+        if labels and len(self.numbers) > 1 and self.count(labels) == rows:
+            raise InputError(
+                f"The outputs have one row for each {listing(labels[:3])} and no spread, in the "
+                f"columns {listing(columns)}. {EXPORT_REPLICATIONS} If the numbers in a row are "
+                f"its replications, give {option('layout', 'rows')}; if each column is an "
+                f"alternative, {option('layout', 'wide')}."
+            )
         choices = "; ".join(
             f"{option('layout', name)} for {what}" for name, what in LAYOUTS.items()
         )
@@ -110,7 +198,16 @@ class Survey:
             f"Give {choices}."
         )
 
-    def _is_summary(self, objective: Any) -> bool:
+    def refuse_times(self, names: list[Any]) -> None:
+        for name in names:
+            if self.profile[name].times:
+                raise InputError(
+                    f"In the outputs, {self.cell(name, 0)}: the cells are times, not numbers. "
+                    "Give them as plain numbers in one unit. In a spreadsheet, multiply by 1440 "
+                    "for minutes, and format the cells as numbers."
+                )
+
+    def is_summary(self, objective: Any) -> bool:
         columns = list(self.frame.columns)
         means = words.statistics(columns, words.MEAN)
         spreads = [subject for _, _, subject in words.statistics(columns, words.SPREAD)]
@@ -158,8 +255,11 @@ class Survey:
         unplanned = [name for name in varied if not self.profile[name].planned]
         for candidates in (free, varied, unplanned):
             if len(candidates) == 1:
+                if self.profile[candidates[0]].planned or self.profile[candidates[0]].rising:
+                    self.refuse_times([n for n in self.text if not self.profile[n].repeats])
                 return candidates[0]
         if not free:
+            self.refuse_times([name for name in self.text if name not in labels])
             last = next((name for name in reversed(self.rest) if name not in labels), None)
             example = "" if last is None else f": {self.cell(last, 0)}"
             raise InputError(
@@ -175,15 +275,18 @@ class Survey:
     def by(self, objective: Any) -> list[Any]:
         """The columns that name the alternative in a long table."""
         rows = len(self.frame)
-        free = [name for name in self.rest if name != objective]
-        called = [name for name in self.called if name != objective]
+        free = [name for name in self.rest if name not in (objective, *self.outputs)]
+        called = [name for name in self.called if name in free]
         few = [name for name in free if self.profile[name].repeats and name not in called]
         few = [name for name in few if self.profile[name].distinct > 1]
         planned = [name for name in few if self.profile[name].planned]
         planned.sort(key=lambda name: self.profile[name].counting)
         keys = called[:1] or [name for name in few if name in self.text and name in planned][:1]
         keys = keys or [name for name in few if name in self.text][:1]
-        counters = [name for name in self.counters if self.profile[name].repeats][:1]
+        counters = [name for name in self.counters if self.profile[name].repeats]
+        counters = [name for name in counters if name not in self.indexes]
+        counters = [name for name in counters if self.profile[name].distinct > 1] or counters
+        counters = named(counters, words.NUMBERING) or counters[:1]
         if counters:  # the alternative is what, with the replication's number, tells rows apart
             for name in dict.fromkeys(called + planned + few):
                 if self.count(keys + counters) < self.count([*keys, *counters, name]):
@@ -217,10 +320,3 @@ class Survey:
         missing = pd.api.types.is_scalar(value) and pd.isna(value)
         content = "is empty or NaN" if missing else f"has {value!r}"
         return f"row {row_number(self.frame, position)} {content} in column {name!r}"
-
-
-def listing(names: Any, most: int = 8) -> str:
-    """Names for a message, cut short where there are many."""
-    names = list(names)
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + more

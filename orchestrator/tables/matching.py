@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orchestrator.tables.layouts import listing
+from orchestrator.tables.account import listing
 from stopping.arrays import Ints
 from stopping.validation import InputError
 
@@ -62,21 +62,23 @@ def _fold(name: Any) -> str:
     return "".join(str(name).replace("_", " ").split()).casefold()
 
 
-def _key(cell: Any) -> str:
+def as_text(cell: Any) -> str:
     """A cell as text, so that 2, 2.0 and "2" agree, and so do numbers that a sheet rounded."""
     if isinstance(cell, str):
         try:
             number = float(cell)
         except ValueError:
             return cell.strip()
-        return _key(number) if cell in (repr(number), f"{number:.0f}") and len(cell) < 16 else cell
+        return (
+            as_text(number) if cell in (repr(number), f"{number:.0f}") and len(cell) < 16 else cell
+        )
     if isinstance(cell, Real) and not isinstance(cell, int):
         return f"{float(cell):.0f}" if float(cell).is_integer() else f"{float(cell):.14g}"
     return str(cell)
 
 
 def _keys(cells: pd.Series) -> list[str]:
-    return [_key(cell) for cell in cells.tolist()]
+    return [as_text(cell) for cell in cells.tolist()]
 
 
 def _look_up(table: pd.DataFrame, rows: pd.DataFrame) -> Ints:

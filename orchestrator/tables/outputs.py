@@ -1,114 +1,154 @@
 """Outputs that the user already has, in any usual layout, as alternatives and their moments."""
 
+import contextlib
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from orchestrator.tables import forms
 from orchestrator.tables import vocabulary as words
-from orchestrator.tables.layouts import LAYOUTS, Survey, listing
-from orchestrator.tables.matching import positions, same_names
+from orchestrator.tables.account import Account, listing
+from orchestrator.tables.derived import without_derived
+from orchestrator.tables.footers import without_statistics
+from orchestrator.tables.layouts import LAYOUTS, Survey
+from orchestrator.tables.matching import same_names
+from orchestrator.tables.readers import READERS, STORED, read_mapping
 from orchestrator.tables.reading import read_table
-from orchestrator.tables.samples import READERS, STORED, read_mapping
+from orchestrator.tables.samples import Samples
+from orchestrator.tables.stacked import holding, rows_where
+from orchestrator.tables.steps import STEPS, one_row_per_run
+from orchestrator.tables.summaries import read_summary
 from orchestrator.tables.vocabulary import named, plain
 from stopping.moments import Moments
 from stopping.validation import InputError
 
 
-def summarize(
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """What was read. A summary has no ``samples``."""
+
+    alternatives: pd.DataFrame
+    moments: Moments
+    samples: Samples | None
+    reading: str  # how it was read, for the user
+    cautions: tuple[str, ...]
+
+
+def read_outputs(
     data: Any,
     *,
     layout: str | None = None,
     by: str | Sequence[str] | None = None,
     objective: str | None = None,
-) -> tuple[pd.DataFrame, Moments]:
-    """The alternatives in ``data``, a row each, and the moments of their outputs.
+    step: str | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> Outputs:
+    """The alternatives in ``data``, a row each, with their outputs.
 
     ``data`` is a DataFrame, a file's path, a list of records, or a dict of name to outputs.
     """
-    if layout is not None and layout not in LAYOUTS:
-        raise InputError(f"layout must be one of {listing(LAYOUTS)}, not {layout!r}.")
-    if _is_by_name(data) and layout in (None, "wide", "rows") and by is objective is None:
-        alternatives, moments = read_mapping(data)
-    else:
-        survey = Survey(_without_statistics(_frame(data)))
-        keys = None if by is None else _columns(survey, "by", by)
-        output = objective
-        if objective is not None and not _summarised(objective, survey.frame):
-            output = _column(survey, "objective", objective)
-        if keys and output in keys:
-            raise InputError(f"{output!r} cannot be both the objective and in by.")
-        layout = layout or survey.layout(keys, output)
-        if layout == "long" and output is not None:
-            output = _column(survey, "objective", output)
-        alternatives, moments = READERS[layout](survey, keys, output)
+    for name, value, known in (("layout", layout, tuple(LAYOUTS)), ("step", step, STEPS)):
+        if value is not None and value not in known:
+            raise InputError(f"{name} must be one of {listing(known)}, not {value!r}.")
+    plainly = layout in (None, "wide", "rows") and by is objective is step is where is None
+    if plainly and is_by_name(data):
+        if data and all(isinstance(value, Mapping) for value in data.values()):
+            rows = [{"alternative": name, **value} for name, value in data.items()]
+            return read_outputs(rows, layout="summary", by="alternative")
+        samples = read_mapping(data)
+        account = Account("a list of outputs per alternative", "the dict's keys", "each item")
+        return _outputs(samples.alternatives, samples.moments(), samples, account)
+    account = Account()
+    survey, keys, output, layout = _shaped(data, layout, by, objective, step, where, account)
+    account.shape = account.shape or LAYOUTS[layout]
+    if layout == "summary":
+        return _outputs(*read_summary(survey, keys, output, account), None, account)
+    samples = READERS[layout](survey, keys, output, account)
+    if list(survey.frame.columns[:3]) != STORED:
+        samples = without_derived(samples, survey.frame, account)
+    return _outputs(samples.alternatives, samples.moments(), samples, account)
+
+
+def _outputs(
+    alternatives: pd.DataFrame, moments: Moments, samples: Samples | None, account: Account
+) -> Outputs:
     if not np.isfinite(moments.m2).all():
         raise InputError("The outputs are too large to square. Give them in larger units.")
     alternatives = alternatives.reset_index(drop=True)
     alternatives.attrs = {}
-    return alternatives, moments
+    return Outputs(alternatives, moments, samples, account.text(moments.n), tuple(account.cautions))
 
 
-def align(
-    alternatives: pd.DataFrame,
+def _shaped(
     data: Any,
-    *,
-    layout: str | None = None,
-    by: str | Sequence[str] | None = None,
-    objective: str | None = None,
-) -> Moments:
-    """The moments in ``data`` of each of ``alternatives``; n is 0 where it has none.
-
-    ``objective`` is the run's. Data may also call it ``output``, or be in a layout without names.
-    """
-    by_name, stored = _is_by_name(data), False
-    if by_name:
-        objective = None
-    else:
-        data = _frame(data)
-        stored = list(data.columns[:3]) == STORED
-        shared = list(same_names(alternatives.columns, data.columns).values())
-        shared = [name for name in shared if name != objective]
-        if by is None and shared and not named(shared, words.STATISTIC + words.NUMBERING):
-            by = ["alternative"] if stored else shared
-        if objective is not None and _needs_no_name(objective, data, layout):
-            objective = None
-    found, moments = summarize(data, layout=layout, by=by, objective=objective)
-    labels = found.iloc[:, 0]
-    if (
-        stored
-        and labels.dtype.kind in "iu"
-        and labels.min() == 0
-        and labels.max() < len(alternatives)
-    ):
-        at = labels.to_numpy()
-    else:
-        at = positions(alternatives, found, from_zero=by_name)
-    result = Moments.empty(len(alternatives))
-    result.n[at], result.mean[at] = moments.n, moments.mean
-    result.m2[at], result.m3[at] = moments.m2, moments.m3
-    return result
-
-
-def _needs_no_name(objective: str, frame: pd.DataFrame, layout: str | None) -> bool:
-    """Whether data that does not mention ``objective`` can still be taken to hold it."""
-    if same_names([objective], frame.columns) or _summarised(objective, frame):
-        return False
-    if named(frame.columns, words.OUTPUT):
-        return True
-    return (layout or Survey(_without_statistics(frame)).layout(None, None)) != "long"
+    layout: str | None,
+    by: Any,
+    objective: Any,
+    step: str | None,
+    where: Any,
+    account: Account,
+) -> tuple[Survey, list[Any] | None, Any, str]:
+    """The table with only replications in it; and its by, objective and layout."""
+    frame = _noted(as_frame(data), account)
+    forms.refuse_attributes(frame)
+    if where is not None:
+        frame = rows_where(frame, where, account)
+    if (stack := holding(frame, objective)) is not None:
+        frame = rows_where(frame, {stack: objective}, account)
+        objective = next(iter(named(frame.columns, ("value",))), None)
+    survey = Survey(without_statistics(frame, account))
+    keys = forms.settings_before_step(survey.frame) if by is None else _columns(survey, "by", by)
+    if objective is not None and not summarised(objective, survey.frame):
+        objective = _column(survey, "objective", objective)
+    if keys and objective in keys:
+        raise InputError(f"{objective!r} cannot be both the objective and in by.")
+    if layout != "summary" and (long := forms.unpacked(survey, keys, objective, account)):
+        return Survey(long[0]), long[1], long[2], "long"
+    if layout != "summary" and not (layout is None and survey.is_summary(objective)):
+        forms.refuse_means(survey)
+        if layout != "rows" and not survey.numbered:
+            survey = one_row_per_run(survey, keys, objective, step, account)
+    if objective is None and (padded := forms.without_padding(survey.frame)) is not survey.frame:
+        with contextlib.suppress(InputError):
+            if (found := layout or Survey(padded).layout(keys, None)) in ("wide", "rows"):
+                account.skipped.append("NA after an alternative's last output")
+                return Survey(padded), keys, None, found
+    layout = layout or survey.layout(keys, objective)
+    if layout == "long" and objective is not None:
+        objective = _column(survey, "objective", objective)
+    return survey, keys, objective, layout
 
 
-def _summarised(objective: Any, frame: pd.DataFrame) -> bool:
+def _noted(frame: pd.DataFrame, account: Account) -> pd.DataFrame:
+    """Take over what ``read_table`` noted. Rows keep their numbers when others are dropped."""
+    if "rows" not in frame.attrs or frame.index.dtype.kind != "i":
+        frame = frame.reset_index(drop=True)
+        frame.attrs = {"rows": ((0, 1),)}
+    if "skipped" in frame.attrs:
+        total, rows = frame.attrs["skipped"]
+        named_rows = f"row{'s' * (total > 1)} {listing(rows, total=total)}"
+        account.skipped.append(f"{named_rows} (titles, notes or totals round the table)")
+    if "hidden" in frame.attrs:
+        total, rows = frame.attrs["hidden"]
+        account.cautions.append(
+            f"The sheet has hidden rows, which were read like the others: "
+            f"{listing(rows, total=total)}. Delete them if they should not count."
+        )
+    return frame
+
+
+def summarised(objective: Any, frame: pd.DataFrame) -> bool:
     """Whether ``objective`` is the cost of a summary's ``cost_mean``, and no column itself."""
     subjects = [subject for _, _, subject in words.statistics(frame.columns, words.MEAN)]
     counted = bool(named(frame.columns, words.COUNT))
     return counted and plain(objective) in subjects and not same_names([objective], frame.columns)
 
 
-def _is_by_name(data: Any) -> bool:
+def is_by_name(data: Any) -> bool:
     """Whether ``data`` is a dict of alternatives, and not one of a table's columns."""
     if not isinstance(data, Mapping):
         return False
@@ -116,7 +156,7 @@ def _is_by_name(data: Any) -> bool:
     return not (summary or named(data, ("alternative", "scenario", "replication")))
 
 
-def _frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, str | os.PathLike):
         return read_table(data)
     try:
@@ -140,26 +180,6 @@ def _frame(data: Any) -> pd.DataFrame:
         return frame.reset_index(levels).reset_index(drop=True)
     if frame.index.inferred_type == "string" and "label" not in frame:
         return frame.rename_axis("label").reset_index()
-    return frame
-
-
-def _without_statistics(frame: pd.DataFrame) -> pd.DataFrame:
-    """``frame`` less rows such as "Mean" and "SD" below the replications."""
-    for name in named(frame.columns, words.REPLICATION)[:1] or frame.columns[:1]:
-        tail = frame[name].iloc[-12:].tolist()
-        below = 0
-        while tail and isinstance(tail[-1], str) and plain(tail[-1]) in words.STATISTIC:
-            below += 1
-            tail.pop()
-        counted = bool(named([name], words.REPLICATION)) or all(
-            isinstance(cell, int) or words.stem(cell) in words.REPLICATION for cell in tail
-        )
-        if below and tail and not counted:  # labels that recur, and then each of these once
-            footer = frame[name].isin(frame[name].iloc[-below:].tolist())
-            once = footer.sum() == frame[name][footer].nunique()
-            counted = once and 2 * len(set(map(str, tail))) <= len(tail)
-        if below and tail and counted:
-            frame = frame.iloc[:-below].infer_objects()
     return frame
 
 

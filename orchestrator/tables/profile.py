@@ -1,5 +1,6 @@
 """What a column's values suggest about its part in a table of outputs."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -7,7 +8,19 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from stopping.arrays import Ints
+from stopping.arrays import Floats, Ints
+
+_TIME = re.compile(r"(\d+ days?,? |\d{4}-\d\d-\d\d[ T])?\d+:\d\d(:\d\d)?([.,]\d+)?|P\w*T[\d.HMS]+")
+
+
+def floats(cells: pd.Series) -> Floats:
+    """The cells as floats, with NaN for all that is not a number."""
+    if cells.dtype.kind in "mMc":
+        return np.full(len(cells), np.nan)
+    if cells.dtype.kind == "O":
+        cells = cells.astype(object)
+    numbers = cells if cells.dtype.kind in "biuf" else pd.to_numeric(cells, errors="coerce")
+    return np.asarray(numbers.to_numpy(dtype=np.float64, na_value=np.nan))
 
 
 @dataclass(eq=False)
@@ -59,6 +72,21 @@ class Profile:
         if not pd.api.types.is_integer_dtype(cells) or cells.hasnans:
             return False
         return bool(cells.min() in (0, 1) and cells.max() - cells.min() + 1 == self.distinct)
+
+    @cached_property
+    def whole(self) -> bool:
+        return pd.api.types.is_integer_dtype(self.cells) and not self.cells.hasnans
+
+    @cached_property
+    def rising(self) -> bool:
+        """Whether it holds whole numbers, each greater than the last."""
+        return self.whole and bool((np.diff(self.cells.to_numpy(np.float64)) > 0).all())
+
+    @cached_property
+    def times(self) -> bool:
+        """Whether it holds durations or times of day, such as 0:50:02."""
+        sample = [] if self.numeric else self.cells.dropna()[:20]
+        return len(sample) > 0 and all(_TIME.fullmatch(str(cell)) for cell in sample)
 
     @cached_property
     def measured(self) -> bool:

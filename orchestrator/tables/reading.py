@@ -7,15 +7,16 @@ import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from orchestrator.tables.columns import convert
 from orchestrator.tables.decoding import decode
-from orchestrator.tables.delimited import split
-from orchestrator.tables.grid import Grid, filled, option
+from orchestrator.tables.delimited import split, unquoted
+from orchestrator.tables.grid import TextTable, filled, option
 from orchestrator.tables.heading import locate
 from orchestrator.tables.records import check_rows, read_arrow, read_json
-from orchestrator.tables.sheets import read_sheet
+from orchestrator.tables.sheets import Sheet, read_sheet
 from stopping.arrays import Ints
 from stopping.validation import InputError
 
@@ -57,10 +58,10 @@ def read_table(
     file = Path(path).expanduser()
     try:
         content = _load(file, encoding, separator, decimal, sheet)
-        if isinstance(content, Grid):
-            frame = _frame(content, header_row, decimal, columns)
-        else:
+        if isinstance(content, pd.DataFrame):
             frame = content.set_axis(_names(list(content.columns), columns), axis="columns")
+        else:
+            frame = _frame(content, separator is None, header_row, columns)
         if frame.empty:
             raise InputError("it has no rows of data.")
         check_rows(len(frame))
@@ -94,7 +95,7 @@ def _load(
     separator: str | None,
     decimal: str | None,
     sheet: str | int | None,
-) -> Grid | pd.DataFrame:
+) -> Sheet | pd.DataFrame:
     """The format is told by the content, as a name such as .xls often misleads."""
     data = _bytes(file)
     if data.startswith(_ARROW):
@@ -110,7 +111,7 @@ def _load(
         return read_json(re.sub(r"\A\s*```\w*|```\s*\Z", "", text) if "```" in text else text)
     if re.match(r"(?i)\s*<(\?xml|!doctype|html|table)", text):
         raise InputError("it is a web page or XML. Save the table as .xlsx or .csv.")
-    return split(text, separator, suffix)
+    return Sheet(split(text, separator, suffix), decimal)
 
 
 def _bytes(file: Path) -> bytes:
@@ -140,8 +141,9 @@ def _bytes(file: Path) -> bytes:
 
 
 def _frame(
-    grid: Grid, header: int | bool | None, decimal: str | None, columns: Sequence[str] | str | None
+    sheet: Sheet, may_split: bool, header: int | bool | None, columns: Sequence[str] | str | None
 ) -> pd.DataFrame:
+    grid = unquoted(sheet.cells) if may_split else sheet.cells
     names, body = locate(grid, header)
     keep = [
         j for j, cells in enumerate(body.columns) if (names and names[j]) or filled(cells).any()
@@ -151,13 +153,20 @@ def _frame(
         for n, j in enumerate(keep, 1)
     ]
     labels = _names(labels, columns, f" in row {_header_at(grid, names)}" if names else "")
-    body = Grid([body.columns[j] for j in keep], body.rows, body.separator)
-    frame = pd.DataFrame(convert(labels, body, decimal), copy=False)
+    body = TextTable([body.columns[j] for j in keep], body.rows, body.separator)
+    frame = pd.DataFrame(convert(labels, body, sheet.decimal), copy=False)
     frame.attrs["rows"] = _runs(body.rows)
+    written = grid.without_blank_rows().rows
+    skipped = written[~np.isin(written, body.rows, kind="table")]
+    skipped = skipped[skipped != (_header_at(grid, names) if names else 0)]
+    hidden = body.rows[np.isin(body.rows, sheet.hidden)]
+    for key, rows in (("skipped", skipped), ("hidden", hidden)):
+        if len(rows):
+            frame.attrs[key] = (len(rows), tuple(rows[:8].tolist()))
     return frame
 
 
-def _header_at(grid: Grid, names: Sequence[str]) -> int:
+def _header_at(grid: TextTable, names: Sequence[str]) -> int:
     top = grid[:1000].as_rows()
     return top.index(tuple(names)) + 1 if tuple(names) in top else 1
 

@@ -2,22 +2,37 @@
 
 import datetime
 import io
+import re
+import zipfile
+from dataclasses import dataclass
+from xml.etree import ElementTree
 
-from python_calamine import CalamineWorkbook, SheetVisibleEnum
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from orchestrator.tables.columns import shows_decimal_comma
 from orchestrator.tables.decoding import tidy
-from orchestrator.tables.grid import Grid, option
+from orchestrator.tables.grid import TextTable, option
 from stopping.validation import InputError
 
 
-def read_sheet(data: bytes, sheet: str | int | None, decimal: str | None) -> Grid:
+@dataclass(frozen=True)
+class Sheet:
+    """A sheet's cells, the decimal mark that they are written with, and its hidden rows."""
+
+    cells: TextTable
+    decimal: str | None = None
+    hidden: tuple[int, ...] = ()
+
+
+def read_sheet(data: bytes, sheet: str | int | None, decimal: str | None) -> Sheet:
     """One sheet, by name or by number from 1; left out, the only one that holds a table."""
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [
             about.name
             for about in book.sheets_metadata
-            if sheet is not None or about.visible == SheetVisibleEnum.Visible
+            if sheet is not None
+            or (about.visible == SheetVisibleEnum.Visible and about.typ == SheetTypeEnum.WorkSheet)
         ]
         wanted = names if sheet is None else [_named(sheet, names)]
         sheets = {name: book.get_sheet_by_name(name) for name in wanted}
@@ -36,7 +51,26 @@ def read_sheet(data: bytes, sheet: str | int | None, decimal: str | None) -> Gri
             f"Choose one, such as {option('sheet', tables[0])}."
         )
     rows = sheets[tables[0]].to_python(skip_empty_area=False) if tables else []
-    return Grid.of_rows([[_text(cell, decimal or ".") for cell in row] for row in rows])
+    if decimal is None and shows_decimal_comma(list(zip(*rows, strict=True))):
+        decimal = ","
+    cells = TextTable.of_rows([[_text(cell, decimal or ".") for cell in row] for row in rows])
+    return Sheet(cells, decimal, _hidden_rows(data, tables[0]) if tables else ())
+
+
+def _hidden_rows(data: bytes, sheet: str) -> tuple[int, ...]:
+    """The rows that are hidden or filtered out. Only .xlsx and .xlsm files are asked."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as book:
+            sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+            about = next(entry.attrib for entry in sheets if entry.get("name") == sheet)
+            key = next(value for name, value in about.items() if name.endswith("}id"))
+            links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
+            target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
+            text = book.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    except (zipfile.BadZipFile, KeyError, StopIteration, ElementTree.ParseError):
+        return ()
+    rows = re.findall(rb'<(?:\w+:)?row(?=[^>]* hidden="(?:1|true)")[^>]* r="(\d+)"', text)
+    return tuple(map(int, rows))
 
 
 def _named(sheet: str | int, names: list[str]) -> str:

@@ -17,6 +17,17 @@ NUMBERING = _words(
     "replication rep repl replicate repetition run trial seed iteration sample observation obs #"
 )
 REPLICATION = (*NUMBERING, *_words("day date week month"))
+RUN = _words("run replication rep repl replicate repetition trial")
+STEP = _words("step tick ticks timestep time t simtime clock")
+PERIOD = _words(
+    "steps day date week month year hour minute second period timestamp epoch generation round "
+    "cycle iteration sample observation obs"
+)
+RESPONSE = _words(
+    "response metric measure kpi variable statistic stat indicator output quantity attribute "
+    "dataitem performancemeasure"
+)
+VALUE = _words("value values val result output y x amount number mean average")
 INDEX = _words("column1 unnamed0 index id no nr i")
 REMARK = _words("note notes remark remarks comment comments")
 OUTPUT = _words("output objective result response outcome value")

@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from orchestrator.tables.outputs import align, summarize
+from orchestrator.tables import aligning
+from orchestrator.tables.outputs import read_outputs
 from stopping.validation import InputError
 
 RNG = np.random.default_rng(5)
@@ -56,6 +57,15 @@ LAYOUTS = {
     "summary of a named output": STATS.agg(n="count", cost_mean="mean", cost_std_dev="std"),
     "summary as dicts": STATS.agg(n="count", mean="mean", sd="std").to_dict("index"),
 }
+
+
+def summarize(data, **options):
+    outputs = read_outputs(data, **options)
+    return outputs.alternatives, outputs.moments
+
+
+def align(alternatives, data, **options):
+    return aligning.align(alternatives, data, **options).moments
 
 
 def check(moments, samples):

@@ -1,0 +1,69 @@
+"""Outputs that a run starts from, placed among the run's own alternatives."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from orchestrator.tables import vocabulary as words
+from orchestrator.tables.account import Account
+from orchestrator.tables.footers import without_statistics
+from orchestrator.tables.layouts import Survey
+from orchestrator.tables.matching import positions, same_names
+from orchestrator.tables.outputs import Outputs, as_frame, is_by_name, read_outputs, summarised
+from orchestrator.tables.readers import STORED
+from orchestrator.tables.stacked import holding
+from orchestrator.tables.vocabulary import named
+from stopping.moments import Moments
+
+
+def align(
+    alternatives: pd.DataFrame,
+    data: Any,
+    *,
+    objective: str | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Outputs:
+    """The outputs in ``data``, with moments for each of ``alternatives``: n is 0 where it has none.
+
+    ``objective`` is the run's. Data may also call it ``output``, or be in a layout without names.
+    ``options`` are those of ``read_outputs``, unless ``data`` has been read already.
+    """
+    options, by_name, stored = dict(options or {}), is_by_name(data), False
+    if not (by_name or isinstance(data, Outputs)):
+        data = as_frame(data)
+        stored = list(data.columns[:3]) == STORED
+        shared = list(same_names(alternatives.columns, data.columns).values())
+        shared = [name for name in shared if name not in (objective, *options.get("where", ()))]
+        if shared and not named(shared, words.STATISTIC + words.NUMBERING):
+            options.setdefault("by", ["alternative"] if stored else shared)
+        if objective is not None and not _needs_no_name(objective, data, options.get("layout")):
+            options.setdefault("objective", objective)
+    read = data if isinstance(data, Outputs) else read_outputs(data, **options)
+    found, moments = read.alternatives, read.moments
+    labels = found.iloc[:, 0]
+    if (
+        stored
+        and labels.dtype.kind in "iu"
+        and labels.min() == 0
+        and labels.max() < len(alternatives)
+    ):
+        at = labels.to_numpy()
+    else:
+        at = positions(alternatives, found, from_zero=by_name)
+    result = Moments.empty(len(alternatives))
+    result.n[at], result.mean[at] = moments.n, moments.mean
+    result.m2[at], result.m3[at] = moments.m2, moments.m3
+    return dataclasses.replace(read, alternatives=alternatives, moments=result, samples=None)
+
+
+def _needs_no_name(objective: str, frame: pd.DataFrame, layout: str | None) -> bool:
+    """Whether data that does not mention ``objective`` can still be taken to hold it."""
+    if same_names([objective], frame.columns) or summarised(objective, frame):
+        return False
+    if holding(frame, objective) is not None:
+        return False
+    if named(frame.columns, words.OUTPUT):
+        return True
+    return (layout or Survey(without_statistics(frame, Account())).layout(None, None)) != "long"
