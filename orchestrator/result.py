@@ -40,7 +40,7 @@ class Result:
     exact_checks: int
     exact_seconds: float
     notes: tuple[str, ...]
-    reading: str | None
+    reading: str | None = None
     run_dir: Path | None
     table: pd.DataFrame
     _findings: Findings = field(repr=False)

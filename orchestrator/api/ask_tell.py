@@ -46,6 +46,8 @@ class Study:
     result. A study can be pickled.
     """
 
+    _reading: str | None = None  # for a study that was pickled without one
+
     def __init__(
         self,
         alternatives: Any,
@@ -67,7 +69,8 @@ class Study:
     ) -> None:
         self._alternatives = Alternatives.of(alternatives)
         settings = settings_for(self._alternatives, locals())
-        self._core = StudyCore(settings, existing_data(data, self._alternatives, objective))
+        data, self._reading = existing_data(data, self._alternatives, objective)
+        self._core = StudyCore(settings, data)
         self._objective = objective
         self._streams = settings.seed, bool(crn)
         self._asked = self._told = self._core.replications  # positions in the planned order
@@ -121,7 +124,12 @@ class Study:
         )
         settings = core.settings
         return make_result(
-            outcome, self._alternatives, effort, direction=settings.direction, seed=settings.seed
+            outcome,
+            self._alternatives,
+            effort,
+            direction=settings.direction,
+            seed=settings.seed,
+            reading=self._reading,
         )
 
     def _advance(self) -> None:

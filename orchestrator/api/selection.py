@@ -72,7 +72,7 @@ def select(
         costs: Each alternative's cost of a replication, or the name of a column that has it.
         variances: Known variances or a column's name; with ``crn``, a covariance matrix.
         assume_normal: Take the outputs as normal, without the safeguards for skew and rare events.
-        data: Outputs that you already have, in a layout that ``analyze`` reads.
+        data: Outputs that you already have, in a layout that ``analyze`` reads; or its result.
         objective: The output to select on, if the model returns a dict.
         batch_means: Make each replication the mean of this many calls, which is nearer to normal.
         workers: How many; by default as many as fit. 0 runs in this process, without Ray.
@@ -118,9 +118,10 @@ def select(
         batch_means=batch_means,
         timeout=options.timeout,
     )
-    session = Session(
-        model, simulation, table, settings, existing_data(data, table, objective), options
-    )
+    data, reading = existing_data(data, table, objective)
+    if reading is None and earlier is not None and data is not None:
+        reading = earlier.document.get("reading")
+    session = Session(model, simulation, table, settings, data, options, reading)
     # A run of format 1 that ended before it saw its cluster has no batch_size yet.
     old_format = earlier is not None and earlier.started_in_format == 1
     return session.run(

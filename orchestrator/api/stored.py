@@ -36,6 +36,7 @@ def load(run_dir: str | os.PathLike[str]) -> Result:
         direction=manifest.settings["direction"],
         seed=manifest.settings["seed"],
         run_dir=manifest.folder.path,
+        reading=manifest.document.get("reading"),
     )
 
 

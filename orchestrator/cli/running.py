@@ -55,7 +55,7 @@ def run(
                     direction=direction,
                     stop=stop,
                     run_dir=folder,
-                    data=translation.data(flags),
+                    data=translation.data(flags, inputs[-1]),
                     **translation.given(flags, ("objective", "batch_means")),
                     **translation.settings(flags),
                     **translation.execution(flags),

@@ -49,7 +49,9 @@ class Session:
         settings: Settings,
         data: Moments | None,
         options: RunOptions,
+        reading: str | None = None,
     ) -> None:
+        self._reading = reading  # how ``data`` was read
         self._began = time.monotonic()
         self._model, self._simulation, self._alternatives = model, simulation, alternatives
         self._settings, self._data, self._options = settings, data, options
@@ -108,6 +110,8 @@ class Session:
             self._display = Display(self._alternatives.label, progress)
             if folder is not None and progress:
                 self._display.say(f"Storing the run in {folder.path}")
+            if self._reading is not None and progress:
+                self._display.say(self._reading)
             try:
                 with contextlib.closing(self._display):
                     ending = (
@@ -132,6 +136,7 @@ class Session:
         manifest = Manifest.draft(
             folder, self._settings, self._simulation, self._data, model, options
         )
+        manifest.document["reading"] = self._reading
         if batch_size_open:
             manifest.settings["batch_size"] = None
         old = Manifest.read(folder)
@@ -246,4 +251,5 @@ class Session:
             direction=self._settings.direction,
             seed=self._settings.seed,
             run_dir=folder.path if folder else None,
+            reading=self._reading,
         )
