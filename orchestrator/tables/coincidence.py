@@ -43,9 +43,10 @@ def agrees(value: Floats | float, exact: Floats | float, unit: float) -> np.ndar
 
 
 def telling(base: Floats) -> Floats:
-    """The mean, sum, standard deviations and variance, which an output seldom equals."""
+    """The mean, sum and spreads, which an output seldom equals."""
     n, mean, variance = len(base), base.mean(), base.var(ddof=1)
-    return np.array([mean, n * mean, variance**0.5, (variance * (n - 1) / n) ** 0.5, variance])
+    deviations = np.sqrt(variance * np.array([1, (n - 1) / n, 1 / n]))
+    return np.array([mean, n * mean, *deviations, variance])
 
 
 def usual(base: Floats) -> Floats:
@@ -54,22 +55,25 @@ def usual(base: Floats) -> Floats:
     error = first[2] / math.sqrt(n)
     levels = np.array([0.95, 0.975, 0.995])
     half = error * np.concatenate([stdtrit(n - 1, levels), ndtri(levels), [1, 1.96, 2]])
-    order = [*np.quantile(base, [0, 0.25, 0.5, 0.75, 1]), np.ptp(base), n]
+    order = [*np.quantile(base, [0, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 1]), np.ptp(base), n]
     return np.concatenate([first, half, first[0] - half, first[0] + half, order])
 
 
-def chance(value: float, base: Floats, unit: float) -> float:
+def chance(value: float, base: Floats, unit: float, lattice: float = 0) -> float:
     """Roughly, the probability that an output like those of ``base`` comes as near to one of
-    their ``telling`` statistics as ``value`` does. It is 1 if ``value`` is near none."""
+    their ``telling`` statistics as ``value`` does. It is 1 if ``value`` is near none.
+
+    ``lattice`` is the ``spacing`` of a larger sample, which a short ``base`` may not show.
+    """
     exact = telling(base)
     if not exact[2] or not agrees(value, exact, unit).any():
         return 1.0
     levels = np.unique(base[:1000])
     if len(levels) < 2:
         return 1.0
-    step = spacing(levels)
-    if step and abs((places := (value - levels[0]) / step) - round(places)) < 1e-6:
-        unit = max(unit, step)  # outputs on a lattice, such as counts, often coincide
+    for step in (spacing(levels), lattice):
+        if step and abs((places := (value - levels[0]) / step) - round(places)) < 1e-6:
+            unit = max(unit, step)  # outputs on a lattice, such as counts, often coincide
     if (levels == value).any():  # as do outputs that take few values
         unit = max(unit, 2.5 * exact[2] * float((base == value).mean()))
     return min(1.0, float(0.4 * unit / exact[2]))

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from orchestrator.tables.grid import Cells, TextTable, filled, matches, option
+from orchestrator.tables.text_table import Cells, TextTable, filled, matches, option
 from stopping.arrays import Bools
 from stopping.validation import InputError
 
@@ -64,7 +64,7 @@ def shows_decimal_comma(columns: Sequence[Sequence[object]]) -> bool:
     Its true numbers say nothing about the mark that its text was typed with.
     """
     texts = [
-        _survey("", pa.array([c.strip() for c in cells if _has_digit(c)], pa.large_string()))
+        _survey("", pa.array([str(c).strip() for c in cells if _has_digit(c)], pa.large_string()))
         for cells in columns
     ]
     if any(text.only(".").any() for text in texts):

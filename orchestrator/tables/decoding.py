@@ -6,7 +6,7 @@ import unicodedata
 
 from charset_normalizer import from_bytes
 
-from orchestrator.tables.grid import option
+from orchestrator.tables.text_table import option
 from stopping.validation import InputError
 
 _MARKS = (

@@ -8,7 +8,7 @@ from collections import Counter
 import pyarrow as pa
 import pyarrow.csv
 
-from orchestrator.tables.grid import TextTable, filled, option
+from orchestrator.tables.text_table import TextTable, filled, option
 from stopping.validation import InputError
 
 _SEPARATORS = "\t;|,"  # in a tie the comma comes last, as it may be a decimal mark

@@ -52,6 +52,10 @@ def _without_totals(samples: Samples, account: Account) -> Samples:
         before = [i for i in range(j) if i not in found]
         if len(before) > 1 and (what := _function(table[:, j], table[:, before], names[j], True)):
             found[j] = what
+    for j in range(1, k - 1) if 3 < k <= _FEW and not found else ():
+        if what := _function(table[:, j], np.delete(table, j, axis=1), names[j], last=False):
+            found[j] = what
+            break
     account.skipped += [f"{names[j]!r} ({what} of other alternatives)" for j, what in found.items()]
     return samples.without_alternatives(list(found))
 
@@ -64,8 +68,7 @@ def _function(column: Floats, others: Floats, name: Any, last: bool) -> str | No
         return None
     unit, known = resolution(column), others[np.isfinite(others)][:1000]
     called = bool(words.statistics([name], words.STATISTIC))
-    # Common random numbers can make an alternative another's copy, but for a constant.
-    spread = min(column.std(), np.nanmin(np.nanstd(column[:, None] - others, axis=0)))
+    spread = _own_spread(column, others)
     lattice, ties = spacing(known), max(_tied(column), _tied(known))
 
     def sure(within: float, spread: float, tries: int) -> bool:
@@ -85,6 +88,16 @@ def _function(column: Floats, others: Floats, name: Any, last: bool) -> str | No
             if agrees(column, exact, within).all() and sure(within, spread, tries):
                 return what
     return None
+
+
+def _own_spread(column: Floats, others: Floats) -> float:
+    """How far ``column`` varies by itself. Common random numbers can make an alternative
+    another's copy but for a constant or a factor, and then one coincidence serves every row."""
+    shifted = np.nanstd(column[:, None] - others, axis=0)
+    factor = np.nansum(column[:, None] * others, axis=0) / np.nansum(others**2, axis=0)
+    scaled = np.nanstd(column[:, None] - factor * others, axis=0)
+    spread = float(np.nanmin([column.std(), *shifted, *scaled]))
+    return spread if spread > 1e-9 * np.abs(column).max() else 0.0
 
 
 def _tied(values: Floats) -> float:
@@ -117,10 +130,13 @@ def _without_ends(
     for tail in range(1, _DEEPEST + 1):
         long = [values for values in first if len(values) >= tail + 3]
         places = [resolution(np.array([values[i] for values in long])) for i in range(-tail, 0)]
+        lattice = spacing(
+            np.concatenate([values[:-tail][:200] for values in long] or [np.zeros(1)])
+        )
         each: list[float] = []
         counted: list[Floats] = []
         for values in long:
-            odds = _odds(values, places)
+            odds = _odds(values, places, lattice)
             if odds < 0.1 and not any(_is_shift(values, other, max(places)) for other in counted):
                 each.append(odds)
                 counted.append(values)
@@ -159,7 +175,7 @@ def _is_shift(values: Floats, other: Floats, unit: float) -> bool:
     return len(values) == len(other) and bool((values - other).std() < 2 * unit)
 
 
-def _odds(values: Floats, units: list[float]) -> float:
+def _odds(values: Floats, units: list[float], lattice: float) -> float:
     """The chance that the last values are statistics of those before them by accident."""
     base, tail = values[: -len(units)], values[-len(units) :]
     exact = telling(base)
@@ -167,7 +183,7 @@ def _odds(values: Floats, units: list[float]) -> float:
     if not near or not (known := _explained(values, units))[0]:
         return 1.0
     # The statistics that many outputs equal, such as the least, are no evidence.
-    odds = math.prod(chance(value, base, unit) for value, unit in dict(near).items())
+    odds = math.prod(chance(value, base, unit, lattice) for value, unit in dict(near).items())
     return odds * (1 if agrees(tail[0], exact, units[0]).any() and known.all() else 4 * len(units))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from orchestrator.tables import vocabulary as words
-from orchestrator.tables.account import Account
-from orchestrator.tables.coincidence import agrees, chance, resolution, telling
+from orchestrator.tables.account import Account, rows_named
+from orchestrator.tables.coincidence import agrees, chance, resolution, telling, usual
 from orchestrator.tables.profile import Profile, floats
 from orchestrator.tables.vocabulary import named, plain
 from stopping.arrays import Bools, Floats
@@ -22,6 +22,11 @@ def without_statistics(frame: pd.DataFrame, account: Account) -> pd.DataFrame:
     for name, odd, numbering in _odd_rows(frame):
         if odd.any() and not odd.all() and not drop[odd].all():
             drop |= _confirmed(frame, name, odd, numbering)
+            if numbering and 0 < len(left := np.flatnonzero(odd & ~drop)) <= _MOST:
+                account.cautions.append(
+                    f"Column {name!r} has no number in {rows_named(frame, left)}, which counted "
+                    "like the others. Delete any that is not a replication."
+                )
     if not drop.any():
         return frame
     account.skip_rows(frame, np.flatnonzero(drop), "statistics of other rows")
@@ -100,14 +105,26 @@ def _confirmed(frame: pd.DataFrame, label: Any, odd: Bools, numbering: bool) -> 
         block = slice(previous, start) if start else slice(end, None)
         previous = end
         called = numbering and any(map(_is_statistic, frame[label].iloc[start:end]))
+        rows = [[c[row] for c in columns] for row in range(start, min(end, start + _MOST))]
+        above = [c[block] for c in columns]
         drop[start:end] = called or (
             end - start <= _MOST
-            and any(
-                _sums_up([c[row] for c in columns], [c[block] for c in columns], numbering)
-                for row in range(start, end)
+            and (
+                any(_sums_up(row, above, numbering) for row in rows)
+                or ((numbering or label is None) and all(_one_statistic(r, above) for r in rows))
             )
         )
     return drop
+
+
+def _one_statistic(row: list[float], block: list[Floats]) -> bool:
+    """Whether ``row`` has the same statistic, such as the median, of each of several columns."""
+    fits = []
+    for value, cells in zip(row, block, strict=True):
+        base = cells[np.isfinite(cells)]
+        if len(base) > 3 and len(np.unique(base)) > 3 and np.isfinite(value):
+            fits.append(agrees(value, usual(base), resolution(np.append(base[:50], value))))
+    return len(fits) > 1 and bool(np.all(fits, axis=0).any())
 
 
 def _sums_up(row: list[float], block: list[Floats], unnumbered: bool) -> bool:

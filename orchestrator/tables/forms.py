@@ -9,9 +9,9 @@ import pandas as pd
 
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
-from orchestrator.tables.grid import option
 from orchestrator.tables.layouts import EXPORT_REPLICATIONS, Survey
 from orchestrator.tables.profile import floats
+from orchestrator.tables.text_table import option
 from orchestrator.tables.vocabulary import named, plain
 from stopping.validation import InputError
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from orchestrator.tables.grid import TextTable, filled, option
+from orchestrator.tables.text_table import TextTable, filled, option
 from stopping.validation import InputError
 
 Row = Sequence[str]
@@ -23,37 +23,37 @@ _NO_NUMBER = {"na", "n/a", "#n/a", "nan", "inf", "-inf", "none", "null", "#div/0
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計):?")
 
 
-def locate(grid: TextTable, header: int | bool | None) -> tuple[Row | None, TextTable]:
+def locate(table: TextTable, header: int | bool | None) -> tuple[Row | None, TextTable]:
     """The header's cells, if there is one, and the rows of data."""
-    grid = grid.without_blank_rows()
-    if not len(grid):
+    table = table.without_blank_rows()
+    if not len(table):
         raise InputError("it is empty.")
     at: int | None
-    if header is None and (at := _behavior_space(grid)) is not None:
+    if header is None and (at := _behavior_space(table)) is not None:
         start = at + 1
     elif header is None:
-        at, start = _Top(grid[:_SAMPLE]).find()
+        at, start = _Top(table[:_SAMPLE]).find()
     elif header is False:
         at, start = None, 0
-    elif header in grid.rows:
-        at = int(np.searchsorted(grid.rows, header))
+    elif header in table.rows:
+        at = int(np.searchsorted(table.rows, header))
         start = at + 1
     else:
         raise InputError(f"row {header} is empty, so it cannot be the header.")
-    names = None if at is None else grid[at : at + 1].as_rows()[0]
-    body = grid[start:]
+    names = None if at is None else table[at : at + 1].as_rows()[0]
+    body = table[start:]
     if len(body) > 1 and names is not None and _is_units(body[:_SAMPLE].as_rows()):
         body = body[1:]
     body = _without_footer(body)
     if at is not None and names is not None:
-        _check_lengths(body, int(grid.rows[at]))
+        _check_lengths(body, int(table.rows[at]))
         body = _without_repeats(body, names)
     return names, body
 
 
-def _behavior_space(grid: TextTable) -> int | None:
+def _behavior_space(table: TextTable) -> int | None:
     """The header's position in NetLogo's export, whose details above it look like a table."""
-    for at, row in enumerate(grid[:10].as_rows()):
+    for at, row in enumerate(table[:10].as_rows()):
         if row[0] == "[run number]" and len(row) > 1:
             if row[1].isdecimal():
                 raise InputError(
@@ -87,14 +87,14 @@ def _numeric_columns(rows: Sequence[Row]) -> list[int]:
 class _Top:
     """A file's first rows that are not blank, among which the header is sought."""
 
-    def __init__(self, grid: TextTable) -> None:
-        self.rows, self.numbers = grid.as_rows(), grid.rows
+    def __init__(self, table: TextTable) -> None:
+        self.rows, self.numbers = table.as_rows(), table.rows
         lower = self.rows[len(self.rows) // 2 :]
-        self.used = [j for j in range(len(grid.columns)) if any(row[j] for row in lower)]
+        self.used = [j for j in range(len(table.columns)) if any(row[j] for row in lower)]
         self.numeric = _numeric_columns(self.rows)
         self.fills = [sum(bool(row[j]) for j in self.used) for row in self.rows]
         self.wordy = [not any(_is_number(row[j]) for j in self.numeric) for row in self.rows]
-        self.after_gap = np.diff(grid.rows, prepend=grid.rows[0]) > 1
+        self.after_gap = np.diff(table.rows, prepend=table.rows[0]) > 1
 
     def find(self) -> tuple[int | None, int]:
         """The positions of the header, if any, and of the first row of data."""

@@ -10,9 +10,9 @@ import pandas as pd
 
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import listing
-from orchestrator.tables.grid import option
 from orchestrator.tables.profile import Profile, floats
 from orchestrator.tables.reading import row_number
+from orchestrator.tables.text_table import option
 from orchestrator.tables.vocabulary import named, stem
 from stopping.arrays import Ints
 from stopping.validation import InputError

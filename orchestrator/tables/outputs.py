@@ -54,7 +54,8 @@ def read_outputs(
     for name, value, known in (("layout", layout, tuple(LAYOUTS)), ("step", step, STEPS)):
         if value is not None and value not in known:
             raise InputError(f"{name} must be one of {listing(known)}, not {value!r}.")
-    plainly = layout in (None, "wide", "rows") and by is objective is step is where is None
+    unasked = all(option is None for option in (by, objective, step, where))
+    plainly = layout in (None, "wide", "rows") and unasked
     if plainly and is_by_name(data):
         if data and all(isinstance(value, Mapping) for value in data.values()):
             rows = [{"alternative": name, **value} for name, value in data.items()]

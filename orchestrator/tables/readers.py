@@ -9,12 +9,12 @@ import pandas as pd
 
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
-from orchestrator.tables.grid import option
 from orchestrator.tables.layouts import EXPORT_REPLICATIONS, LAYOUTS, Survey
 from orchestrator.tables.profile import floats
 from orchestrator.tables.reading import row_number
 from orchestrator.tables.samples import Samples
-from orchestrator.tables.stacked import refuse_stacked
+from orchestrator.tables.stacked import may_be_stacked, refuse_stacked
+from orchestrator.tables.text_table import option
 from orchestrator.tables.vocabulary import named
 from stopping.arrays import Floats, Ints
 from stopping.validation import InputError
@@ -69,6 +69,8 @@ def read_long(survey: Survey, by: list[Any] | None, objective: Any, account: Acc
     objective = survey.objective(by) if objective is None else objective
     refuse_stacked(survey, by, objective)
     keys = by or survey.by(objective)
+    if by is None and (caution := may_be_stacked(survey, keys, objective)):
+        account.cautions.append(caution)
     _labels(survey, keys)
     outputs = finite(survey, objective)
     group = survey.groups(keys)
@@ -180,6 +182,11 @@ def read_wide(survey: Survey, by: list[Any] | None, objective: Any, account: Acc
     count = np.array([_extent(frame[name].notna().to_numpy()) for name in names], dtype=np.int64)
     rows = np.arange(len(frame))
     outputs = [finite(survey, name, rows < n)[:n] for name, n in zip(names, count, strict=True)]
+    if len(names) > 2 and _is_like_seeds(survey, names[0], outputs):
+        account.cautions.append(
+            f"Column {names[0]!r} was read as an alternative, but its whole numbers are unlike the "
+            "other outputs. If they are seeds or numbers of runs, name the column 'seed'."
+        )
     account.alternatives, account.output = "the header", "each cell"
     account.skip_columns(survey.counters + counting, "numbering")
     used = {*names, *survey.counters, *counting}
@@ -187,6 +194,12 @@ def read_wide(survey: Survey, by: list[Any] | None, objective: Any, account: Acc
     at = np.concatenate([rows[:n] for n in count])
     alternatives = pd.DataFrame({"alternative": names})
     return Samples(alternatives, count, np.concatenate(outputs), at, _numbering(survey, [], at))
+
+
+def _is_like_seeds(survey: Survey, name: Any, outputs: list[Floats]) -> bool:
+    largest = max(np.abs(values).max(initial=0) for values in outputs[1:])
+    distinct = survey.profile[name].whole and survey.is_unique(name)
+    return distinct and bool(np.median(outputs[0]) > 20 * largest)
 
 
 def _is_remark(cells: pd.Series, first: bool) -> bool:

@@ -13,10 +13,10 @@ import pandas as pd
 from orchestrator.tables.columns import convert
 from orchestrator.tables.decoding import decode
 from orchestrator.tables.delimited import split, unquoted
-from orchestrator.tables.grid import TextTable, filled, option
 from orchestrator.tables.heading import locate
 from orchestrator.tables.records import check_rows, read_arrow, read_json
 from orchestrator.tables.sheets import Sheet, read_sheet
+from orchestrator.tables.text_table import TextTable, filled, option
 from stopping.arrays import Ints
 from stopping.validation import InputError
 
@@ -143,8 +143,8 @@ def _bytes(file: Path) -> bytes:
 def _frame(
     sheet: Sheet, may_split: bool, header: int | bool | None, columns: Sequence[str] | str | None
 ) -> pd.DataFrame:
-    grid = unquoted(sheet.cells) if may_split else sheet.cells
-    names, body = locate(grid, header)
+    table = unquoted(sheet.cells) if may_split else sheet.cells
+    names, body = locate(table, header)
     keep = [
         j for j, cells in enumerate(body.columns) if (names and names[j]) or filled(cells).any()
     ]
@@ -152,13 +152,13 @@ def _frame(
         re.sub(r"^'(?=[-=+@])", "", names[j]) if names and names[j] else f"column{n}"
         for n, j in enumerate(keep, 1)
     ]
-    labels = _names(labels, columns, f" in row {_header_at(grid, names)}" if names else "")
+    labels = _names(labels, columns, f" in row {_header_at(table, names)}" if names else "")
     body = TextTable([body.columns[j] for j in keep], body.rows, body.separator)
     frame = pd.DataFrame(convert(labels, body, sheet.decimal), copy=False)
     frame.attrs["rows"] = _runs(body.rows)
-    written = grid.without_blank_rows().rows
+    written = table.without_blank_rows().rows
     skipped = written[~np.isin(written, body.rows, kind="table")]
-    skipped = skipped[skipped != (_header_at(grid, names) if names else 0)]
+    skipped = skipped[skipped != (_header_at(table, names) if names else 0)]
     hidden = body.rows[np.isin(body.rows, sheet.hidden)]
     for key, rows in (("skipped", skipped), ("hidden", hidden)):
         if len(rows):
@@ -166,8 +166,8 @@ def _frame(
     return frame
 
 
-def _header_at(grid: TextTable, names: Sequence[str]) -> int:
-    top = grid[:1000].as_rows()
+def _header_at(table: TextTable, names: Sequence[str]) -> int:
+    top = table[:1000].as_rows()
     return top.index(tuple(names)) + 1 if tuple(names) in top else 1
 
 

@@ -13,7 +13,7 @@ import pyarrow.parquet
 from orchestrator.study.settings import MAX_ALTERNATIVES
 from orchestrator.tables.columns import convert
 from orchestrator.tables.decoding import tidy
-from orchestrator.tables.grid import TextTable
+from orchestrator.tables.text_table import TextTable
 from stopping.validation import InputError
 
 
@@ -131,8 +131,8 @@ def _of_columns(columns: dict[str, list[Any]]) -> pd.DataFrame:
     lists = list(columns.values())
     if lists[1:] and all(len(c) == length and set(map(type, c)) == {str} for c in lists):
         # With everything in quotes, as converters from CSV leave it, quotes say nothing.
-        grid = TextTable.of_rows(list(zip(*lists, strict=True)))
-        return pd.DataFrame(convert(list(columns), grid, "."))
+        table = TextTable.of_rows(list(zip(*lists, strict=True)))
+        return pd.DataFrame(convert(list(columns), table, "."))
     return pd.DataFrame(
         {name: _series(cells + [None] * (length - len(cells))) for name, cells in columns.items()}
     )

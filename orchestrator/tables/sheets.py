@@ -11,7 +11,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from orchestrator.tables.columns import shows_decimal_comma
 from orchestrator.tables.decoding import tidy
-from orchestrator.tables.grid import TextTable, option
+from orchestrator.tables.text_table import TextTable, option
 from stopping.validation import InputError
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
-from orchestrator.tables.grid import option
 from orchestrator.tables.layouts import Survey
 from orchestrator.tables.matching import as_text, same_names
 from orchestrator.tables.profile import Profile, floats
+from orchestrator.tables.text_table import option
 from orchestrator.tables.vocabulary import named
 from stopping.validation import InputError
 
@@ -85,6 +85,21 @@ def refuse_stacked(survey: Survey, by: list[Any] | None, objective: Any) -> None
                     f"{how}. If it is part of the alternative, give "
                     f"{option('by', ','.join(map(str, [*others, name])))}."
                 )
+
+
+def may_be_stacked(survey: Survey, keys: list[Any], objective: Any) -> str | None:
+    """A caution, if the columns stand as melting leaves them: alternative, number, label, value."""
+    columns = list(survey.frame.columns)
+    at = columns.index(objective)
+    if at < 3 or len(keys) < 2:
+        return None
+    label = columns[at - 1]
+    if label not in keys or label not in survey.text or columns[at - 2] not in survey.counters:
+        return None
+    return (
+        f"Column {label!r} was read as part of the alternative. If it names different responses, "
+        f"choose one with where (--where); if not, give {option('by', ','.join(map(str, keys)))}."
+    )
 
 
 def _names_responses(

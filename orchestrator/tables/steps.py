@@ -8,9 +8,9 @@ import pandas as pd
 
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing, rows_named
-from orchestrator.tables.grid import option
 from orchestrator.tables.layouts import Survey
 from orchestrator.tables.profile import floats
+from orchestrator.tables.text_table import option
 from orchestrator.tables.vocabulary import named, plain
 from stopping.arrays import Floats, Ints
 from stopping.validation import InputError

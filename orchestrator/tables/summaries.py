@@ -8,9 +8,9 @@ import pandas as pd
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
 from orchestrator.tables.coincidence import agrees, resolution
-from orchestrator.tables.grid import option
 from orchestrator.tables.layouts import Survey
 from orchestrator.tables.readers import finite, one_each
+from orchestrator.tables.text_table import option
 from orchestrator.tables.vocabulary import named
 from stopping.arrays import Floats
 from stopping.moments import Moments

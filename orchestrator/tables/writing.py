@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from orchestrator.tables.grid import Cells
+from orchestrator.tables.text_table import Cells
 from stopping.validation import InputError
 
 _ROWS = 1 << 16  # written at a time

@@ -36,3 +36,38 @@ def test_a_summary_gives_the_result_of_its_outputs():
 def test_too_few_outputs_are_topped_up_first():
     result = rs.analyze(DATA | {"rare": [3.0]}, direction="minimize", stop=rs.PGS(1))
     assert (result.guaranteed, result.table["next"].tolist()) == (False, [0, 0, 2])
+
+
+STACKED = pd.DataFrame(
+    [
+        (x, r, kpi, size * (x + RNG.normal()))
+        for x in (1, 2)
+        for r in range(12)
+        for kpi, size in (("wait", 1), ("cost", 100))
+    ],
+    columns=["x", "replication", "response", "value"],
+)
+
+
+def test_how_the_data_was_read_is_on_the_result_and_in_the_report(tmp_path):
+    result = rs.analyze(STACKED, direction="minimize", stop=rs.PGS(1), objective="wait")
+    assert "named by 'x'. Output: 'value', where 'response' is 'wait'" in result.reading
+    assert "Replications: 12 each. Skipped: 24 rows" in result.reading
+    result.report(tmp_path / "report.html")
+    assert "Replications: 12 each" in (tmp_path / "report.html").read_text()
+
+
+def test_a_run_starts_from_what_analyze_read(tmp_path):
+    options = {"direction": "minimize", "stop": rs.PGS(5), "assume_normal": True}
+    read = rs.analyze(STACKED, where={"response": "wait"}, **options)
+    result = rs.select(
+        lambda x, rng: rng.normal(x),
+        [{"x": 1}, {"x": 2}],
+        data=read,
+        workers=0,
+        run_dir=tmp_path,
+        progress=False,
+        **options,
+    )
+    assert result.table["mean"].tolist() == pytest.approx(read.table["mean"].tolist())
+    assert rs.load(tmp_path).reading == result.reading == read.reading

@@ -255,3 +255,14 @@ def test_analyze_takes_known_variances(cli):
     Path("known.py").write_text("variances = [3.0, 12.0]\n")
     cli("analyze outputs.csv --maximize --pcs --variances known.py:variances --export table.csv")
     assert pd.read_csv("table.csv")["stderr"].tolist() == pytest.approx([1, 2])
+
+
+def test_data_takes_the_reading_options_of_analyze(cli):
+    Path("m.py").write_text("def simulate(x, rng):\n    return rng.normal(x)\n")
+    Path("x.csv").write_text("x\n1\n2\n")
+    rows = [(x, r, t, x + t + r**0.5 / 9) for x in (1, 2) for r in range(40) for t in range(5)]
+    pd.DataFrame(rows, columns=["x", "rep", "step", "load"]).to_csv("d.csv", sep="#", index=False)
+    line = "run m.py x.csv --minimize --delta 1 --workers 0 --data d.csv --data-separator #"
+    assert "Steps are not replications" in cli(line).stderr
+    done = cli(f"{line} --step last")
+    assert "at the last step ('step') of each run. Replications: 40 each" in done.stdout

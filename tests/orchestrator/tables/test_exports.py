@@ -17,7 +17,7 @@ from stopping.validation import InputError
 
 RNG = np.random.default_rng(22)
 NAMES = ["north", "south", "east"]
-Y = (RNG.normal(0, 2, (3, 7)) + [[31], [35], [33]]).round(3)
+Y = (RNG.normal(0, 2, (3, 7)) + np.array([[31], [35], [33]])).round(3)
 WIDE = pd.DataFrame(Y.T, columns=NAMES)
 LONG = pd.DataFrame(
     {"site": np.repeat(NAMES, 7), "rep": np.tile(np.arange(1, 8), 3), "delay": Y.ravel()}
@@ -156,6 +156,14 @@ EXTRAS = {
     .assign(**{"Grand Total": lambda frame: frame.sum(axis=1)})
     .to_csv(index_label="Row Labels"),
     "a total": WIDE.assign(alle=WIDE.sum(axis=1)),
+    "a total among them": WIDE.assign(alle=WIDE.sum(axis=1))[["north", "alle", "south", "east"]],
+    "a standard error alone": pd.concat([WIDE, WIDE.agg(["sem"])]),
+    "a percentile": pd.concat([NUMBERED, WIDE.quantile([0.9]).set_axis(["P90"])]).to_csv(
+        index_label="run"
+    ),
+    "extremes after a gap": WIDE.to_csv(index=False)
+    + "\n"
+    + WIDE.agg(["min", "max"]).to_csv(index=False, header=False),
     "a total first": WIDE.assign(alle=WIDE.sum(axis=1))[["alle", *NAMES]],
     "a mean and a best": WIDE.assign(mid=WIDE.mean(axis=1).round(2), best=WIDE.min(axis=1)),
     "a difference": WIDE.assign(gain=WIDE["south"] - WIDE["north"]),
@@ -259,6 +267,18 @@ def test_stacked_responses_do_not_compete(label, value, scale):
     assert len(read_outputs(frame, by=["site", label]).alternatives) == 6
 
 
+@pytest.mark.parametrize(
+    ("frame", "caution"),
+    [
+        (stacked("what", "minutes", 1), "'what' was read as part of the alternative"),
+        (WIDE.set_axis([*range(1, 7), "extra"]).reset_index(names="run"), "no number in row 7"),
+        (WIDE.set_axis(RNG.integers(10**5, 10**6, 7)).reset_index(names="Start"), "are seeds"),
+    ],
+)
+def test_what_may_be_either_is_read_with_a_caution(frame, caution):
+    assert caution in " ".join(read_outputs(frame).cautions)
+
+
 TWICE = pd.concat([LONG, LONG])
 HIDDEN_FACTOR = pd.concat([LONG, LONG.assign(delay=LONG["delay"] + 5)])
 GRID = pd.DataFrame(
@@ -341,6 +361,9 @@ DRAWS = {
     "rare losses": lambda rng, shape: 2500 * rng.poisson(0.4, shape),
     "shares": lambda rng, shape: rng.integers(0, 7, shape) / 6,
     "constant": lambda rng, shape: np.ones(shape) * np.arange(1, shape[0] + 1)[:, None],
+    "common numbers, scaled": lambda rng, shape: np.outer(
+        np.arange(1, shape[0] + 1), rng.exponential(size=shape[1])
+    ),
     "common numbers": lambda rng, shape: rng.normal(size=shape[1]) + np.arange(shape[0])[:, None],
 }
 
