@@ -1,12 +1,26 @@
 """The outputs that a run starts from, as ``data=`` gives them."""
 
+import os
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
+
+from orchestrator.api import provenance
 from orchestrator.inputs.alternatives import Alternatives
 from stopping.moments import Moments
 from stopping.validation import InputError
+
+if TYPE_CHECKING:
+    from orchestrator.tables.outputs import Outputs
+
+_BY_POSITION = (
+    "data only numbers its alternatives, and has fewer than this run. That is wrong if one was "
+    "inserted or moved since. To match by the alternatives themselves, pass rs.outputs(run_dir) "
+    "directly, or add their columns to data."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +38,6 @@ def existing_data(
     if data is None or isinstance(data, Moments):
         return data, None
     from orchestrator.result import Result, findings_of
-    from orchestrator.tables.aligning import align
 
     options = None
     if isinstance(data, DataWithOptions):
@@ -36,7 +49,9 @@ def existing_data(
                 "data takes a result of analyze, but not of a run. Give rs.outputs(run_dir)."
             )
     try:
-        read = align(alternatives.frame, data, objective=objective, options=options)
+        read = _aligned(data, alternatives, objective, options)
+    except provenance.Mismatch as error:
+        raise InputError(f"The existing data cannot be used. {error}") from None
     except InputError as error:
         how = (
             "\nTo give options for reading it, call analyze with them, and pass its result as data."
@@ -47,3 +62,24 @@ def existing_data(
     for caution in read.cautions:
         warnings.warn(caution, stacklevel=3)
     return read.moments, " ".join((read.reading, *read.cautions))
+
+
+def _aligned(
+    data: Any, alternatives: Alternatives, objective: str | None, options: dict[str, Any] | None
+) -> "Outputs":
+    """A stored run's outputs follow their alternatives. Other tables are matched by labels."""
+    from orchestrator.tables.aligning import align
+    from orchestrator.tables.outputs import as_frame
+
+    if isinstance(data, str | os.PathLike):
+        data = as_frame(data)
+    if (options or {}).get("by") or not provenance.is_stored_layout(data):
+        return align(alternatives.frame, data, objective=objective, options=options)
+    at = provenance.positions(data, alternatives)
+    if at is not None:
+        numbers = pd.DataFrame({"alternative": np.arange(len(alternatives))})
+        return align(numbers, data.assign(alternative=at), objective=objective, options=options)
+    read = align(alternatives.frame, data, objective=objective, options=options)
+    if read.moments.n.all():
+        return read
+    return replace(read, cautions=(*read.cautions, _BY_POSITION))

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from orchestrator.api.provenance import noted
 from orchestrator.result import Result, make_result
 from orchestrator.run.recovery import ending_so_far
 from orchestrator.store.codec import has_own
@@ -44,10 +45,12 @@ def outputs(run_dir: str | os.PathLike[str]) -> pd.DataFrame:
     """Every output of a stored run, discarded ones too, a row each.
 
     The columns are ``alternative`` (a position), ``replication``, ``output``, and any other
-    outputs of the model.
+    outputs of the model. Its ``attrs`` note which alternatives the positions stand for, so that
+    ``data=`` finds them in another order too.
     """
     manifest = open_manifest(run_dir)
-    return pd.DataFrame(manifest.folder.read(manifest.settings["k"]).columns(), copy=False)
+    columns = manifest.folder.read(manifest.settings["k"]).columns()
+    return noted(pd.DataFrame(columns, copy=False), manifest)
 
 
 def _study(manifest: Manifest) -> StudyCore:
