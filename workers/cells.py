@@ -6,14 +6,17 @@ the call, and its own back afterwards.
 """
 
 import contextlib
+import datetime
 import enum
 import functools
 import io
+import itertools
 import pickle
 import sys
 import tempfile
 import types
 from collections.abc import Callable, Iterator
+from pathlib import PurePath
 from typing import IO, Any
 
 import numpy as np
@@ -22,20 +25,62 @@ from workers.private_memory import private_view
 from workers.streams import GENERATORS
 
 SCALARS = frozenset({type(None), bool, int, float, complex, str, bytes})
-_FIXED = (type, types.FunctionType, types.ModuleType, types.BuiltinFunctionType, enum.Enum)
+_DEFINITIONS = (type, types.FunctionType, types.ModuleType, types.BuiltinFunctionType, enum.Enum)
+_FIXED = (*_DEFINITIONS, np.number, np.bool_, np.str_, datetime.date, datetime.timedelta, PurePath)
 _FIXED_OR_SHARED = (*_FIXED, *GENERATORS, np.random.BitGenerator, np.memmap)
 _COPIED_BY_VALUE = (functools.partial, types.MethodType)
 _MAPPED_FROM_BYTES = 2**20
 _MOST_FILES = 128
+_DEEPEST_DATA = 5
 _MOST_KEPT_BYTES = 2**27
 _HEAP_TYPE = 1 << 9  # in a class's __flags__: it is written in Python
 
 
 def is_fixed(value: Any) -> bool:
     """Whether a model could not change this value, so that it needs no copy."""
-    if type(value) in SCALARS or isinstance(value, _FIXED):
+    if type(value) in SCALARS:
         return True
-    return type(value) in (tuple, frozenset) and all(map(is_fixed, value))
+    if type(value) in (list, dict, np.ndarray):
+        return False
+    if isinstance(value, _FIXED):
+        return True
+    if type(value) in (tuple, frozenset):
+        return SCALARS.issuperset(map(type, value)) or all(map(is_fixed, value))
+    return _is_frozen(type(value)) and all(map(is_fixed, attributes(value).values()))
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_frozen(kind: Any) -> bool:
+    parameters = vars(kind).get("__dataclass_params__")
+    return parameters is not None and parameters.frozen and kind.__bases__ == (object,)
+
+
+def classes_in_data(items: list[Any]) -> set[type] | None:
+    """The classes of the objects in nested data; None if it holds more than numbers and text.
+
+    It goes a level at a time, which is many times faster than a visit to each item.
+    """
+    classes: set[type] = set()
+    for _ in range(_DEEPEST_DATA):
+        kinds = set(map(type, items)) - SCALARS
+        if not kinds:
+            return classes
+        inner: list[Any] = []
+        for kind in kinds:
+            alike = [item for item in items if type(item) is kind]
+            if kind is dict:
+                inner += itertools.chain.from_iterable(map(dict.values, alike))
+            if kind in (dict, list, tuple):
+                inner += itertools.chain.from_iterable(alike)
+            elif is_ordinary_class(kind):
+                classes.add(kind)
+                inner += itertools.chain.from_iterable(map(dict.values, map(attributes, alike)))
+            elif not issubclass(kind, np.number | datetime.date):
+                return None
+        # Objects that refer to each other would multiply with each level.
+        nested = (item for item in inner if type(item) not in SCALARS)
+        items = list({id(item): item for item in nested}.values())
+    return None
 
 
 def copy_containers(value: Any) -> Any:
@@ -58,8 +103,10 @@ def slots_of(kind: type) -> tuple[Any, ...]:
 def attributes(value: Any) -> dict[str, Any]:
     """What an object holds in its ``__dict__`` and its slots. None of its own code is run."""
     held: dict[str, Any] = {}
-    with contextlib.suppress(AttributeError, TypeError):
+    try:  # noqa: SIM105  (suppress would double the time)
         held.update(object.__getattribute__(value, "__dict__"))
+    except (AttributeError, TypeError):
+        pass
     for slot in slots_of(type(value)):  # type: ignore[arg-type]
         with contextlib.suppress(AttributeError):
             held[slot.__name__] = slot.__get__(value)
@@ -99,10 +146,16 @@ class CellCopies:
                 return cell.copy  # type: ignore[no-any-return]
         elif type(cell) is np.ndarray and not cell.dtype.hasobject:
             return self._array_maker(cell)
+        elif is_ordinary_class(type(cell)) and all(map(is_fixed, attributes(cell).values())):
+            return functools.partial(self._lend_itself, cell, attributes(cell))
         try:
             return self._general_maker(cell)
         except Exception:  # it holds something that cannot be copied, such as a connection
             return functools.partial(copy_containers, cell)
+
+    def _lend_itself(self, holder: Any, held: dict[str, Any]) -> Any:
+        self._lent.append((holder, held))
+        return holder
 
     def _array_maker(self, array: Any) -> Callable[[], Any]:
         if not array.flags.writeable:
@@ -133,7 +186,7 @@ class CellCopies:
                 if id(value) not in places:
                     if type(value) is np.ndarray and not value.dtype.hasobject:
                         arrays[len(kept)] = array_maker(value)
-                    elif _holds_attributes(value):
+                    elif is_ordinary_class(type(value)):
                         holders.append(value)
                     elif not _is_shared(value):
                         return None
@@ -177,11 +230,11 @@ class _Unpickler(pickle.Unpickler):
         return self.objects[place]
 
 
-def _holds_attributes(value: Any) -> bool:
-    """Whether this is an ordinary object, all of whose state is in its attributes."""
-    kind: Any = type(value)
+@functools.lru_cache(maxsize=1024)
+def is_ordinary_class(kind: Any) -> bool:
+    """Whether all the state of its objects is in their attributes."""
     package = str(kind.__module__).partition(".")[0]
-    if isinstance(value, _FIXED_OR_SHARED) or package in ("pandas", "ray", "numba"):
+    if issubclass(kind, _FIXED_OR_SHARED) or package in ("pandas", "ray", "numba"):
         return False
     if package in sys.stdlib_module_names and kind.__name__ in vars(sys.modules[kind.__module__]):
         return False
@@ -201,8 +254,9 @@ def _is_shared(value: Any) -> bool:
 
 
 def _set_attributes(holder: Any, held: dict[str, Any]) -> None:
-    held = dict(held)
-    for slot in slots_of(type(holder)):  # type: ignore[arg-type]
+    slots = slots_of(type(holder))  # type: ignore[arg-type]
+    held = dict(held) if slots else held
+    for slot in slots:
         if slot.__name__ in held:
             slot.__set__(holder, held.pop(slot.__name__))
         else:

@@ -3,6 +3,7 @@
 Stored runs are resumed with these seeds, so their values may never change.
 """
 
+import pickle
 import random
 import sys
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 _NUMPY: Any = np.random.mtrand._rand
 _PYTHON: Any = random.random.__self__  # type: ignore[attr-defined]
-_NEGLIGIBLE_AFTER = 1e-3  # seconds of a call, beside which the 30 microseconds of seeding vanish
+_NEGLIGIBLE_AFTER = 0.02  # seconds of a call, beside which seeding vanishes, even that of a block
 
 
 def shared_objects() -> dict[str, Any]:
@@ -21,7 +22,7 @@ def shared_objects() -> dict[str, Any]:
 
 def count() -> int:
     """How many there are. It grows if a model imports Ciw in the middle of a replication."""
-    return 2 if _ciw_generator() is None else 3
+    return len(_generators())
 
 
 def seed_alone(seed: int) -> None:
@@ -76,7 +77,7 @@ class DrawWatch:
         self.seeding = True
         self._draws = False
         self._seed: int | None = None
-        self._expected: object = None
+        self._copies: list[Any] = []  # in step with the generators, until something draws
 
     def seed(self, seed: int) -> None:
         self._seed = seed
@@ -84,27 +85,37 @@ class DrawWatch:
 
     def begin(self) -> None:
         """Call before a task."""
-        if not self.seeding:
-            self._expected = _position()
+        if not self.seeding and self._moved():  # by something other than the model
+            self._copy()
 
     def must_repeat(self, seconds_per_call: float) -> bool:
         """Call after a task. Returns whether it drew numbers that were not seeded."""
         if self._draws:
             return False
         if not self.seeding:
-            self._draws = _position() != self._expected
+            self._draws = self._moved()
             self.seeding = self._draws or seconds_per_call > _NEGLIGIBLE_AFTER
             return self._draws
         if seconds_per_call < _NEGLIGIBLE_AFTER and self._seed is not None:
-            after = _position()
+            after = _next_draws(_generators())
             seed_apart(self._seed)
-            self.seeding = self._draws = _position() != after
+            self.seeding = self._draws = _next_draws(_generators()) != after
+            self._copy()
         return False
 
+    def _copy(self) -> None:
+        seed_apart(0)  # to drop a spare normal variate, which could be drawn without a trace
+        self._copies = pickle.loads(pickle.dumps(_generators()))  # far quicker than deepcopy
 
-def _position() -> object:
-    """Equal only if nothing has been drawn in between."""
-    state, ciw = _NUMPY.get_state(legacy=False), _ciw_generator()
-    inner = state.pop("state")
-    words = [part.tobytes() if isinstance(part, np.ndarray) else part for part in inner.values()]
-    return _PYTHON.getstate(), state, words, ciw and ciw.bit_generator.state
+    def _moved(self) -> bool:
+        return _next_draws(_generators()) != _next_draws(self._copies)
+
+
+def _generators() -> list[Any]:
+    ciw = _ciw_generator()
+    return [_PYTHON, _NUMPY] if ciw is None else [_PYTHON, _NUMPY, ciw]
+
+
+def _next_draws(generators: list[Any]) -> list[float]:
+    """They tell where each stands, at a hundredth of the cost of reading its state."""
+    return [generator.random() for generator in generators]

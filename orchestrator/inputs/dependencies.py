@@ -18,7 +18,7 @@ import numpy as np
 
 from orchestrator.inputs.source import OUR_PACKAGES, is_own, is_own_file
 from orchestrator.inputs.usage import Usage, usage_of
-from workers.cells import SCALARS, attributes
+from workers.cells import SCALARS, attributes, classes_in_data
 from workers.streams import GENERATORS, is_own_generator
 
 # Their objects are connections to the world around a model, and no part of it.
@@ -29,6 +29,7 @@ _ANY_ATTRIBUTE = {"getattr", "vars", "dir", "__dict__", "getmembers", "attrgette
 _ANY_GLOBAL = {"globals", "eval", "exec", "modules"}
 _ANY_MODULE = {"import_module", "__import__", "modules"}
 _MOST_TEXTS = 100_000
+MANY = 1000  # items, beyond which plain data is taken in bulk
 
 
 @dataclass(eq=False)
@@ -93,8 +94,8 @@ class Dependencies:
 
     def _add_items(self, items: Iterable[Any], name: str, in_library: bool) -> None:
         items = list(items)
-        if set(map(type, items)) <= SCALARS:
-            items = items[:1000]
+        if len(items) > MANY and (classes := classes_in_data(items)) is not None:
+            items = [*items[:MANY], *classes]
         for item in items:
             self._add(item, name, in_library)
 

@@ -16,7 +16,7 @@ from orchestrator.inputs.describe import digest
 from orchestrator.inputs.snapshot import CLOCKS, names_made_by, names_of_one_process
 from orchestrator.inputs.source import folder_of, home_of, is_own
 from orchestrator.inputs.values import Describer, outline
-from workers.cells import SCALARS
+from workers.cells import classes_in_data
 from workers.command import Command, words_of
 from workers.model import block_of, split_remote
 
@@ -126,7 +126,7 @@ class _Walk:
         for name, value in libraries.environment_of(found).items():
             yield f"the environment variable {name}", value, True
         for cells in columns:
-            if not set(map(type, cells.tolist())) <= SCALARS:
+            if classes_in_data(cells.tolist()) != set():  # plain data is stored, and compared
                 describer.met_written = False
                 text = describer.describe(cells.tolist())
                 yield f"the column {cells.name!r}", text, describer.met_written

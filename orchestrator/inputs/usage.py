@@ -2,10 +2,13 @@
 
 import dis
 import functools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from types import CodeType
 
+_IN_QUERY = re.compile(r"@(\w+)")  # as in table.query("load > @LIMIT")
+_IN_TEMPLATE = re.compile(r"[@{]\w*\.(\w+)")  # as in "@g.limit" and "{g.limit}"
 _ADDERS = {"add", "append", "appendleft", "clear", "extend", "fill", "insert", "update"}
 MUTATORS = _ADDERS | {"discard", "pop", "popleft", "remove", "reverse", "setdefault", "sort"}
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM")
@@ -45,7 +48,10 @@ def usage_of(code: CodeType) -> Usage:
         steps = [step for step in dis.get_instructions(inner) if step.opname != "EXTENDED_ARG"]
         for constant in inner.co_consts:
             items = constant if isinstance(constant, tuple | frozenset) else (constant,)
-            usage.texts.update(item for item in items if isinstance(item, str))
+            for text in (item for item in items if isinstance(item, str)):
+                usage.texts.add(text)
+                usage.globals.update(_IN_QUERY.findall(text))
+                usage.attributes.update(_IN_TEMPLATE.findall(text))
         _note_stores(usage, steps, inner)
         _note_loads(usage, steps)
     return usage

@@ -5,6 +5,7 @@ import dataclasses
 import enum
 import functools
 import hashlib
+import json
 import os
 import sys
 import types
@@ -18,6 +19,7 @@ import pandas as pd
 
 from orchestrator.inputs.code_digests import compiled_digest, source_digest
 from orchestrator.inputs.dependencies import (
+    MANY,
     Dependencies,
     held_by,
     is_plumbing,
@@ -25,7 +27,7 @@ from orchestrator.inputs.dependencies import (
     wrapped_by,
 )
 from orchestrator.inputs.describe import digest
-from workers.cells import SCALARS, attributes
+from workers.cells import SCALARS, attributes, classes_in_data
 from workers.streams import GENERATORS
 
 Part = tuple[str, str, Any]  # "variable", "attribute" or "key"; the name; the value
@@ -153,6 +155,8 @@ class Describer:
 
     def _items(self, value: Any) -> str:
         each = self.describe
+        if type(value) in (list, tuple, dict) and len(value) > MANY and (text := _in_bulk(value)):
+            return text
         if isinstance(value, dict | types.MappingProxyType):
             pairs = sorted(f"{each(key)}: {each(item)}" for key, item in list(value.items()))
             return (
@@ -196,7 +200,7 @@ class Describer:
     def _cells(self, cells: Any) -> str:
         if isinstance(cells.dtype, np.dtype) and cells.dtype.kind != "O":
             return self._array(cells.to_numpy())
-        return digest(", ".join(map(self.describe, cells.tolist())))
+        return self.describe(cells.tolist())
 
     def _text(self, text: str) -> str:
         if not os.path.isabs(text) or len(text) > 1000:
@@ -226,6 +230,17 @@ def outline(kind: type, describe: Callable[[Any], str]) -> str:
             for f in dataclasses.fields(kind)
         ]
     return describe(facts)
+
+
+def _in_bulk(data: Any) -> str:
+    """Of a large list or dict of numbers and text; empty if it holds anything else."""
+    if classes_in_data([data]) != set():
+        return ""
+    write = json.JSONEncoder(sort_keys=True, default=str).encode
+    try:
+        return "".join(sorted(map(write, data.items()))) if type(data) is dict else write(data)
+    except (TypeError, ValueError):  # keys that JSON lacks
+        return ""
 
 
 def _attributes(value: Any) -> Iterator[Part]:
