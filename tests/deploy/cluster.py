@@ -93,13 +93,14 @@ class Cluster:
 
 
 class Run:
-    """``orchestrator run``, in the background."""
+    """``orchestrator run`` in the background, or a script if the first argument is a Path."""
 
     def __init__(self, cluster: Cluster, name: str, python: list[str], arguments: list[str]):
         self.folder, self._log = cluster.scratch / name, cluster.scratch / f"{name}.log"
+        words = [] if isinstance(arguments[0], Path) else ["-m", "orchestrator", "run"]
         with self._log.open("w") as log:
             self._process = subprocess.Popen(
-                [*python, "-m", "orchestrator", "run", *arguments, "--out", str(self.folder)],
+                [*python, *words, *arguments, "--out", str(self.folder)],
                 cwd=cluster.project,
                 env=cluster.environment,
                 stdout=log,

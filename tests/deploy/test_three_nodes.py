@@ -55,6 +55,18 @@ for address in ("local", "auto"):
     assert settings() == before
 """
 
+WHAT_IF = """
+import os, sys, scipy.stats, orchestrator as rs
+sys.path.insert(0, os.getcwd())
+import clinic
+clinic.DEMAND, clinic.g.service, clinic.witness.SHIFT = 3, scipy.stats.expon(50), 700
+rs.select(
+    clinic.cost, [1, 2], direction="minimize", stop=rs.Budget(80), seed=1, batch_size=8,
+    objective="y", progress=False, run_dir=sys.argv[sys.argv.index("--out") + 1],
+    **(dict(address="auto") if "--address" in sys.argv else dict(workers=0)),
+)
+"""
+
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
@@ -111,6 +123,17 @@ def test_a_program_arrives_with_its_files(cluster):
 
 def test_a_remote_function_arrives_with_its_files(cluster, undisturbed):
     assert_same_table(on_both_nodes(cluster, "remote", ["model.py:remote", *GOAL]), undisturbed)
+
+
+def test_changed_settings_and_global_generators_hold_on_both_nodes(cluster):
+    script = cluster.scratch / "what_if.py"
+    script.write_text(WHAT_IF)
+    run = on_both_nodes(cluster, "what-if", [script])
+    assert_same_table(run, cluster.undisturbed("what-if", [script]))
+    outputs = rs.outputs(run.folder)
+    assert (outputs["settings"] == 703).all()
+    assert outputs["service"].min() > 50
+    assert all(outputs[name].is_unique for name in ("output", "service", "numpy"))
 
 
 def test_a_custom_resource_places_replications(cluster, undisturbed):

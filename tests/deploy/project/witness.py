@@ -5,6 +5,8 @@ import socket
 import time
 from pathlib import Path
 
+SHIFT = 0  # for a caller to change
+
 
 def attend():
     """Count a replication. Beyond the number in this node's ``.quota``, wait until that is gone."""
