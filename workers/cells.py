@@ -46,7 +46,8 @@ def is_fixed(value: Any) -> bool:
         return True
     if type(value) in (tuple, frozenset):
         return SCALARS.issuperset(map(type, value)) or all(map(is_fixed, value))
-    return _is_frozen(type(value)) and all(map(is_fixed, attributes(value).values()))
+    kind: Any = type(value)
+    return _is_frozen(kind) and all(map(is_fixed, attributes(value).values()))
 
 
 @functools.lru_cache(maxsize=1024)
@@ -67,7 +68,7 @@ def classes_in_data(items: list[Any]) -> set[type] | None:
             return classes
         inner: list[Any] = []
         for kind in kinds:
-            alike = [item for item in items if type(item) is kind]
+            alike: list[Any] = [item for item in items if type(item) is kind]
             if kind is dict:
                 inner += itertools.chain.from_iterable(map(dict.values, alike))
             if kind in (dict, list, tuple):
@@ -146,7 +147,7 @@ class CellCopies:
                 return cell.copy  # type: ignore[no-any-return]
         elif type(cell) is np.ndarray and not cell.dtype.hasobject:
             return self._array_maker(cell)
-        elif is_ordinary_class(type(cell)) and all(map(is_fixed, attributes(cell).values())):
+        elif _is_ordinary(cell) and all(map(is_fixed, attributes(cell).values())):
             return functools.partial(self._lend_itself, cell, attributes(cell))
         try:
             return self._general_maker(cell)
@@ -186,7 +187,7 @@ class CellCopies:
                 if id(value) not in places:
                     if type(value) is np.ndarray and not value.dtype.hasobject:
                         arrays[len(kept)] = array_maker(value)
-                    elif is_ordinary_class(type(value)):
+                    elif _is_ordinary(value):
                         holders.append(value)
                     elif not _is_shared(value):
                         return None
@@ -228,6 +229,11 @@ class _Unpickler(pickle.Unpickler):
 
     def persistent_load(self, place: int) -> Any:
         return self.objects[place]
+
+
+def _is_ordinary(value: Any) -> bool:
+    kind: Any = type(value)
+    return is_ordinary_class(kind)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -47,7 +47,7 @@ def is_stored_layout(data: Any) -> bool:
 
 def positions(data: pd.DataFrame, alternatives: Alternatives) -> Ints | None:
     """Each row's position among ``alternatives``; None if ``data`` has only its numbers."""
-    numbers = data["alternative"].to_numpy()
+    numbers: Ints = data["alternative"].to_numpy()
     if _NOTE not in data.attrs:
         return _by_joined_columns(data, alternatives)
     run_format, encodings, table, firsts = json.loads(data.attrs[_NOTE])
@@ -105,7 +105,7 @@ def _comparable(frame: pd.DataFrame, encodings: dict[str, str]) -> dict[str, lis
     """Cells that are equal for equal values, however their column was stored."""
 
     def decoded(cell: str, encoding: str) -> Any:
-        value = json.loads(cell) if cell else None
+        value: Any = json.loads(cell) if cell else None
         if encoding == "text":
             return (value[1],)  # the description; a label may hold an address
         return (json.dumps(value, sort_keys=True),) if isinstance(value, list | dict) else value
