@@ -13,6 +13,7 @@ _HOMES = {
     "orchestrator.api.ask_tell": "Request Study",
     "orchestrator.api.selection": "rerun select",
     "orchestrator.api.stored": "load outputs",
+    "orchestrator.inputs.factors": "factorial",
     "orchestrator.procedures": (
         "KN NSGS Bechhofer Bootstrap Envelope Hoeffding MedianElimination Rinott "
         "SuccessiveElimination"
@@ -60,6 +61,7 @@ __all__ = [
     "SuccessiveElimination",
     "ValueOfInformation",
     "analyze",
+    "factorial",
     "load",
     "outputs",
     "read_table",
@@ -73,6 +75,7 @@ if TYPE_CHECKING:
     from orchestrator.api.ask_tell import Request, Study
     from orchestrator.api.selection import rerun, select
     from orchestrator.api.stored import load, outputs
+    from orchestrator.inputs.factors import factorial
     from orchestrator.procedures import (
         KN,
         NSGS,

@@ -90,7 +90,7 @@ class Findings:
         """The plain attributes of a ``Result``."""
         outcome, first = self.outcome, next(iter(self.outcome.selected), None)
         return {
-            "best": None if first is None else self.alternatives[first],
+            "best": None if first is None else self.alternatives.known_as(first),
             "selected": self.selected,
             "best_index": first,
             "guaranteed": outcome.guaranteed,

@@ -114,7 +114,7 @@ def make_result(
     analyzed: "Outputs | None" = None,
 ) -> Result:
     """An outcome by position, joined to the alternatives that it is about."""
-    table = alternatives.frame.copy(deep=False)
+    table = alternatives.shown.copy(deep=False)
     table.attrs = {}
     for name, values in outcome.columns.items():
         while name in table.columns:

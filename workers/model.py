@@ -95,6 +95,7 @@ class Simulation:
     columns: dict[str, NDArray[Any]]  # by the parameter that gets their cells
     row: tuple[str, dict[str, NDArray[Any]]] | None = None  # a parameter that gets a row as a dict
     copied: str | None = None  # a parameter whose cells are dicts, to be handed over as copies
+    sparse: bool = False  # whether a cell may be ``...``, for an argument that is left out
     positional: dict[str, Any] = field(default_factory=dict)  # positional-only, with defaults
     takes_rng: bool = False
     takes_seed: bool = False

@@ -191,7 +191,8 @@ class Runner:
         whole_row = simulation.copied or (simulation.row and simulation.row[0])
         cells = arguments[whole_row] if whole_row else arguments
         for name in cells if whole_row else simulation.columns:
-            cells[name] = self._lend(cells[name])
+            if name in cells:
+                cells[name] = self._lend(cells[name])
         return arguments
 
     def _cells(self, at: Ints) -> Iterator[dict[str, Any]]:
@@ -205,6 +206,8 @@ class Runner:
             )
         if simulation.takes_rng:
             cells["rng"] = [self._streams.rng] * len(at)
+        if simulation.sparse:
+            return ({n: v for n, v in row.items() if v is not ...} for row in _records(cells))
         return _records(cells) if cells else ({} for _ in at)
 
     def _blocks(

@@ -29,6 +29,7 @@ class Request:
     replication: int
     alternative: Any = field(compare=False)
     seed: int
+    name: Any = field(default=None, compare=False)  # the alternative's key, if they came as a dict
     _streams: tuple[int, bool] = field(repr=False)
 
     @property
@@ -146,6 +147,7 @@ class Study:
                 replication=j,
                 alternative=copy_containers(items[i]),
                 seed=s,
+                name=None if self._alternatives.names is None else self._alternatives.known_as(i),
                 _streams=self._streams,
             )
             for i, j, s in zip(index.tolist(), replication.tolist(), seeds.tolist(), strict=True)

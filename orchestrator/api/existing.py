@@ -74,12 +74,12 @@ def _aligned(
     if isinstance(data, str | os.PathLike):
         data = as_frame(data)
     if (options or {}).get("by") or not provenance.is_stored_layout(data):
-        return align(alternatives.frame, data, objective=objective, options=options)
+        return align(alternatives.shown, data, objective=objective, options=options)
     at = provenance.positions(data, alternatives)
     if at is not None:
         numbers = pd.DataFrame({"alternative": np.arange(len(alternatives))})
         return align(numbers, data.assign(alternative=at), objective=objective, options=options)
-    read = align(alternatives.frame, data, objective=objective, options=options)
+    read = align(alternatives.shown, data, objective=objective, options=options)
     if read.moments.n.all():
         return read
     return replace(read, cautions=(*read.cautions, _BY_POSITION))

@@ -59,7 +59,8 @@ def select(
 
     Args:
         model: Runs one replication. It takes columns by name, and ``rng`` or ``seed``.
-        alternatives: A DataFrame, a list of dicts, a list of any objects, or a file's path.
+        alternatives: A DataFrame, a list of dicts, a list of any objects, a file's path, or a
+            dict of names to rows or objects.
         direction: Whether a smaller or a larger mean is better.
         stop: A rule such as ``PGS(delta=0.5)``, a frequentist procedure, or your own.
         allocation: Who gets the next replications: a name, or your own.

@@ -120,6 +120,11 @@ CHECK = _group(
     ("no_precheck", bool, None, "Compute the exact value after every round."),
 )
 
+FACTORS = _group(
+    "Alternatives from factors, in place of a table",
+    ("factor", list[str], "NAME=LEVELS", "Such as s=10,20,50 or s=1..5 or s=10..50:10. Repeat it."),
+    ("filter", str, "CONDITION", "Keep only such combinations: 's < S', or FILE.py:NAME."),
+)
 COMMAND = _group(
     _WORKERS,
     (

@@ -15,17 +15,17 @@ from orchestrator.cli import terminal
 
 
 @f.taking(
-    *(f.DIRECTION, f.RULE, f.PROCEDURE, f.OBJECTIVE, f.RUN_SETTINGS, f.CHECK),
+    *(f.DIRECTION, f.RULE, f.PROCEDURE, f.OBJECTIVE, f.FACTORS, f.RUN_SETTINGS, f.CHECK),
     *(f.COMMAND, f.EXECUTION, f.TABLE, f.LAYOUT, f.DATA_TABLE, f.OUT, f.EXPORT, f.JSON, f.RUNNING),
 )
 def run(
     inputs: Annotated[
-        list[str],
+        list[str] | None,
         typer.Argument(
             metavar="MODEL.py[:FUNCTION] ALTERNATIVES",
             help="The model (FUNCTION defaults to simulate), and a table file or FILE.py:NAME.",
         ),
-    ],
+    ] = None,
     **flags: Any,
 ) -> None:
     """Simulate the alternatives until the best can be named.
@@ -34,19 +34,26 @@ def run(
     """
     command, out, export, json = (flags[name] for name in ("command", "out", "export", "json"))
     with terminal.exits(json):
-        from orchestrator.cli import translation
+        from orchestrator.cli import factors, translation
         from orchestrator.inputs.loading import load_object
 
-        if len(inputs) != (2 if command is None else 1):
+        inputs = inputs or []
+        if flags["filter"] is not None and not flags["factor"]:
+            raise rs.InputError("--filter needs --factor.")
+        if len(inputs) != (command is None) + (not flags["factor"]):
             raise rs.InputError(
                 "Give the model and then the alternatives, as in: orchestrator run model.py "
-                f"table.csv; with --command, the alternatives alone. You gave {inputs}."
+                "table.csv. --command stands in for the model, and --factor for the alternatives. "
+                f"You gave {inputs}."
             )
         terminal.check_export(export)
         with terminal.stdout_kept_clean():
             direction, stop = translation.direction(flags), translation.stop(flags)
             model = load_object(inputs[0], "simulate") if command is None else rs.Command(command)
-            table = translation.alternatives(inputs[-1], flags)
+            if flags["factor"]:
+                source, table = None, factors.table(flags["factor"], flags["filter"])
+            else:
+                source, table = inputs[-1], translation.alternatives(inputs[-1], flags)
             name = "command" if command else Path(inputs[0].rpartition(".py")[0]).name
             with _new_folder(name) if out is None else contextlib.nullcontext(out) as folder:
                 result = rs.select(
@@ -55,7 +62,7 @@ def run(
                     direction=direction,
                     stop=stop,
                     run_dir=folder,
-                    data=translation.data(flags, inputs[-1]),
+                    data=translation.data(flags, source),
                     **translation.given(flags, ("objective", "batch_means")),
                     **translation.settings(flags),
                     **translation.execution(flags),

@@ -136,7 +136,7 @@ def layout(flags: Flags) -> Flags:
     return options
 
 
-def data(flags: Flags, alternatives: str) -> DataWithOptions | None:
+def data(flags: Flags, alternatives: str | None) -> DataWithOptions | None:
     """The file of --data. The flags for reading a table serve it too: always if it is the only
     table, and otherwise if it cannot be read without them."""
     options, own = layout(flags), given(flags, f.names(f.DATA_TABLE))
@@ -147,7 +147,7 @@ def data(flags: Flags, alternatives: str) -> DataWithOptions | None:
     own = {name.removeprefix("data_"): value for name, value in own.items()}
     if "objective" in own:
         options["objective"] = own.pop("objective")
-    if names_python(alternatives):
+    if alternatives is None or names_python(alternatives):
         own = given(flags, f.names(f.TABLE)) | own
     try:
         frame = rs.read_table(flags["data"], **own)

@@ -1,9 +1,10 @@
 """The alternatives of a run: a table, and for a list also the user's own objects."""
 
 import itertools
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence, Set, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,11 @@ class Alternatives:
     dicts: Sequence[Mapping[Any, Any]] | None = None  # the rows as given, if they were dicts
     none_is_a_value: bool = False  # and not an empty cell, as it is in a DataFrame
     origin: str | None = None  # FILE.py:NAME, if the command line took them from there
+    names: pd.Series | None = None  # the keys, if they were given as a dict; not in ``frame``
 
     @classmethod
     def of(cls, given: Any) -> "Alternatives":
-        """From a DataFrame, a list of dicts, a list of any objects, or a file's path."""
+        """From a DataFrame, a list of dicts, a list of any objects, a dict or a file's path."""
         if isinstance(given, Alternatives):
             return given
         if isinstance(given, str | os.PathLike):
@@ -39,11 +41,12 @@ class Alternatives:
             raise InputError(
                 "alternatives is a function. The model goes first, and they go second."
             )
-        if isinstance(given, Mapping | Set) or not isinstance(given, Iterable):
+        if isinstance(given, Mapping):
+            return cls._named(given)
+        if isinstance(given, Set) or not isinstance(given, Iterable):
             raise InputError(
-                "alternatives must be a DataFrame, a list or a file's path, not "
-                f"a {type(given).__name__}. A dict of columns becomes one with "
-                "pandas.DataFrame(...), and a set with sorted(...)."
+                "alternatives must be a DataFrame, a list, a dict or a file's path, not "
+                f"a {type(given).__name__}. A set becomes a list with sorted(...)."
             )
         if not isinstance(given, Sized):
             given = list(itertools.islice(given, MAX_ALTERNATIVES + 1))
@@ -59,9 +62,31 @@ class Alternatives:
         items = list(given)
         if all(isinstance(item, Mapping) for item in items):
             keys = dict.fromkeys(key for item in items for key in item)
-            columns = {key: _column([item.get(key, pd.NA) for item in items]) for key in keys}
+            columns = {key: column_of([item.get(key, pd.NA) for item in items]) for key in keys}
             return cls(_tidy(pd.DataFrame(columns)), dicts=items, none_is_a_value=True)
-        return cls(pd.DataFrame({OBJECTS: _column(items)}), is_table=False)
+        return cls(pd.DataFrame({OBJECTS: column_of(items)}), is_table=False)
+
+    @classmethod
+    def _named(cls, given: Mapping[Any, Any]) -> "Alternatives":
+        _refuse_lists(given)
+        rows = [dict(item) if isinstance(item, pd.Series) else item for item in given.values()]
+        unnamed, heading = cls.of(rows), OBJECTS
+        if len({label(name) for name in given}) < len(given):
+            raise InputError("Two of the alternatives' names read the same. Rename one.")
+        while unnamed.is_table and heading in unnamed.frame.columns:
+            heading = f"rs_{heading}"
+        return replace(unnamed, names=column_of(list(given)).rename(heading))
+
+    @property
+    def shown(self) -> pd.DataFrame:
+        """The columns that people know them by. Names come first, and stand in for objects."""
+        if self.names is None:
+            return self.frame
+        return pd.concat([self.names, *([self.frame] if self.is_table else [])], axis=1)
+
+    def known_as(self, i: int) -> Any:
+        """One alternative's name if it has one, and otherwise the alternative itself."""
+        return self[i] if self.names is None else plain(self.names.iat[i])
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -75,8 +100,8 @@ class Alternatives:
 
     def label(self, i: int) -> str:
         """One alternative in a line of printable text."""
-        item = self[i]
-        if not self.is_table:
+        item = self.known_as(i)
+        if not self.is_table or self.names is not None:
             text = label(item)
         elif len(item) == 1 and isinstance(only := next(iter(item.values())), str):
             text = only
@@ -116,11 +141,34 @@ def objects(values: Sequence[Any]) -> NDArray[Any]:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def _column(values: list[Any]) -> pd.Series:
+def column_of(values: list[Any]) -> pd.Series:
     kinds = {type(plain(value)) for value in values}
     if kinds in ({int}, {float}, {bool}, {str}):
         return pd.Series([plain(value) for value in values])
     return pd.Series(objects(values), dtype=object)
+
+
+def _refuse_lists(given: Mapping[Any, Any]) -> None:
+    """A dict of lists may be a grid of factors or a table's columns, and only its owner knows."""
+    lists = {name: value for name, value in given.items() if _is_list(value)}
+    if not lists:
+        return
+    sizes = [len(value) for value in lists.values()]
+    rows = f" ({sizes[0]:,} alternatives)" if len(set(sizes)) == 1 else ""
+    raise InputError(
+        f"alternatives is a dict with a list under {next(iter(lists))!r}, which can be read in "
+        f"two ways. For every combination of the values ({math.prod(sizes):,} alternatives), give "
+        "rs.factorial(alternatives). For a table whose columns they are, read row by row"
+        f"{rows}, give pandas.DataFrame(alternatives). If the keys are names of alternatives, make "
+        "each value a dict, as in {'small': {'sizes': [1, 2]}}."
+    )
+
+
+def _is_list(value: Any) -> bool:
+    if isinstance(value, pd.Series):  # with text for an index, it is a row
+        return bool(value.index.inferred_type != "string")
+    arrays = isinstance(value, np.ndarray | pd.Index) and value.ndim > 0
+    return arrays or type(value) in (list, tuple, range, set, frozenset)
 
 
 def _check_count(given: Any) -> None:

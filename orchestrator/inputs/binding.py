@@ -5,7 +5,9 @@ import re
 from inspect import Parameter
 from typing import Any
 
-from orchestrator.inputs.alternatives import OBJECTS, Alternatives, objects
+import pandas as pd
+
+from orchestrator.inputs.alternatives import OBJECTS, Alternatives, objects, plain
 from stopping.validation import InputError, positive, whole
 from workers.command import Command, placeholders
 from workers.model import Simulation, block_of, parameters_of, split_remote
@@ -48,11 +50,23 @@ def bind(
     whole_row = len(left) == 1 and not matched and not (isinstance(model, Command) and names)
     if left and not whole_row:
         raise InputError(_unmatched(left, names))
-    for name in matched.values():
-        _check_filled(alternatives, name)
-
-    columns = {parameter: alternatives.cells(name) for parameter, name in matched.items()}
     block, row, copied = block_of(model), None, None
+    columns = {parameter: alternatives.cells(name) for parameter, name in matched.items()}
+    # A named scenario lists what it changes, and leaves the rest to the model's defaults.
+    changes = alternatives.names is not None and not (block or isinstance(model, Command))
+    sparse = False
+    for parameter, name in matched.items():
+        optional = (
+            parameter not in parameters or parameters[parameter].default is not Parameter.empty
+        )
+        if changes and optional and alternatives.first_empty(name) is not None:
+            sparse, columns[parameter] = True, _with_gaps(alternatives, name)
+        else:
+            _check_filled(alternatives, name)
+    if changes and not whole_row:
+        _refuse_ignored(
+            alternatives, [name for name in names if name not in matched.values()], wanted
+        )
     if whole_row and not alternatives.is_table:
         columns[left[0]] = alternatives.cells(OBJECTS)
     elif whole_row and alternatives.dicts is not None and block is None:
@@ -73,6 +87,7 @@ def bind(
         columns=columns,
         row=row,
         copied=copied,
+        sparse=sparse,
         positional={n: p.default for n, p in parameters.items() if p.kind is p.POSITIONAL_ONLY},
         takes_rng="rng" in parameters,
         takes_seed="seed" in parameters,
@@ -120,6 +135,23 @@ def _unmatched(left: list[str], names: list[str]) -> str:
         f"The model's parameter {left[0]!r} matches no column; the columns are {names}.{guess} "
         "Rename one of the two, or give the parameter a default."
     )
+
+
+def _with_gaps(alternatives: Alternatives, name: str) -> Any:
+    """A column's cells, with ``...`` where a row lacks the key."""
+    return objects([... if cell is pd.NA else plain(cell) for cell in alternatives.frame[name]])
+
+
+def _refuse_ignored(alternatives: Alternatives, unused: list[str], parameters: list[str]) -> None:
+    """A misspelt change would silently simulate the defaults under another name."""
+    for name in unused:
+        if alternatives.first_empty(name) is not None:
+            position = int(alternatives.frame[name].notna().argmax())
+            raise InputError(
+                f"The alternative {alternatives.label(position)!r} sets {name!r}, which the model "
+                f"does not take; its parameters are {parameters}. Correct the key; or, if it is "
+                "only a remark, give it in every alternative."
+            )
 
 
 def _check_filled(alternatives: Alternatives, name: str) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from orchestrator.findings import Findings
-from orchestrator.inputs.alternatives import printable
+from orchestrator.inputs.alternatives import Alternatives, printable
 from orchestrator.inputs.describe import label
 from orchestrator.report import wording
 from stopping.arrays import Bools, Floats, Ints
@@ -68,6 +68,8 @@ def precision(findings: Findings, half_width: float) -> float:
 def titles(findings: Findings, positions: list[int]) -> list[tuple[str, str]]:
     """Each alternative's name; and, where a table's first column is one, its other columns."""
     alternatives = findings.alternatives
+    if alternatives.names is not None:
+        return [(alternatives.label(i), _settings(alternatives, i)) for i in positions]
     first = alternatives.frame.iloc[:, 0]
     names = first.iloc[positions].tolist()
     labels = [alternatives.label(i) for i in positions]
@@ -79,12 +81,20 @@ def titles(findings: Findings, positions: list[int]) -> list[tuple[str, str]]:
     return [(text, "") for text in labels]
 
 
+def _settings(alternatives: Alternatives, i: int) -> str:
+    """What a named row sets."""
+    row = alternatives[i] if alternatives.is_table else {}
+    text = ", ".join(f"{name}={label(value)}" for name, value in row.items())
+    return wording.shorten(printable(text), 120)
+
+
 def short_names(findings: Findings, positions: list[int], room: int) -> tuple[list[str], str]:
     """Distinct names that fit ``room``, and a key to them if they list only values."""
     names, details = zip(*titles(findings, positions), strict=True)
     key = ""
     rows = findings.alternatives.frame.iloc[positions]
-    if rows.shape[1] > 1 and not any(details) and max(map(wording.width, names)) > room:
+    unnamed = findings.alternatives.names is None and not any(details)
+    if rows.shape[1] > 1 and unnamed and max(map(wording.width, names)) > room:
         cells = {name: [printable(label(cell)) for cell in rows[name].tolist()] for name in rows}
         telling = list(cells)
         if sum(max(map(wording.width, column)) + 2 for column in cells.values()) - 2 > room:

@@ -14,6 +14,8 @@ from orchestrator.inputs.code_digests import source_digest
 from orchestrator.inputs.describe import bytecode_facts, describe, label
 from stopping.validation import InputError
 
+NAMES = "(name)"  # the stored column of a dict's keys
+
 
 def storable(alternatives: Alternatives, run_format: int) -> tuple[pd.DataFrame, dict[str, str]]:
     """A frame that Parquet can hold, and how its other columns were turned into text.
@@ -25,7 +27,8 @@ def storable(alternatives: Alternatives, run_format: int) -> tuple[pd.DataFrame,
     code = (
         bytecode_facts if run_format == 1 else functools.cache(lambda c: ([source_digest(c)], []))
     )
-    for name, column in alternatives.frame.items():
+    names = [] if alternatives.names is None else [(NAMES, alternatives.names)]
+    for name, column in [*names, *alternatives.frame.items()]:
         if column.dtype.kind in "biufMm" or (
             pd.api.types.infer_dtype(column, skipna=False) == "string" and column.notna().all()
         ):
@@ -42,18 +45,21 @@ def storable(alternatives: Alternatives, run_format: int) -> tuple[pd.DataFrame,
     return pd.DataFrame(columns, copy=False), encodings
 
 
-def restore(frame: pd.DataFrame, encodings: dict[str, str], is_table: bool) -> Alternatives:
+def restore(
+    frame: pd.DataFrame, encodings: dict[str, str], is_table: bool, heading: str | None = None
+) -> Alternatives:
+    """``heading`` is that of the names in a result's table, if the alternatives have names."""
     ragged = any((frame[name] == "").any() for name in encodings)
     for name, encoding in encodings.items():
         cells = [json.loads(cell) if cell else pd.NA for cell in frame[name].tolist()]
         cells = cells if encoding == "json" else [cell[0] for cell in cells]
         frame[name] = pd.Series(objects(cells), dtype=object)
-    dicts = None
+    dicts, names = None, None if heading is None else frame.pop(NAMES).rename(heading)
     if ragged:
         rows = zip(*(frame[name].tolist() for name in frame.columns), strict=True)
         named = (zip(frame.columns, row, strict=True) for row in rows)
         dicts = [{name: cell for name, cell in row if cell is not pd.NA} for row in named]
-    return Alternatives(frame, is_table, dicts, none_is_a_value=True)
+    return Alternatives(frame, is_table, dicts, none_is_a_value=True, names=names)
 
 
 def difference(stored: pd.DataFrame, given: pd.DataFrame, encodings: dict[str, str]) -> str | None:

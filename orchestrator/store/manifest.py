@@ -75,7 +75,8 @@ class Manifest:
 
     def alternatives(self) -> Alternatives:
         about = self.document["alternatives"]
-        return frames.restore(self.stored_frame(), about["encodings"], about["is_table"])
+        frame = self.stored_frame()
+        return frames.restore(frame, about["encodings"], about["is_table"], about.get("names"))
 
     def adopt(self, alternatives: Alternatives, old: "Manifest | None") -> None:
         """Take the alternatives, and refuse if outputs are stored that this run could not use."""
@@ -85,6 +86,7 @@ class Manifest:
             self._files["alternatives.parquet"] = content
             about: dict[str, Any] = {"encodings": encodings, "is_table": alternatives.is_table}
             about["origin"] = alternatives.origin
+            about["names"] = None if alternatives.names is None else alternatives.names.name
             self.document["alternatives"] = about | {"checksum": digest(content)}
             return
         self.document["started_in_format"] = old.started_in_format

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
+from orchestrator.inputs.describe import label
 from orchestrator.tables.text_table import Cells
 from stopping.validation import InputError
 
@@ -45,7 +46,7 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
 
 def _printable(cell: object) -> str:
-    return str(cell).encode("utf-8", "backslashreplace").decode()
+    return label(cell).encode("utf-8", "backslashreplace").decode()
 
 
 def _array(cells: pd.Series) -> Any:

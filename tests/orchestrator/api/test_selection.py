@@ -24,7 +24,7 @@ def holds_a_lock(lock):
     [
         ({"alternatives": []}, "no alternatives"),
         ({"alternatives": range(10**12)}, "50,000,000"),
-        ({"alternatives": {"a": 1}}, "not a dict"),
+        ({"alternatives": {1, 2}}, "not a set"),
         ({"alternatives": "missing.csv"}, "missing.csv"),
         ({"alternatives": pd.DataFrame([[1, 2]], columns=["mu", "mu"])}, "two columns named"),
         ({"alternatives": pd.DataFrame({"mu": [1, None]})}, "'mu' is empty in row 2"),
