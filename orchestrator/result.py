@@ -9,6 +9,7 @@ import pandas as pd
 
 from orchestrator.findings import Findings
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.store.replacing import saving
 from orchestrator.study.outcome import Effort, Outcome
 from stopping.validation import InputError, number
 
@@ -79,7 +80,8 @@ class Result:
         from orchestrator.report.html import render
 
         try:
-            Path(path).write_text(render(self._findings), encoding="utf-8")
+            with saving(Path(path)) as file:
+                file.write(render(self._findings).encode())
         except OSError as error:
             raise InputError(f"The report cannot be written to {path}: {error.strerror}.") from None
         return Path(path)

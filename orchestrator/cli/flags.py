@@ -174,6 +174,7 @@ DATA_TABLE = _group(
 )
 
 OUT = _group(_OUTPUT, ("out", Path, "DIR", "Store the run here. By default a new folder in runs/."))
+REPAIR = _group(_OUTPUT, ("repair", bool, None, "Set damage aside, and run what was lost again."))
 EXPORT = _group(_OUTPUT, ("export", Path, "FILE", "Save the table as .csv or .parquet."))
 JSON = _group(_OUTPUT, ("json", bool, None, "Print JSON, and nothing else, on stdout."))
 RUNNING = _group(

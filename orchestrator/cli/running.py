@@ -72,16 +72,20 @@ def run(
 
 @f.taking(
     *(f.RULE, f.PROCEDURE, f.RESUME_SETTINGS, f.CHECK),
-    *(f.MODEL, f.EXECUTION, f.EXPORT, f.JSON, f.RUNNING),
+    *(f.MODEL, f.EXECUTION, f.REPAIR, f.EXPORT, f.JSON, f.RUNNING),
 )
 def resume(folder: f.RunDir, **flags: Any) -> None:
     """Continue a stored run. Flags replace what it was started with; all outputs are reused."""
     export, json = flags["export"], flags["json"]
     with terminal.exits(json):
         from orchestrator.cli.reopening import Reopened
+        from orchestrator.store.folder import Folder
+        from orchestrator.store.repair import repair
 
         terminal.check_export(export)
         export = export and export.absolute()
+        if flags["repair"]:
+            terminal.say(repair(Folder.existing(folder)))
         with terminal.stdout_kept_clean():
             result = rs.select(**Reopened(folder, flags["model"]).call(flags))
         terminal.conclude(result, json, export, terminal.what_next(result))

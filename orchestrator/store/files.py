@@ -3,20 +3,26 @@
 import contextlib
 import errno
 import json
-import os
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from orchestrator.inputs.describe import digest
+from orchestrator.store.replacing import replacing
 from stopping.validation import InputError
 from workers.errors import RunError
 
 FORMAT = 2
+_REPAIRABLE = ("journal.bin", "result.json", "result.parquet")
 
 
 def damaged(path: Path, how: str) -> InputError:
-    return InputError(f"{path} is damaged: {how}. Restore it from a copy, or start a new run.")
+    remedy = "Restore it from a copy, or start a new run."
+    if path.name in _REPAIRABLE:
+        run = shlex.quote(str(path.parent))
+        remedy = f"To keep what is intact and go on: orchestrator resume {run} --repair"
+    return InputError(f"{path} is damaged: {how}. {remedy}")
 
 
 @contextlib.contextmanager
@@ -34,17 +40,8 @@ def writing(path: Path) -> Iterator[None]:
 
 def write_bytes(path: Path, content: bytes, *, durable: bool = True) -> str:
     """Replace the file in one step; returns the content's digest."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    with writing(path):
-        try:
-            with draft.open("wb") as file:
-                file.write(content)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    with writing(path), replacing(path, durable=durable) as file:
+        file.write(content)
     return digest(content)
 
 

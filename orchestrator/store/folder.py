@@ -3,15 +3,14 @@
 import contextlib
 import os
 import platform
-import sys
+import shlex
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
+from orchestrator.store import locks
 from orchestrator.store.files import read_document, write_document
 from orchestrator.store.journal import Reader, Writer
 from orchestrator.store.records import Stored
@@ -48,36 +47,62 @@ class Folder:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Be the run's one writer. The system frees the lock when its holder dies."""
-        lock = FileLock(self.path / "run.lock")
+        """Be the run's one writer."""
+        with contextlib.ExitStack() as stack:
+            with self._taking():
+                names = {name for name in os.listdir(self.path) if not name.startswith(".")}
+                if not self.has_run() and (
+                    self.journal_length() or ("run.lock" not in names and names - _OUR_FILES)
+                ):
+                    raise InputError(
+                        f"{self.path} holds other files, and no run.json. Store the run in a new "
+                        "or empty folder."
+                    )
+                stack.enter_context(locks.holding(self.path / "run.lock", 1))
+            self._forget_stop()
+            stack.callback(self._forget_stop)
+            yield
+
+    @contextlib.contextmanager
+    def _taking(self) -> Iterator[None]:
+        """Makes the folder, and explains a failure to lock it."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            names = {name for name in os.listdir(self.path) if not name.startswith(".")}
-            if not self.has_run() and (
-                self.journal_length() or ("run.lock" not in names and names - _OUR_FILES)
-            ):
+            yield
+        except locks.Busy as busy:
+            if busy.note is None:
                 raise InputError(
-                    f"{self.path} holds other files, and no run.json. Store the run in a new or "
-                    "empty folder."
-                )
-            lock.acquire(timeout=1)
-        except Timeout:
+                    f"Another process is running {self.path}"
+                    + (f" ({busy.holder})" if busy.holder else "")
+                    + ". Wait for it or stop it; 'orchestrator status' shows how far it is."
+                ) from None
+            age = self.status_age()
+            heard = "" if age is None else f", which last wrote its status {age:,.0f} s ago"
             raise InputError(
-                f"Another process is running {self.path}. Wait for it or stop it; "
-                "'orchestrator status' shows how far it is."
+                f"{self.path} is locked by {busy.holder or 'an unknown process'}{heard}. This "
+                "file system has no flock, so a run that was killed stays locked. If that process "
+                f"has ended, free the run with: rm {shlex.quote(str(busy.note))}"
             ) from None
         except OSError as error:
             raise InputError(f"The run cannot be stored in {self.path}: {error}.") from None
-        try:
-            self._forget_stop()
+
+    @contextlib.contextmanager
+    def journal_locked(self) -> Iterator[None]:
+        """A lock of its own, because a coordinator may outlive its killed driver by a moment."""
+        with contextlib.ExitStack() as stack:
+            try:
+                lock = locks.holding(self.path / "journal.lock", _HANDOVER_SECONDS, local=True)
+                stack.enter_context(lock)
+            except locks.Busy as busy:
+                who = f" ({busy.holder})" if busy.holder else ""
+                raise RunError(
+                    f"An earlier coordinator{who} is still writing {self.journal}."
+                ) from None
             yield
-        finally:
-            self._forget_stop()
-            lock.release()
 
     def is_running(self) -> bool:
         """It only reads, so it also tells a user who may not write here."""
-        held = _is_held(self.path / "run.lock")
+        held = locks.is_held(self.path / "run.lock")
         if held or (self.path / "result.json").exists():
             return bool(held)
         # Some network file systems keep each machine's locks to itself.
@@ -110,15 +135,8 @@ class Folder:
 
     @contextlib.contextmanager
     def appending(self, k: int) -> Iterator[tuple[Stored, Writer]]:
-        """What is stored so far, and the journal to go on with.
-
-        It has a lock of its own because a coordinator may outlive its killed driver by a moment.
-        """
-        try:
-            lock = FileLock(self.path / "journal.lock").acquire(timeout=_HANDOVER_SECONDS)
-        except Timeout:
-            raise RunError(f"An earlier coordinator is still writing {self.journal}.") from None
-        with lock:
+        """What is stored so far, and the journal to go on with."""
+        with self.journal_locked():
             records = self.records()
             stored = Stored(k, records)
             (self.path / "result.json").unlink(missing_ok=True)
@@ -144,23 +162,3 @@ class Folder:
         with contextlib.suppress(RunError):
             status = status | {"host": platform.node()}
             write_document(self.path / "status.json", status, durable=False)
-
-
-def _is_held(lock: Path) -> bool | None:
-    """Whether a process holds the lock; None if that cannot be told."""
-    try:
-        if sys.platform == "win32":
-            lock.stat()
-            with FileLock(lock, timeout=0):
-                return False
-        import fcntl
-
-        with lock.open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-            return False
-    except (BlockingIOError, Timeout):
-        return True
-    except FileNotFoundError:
-        return False
-    except OSError:
-        return None

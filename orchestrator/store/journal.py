@@ -48,6 +48,18 @@ class Reader:
                 raise damaged(self._path, f"the record at byte {self.length:,} fails its checksum")
 
 
+def salvage(path: Path) -> Iterator[tuple[dict[str, Any], bytes, bool]]:
+    """Every good record: its header, all its bytes, and whether damage comes before it."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        at, after_damage = 0, False
+        while 0 <= at < len(data):
+            if (body := _body(data, at)) is None:
+                at, after_damage = data.find(_MARK, at + 1), True
+            else:
+                start, at = at, at + _FRAME.size + len(body)
+                yield _decode(body)[0], data[start:at], after_damage
+
+
 def _body(data: mmap.mmap, at: int) -> bytes | None:
     start = at + _FRAME.size
     if start > len(data):

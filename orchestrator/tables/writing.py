@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from orchestrator.inputs.describe import label
+from orchestrator.store.replacing import saving
 from orchestrator.tables.text_table import Cells
 from stopping.validation import InputError
 
@@ -33,7 +34,7 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     try:
         if not file.parent.exists():
             file.parent.mkdir(parents=True, exist_ok=True)
-        with file.open("wb") as stream:
+        with saving(file) as stream:
             if suffix == ".csv":
                 _write_csv(table, stream)
             else:

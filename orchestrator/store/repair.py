@@ -1,0 +1,72 @@
+"""Repairing a run: what is damaged is set aside, and all that can still be used is kept."""
+
+import itertools
+import shutil
+from pathlib import Path
+
+from orchestrator.store.files import read_bytes, writing
+from orchestrator.store.folder import Folder
+from orchestrator.store.journal import salvage
+from orchestrator.store.logs import Logs
+from orchestrator.store.manifest import Manifest
+from orchestrator.store.replacing import replacing
+from stopping.validation import InputError
+
+# These mean the same whatever was lost before them. A step does not: it follows from every output
+# and step before it, so it is taken again.
+_SELF_CONTAINED = ("outputs",)
+
+
+def repair(folder: Folder) -> str:
+    """Returns what was done. If it is cut short, it can be done again."""
+    with folder.locked(), folder.journal_locked():
+        manifest = Manifest.read(folder)
+        assert manifest is not None
+        manifest.stored_frame()  # nothing can rebuild these, so their damage is named first
+        with writing(folder.path):
+            done = " ".join(filter(None, (_repair_result(folder), _repair_journal(folder))))
+        if done:
+            Logs(folder.path).event("repaired", done)
+    return done or "Nothing needed repair."
+
+
+def _repair_result(folder: Folder) -> str:
+    name = "result.json"
+    try:
+        if (result := folder.document(name)) is not None:
+            name = "result.parquet"
+            read_bytes(folder.path / name, result["table_checksum"])
+    except InputError:
+        kept = f", and is kept as {_keep(folder.path / name)}" * (folder.path / name).exists()
+        (folder.path / "result.json").unlink()
+        return f"{name} was damaged{kept}. The result is worked out again."
+    return ""
+
+
+def _repair_journal(folder: Folder) -> str:
+    try:
+        for _ in folder.records():
+            pass
+        return ""
+    except InputError:
+        copy = _keep(folder.journal)
+    (folder.path / "result.json").unlink(missing_ok=True)
+    lost, kept = folder.journal_length(), 0
+    with replacing(folder.journal) as file:
+        for header, record, after_damage in salvage(folder.journal):
+            lost -= len(record)
+            if not after_damage or header["kind"] in _SELF_CONTAINED:
+                file.write(record)
+                kept += header["kind"] == "outputs"
+    return (
+        f"The journal was damaged, and is kept as {copy}. {lost:,} bytes could not be read; "
+        f"{kept:,} records of outputs are intact. What was lost is run again."
+    )
+
+
+def _keep(path: Path) -> str:
+    names = (path.with_name(f"damaged-{n}-{path.name}") for n in itertools.count(1))
+    copy = next(name for name in names if not name.exists())
+    with path.open("rb") as source, replacing(copy) as target:
+        shutil.copyfileobj(source, target)
+    return copy.name

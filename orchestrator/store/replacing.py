@@ -1,0 +1,44 @@
+"""Replacing a file in one step."""
+
+import contextlib
+import errno
+import os
+import re
+import secrets
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+_DEVICES = re.compile(r"/dev|/dev/fd|/proc/\d+/fd")
+
+
+@contextlib.contextmanager
+def replacing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
+    """A new file that takes the name once it is whole. A link is replaced, and never followed."""
+    draft = path.with_name(f".{path.name[:40]}.{secrets.token_hex(6)}")
+    try:
+        with draft.open("xb") as file:
+            with contextlib.suppress(OSError):
+                if stat.S_ISREG(mode := path.lstat().st_mode):
+                    draft.chmod(mode & 0o777)
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def saving(path: Path) -> contextlib.AbstractContextManager[BinaryIO]:
+    """``replacing``, for a name that a user gave: it may be a pipe, or a protected file."""
+    if _DEVICES.fullmatch(os.path.realpath(path.parent)):  # such as /dev/stdout
+        return path.open("wb")
+    if not path.is_symlink() and path.exists():
+        if not path.is_file():
+            return path.open("wb")
+        if not os.access(path, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    return replacing(path)
