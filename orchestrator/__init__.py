@@ -23,6 +23,7 @@ _HOMES = {
     "stopping.evidence": "State",
     "stopping.goals.targets": "Ranks",
     "stopping.beliefs.priors": "NormalGamma",
+    "stopping.question": "Constraint",
     "stopping.rules.budget": "Budget",
     "stopping.rules.eoc": "EOC",
     "stopping.rules.knowledge_gradient": "KnowledgeGradient",
@@ -44,6 +45,7 @@ __all__ = [
     "Bootstrap",
     "Budget",
     "Command",
+    "Constraint",
     "Envelope",
     "Hoeffding",
     "InputError",
@@ -92,6 +94,7 @@ if TYPE_CHECKING:
     from stopping.beliefs.priors import NormalGamma
     from stopping.evidence import State
     from stopping.goals.targets import Ranks
+    from stopping.question import Constraint
     from stopping.rules.budget import Budget
     from stopping.rules.eoc import EOC
     from stopping.rules.knowledge_gradient import KnowledgeGradient

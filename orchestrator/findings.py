@@ -53,6 +53,11 @@ class Findings:
     def __str__(self) -> str:
         """One sentence: what was chosen and what is promised."""
         ending, promise = _ENDINGS.get(self.outcome.reason), self.outcome.promise
+        if (nearest := self.outcome.nearest) is not None:
+            none = "Selected none" if ending is None else f"{ending} None selected"
+            return f"{none}: {promise}. The nearest is {self.alternatives.label(nearest)}."
+        if not self.selected and self.outcome.replications:
+            return f"{ending} No alternative's means meet the limits: {promise}."
         if not self.selected:
             return f"{ending} No replication has finished."
         names = "; ".join(self.alternatives.label(i) for i in self.selected[:_NAMED])

@@ -58,19 +58,19 @@ class Result:
         from stopping import Posterior, shortlist
 
         df = self._findings.outcome.df
-        if len(self.table) == 1:
+        if len(self.table) == 1 and self.selected:
             return self.table
         if df is None:
             raise InputError(
                 "A short list needs a finished first stage of independent outputs that vary, "
-                "without common random numbers."
+                "without common random numbers, constraints or a trade-off."
             )
         columns = self._findings.outcome.columns
         posterior = Posterior(self._findings.sign * columns["mean"], columns["stderr"], df)
         return self.table.iloc[list(shortlist(posterior, number("probability", probability)))]
 
     def plot(self, kind: str = "contenders") -> "Figure":
-        """A plot of the report: "contenders", "progress", "allocation" or "time"."""
+        """A plot of the report: "contenders", "progress", "allocation", "time" or "question"."""
         from orchestrator.report.plots import figure
 
         return figure(self._findings, kind)
@@ -109,7 +109,7 @@ def make_result(
     alternatives: Alternatives,
     effort: Effort,
     *,
-    direction: str,
+    direction: Any,
     seed: int,
     run_dir: Path | None = None,
     reading: str | None = None,
@@ -122,6 +122,8 @@ def make_result(
         while name in table.columns:
             name = f"rs_{name}"  # a user's column is never overwritten
         table[name] = values
+    if outcome.objectives:
+        direction = "maximize" if outcome.objectives[0][1] > 0 else "minimize"
     findings = Findings(
         outcome=outcome,
         alternatives=alternatives,

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from stopping import widening
-from stopping.arrays import Ints
+from stopping.arrays import Bools, Ints
 from stopping.moments import Moments
 
 FEWEST = 30  # replications of a selected alternative: ten cannot show their skew
 FEWEST_EQUAL = 300  # the same if they are all equal, which makes an unseen event rarer than 1%
+_SEARCH = 2_000  # outputs in all without an event, after which a run gives up on seeing one
 _COCHRAN = 25.0  # a mean is nearly normal from n = 25 skewness^2 on (Cochran's rule)
 _RISK = 0.05  # of the stated limit on an unseen event's frequency
 
@@ -32,8 +33,23 @@ def fewest(moments: Moments, selected: tuple[int, ...], *, paired: bool) -> Ints
     return counts
 
 
-def pass_for_normal(moments: Moments, selected: tuple[int, ...], depth: int = 0) -> bool:
-    near = widening.contenders(moments, depth)
+def until_an_event(moments: Moments, *, paired: bool) -> Ints | None:
+    """If every output so far is 0, or every one is 1: the replications to add in search of another.
+
+    None once an event would have shown if it were not very rare, or if the outputs are otherwise.
+    """
+    k, n = len(moments.n), moments.n
+    if np.ptp(moments.mean) or not widening.may_be_events(moments):
+        return None
+    # Under common random numbers, many alternatives may show no more than one does.
+    each = max(math.ceil(_SEARCH / k), min(_SEARCH // 2, 50 * _SEARCH // k) if paired else 0)
+    return np.clip(each - n, 0, n) if n.min() < each else None
+
+
+def pass_for_normal(
+    moments: Moments, selected: tuple[int, ...], depth: int = 0, near: Bools | None = None
+) -> bool:
+    near = widening.contenders(moments, depth) if near is None else near
     return bool(
         moments.varied()[list(selected)].all()
         and not moments.are_zero_or_one()
@@ -73,6 +89,12 @@ def never_varied(moments: Moments, selected: tuple[int, ...]) -> tuple[str, ...]
             f"replications. {_unseen(n)}. If one may have a rare, large gain, raise n0."
         )
     return tuple(notes)
+
+
+def none_varied(moments: Moments, selected: tuple[int, ...]) -> str:
+    """For an output that may be a rare event, though no alternative has shown one."""
+    n = int(moments.n[list(selected)].min())
+    return f"No alternative's outputs varied. {_unseen(n)} in {n:,} replications."
 
 
 def not_normal(moments: Moments, *, whatever_the_sample: bool) -> str:

@@ -1,8 +1,10 @@
 """Every output that has entered the posterior."""
 
+import copy
+
 import numpy as np
 
-from stopping.arrays import Floats, Ints
+from stopping.arrays import Bools, Floats, Ints
 from stopping.history import History
 from stopping.moments import Moments
 
@@ -14,6 +16,15 @@ class Sample:
         self.moments = moments
         self.outputs = outputs  # kept only if the belief or the rule asks for it
         self.others: dict[str, Moments] = {}
+        self.parts: dict[str, Sample] = {}  # further objectives and what has a limit, by name
+        self.given = False  # whether the values are a column of the alternatives
+        self.near: Bools | None = None  # those that the answer hangs on, if not the best means
+
+    def about(self, near: Bools) -> "Sample":
+        """The same outputs, for a question whose answer hangs on the alternatives ``near``."""
+        view = copy.copy(self)
+        view.near = near
+        return view
 
     def add(
         self, alternative: Ints, count: Ints, outputs: Floats, others: dict[str, Floats]

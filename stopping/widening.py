@@ -65,7 +65,7 @@ class Tail:
         A quiet sample gets one more output, a jump away: that is the pooled variance with the
         weight of skewness^2 outputs. And as the variance moves with the mean, the scale grows as
         in Wilson's interval, by a + sqrt(1 + a^2), with a in proportion to skewness / sqrt(n).
-        The constants were tuned on instances like those of ``benchmarks/calibration.py``.
+        The constants were tuned on instances like those of ``benchmarks/calibration``.
         """
         n, own = moments.n.astype(np.float64), moments.variance()
         quiet = np.maximum(1 - own / self.variance, 0.0) ** _QUIET
@@ -91,19 +91,50 @@ def tail(moments: Moments, near: Bools) -> Tail | None:
     return Tail.of(witnesses) if len(witnesses.n) and skewness.is_clear(witnesses) else None
 
 
-def variances(moments: Moments, target: Target) -> tuple[Floats, Bools]:
-    """The variance of one output for each alternative's posterior, and where it was widened."""
+def may_be_events(moments: Moments) -> bool:
+    """Whether all outputs are 0 or 1 in size, though perhaps none has varied yet."""
+    if moments.m2.any():
+        return moments.are_zero_or_one()
+    return bool(np.isin(np.abs(moments.mean), (0, 1)).all())
+
+
+def of_events(moments: Moments) -> Floats:
+    """The variance of one output that is 0 or 1, or 0 or -1."""
+    share = (moments.n * np.abs(moments.mean) + _PSEUDO) / (moments.n + 2 * _PSEUDO)
+    variance: Floats = np.maximum(share * (1 - share), moments.variance())
+    return variance
+
+
+def growth(moments: Moments, near: Bools | None, level: float) -> Floats:
+    """How much larger one output's variance would be, were its mean at ``level``.
+
+    More of the same jumps move the variance by the third cumulant over the second for each unit
+    that they move the mean.
+    """
+    if may_be_events(moments):
+        share = min(abs(level), 1.0)
+        return np.maximum(share * (1 - share) - of_events(moments), 0.0)
+    if near is None or tail(moments, near) is None:
+        return np.zeros(len(moments.n))
+    jump = skewness.of(moments) * np.sqrt(moments.variance())
+    grown: Floats = np.maximum(jump * (level - moments.mean), 0.0)
+    return grown
+
+
+def variances(moments: Moments, target: Target, near: Bools | None = None) -> tuple[Floats, Bools]:
+    """The variance of one output for each alternative's posterior, and where it was widened.
+
+    ``near`` are those on which the answer hangs, where their means alone do not tell.
+    """
     if moments.are_zero_or_one():
-        share = (moments.n * moments.mean + _PSEUDO) / (moments.n + 2 * _PSEUDO)
-        variance = np.maximum(share * (1 - share), moments.variance())
-        return variance, np.ones(len(variance), dtype=np.bool_)
-    variance = borrowing.variances(moments, assume_normal=False)
-    near = contenders(moments, target.depth)
+        return of_events(moments), np.ones(len(moments.n), dtype=np.bool_)
+    variance, by_means = borrowing.variances(moments, assume_normal=False), near is None
+    near = contenders(moments, target.depth) if near is None else near
     found = tail(moments, near)
     if found is None:
         return variance, np.zeros_like(near)
     at = np.ones_like(near)
-    if found.side and target.leading and not target.ordered:
+    if by_means and found.side and target.leading and not target.ordered:
         # Only an unseen loss of a selected one, or an unseen gain of another, can make it wrong.
         at[:] = found.side > 0
         at[list(target.select(moments.mean)) if target.depth else moments.mean.argmax()] = (

@@ -100,7 +100,8 @@ class Simulation:
     takes_rng: bool = False
     takes_seed: bool = False
     common: bool = False
-    objective: str | None = None
+    objective: str | None = None  # the output that is stored first
+    required: tuple[str, ...] = ()  # outputs that a question needs in every replication
     batch_means: int = 1
     block: int | None = None
     timeout: float | None = None

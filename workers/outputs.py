@@ -30,17 +30,27 @@ class BadOutput(Exception):
 
 
 def split(
-    returned: Any, objective: str | None, *, block: bool = False
+    returned: Any, objective: str | None, required: tuple[str, ...] = (), *, block: bool = False
 ) -> tuple[Any, dict[str, Any]]:
-    """The output that is selected on, and the others by name. ``block``: of a vectorised model."""
+    """The output that is stored first, and the others by name. ``block``: of a vectorised model.
+
+    The ``required`` ones must be there, and finite.
+    """
     named = returned.items() if type(returned) is dict else _named(returned, objective, block)
     if named is None:
+        if required and returned is not None:
+            raise BadOutput(
+                f"returned {reprlib.repr(returned)}, but the question is about the outputs "
+                f"{list(required)}, so it must return a dict that has them"
+            )
         if objective is not None and returned is not None:
             raise BadOutput(
                 f"returned {reprlib.repr(returned)}, but objective={objective!r} needs a dict"
             )
         return returned, {}
     others = {str(name): value for name, value in named}
+    for name in required:
+        _require(name, others, block)
     if objective is None and len(others) == 1:
         return others.popitem()[1], {}
     if objective not in others:
@@ -50,6 +60,27 @@ def split(
             "name one with objective= (--objective)"
         )
     return others.pop(objective), others
+
+
+def _require(name: str, outputs: dict[str, Any], block: bool) -> None:
+    if name not in outputs:
+        raise BadOutput(
+            f"returned the outputs {list(outputs)}, but the question is about {name!r}, which is "
+            "neither one of them nor a column of the alternatives"
+        )
+    value = outputs[name]
+    if block:
+        known = np.isfinite(column(value, np.size(value), optional=True))
+        missing, offset = not known.all(), int(known.argmin())
+    else:
+        missing, offset = not math.isfinite(other_number(name, value)), 0
+    if missing:
+        shown = "a missing or infinite value" if block else reprlib.repr(value)
+        raise BadOutput(
+            f"returned {shown} for {name!r}, which the question needs as a finite number in every "
+            f"replication ({_WHEN_EMPTY})",
+            offset,
+        )
 
 
 def _named(returned: Any, objective: str | None, block: bool) -> Iterable[tuple[Any, Any]] | None:

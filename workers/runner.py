@@ -140,7 +140,7 @@ class Runner:
                 not (isinstance(value, float) and -largest < value < largest)
                 or objective is not None
             ):
-                value, rest = outputs.split(value, objective)
+                value, rest = outputs.split(value, objective, self._simulation.required)
                 value = outputs.number(value)
                 for name, other in rest.items():
                     _keep_other(
@@ -227,7 +227,8 @@ class Runner:
                 returned = self._model(
                     **self._block_arguments(at, replication[span] * repeats + repeat)
                 )
-                values, rest = outputs.split(returned, self._simulation.objective, block=True)
+                objective, required = self._simulation.objective, self._simulation.required
+                values, rest = outputs.split(returned, objective, required, block=True)
                 total += outputs.column(values, len(at), optional=False)
                 for name, other in rest.items():
                     column = outputs.column(other, len(at), optional=True)

@@ -15,11 +15,12 @@ RUNS = {2: 200, 20: 200, 200: 50}
 CELLS = list(product(RUNS, ("minimize", "maximize"), (False, True)))
 
 
-def main(share):
+def main(share, kinds=tuple(laws.DELTAS)):
     """A row for each kind: its cells' bad selections in %, with a star on one that misses."""
     names = [f"k = {k}, {direction[:3]}{', crn' * crn}" for k, direction, crn in CELLS]
     rpi.header("outputs", *names, "together")
-    for place, (law, delta) in enumerate(laws.DELTAS.items()):
+    for law in kinds:
+        place, delta = list(laws.DELTAS).index(law), laws.DELTAS[law]
         shown, every = [], []
         for cell, (k, direction, crn) in enumerate(CELLS):
             runs = max(int(share * RUNS[k]), 2)

@@ -16,15 +16,15 @@ from stopping.validation import InputError
 
 _AUTO: dict[str, Callable[[float | None], Allocate]] = {"leader": Auto, "pairs": AutoPairs}
 _NAMED: dict[str, Callable[[Goal], Allocate]] = {
-    "auto": lambda goal: _AUTO[goal.allocation](goal.aim.delta),
+    "auto": lambda goal: _AUTO[goal.allocation](goal.slack),
     "equal": lambda goal: Equal(),
     "thompson": lambda goal: Thompson(),
-    "ocba": lambda goal: OCBA(goal.aim.delta),
-    "zero-one": lambda goal: Constrained("zero-one", goal.aim.delta),
-    "opportunity-cost": lambda goal: Constrained("opportunity-cost", goal.aim.delta),
+    "ocba": lambda goal: OCBA(goal.slack),
+    "zero-one": lambda goal: Constrained("zero-one", goal.slack),
+    "opportunity-cost": lambda goal: Constrained("opportunity-cost", goal.slack),
     "knowledge-gradient": lambda goal: LargestGradient(),
-    "dpw": lambda goal: DPW(goal.aim.delta, goal.aim.limit),
-    "greedy-ocba": lambda goal: GreedyOCBA(goal.aim.delta, goal.aim.limit),
+    "dpw": lambda goal: DPW(goal.slack, goal.aim.limit),
+    "greedy-ocba": lambda goal: GreedyOCBA(goal.slack, goal.aim.limit),
 }
 NAMES = tuple(_NAMED)
 

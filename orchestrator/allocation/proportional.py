@@ -38,7 +38,7 @@ class DPW(_Proportional):
     def _weights(self, pairs: RiskyPairs, evidence: Evidence, size: int) -> Floats:
         risk = pairs.risk
         if self.allowed:
-            needy = pairs.log_risk > np.log(self.allowed / evidence.goal.target.pair_count)
+            needy = pairs.log_risk > np.log(self.allowed / max(evidence.goal.target.pair_count, 1))
             risk = risk * needy if needy.any() else risk
         weights = np.zeros(len(pairs.n))
         np.maximum.at(weights, pairs.sides.ravel(), (risk * pairs.share).ravel())

@@ -14,6 +14,9 @@ from orchestrator.result import Result, make_result
 from orchestrator.study.core import StudyCore
 from orchestrator.study.outcome import Effort
 from orchestrator.tables.outputs import read_outputs
+from orchestrator.tables.several import read_several
+from stopping.moments import Moments
+from stopping.question import Constraint, Question
 
 _FEWEST = 3  # outputs of each alternative, for its posterior to have a mean
 
@@ -21,7 +24,7 @@ _FEWEST = 3  # outputs of each alternative, for its posterior to have a mean
 def analyze(
     data: Any,
     *,
-    direction: Literal["minimize", "maximize"],
+    direction: Literal["minimize", "maximize"] | Mapping[str, str],
     stop: Any,
     layout: Literal["long", "wide", "rows", "summary"] | None = None,
     by: str | Sequence[str] | None = None,
@@ -35,6 +38,7 @@ def analyze(
     costs: ArrayLike | str | None = None,
     variances: ArrayLike | str | None = None,
     assume_normal: bool = False,
+    constraints: Sequence[Constraint] = (),
 ) -> Result:
     """Say which alternative is best, and whether ``stop`` is met, from independent outputs.
 
@@ -52,12 +56,17 @@ def analyze(
     The other arguments are those of ``select``.
     """
     began = time.monotonic()
-    read = read_outputs(data, layout=layout, by=by, objective=objective, step=step, where=where)
+    options: dict[str, Any] = {"layout": layout, "by": by, "step": step, "where": where}
+    others: dict[str, Moments]
+    if (question := Question.of(direction, objective, constraints)) is None:
+        read, output, others = read_outputs(data, objective=objective, **options), None, {}
+    else:
+        read, output, others = read_several(data, list(question.signs), options)
     alternatives, moments = Alternatives.of(read.alternatives), read.moments
     if batch_size is None:
         batch_size = max(int(moments.n.sum()) // 5, 8)
-    settings = settings_for(alternatives, locals() | {"n0": _FEWEST, "seed": 0})
-    study = StudyCore(settings, moments, sampling=False)
+    settings = settings_for(alternatives, locals() | {"n0": _FEWEST, "seed": 0}, output)
+    study = StudyCore(settings, moments, sampling=False, others=others)
     if not study.done and not study.rounds[0].size:
         study.advance()
     following = np.zeros(settings.k, dtype=np.int64)

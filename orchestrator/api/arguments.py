@@ -2,25 +2,51 @@
 
 import secrets
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.choices import CHOICES
 from orchestrator.study.settings import Settings
+from stopping.arrays import Floats
 from stopping.validation import InputError
 
 
-def settings_for(alternatives: Alternatives, arguments: Mapping[str, Any]) -> Settings:
-    """The settings among a call's ``arguments``.
+def settings_for(
+    alternatives: Alternatives, arguments: Mapping[str, Any], output: str | None = None
+) -> Settings:
+    """The settings among a call's ``arguments``. ``output`` is the one that is stored first.
 
     ``costs`` and ``variances`` may name a column. Without a seed, one is drawn.
     """
-    given = {name: arguments[name] for name in ("direction", "stop", *CHOICES) if name in arguments}
+    names = ("direction", "stop", "objective", "constraints", *CHOICES)
+    given = {name: arguments[name] for name in names if name in arguments}
     if given["seed"] is None:
         given["seed"] = secrets.randbits(31)
     for name in ("costs", "variances"):
         given[name] = _column(name, given[name], alternatives)
-    return Settings(k=len(alternatives), **given)
+    settings = Settings(k=len(alternatives), output=output, **given)
+    if settings.question is None:
+        return settings
+    asked, frame = list(settings.signs), alternatives.frame
+    columns = {name: _numbers(name, alternatives) for name in asked if name in frame.columns}
+    output = output or next((name for name in asked if name not in columns), asked[-1])
+    return replace(settings, columns=columns, output=output)
+
+
+def _numbers(name: str, alternatives: Alternatives) -> Floats:
+    cells = alternatives.frame[name]
+    values: Floats = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    if cells.dtype.kind in "mM" or not np.isfinite(values).all():
+        at = int(np.isfinite(values).argmin())
+        raise InputError(
+            f"The question is about the column {name!r}, which must have a number for every "
+            f"alternative, but it has {cells.iloc[at]!r:.60} for {alternatives.label(at)}."
+        )
+    return values
 
 
 def _column(option: str, value: Any, alternatives: Alternatives) -> Any:

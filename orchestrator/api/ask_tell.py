@@ -2,6 +2,7 @@
 
 import copy
 import time
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -15,6 +16,7 @@ from orchestrator.result import Result, make_result
 from orchestrator.study.core import StudyCore
 from orchestrator.study.outcome import Effort
 from orchestrator.study.round import Round
+from stopping.question import Constraint
 from stopping.validation import InputError, whole
 from workers import outputs
 from workers.cells import copy_containers
@@ -53,7 +55,7 @@ class Study:
         self,
         alternatives: Any,
         *,
-        direction: Literal["minimize", "maximize"],
+        direction: Literal["minimize", "maximize"] | Mapping[str, str],
         stop: Any,
         allocation: Any = "auto",
         n0: int = 10,
@@ -65,14 +67,14 @@ class Study:
         costs: ArrayLike | str | None = None,
         variances: ArrayLike | str | None = None,
         assume_normal: bool = False,
+        constraints: Sequence[Constraint] = (),
         data: Any = None,
         objective: str | None = None,
     ) -> None:
         self._alternatives = Alternatives.of(alternatives)
         settings = settings_for(self._alternatives, locals())
-        data, self._reading = existing_data(data, self._alternatives, objective)
+        data, self._reading = existing_data(data, self._alternatives, settings)
         self._core = StudyCore(settings, data)
-        self._objective = objective
         self._streams = settings.seed, bool(crn)
         self._asked = self._told = self._core.replications  # positions in the planned order
         self._began = time.time()
@@ -106,7 +108,8 @@ class Study:
         """
         round_, row, name = self._find(request)
         try:
-            value, rest = outputs.split(output, self._objective)
+            settings = self._core.settings
+            value, rest = outputs.split(output, settings.output, settings.required)
             values = np.array([outputs.number(value)])
             others = {key: np.array([outputs.other_number(key, v)]) for key, v in rest.items()}
         except outputs.BadOutput as error:

@@ -10,6 +10,8 @@ import pandas as pd
 
 from orchestrator.api import provenance
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.study.assembly import assemble
+from orchestrator.study.settings import Settings
 from stopping.moments import Moments
 from stopping.validation import InputError
 
@@ -32,14 +34,15 @@ class DataWithOptions:
 
 
 def existing_data(
-    data: Any, alternatives: Alternatives, objective: str | None
+    data: Any, alternatives: Alternatives, settings: Settings
 ) -> tuple[Moments | None, str | None]:
     """Each alternative's moments, and the account of how they were read."""
     if data is None or isinstance(data, Moments):
         return data, None
     from orchestrator.result import Result, findings_of
 
-    options = None
+    assemble(settings, has_data=True)  # a refusal says more than a failure to read
+    options, objective = None, settings.objective
     if isinstance(data, DataWithOptions):
         data, options = data.table, data.options
     elif isinstance(data, Result):

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,6 +19,7 @@ from orchestrator.run.session import Session
 from orchestrator.store.folder import Folder
 from orchestrator.store.manifest import Manifest
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE
+from stopping.question import Constraint
 from stopping.validation import InputError, whole
 from workers.errors import ModelError
 from workers.pool import LocalPool
@@ -29,7 +30,7 @@ def select(
     model: Any,
     alternatives: Any,
     *,
-    direction: Literal["minimize", "maximize"],
+    direction: Literal["minimize", "maximize"] | Mapping[str, str],
     stop: Any,
     allocation: Any = "auto",
     n0: int = 10,
@@ -41,6 +42,7 @@ def select(
     costs: ArrayLike | str | None = None,
     variances: ArrayLike | str | None = None,
     assume_normal: bool = False,
+    constraints: Sequence[Constraint] = (),
     data: Any = None,
     objective: str | None = None,
     batch_means: int = 1,
@@ -61,7 +63,8 @@ def select(
         model: Runs one replication. It takes columns by name, and ``rng`` or ``seed``.
         alternatives: A DataFrame, a list of dicts, a list of any objects, a file's path, or a
             dict of names to rows or objects.
-        direction: Whether a smaller or a larger mean is better.
+        direction: Whether a smaller or a larger mean is better. A dict of two or three outputs or
+            columns, each with its direction, asks for the set that spans their trade-off.
         stop: A rule such as ``PGS(delta=0.5)``, a frequentist procedure, or your own.
         allocation: Who gets the next replications: a name, or your own.
         n0: Replications of every alternative in the first stage.
@@ -73,8 +76,10 @@ def select(
         costs: Each alternative's cost of a replication, or the name of a column that has it.
         variances: Known variances or a column's name; with ``crn``, a covariance matrix.
         assume_normal: Take the outputs as normal, without the safeguards for skew and rare events.
+        constraints: Limits on the means of outputs, or on columns, that the selection must meet.
         data: Outputs that you already have, in a layout that ``analyze`` reads; or its result.
-        objective: The output to select on, if the model returns a dict.
+        objective: The output to select on, if the model returns a dict; under constraints it
+            may be a column.
         batch_means: Make each replication the mean of this many calls, which is nearer to normal.
         workers: How many; by default as many as fit. 0 runs in this process, without Ray.
         address: The Ray cluster to join: "auto" or HOST:PORT. By default a private one starts.
@@ -109,17 +114,19 @@ def select(
         seed = earlier.settings["seed"] if seed is None else seed
         batch_size = earlier.settings["batch_size"] if batch_size is None else batch_size
     smallest = DEFAULT_BATCH_SIZE if batch_size is None else batch_size
-    settings = settings_for(table, locals() | {"batch_size": smallest})
+    output = earlier.setting("output") if earlier and earlier.folder.journal_length() else None
+    settings = settings_for(table, locals() | {"batch_size": smallest}, output)
     simulation = bind(
         model,
         table,
         seed=settings.seed,
         crn=crn,
-        objective=objective,
+        objective=settings.output,
+        required=settings.required,
         batch_means=batch_means,
         timeout=options.timeout,
     )
-    data, reading = existing_data(data, table, objective)
+    data, reading = existing_data(data, table, settings)
     if reading is None and earlier is not None and data is not None:
         reading = earlier.document.get("reading")
     session = Session(model, simulation, table, settings, data, options, reading)

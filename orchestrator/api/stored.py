@@ -46,11 +46,14 @@ def outputs(run_dir: str | os.PathLike[str]) -> pd.DataFrame:
 
     The columns are ``alternative`` (a position), ``replication``, ``output``, and any other
     outputs of the model. Its ``attrs`` note which alternatives the positions stand for, so that
-    ``data=`` finds them in another order too.
+    ``data=`` finds them in another order too. Under constraints, a trade-off or a changed
+    objective, every output goes by its own name.
     """
     manifest = open_manifest(run_dir)
     columns = manifest.folder.read(manifest.settings["k"]).columns()
-    return noted(pd.DataFrame(columns, copy=False), manifest)
+    frame, first = noted(pd.DataFrame(columns, copy=False), manifest), manifest.setting("output")
+    several = manifest.setting("constraints") or first != manifest.setting("objective")
+    return frame.rename(columns={"output": first}) if several and first not in frame else frame
 
 
 def _study(manifest: Manifest) -> StudyCore:

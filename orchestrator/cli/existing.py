@@ -43,16 +43,15 @@ def analyze(
     """Say which is best from outputs that you have, and what to simulate next."""
     export, json = flags["export"], flags["json"]
     with terminal.exits():
-        from orchestrator.cli import translation
+        from orchestrator.cli import asking, translation
 
         terminal.check_export(export)
         with terminal.stdout_kept_clean():
             result = rs.analyze(
-                direction=translation.direction(flags),
+                **asking.question(flags),
                 stop=translation.stop(flags),
                 data=translation.table(file, flags),
                 **translation.layout(flags),
-                objective=flags["objective"],
                 **translation.settings(flags),
             )
         terminal.conclude(result, json, export, _to_simulate(result))

@@ -79,7 +79,7 @@ DIRECTION = _group(
 )
 RULE = _group(
     _GOAL,
-    ("delta", float, "D", "Stop when the choice is probably within D of the best."),
+    ("delta", str, "D", "Stop when the choice is probably within D of the best."),
     ("alpha", float, "A", "The risk that it is not. Default 0.05."),
     ("pcs", bool, None, "Stop when it is probably the very best. Ties never end."),
     ("eoc", float, "B", "Stop when it is expected to miss the best by at most B."),
@@ -103,8 +103,25 @@ PROCEDURE = _group(
     ("bounds", tuple[float, float], "LOW HIGH", "The range of the outputs, for the last three."),
 )
 OBJECTIVE = _group(
-    _GOAL, ("objective", str, "NAME", "The output to select on, if there are several.")
+    _GOAL,
+    ("objective", str, "NAME", "The output to select on, if there are several."),
+    ("at_most", list[str], "NAME=LIMIT", "A limit on the mean of an output, or on a column."),
+    ("at_least", list[str], "NAME=LIMIT", "The same from below. Both may be repeated."),
+    (
+        "tolerance",
+        list[str],
+        "NAME=T",
+        "One that meets its limit with less than T to spare may be passed over.",
+    ),
+    (
+        "trade_off",
+        list[str],
+        "NAME=WAY,...",
+        "Find the set that spans a trade-off: cost=minimize,served=maximize. Then --delta is "
+        "like cost=1,served=5.",
+    ),
 )
+UNCONSTRAINED = _group(_GOAL, ("no_constraints", bool, None, "Drop the stored limits."))
 
 RUN_SETTINGS = _settings() + _group(
     _STATISTICS,

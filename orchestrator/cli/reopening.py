@@ -7,7 +7,7 @@ from typing import Any
 
 import orchestrator as rs
 from orchestrator.api.stored import open_manifest
-from orchestrator.cli import translation
+from orchestrator.cli import asking, translation
 from orchestrator.inputs.loading import load_instance, load_object, names_python
 from orchestrator.store.codec import Own
 from orchestrator.study.choices import CHOICES
@@ -40,8 +40,9 @@ class Reopened:
                 os.chdir(about["cwd"])
         default = about.get("name", "simulate")
         model = load_object(spec, default) if spec else rs.Command(about["command"])
-        names = ("seed", "crn", "objective", "batch_means")
+        names = ("seed", "crn", "batch_means")
         settings = {name: self._manifest.decoded(name) for name in names}
+        settings["objective"] = self._manifest.decoded("output")
         return {"model": model, "alternatives": self._alternatives(), **settings}
 
     def call(self, flags: translation.Flags) -> dict[str, Any]:
@@ -49,9 +50,11 @@ class Reopened:
         flags = {name: _from_here(value) for name, value in flags.items()}
         inputs, manifest = self.inputs(), self._manifest
         changed = translation.settings(flags)
-        kept = [name for name in ("direction", "data", *CHOICES) if name not in changed]
+        kept = [name for name in ("data", *CHOICES) if name not in changed]
         stored = {name: manifest.decoded(name, _load) for name in kept}
         stop = translation.stop(flags, None if flags["rule"] else manifest.decoded("stop", _load))
+        asked = {name: manifest.decoded(name) for name in ("direction", "objective", "constraints")}
+        changed |= asking.question(flags, asked)
         return inputs | stored | changed | self._execution(flags) | {"stop": stop}
 
     def _execution(self, flags: translation.Flags) -> dict[str, Any]:

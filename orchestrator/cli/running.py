@@ -34,7 +34,7 @@ def run(
     """
     command, out, export, json = (flags[name] for name in ("command", "out", "export", "json"))
     with terminal.exits(json):
-        from orchestrator.cli import factors, translation
+        from orchestrator.cli import asking, factors, translation
         from orchestrator.inputs.loading import load_object
 
         inputs = inputs or []
@@ -48,7 +48,7 @@ def run(
             )
         terminal.check_export(export)
         with terminal.stdout_kept_clean():
-            direction, stop = translation.direction(flags), translation.stop(flags)
+            question, stop = asking.question(flags), translation.stop(flags)
             model = load_object(inputs[0], "simulate") if command is None else rs.Command(command)
             if flags["factor"]:
                 source, table = None, factors.table(flags["factor"], flags["filter"])
@@ -59,11 +59,11 @@ def run(
                 result = rs.select(
                     model,
                     table,
-                    direction=direction,
                     stop=stop,
                     run_dir=folder,
+                    **question,
                     data=translation.data(flags, source),
-                    **translation.given(flags, ("objective", "batch_means")),
+                    **translation.given(flags, ("batch_means",)),
                     **translation.settings(flags),
                     **translation.execution(flags),
                 )
@@ -71,7 +71,7 @@ def run(
 
 
 @f.taking(
-    *(f.RULE, f.PROCEDURE, f.RESUME_SETTINGS, f.CHECK),
+    *(f.DIRECTION, f.RULE, f.PROCEDURE, f.OBJECTIVE, f.UNCONSTRAINED, f.RESUME_SETTINGS, f.CHECK),
     *(f.MODEL, f.EXECUTION, f.REPAIR, f.EXPORT, f.JSON, f.RUNNING),
 )
 def resume(folder: f.RunDir, **flags: Any) -> None:

@@ -124,7 +124,7 @@ def print_result(result: "Result") -> None:
     print(result)
     if worst_case := _findings(result).worst_case:
         print(worst_case)
-    if result.selected:
+    if result.replications or result.selected:
         print()
         findings = _findings(result)
         print_rows(findings, findings.top(max(_TOP, min(len(result.selected), _MOST_SELECTED))))

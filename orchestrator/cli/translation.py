@@ -7,6 +7,7 @@ from typing import Any
 import orchestrator as rs
 from orchestrator import procedures
 from orchestrator.api.existing import DataWithOptions
+from orchestrator.cli import asking
 from orchestrator.cli import flags as f
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.loading import call_own, load_instance, load_object, names_python
@@ -39,12 +40,6 @@ def _spelled(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def direction(flags: Flags) -> Any:
-    if flags["minimize"] == flags["maximize"]:
-        raise InputError("Give exactly one of --minimize and --maximize: which mean is better?")
-    return "minimize" if flags["minimize"] else "maximize"
-
-
 def stop(flags: Flags, stored: Any = None) -> Any:
     """The rule. On a resume, flags that fit the ``stored`` rule change just those fields of it."""
     chosen, details = given(flags, _RULE_FLAGS), given(flags, _DETAILS)
@@ -52,6 +47,8 @@ def stop(flags: Flags, stored: Any = None) -> Any:
         raise InputError(f"Give one rule, not {' and '.join(map(_spelled, chosen))}.")
     name = next(iter(chosen), None)
     value: Any = name and chosen[name]
+    if name == "delta":
+        value = asking.delta(value)
     rule: Any
     had = _fields(stored)
     if flags.get("procedure") is not None:

@@ -22,6 +22,7 @@ def bind(
     seed: int,
     crn: object = False,
     objective: str | None = None,
+    required: tuple[str, ...] = (),
     batch_means: int = 1,
     timeout: float | None = None,
 ) -> Simulation:
@@ -93,6 +94,7 @@ def bind(
         takes_seed="seed" in parameters,
         common=bool(crn),
         objective=objective,
+        required=required,
         batch_means=whole("batch_means", batch_means, 1),
         block=block,
         timeout=None if timeout is None else positive("timeout", timeout),

@@ -33,7 +33,12 @@ class Plot(Figure):
 
 def blank(width: float, height: float) -> tuple[Plot, Axes]:
     figure = Plot(figsize=(width, height), layout="constrained", facecolor="white")
-    axes = figure.add_subplot(facecolor="white")
+    return figure, styled(figure.add_subplot(), width)
+
+
+def styled(axes: Axes, width: float) -> Axes:
+    """The same axes, in the common look."""
+    axes.set_facecolor("white")
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.spines["bottom"].set_color(RIVAL)
     axes.tick_params(colors=MUTED, labelsize=10, length=0, pad=6, which="both")
@@ -41,7 +46,7 @@ def blank(width: float, height: float) -> tuple[Plot, Axes]:
     axes.set_axisbelow(True)
     axes.xaxis.set_major_locator(MaxNLocator(7 if width > 5 else 3, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(Plain())
-    return figure, axes
+    return axes
 
 
 def text_style(**style: Any) -> dict[str, Any]:

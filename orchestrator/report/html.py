@@ -8,6 +8,7 @@ import jinja2
 import numpy as np
 
 from orchestrator.findings import Findings
+from orchestrator.inputs.alternatives import printable
 from orchestrator.report import facts, listing, wording
 
 _NAMED = 3  # selected alternatives that the heading spells out
@@ -22,6 +23,7 @@ def render(findings: Findings) -> str:
     checks = len(facts.trace(findings)[0])
     shown = {
         "contenders": bool(np.isfinite(top.mean).any()),
+        "question": bool(outcome.objectives) and outcome.replications > 0,
         "progress": checks > ("next" in outcome.columns),
         "allocation": findings.outcome.replications > 0,
         "time": facts.is_timed(findings),
@@ -97,7 +99,8 @@ def _status(findings: Findings) -> tuple[str, str]:
 
 def _heading(findings: Findings) -> str:
     if not findings.selected:
-        return "No result yet"
+        none = findings.outcome.nearest is not None and findings.outcome.reason == "rule"
+        return "None meets the limits" if none else "No result yet"
     names = "; ".join(name for name, _ in facts.titles(findings, findings.selected[:_NAMED]))
     if len(findings.selected) > _NAMED or (len(names) > 90 and len(findings.selected) > 1):
         names = f"{len(findings.selected):,} of {len(findings.alternatives):,} alternatives"
@@ -109,7 +112,7 @@ def _promise(findings: Findings) -> str:
     outcome = findings.outcome
     if findings.outcome.reason == "single":
         return "There was nothing to compare, so nothing was simulated."
-    if not findings.selected:
+    if not findings.selected and not outcome.replications:
         return "Nothing is promised, as no replication has finished."
     claim = f"{outcome.promise[:1].upper()}{outcome.promise[1:]}."
     if findings.outcome.guaranteed:
@@ -130,7 +133,8 @@ def _tiles(findings: Findings, top: facts.Contenders) -> list[tuple[str, str, st
     outcome, tiles = findings.outcome, []
     mean, half = float(top.mean[0]), float(top.half_width[0])
     if math.isfinite(mean):
-        name = "Its mean" if len(findings.selected) == 1 else "Leading mean"
+        name = {0: "Nearest: mean", 1: "Its mean"}.get(len(findings.selected), "Leading mean")
+        name += f" {printable(outcome.objectives[0][0])}" if outcome.objectives else ""
         digits = facts.precision(findings, half)
         remark = f"± {wording.amount(half, digits)} (95% interval)" if math.isfinite(half) else ""
         tiles.append((name, wording.amount(mean, digits), remark))

@@ -16,6 +16,7 @@ _COLUMNS = {  # a heading, and what it means
     "pgs": ("pPGS", "the probability that it is within {delta:g} of the best"),
     "pcs": ("pPCS", "the probability that it is the best"),
     "eoc": ("pEOC", "how far it is expected to fall short of the best"),
+    "p_feasible": ("Feasible", "the probability that it meets every limit"),
     "adjusted_mean": (
         "Adjusted mean",
         "the mean, corrected for the luck of the replications that it ran",
@@ -26,7 +27,7 @@ _COLUMNS = {  # a heading, and what it means
     ),
     "vs_best_high": ("Vs. best, high", ""),
 }
-_PROBABILITIES = ("pgs",)
+_PROBABILITIES = ("pgs", "p_feasible")
 
 
 @dataclass(frozen=True)

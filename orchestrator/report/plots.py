@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from orchestrator.findings import Findings
-from orchestrator.report import facts, wording
+from orchestrator.report import facts, question, wording
 from orchestrator.report.canvas import (
     ACCENT,
     FAINT,
@@ -28,7 +28,7 @@ WIDE, NARROW = 8.0, 3.7  # inches, for a desk and for a phone
 
 
 def figure(findings: Findings, kind: str) -> Figure:
-    """One plot: "contenders", "progress", "allocation" or "time"."""
+    """One plot: "contenders", "progress", "allocation", "time" or "question"."""
     return draw(findings, kind, facts.order(findings), WIDE)
 
 
@@ -36,6 +36,8 @@ def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
     """A plot ``width`` inches wide, given the alternatives in order of merit."""
     if kind == "contenders":
         return _contenders(findings, ranked, width)
+    if kind == "question":
+        return question.draw(findings, width)
     if kind == "progress":
         return _progress(findings, width)
     if kind == "allocation":
@@ -43,7 +45,7 @@ def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
     if kind == "time":
         return _time(findings, width)
     raise InputError(
-        f"kind must be 'contenders', 'progress', 'allocation' or 'time', not {kind!r}."
+        f"kind must be 'contenders', 'progress', 'allocation', 'time' or 'question', not {kind!r}."
     )
 
 
@@ -80,7 +82,7 @@ def _contenders(findings: Findings, ranked: Ints, width: float) -> Figure:
         axes.plot([mean - half, mean + half], [row, row], color=colour, linewidth=2.5)
         axes.plot([mean], [row], "o", color=ACCENT if top.selected[row] else MUTED, markersize=6)
     delta = findings.outcome.delta
-    if delta and len(findings.selected) == 1 and len(names) > 1:
+    if delta and len(findings.selected) == 1 and len(names) > 1 and not findings.outcome.objectives:
         best = findings.sign * np.nanmax(findings.sign * top.mean)
         axes.axvspan(best - findings.sign * delta, best, color=ACCENT, alpha=0.1, linewidth=0)
     _name_rows(axes, names, top.selected.tolist(), key, width)

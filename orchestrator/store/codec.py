@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,8 @@ def encode(value: Any, files: dict[str, bytes]) -> Any:
         return value
     if isinstance(value, list | tuple | range):
         return [encode(item, files) for item in value]
+    if isinstance(value, Mapping):
+        return {"pairs": encode(list(value.items()), files)}
     if hasattr(value, "__array__"):
         buffer = io.BytesIO()
         np.save(buffer, np.asarray(value), allow_pickle=False)
@@ -65,6 +68,8 @@ def decode(data: Any, folder: Path, own: Any) -> Any:
         return data
     if "float" in data:
         return float(data["float"])
+    if "pairs" in data:
+        return dict(decode(data["pairs"], folder, own))
     if "array" in data:
         content = read_bytes(folder / Path(f"{data['array']}.npy").name, data["array"])
         return np.load(io.BytesIO(content), allow_pickle=False)

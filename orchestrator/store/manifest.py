@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.describe import digest
 from orchestrator.store import codec, frames
@@ -12,14 +14,16 @@ from orchestrator.store.folder import Folder
 from orchestrator.study.choices import CHOICES, Choices
 from orchestrator.study.settings import Settings
 from stopping.moments import Moments
+from stopping.question import SIGNS, Question
 from stopping.validation import InputError
 from workers.model import Simulation
 
 # Outputs made under other values of these would mean something else, or belong to another plan.
-_FIXED = ["direction", "objective", "batch_means", "data"]
+_FIXED = ["batch_means", "data"]
 _FIXED += [name for name, choice in CHOICES.items() if choice.fixed and name != "crn"]
 # What a run meant by a setting that its release did not have.
 _UNSTATED = {f.name: f.default for f in dataclasses.fields(Choices)} | {"assume_normal": True}
+_UNSTATED |= {"constraints": [], "columns": {"pairs": []}}
 
 
 class Manifest:
@@ -48,8 +52,7 @@ class Manifest:
         values = {
             field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)
         }
-        values |= {"objective": simulation.objective, "batch_means": simulation.batch_means}
-        values["data"] = data
+        values |= {"batch_means": simulation.batch_means, "data": data}
         manifest.document["settings"] = {
             n: codec.encode(v, manifest._files) for n, v in values.items()
         }
@@ -68,7 +71,9 @@ class Manifest:
 
     def setting(self, name: str) -> Any:
         """As stored, or as the run's release behaved if it had no such setting."""
-        return self.settings[name] if name in self.settings else _UNSTATED[name]
+        if name in self.settings:
+            return self.settings[name]
+        return self.settings["objective"] if name == "output" else _UNSTATED[name]
 
     def decoded(self, name: str, own: Callable[[codec.Own], Any] | None = None) -> Any:
         return codec.decode(self.setting(name), self.folder.path, own)
@@ -103,6 +108,7 @@ class Manifest:
                 raise self._other_run(
                     "other existing data" if name == "data" else f"{name}={before!r}, not {now!r}"
                 )
+        self._refuse_other_question(old)
         if bool(old.settings["crn"]) != bool(self.settings["crn"]):
             raise self._other_run(f"crn={old.settings['crn']!r}, not {self.settings['crn']!r}")
 
@@ -118,6 +124,38 @@ class Manifest:
         """The alternatives as ``frames.storable`` gave them."""
         checksum = self.document["alternatives"]["checksum"]
         return frames.from_bytes(read_bytes(self.folder.path / "alternatives.parquet", checksum))
+
+    def _refuse_other_question(self, old: "Manifest") -> None:
+        """Any question will do that the stored outputs can answer."""
+        before, now = old._asked(), self._asked()
+        plain = len(before) == len(now) == 1
+        if plain and (before.keys() == now.keys() or self.setting("data") or None in before | now):
+            for name in ("direction", "objective"):  # the same output turned round is a slip
+                if old.setting(name) != self.setting(name):
+                    raise self._other_run(
+                        f"{name}={old.setting(name)!r}, not {self.setting(name)!r}"
+                    )
+        columns, first = dict(self.setting("columns")["pairs"]), old.setting("output")
+        new = [name for name in now if name not in (*before, first)]
+        if first is None and (new or not plain):
+            raise self._other_run("one output without a name, so it can answer no other question")
+        stored = self.folder.read(old.settings["k"]).others() if new else {}
+        for name in new:
+            if name not in stored and name not in columns:
+                raise InputError(
+                    f"The run in {self.folder.path} has the outputs {[first, *stored]}, but the "
+                    f"question is about {name!r}, which is neither one of them nor a column."
+                )
+            if name in stored and (missing := int((~np.isfinite(stored[name])).sum())):
+                raise InputError(
+                    f"{missing:,} replications of the run in {self.folder.path} have no number "
+                    f"for {name!r}, and the question needs it in every one. Use a new folder."
+                )
+
+    def _asked(self) -> dict[Any, float]:
+        direction, objective = self.decoded("direction"), self.setting("objective")
+        question = Question.of(direction, objective, self.decoded("constraints"))
+        return question.signs if question else {objective: SIGNS[direction]}
 
     def _other_run(self, how: str) -> InputError:
         return InputError(

@@ -86,6 +86,10 @@ class Stored:
         loose = Loose(Loose.keys_of(alternative, replication), self._outputs[places], others)
         return loose[~np.isnan(loose.outputs)]
 
+    def others(self) -> dict[str, Floats]:
+        """The further outputs by name, of every replication that is stored."""
+        return {name: values[~np.isnan(self._outputs)] for name, values in self._others.items()}
+
     def columns(self) -> dict[str, Ints | Floats]:
         """Every output once, in order of alternative and replication."""
         known = ~np.isnan(self._outputs)

@@ -12,13 +12,16 @@ from stopping.beliefs.independent import Independent
 from stopping.beliefs.joint import KnownCovariance, PlugIn
 from stopping.beliefs.marginal import Marginal
 from stopping.beliefs.paired import Paired
+from stopping.beliefs.several import Several
 from stopping.evidence import Allocate, Setup
 from stopping.features import Feature
 from stopping.goals.base import Goal
 from stopping.goals.best import Best
+from stopping.goals.feasible import Feasible
 from stopping.goals.ranks import Ranking
 from stopping.goals.targets import Target
 from stopping.rules.base import Rule, Stop
+from stopping.validation import InputError
 
 _BELIEFS: dict[bool | str, type[Belief]] = {
     False: Independent,
@@ -53,7 +56,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     stop = settings.stop if isinstance(settings.stop, Stop) else OwnRule(settings.stop)
     # A procedure keeps its own statistics, so it needs no belief about common random numbers.
     crn = Feature.PROCEDURE not in stop.features and settings.crn
-    given = settings.allocation
+    given, question = settings.allocation, settings.question
     name = given if isinstance(given, str) else None
     dimensions = 0 if setup.variances is None else setup.variances.ndim
     asked = {
@@ -64,6 +67,9 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         Feature.INDEPENDENT: not settings.crn,
         Feature.PAIRED: crn is True,
         Feature.PLUG_IN: crn == "plug-in",
+        Feature.QUESTION: question is not None,
+        Feature.START: has_data and sampling,
+        Feature.TRADE_OFF: question is not None and len(question.objectives) > 1,
         Feature.TARGET: not target.single_best,
         Feature.VARIANCE_EACH: dimensions == 1,
         Feature.VARIANCES: dimensions,
@@ -71,9 +77,16 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     refuse(stop.features | prior.features | {feature for feature, on in asked.items() if on})
 
     rule = stop.start(setup)
-    belief = (KnownCovariance if crn is True and dimensions else _BELIEFS[crn])(setup, prior)
+    kind = KnownCovariance if crn is True and dimensions else _BELIEFS[crn]
     goal: Goal
-    if belief.independent and target.single_best:
+    if question is not None:
+        goal = Feasible(Several(setup, question, lambda setup: kind(setup, prior)), rule.aim)
+    elif rule.aim.deltas is not None:
+        raise InputError(
+            "A delta for each of several objectives needs a direction for each, as in "
+            "direction={'cost': 'minimize', 'served': 'maximize'} (--trade-off)."
+        )
+    elif (belief := kind(setup, prior)).independent and target.single_best:
         goal = Best(belief, rule.aim, target)
     else:
         goal = Ranking(belief, rule.aim, target, setup.sign)

@@ -2,6 +2,7 @@
 
 import copy
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,18 +12,17 @@ from numpy.typing import NDArray
 
 from orchestrator.study import worst_case
 from orchestrator.study.assembly import assemble
+from orchestrator.study.intake import Intake
 from orchestrator.study.outcome import Outcome, Step
 from orchestrator.study.round import Round
 from orchestrator.study.settings import Settings
 from stopping.arrays import Floats, Ints, read_only
 from stopping.evidence import Evidence, Tally
 from stopping.executor import Executor, InProcess
-from stopping.history import History
 from stopping.moments import Moments
 from stopping.posterior import Posterior
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Conclusion, Stop, Verdict
-from stopping.sample import Sample
 from stopping.validation import InputError
 
 _DECIDE, _CONCLUDE, _ALLOCATE = range(3)  # keys of the random streams of one round
@@ -43,8 +43,9 @@ class StudyCore:
         executor: Executor | None = None,
         *,
         sampling: bool = True,
+        others: Mapping[str, Moments] | None = None,
     ) -> None:
-        """``data`` summarises outputs that the user already has, in the user's sign.
+        """``data`` summarises outputs that the user already has, and ``others`` further ones.
 
         Without ``sampling`` they are all there will be, and the plans are only advice.
         """
@@ -63,13 +64,16 @@ class StudyCore:
         self.allowance: Allowance | None = None  # what the rule leaves beyond the planned rounds
         self._marginals: tuple[Posterior, Floats] | None = None
         self._costs = read_only(np.ones(settings.k) if settings.costs is None else settings.costs)
-        self._moments = Moments.empty(settings.k) if data is None else data.turned(settings.sign)
+        self._intake = Intake(settings)
         keep = self.rule.needs_outputs or self.goal.belief.needs_outputs
-        self._sample = Sample(self._moments, History(settings.k) if keep else None)
+        self._sample = self._intake.empty(in_order=keep)
+        if data is not None:
+            self._intake.start_from(self._sample, data, others or {})
+        self._moments = self._sample.moments
         self._planned = self._moments.n.copy()
         self.replications = self._planned_total = int(self._planned.sum())
         self._first_stage = self.rule.replications_first(self.goal.belief.first_stage)
-        if settings.k == 1:
+        if self.goal.obvious:
             self.reason = "single"
         else:
             missing = np.maximum(self._first_stage - self._planned, 0)
@@ -145,15 +149,18 @@ class StudyCore:
             self._absorb_round()
         self._undecided = True
         if self._never_varies():
-            self.reason = "deterministic"
-            verdict = Verdict(stop=True, selected=self._best_mean(), value=np.nan)
+            patient = self.rule.by_posterior and self.goal.aim.limit is not None
+            wanted = self.goal.belief.until_it_varies(self._sample) if patient else None
+            self.reason = "deterministic" if wanted is None else None
+            selected = self.goal.by_means(self._sample)
+            verdict = Verdict(stop=self.done, selected=selected, value=np.nan, wanted=wanted)
         else:
             verdict = self.rule.decide(self._evidence(_DECIDE))
             if verdict.stop:
                 self.reason, self._verdict = "rule", verdict
         step = Step(
             replications=self.replications,
-            leader=verdict.selected[0],
+            leader=next(iter(verdict.selected), 0),
             value=float(verdict.value),
             advice=verdict.advice,
             tally=replace(self._tally),
@@ -186,10 +193,14 @@ class StudyCore:
                     break
         assert self.reason is not None
         conclusion = self._conclusion()
-        verdict = self._verdict
+        verdict, question = self._verdict, self.settings.question
+        alone = not (self.settings.crn or question)  # the marginals are the whole posterior
         return Outcome(
             reason=self.reason,
             selected=tuple(int(i) for i in conclusion.selected),
+            nearest=conclusion.nearest,
+            objectives=tuple(question.objectives.items()) if question else (),
+            limits=question.limits if question else (),
             replications=self.replications,
             quantity=self.goal.aim.quantity,
             threshold=self.goal.aim.threshold,
@@ -205,7 +216,7 @@ class StudyCore:
             tally=replace(self._tally),
             trace=tuple(self.trace),
             columns=self._columns(conclusion),
-            df=None if self._marginals is None or self.settings.crn else self._marginals[0].df,
+            df=self._marginals[0].df if alone and self._marginals is not None else None,
         )
 
     def _plan_on(self, verdict: Verdict) -> tuple[tuple[Ints, Ints], ...]:
@@ -233,7 +244,8 @@ class StudyCore:
         self, evidence: Evidence, size: int, allowance: Allowance | None, wanted: Ints | None
     ) -> Ints:
         if wanted is not None:
-            return np.maximum(wanted - evidence.pending, 0)
+            lacking: Ints = np.maximum(wanted - evidence.pending, 0)
+            return lacking
         if allowance is None:
             return self._allocate(evidence, size)
         return allowance.fit(partial(self._allocate, evidence), size, evidence.posterior.mean)
@@ -255,10 +267,8 @@ class StudyCore:
         if rows <= 0:
             return
         alternative, _, count = round_.segments(0, rows)
-        outputs = round_.outputs[:rows]
-        outputs = outputs if self.settings.sign > 0 else -outputs
         others = {name: values[:rows] for name, values in round_.others.items()}
-        self._sample.add(alternative, count, outputs, others)
+        self._intake.add(self._sample, alternative, count, round_.outputs[:rows], others)
         self.replications += rows
         self._marginals = None
 
@@ -285,15 +295,7 @@ class StudyCore:
         )
 
     def _never_varies(self) -> bool:
-        matters = self.rule.needs_variation and self.settings.variances is None
-        return matters and not self._moments.m2.any()
-
-    def _best_mean(self) -> tuple[int, ...]:
-        seen = self._moments.n > 0
-        means = np.where(seen, self._moments.mean, -np.inf)
-        if self.goal.target.single_best:
-            return (int(means.argmax()),) if seen.any() else ()
-        return tuple(i for i in self.goal.target.select(means) if seen[i])
+        return self.rule.needs_variation and self.goal.belief.never_varies(self._sample)
 
     def _conclusion(self) -> Conclusion:
         if self.reason == "single":
@@ -304,14 +306,16 @@ class StudyCore:
                 "no alternative's outputs varied at all, so the model is deterministic, reseeds "
                 "itself, or needs a larger n0 to show a rare event"
             )
-        elif self._moments.n.min() < self._first_stage or self._never_varies():
+        elif self._moments.n.min() < self._first_stage:
             promise = "the first stage is not finished, so this is just the best mean so far"
+        elif self._never_varies():
+            promise = "no output has varied yet, so this is just the best mean so far"
         else:
             return self.rule.conclude(self._evidence(_CONCLUDE), self._verdict)
-        return Conclusion(selected=self._best_mean(), value=np.nan, promise=promise)
+        return Conclusion(selected=self.goal.by_means(self._sample), value=np.nan, promise=promise)
 
     def _worst_case(self, conclusion: Conclusion) -> float | None:
-        if self.settings.crn or not self.rule.by_posterior:
+        if self.settings.crn or self.settings.question or not self.rule.by_posterior:
             return None
         if self.reason == "single":
             return 0.0

@@ -38,6 +38,9 @@ class Outcome:
     assumptions: str = ""
     notes: tuple[str, ...] = ()
     delta: float | None = None
+    objectives: tuple[tuple[str, float], ...] = ()  # with signs, under constraints or a trade-off
+    limits: tuple[tuple[str, float, float, float], ...] = ()  # as the fields of ``Limit``
+    nearest: int | None = None  # to meeting them, if none does
     worst_case: float | None = None  # the shortfall that holds whatever the true means are,
     worst_case_risk: float = 0.05  # but for this risk
     tally: Tally = field(default_factory=Tally)

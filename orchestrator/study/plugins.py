@@ -7,6 +7,7 @@ import numpy as np
 
 from stopping.arrays import Ints
 from stopping.evidence import Evidence, State
+from stopping.features import Feature
 from stopping.goals.base import Aim
 from stopping.rules.base import Conclusion, Rule, Verdict
 from stopping.validation import InputError
@@ -74,6 +75,10 @@ class OwnRule(Rule):
     def __init__(self, plugin: Any) -> None:
         example = "a rule such as PGS(delta=0.5)"
         self._decide = _method(plugin, "decide", "stop", "(state)", example)
+
+    @property
+    def features(self) -> set[Feature]:
+        return {Feature.OWN_RULE}
 
     @property
     def aim(self) -> Aim:

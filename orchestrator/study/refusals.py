@@ -17,6 +17,9 @@ _SLEPIAN = "Slepian's inequality needs differences that are never negatively cor
 _OTHER_CHECK = "Leave check out, or use 'bonferroni' or 'monte-carlo'"
 _ONE_BEST = "it values a replication by the expected gain in the single best mean"
 _OTHER_RULE = "Stop with PGS, PCS, EOC or Budget"
+_NO_LOSS = "a choice that breaks a limit, or a set, has no loss in the units of one objective"
+_FOR_QUESTION = "Stop with PGS, PCS or Budget"
+_UNCORRELATED = "nothing is assumed of how the outputs of one replication are correlated"
 _GIVEN = "that prior describes unknown variances"
 
 REFUSALS = (
@@ -93,6 +96,22 @@ REFUSALS = (
         "a paired difference needs both sides",
         "Leave crn out, or use KnowledgeGradient",
     ),
+    Refusal(F.QUESTION, F.LOSS, _NO_LOSS, _FOR_QUESTION),
+    Refusal(F.QUESTION, F.GRADIENT, _NO_LOSS, _FOR_QUESTION),
+    Refusal(F.QUESTION, F.INFORMATION, _NO_LOSS, _FOR_QUESTION),
+    Refusal(F.QUESTION, F.PROCEDURE, "its proof covers only one output", _FOR_QUESTION),
+    Refusal(F.QUESTION, F.OWN_RULE, "it sees the posterior of only one output", _FOR_QUESTION),
+    Refusal(F.QUESTION, F.TARGET, "ranks need one order of all alternatives", "Leave target out"),
+    Refusal(F.QUESTION, F.VARIANCES, "they describe only one output", "Leave variances out"),
+    Refusal(F.QUESTION, F.SLEPIAN, _UNCORRELATED, "Leave check out"),
+    Refusal(F.QUESTION, F.MONTE_CARLO, _UNCORRELATED, "Leave check out"),
+    Refusal(
+        F.QUESTION,
+        F.START,
+        "a run takes in only one output of such data",
+        "Resume the run that made them with the new question, or use analyze",
+    ),
+    Refusal(F.TRADE_OFF, F.PRIOR, "it describes only one objective", "Leave prior out"),
 )
 
 

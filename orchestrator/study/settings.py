@@ -1,13 +1,15 @@
 """The settings that, with the alternatives and the model, decide a run's result."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from orchestrator.study.choices import Choices
 from stopping.arrays import Floats
+from stopping.question import SIGNS, Question, constraints_of
 from stopping.validation import InputError, flag, whole
 
 MAX_ALTERNATIVES = 50_000_000
@@ -19,12 +21,19 @@ class Settings(Choices):
     """Checked on construction, but for what the rule, allocation and prior check themselves."""
 
     k: int
-    direction: str
+    direction: Any  # "minimize", "maximize", or one of them for each objective by name
     stop: Any
+    objective: str | None = None
+    constraints: Any = ()
+    output: str | None = None  # the output that a run stores first; by default the objective
+    columns: dict[str, Floats] = field(default_factory=dict)  # those that the question names
 
     def __post_init__(self) -> None:
-        if self.direction not in ("minimize", "maximize"):
-            raise InputError(f"direction must be 'minimize' or 'maximize', not {self.direction!r}.")
+        if self.objective is not None and not isinstance(self.objective, str):
+            raise InputError(f"objective must be the name of an output, not {self.objective!r}.")
+        object.__setattr__(self, "constraints", constraints_of(self.constraints))
+        if self.question is None and self.output is None:
+            object.__setattr__(self, "output", self.objective)
         if isinstance(self.crn, bool | np.bool_):
             object.__setattr__(self, "crn", bool(self.crn))
         elif not isinstance(self.crn, str) or self.crn not in ("plug-in", "marginal"):
@@ -46,9 +55,26 @@ class Settings(Choices):
             if (own < 0).any():
                 raise InputError(f"variances cannot be negative; position {own.argmin()} is.")
 
+    @cached_property
+    def question(self) -> Question | None:
+        """What is asked, if it is more than the best mean of one output."""
+        return Question.of(self.direction, self.objective, self.constraints)
+
+    @property
+    def signs(self) -> dict[Any, float]:
+        """By name, what makes larger better in each quantity that is asked about."""
+        return self.question.signs if self.question else {self.objective: SIGNS[self.direction]}
+
     @property
     def sign(self) -> float:
-        return 1.0 if self.direction == "maximize" else -1.0
+        """That of the first objective."""
+        return next(iter(self.signs.values()))
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The outputs that every replication must have, if there is more to it than ``output``."""
+        named = tuple(name for name in self.signs if name not in self.columns)
+        return named if self.question or self.objective != self.output else ()
 
     def _per_alternative(self, name: str) -> Floats:
         try:

@@ -47,6 +47,20 @@ class Belief(ABC):
         """Each mean's own posterior, and its weight: replications plus the prior's worth."""
         return self._prior.update(sample.moments, self.setup.variances_in(sample.moments))
 
+    def scores(self, evidence: Evidence) -> Floats:
+        """The estimates of the means that put the alternatives in order."""
+        return evidence.posterior.mean
+
+    def never_varies(self, sample: Sample) -> bool:
+        """Whether the outputs give no ground for a posterior, as none has varied."""
+        return self.setup.variances is None and not sample.moments.m2.any()
+
+    def until_it_varies(self, sample: Sample) -> Ints | None:
+        """The replications to add before concluding that nothing varies; None if none."""
+        if not (self.guarded and self.setup.sampling):
+            return None
+        return cautions.until_an_event(sample.moments, paired=bool(self.setup.crn))
+
     def lacking(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
         """The replications to add before a risk of ``selected`` can be trusted; None if none."""
         moments = sample.moments
@@ -76,7 +90,7 @@ class Belief(ABC):
         """An analysis cannot ask for more, so a small sample that passes for normal will do."""
         setup = self.setup
         return not setup.sampling and cautions.pass_for_normal(
-            sample.moments, selected, setup.target.depth
+            sample.moments, selected, setup.target.depth, sample.near
         )
 
     @abstractmethod

@@ -31,7 +31,7 @@ class Independent(Belief):
     def marginals(self, sample: Sample) -> tuple[Posterior, Floats]:
         if not self.guarded:
             return super().marginals(sample)
-        variance, widened = widening.variances(sample.moments, self.setup.target)
+        variance, widened = widening.variances(sample.moments, self.setup.target, sample.near)
         p, weight = self._prior.update(sample.moments, variance)
         if not widened.any():
             return p, weight

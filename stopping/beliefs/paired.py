@@ -51,13 +51,17 @@ class Paired(Belief):
         if self.guarded:
             self.assumptions = f"{POSTERIOR_PROMISE} It compares paired outputs. {GUARDED}"
 
-    def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
+    def scores(self, evidence: Evidence) -> Floats:
         n = evidence.replications
         # The anchor's level is taken out first: were it a huge penalty, differences from it would
         # round all other means together.
         anchor = evidence.outputs.row(int(n.argmax()))
         luck = np.cumsum(anchor - anchor[0]) / np.arange(1, len(anchor) + 1)
-        score = evidence.moments.mean - (luck[n - 1] - luck[-1])
+        score: Floats = evidence.moments.mean - (luck[n - 1] - luck[-1])
+        return score
+
+    def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
+        n, score = evidence.replications, self.scores(evidence)
         better, worse = relate(score)
         gap, scale, unseen, alike = self._related.posterior(
             evidence, better, worse, guarded=self.guarded

@@ -3,40 +3,21 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from enum import Enum, auto
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from stopping.arrays import Ints
 from stopping.beliefs.base import Belief
 from stopping.evidence import Evidence
-from stopping.goals.pairs import Pairs
+from stopping.goals import wording
+from stopping.goals.aim import Accuracy as Accuracy
+from stopping.goals.aim import Aim as Aim
+from stopping.goals.pairs import Doubts
 from stopping.goals.targets import Target
 from stopping.information import Standings
-
-
-@dataclass(frozen=True, kw_only=True)
-class Aim:
-    """Which risk a rule watches. The risk is an expected shortfall if ``delta`` is None."""
-
-    delta: float | None = None  # the shortfall that still counts as good
-    limit: float | None = None  # the risk at which the run stops: alpha or beta
-    check: str = "exact"
-    quantity: str = "pEOC"  # the name of the value that is shown
-    threshold: float | None = None  # what that value must cross
-
-    def value(self, risk: float) -> float:
-        """The quantity that has this risk."""
-        return risk if self.delta is None else max(1 - risk, 0.0)
-
-
-class Accuracy(Enum):
-    """How far a risk can be relied on. An estimate never makes a guarantee."""
-
-    EXACT = auto()
-    BOUND = auto()
-    ESTIMATE = auto()
+from stopping.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -58,6 +39,7 @@ class Account:
     """A goal's last word on a run. ``value`` is the aim's quantity, or NaN if there is none."""
 
     selected: tuple[int, ...]
+    nearest: int | None = None  # to meeting the limits, if none does
     value: float = math.nan
     accuracy: Accuracy
     remark: str = ""  # goes after the promise
@@ -70,10 +52,32 @@ class Goal(ABC):
 
     allocation: str  # the key of the allocation that "auto" means
     target: Target
-    pairs: Pairs  # the comparisons on which the answer rests
+    pairs: Doubts  # the comparisons on which the answer rests
 
     def __init__(self, belief: Belief, aim: Aim) -> None:
         self.belief, self.aim = belief, aim
+
+    @property
+    def slack(self) -> float | None:
+        """The delta that allocations add to the gaps; None if they are to lower a loss."""
+        return self.aim.delta
+
+    @property
+    def obvious(self) -> bool:
+        """Whether the answer needs no outputs."""
+        return self.target.k == 1
+
+    def by_means(self, sample: Sample) -> tuple[int, ...]:
+        """The answer by the sample means alone, among those that have outputs."""
+        seen = sample.moments.n > 0
+        means = np.where(seen, sample.moments.mean, -np.inf)
+        if self.target.single_best:
+            return (int(means.argmax()),) if seen.any() else ()
+        return tuple(i for i in self.target.select(means) if seen[i])
+
+    def promise(self, evidence: Evidence, account: Account) -> str:
+        """What the account's value says, to finish "Selected X: ..."."""
+        return wording.promise(self.target, self.aim, account.value, account.accuracy)
 
     @abstractmethod
     def select(self, evidence: Evidence) -> tuple[int, ...]:

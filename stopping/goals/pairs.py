@@ -1,6 +1,8 @@
 """The pairs on which a target rests: as they stand, and what more replications would bring."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,28 +19,29 @@ _CONTENDERS = 2_000  # the fewest pairs kept, if there are so many
 _LEAST_SHARE = 1e-6
 
 
-class Pairs:
-    """A belief's view of a target's pairs: ``every`` one, or those nearest to each cut."""
+class Ahead(NamedTuple):
+    """Differences, gap + scale T, as they will be. Arrays of two rows hold the two sides."""
 
-    def __init__(self, belief: Belief, target: Target, *, every: bool) -> None:
-        most = target.pair_count if every else max(_GUIDING, 4 * target.k)
-        self._belief, (self._earlier, self._later) = belief, target.pairs(most)
-        self.complete = len(self._earlier) == target.pair_count
-        self.tier = target.edges.searchsorted(self._earlier, "right") - 1  # of each pair's better
-        self._last: tuple[object, Comparison] | None = None
+    sides: Ints
+    share: Floats  # how much of the variance that side's replications remove
+    gap: Floats
+    scale: Floats
+    df: Floats
 
-    def compare(self, evidence: Evidence) -> Comparison:
-        """The pairs as they stand; the rule and the allocation of one round share it."""
-        if self._last is None or self._last[0] is not evidence.posterior:
-            self._last = evidence.posterior, self._belief.differences(evidence, self._relate)
-        return self._last[1]
+
+class Doubts(ABC):
+    """Where a goal's risk lies, as differences that must not be negative. Allocations use it."""
+
+    @abstractmethod
+    def ahead(self, evidence: Evidence, n: Floats) -> Ahead:
+        """The differences once the alternatives' weights have grown to ``n``."""
 
     def riskiest(self, evidence: Evidence, delta: float | None, size: int) -> "RiskyPairs":
         """Those that matter to a round of ``size``, once the pending replications are in."""
-        now, n = self.compare(evidence), evidence.weight + evidence.pending
-        sides, share, scale, df = _ahead(now, evidence.weight, n)
+        n = evidence.weight + evidence.pending
+        sides, share, gap, scale, df = self.ahead(evidence, n)
         slack = delta or 0.0
-        gap = np.maximum(np.abs(now.gap + slack), _LEAST_Z * scale) - slack
+        gap = np.maximum(np.abs(gap + slack), _LEAST_Z * scale) - slack
         distance, most = _distance(gap, scale, df, delta), max(_CONTENDERS, 4 * size)
         kept = np.sort(np.argpartition(distance, most)[:most]) if len(gap) > most else slice(None)
         return RiskyPairs(
@@ -59,9 +62,9 @@ class Pairs:
         of a rival's own. So the rival counts as having n / share replications, and formulas that
         were made for the single best weigh it rightly to first order.
         """
-        now, n = self.compare(evidence), evidence.weight + (evidence.pending if pending else 0)
-        sides, share, scale, df = _ahead(now, evidence.weight, n)
-        gap = np.abs(now.gap)
+        n = evidence.weight + (evidence.pending if pending else 0)
+        sides, share, gap, scale, df = self.ahead(evidence, n)
+        gap = np.abs(gap)
         side, pair = np.nonzero((share > _LEAST_SHARE) & (scale > 0))
         distance, least = _distance(gap, scale, df, delta)[pair], np.full(len(n), np.inf)
         np.minimum.at(least, sides[side, pair], distance)
@@ -70,6 +73,26 @@ class Pairs:
         who = sides[side, pair]
         rivals = np.stack((gap[pair], scale[pair], n[who] / share[side, pair], df[pair]))
         return Standings.against_a_bar(who, rivals, evidence.costs)
+
+
+class Pairs(Doubts):
+    """A belief's view of a target's pairs: ``every`` one, or those nearest to each cut."""
+
+    def __init__(self, belief: Belief, target: Target, *, every: bool) -> None:
+        most = target.pair_count if every else max(_GUIDING, 4 * target.k)
+        self._belief, (self._earlier, self._later) = belief, target.pairs(most)
+        self.complete = len(self._earlier) == target.pair_count
+        self.tier = target.edges.searchsorted(self._earlier, "right") - 1  # of each pair's better
+        self._last: tuple[object, Comparison] | None = None
+
+    def compare(self, evidence: Evidence) -> Comparison:
+        """The pairs as they stand; the rule and the allocation of one round share it."""
+        if self._last is None or self._last[0] is not evidence.posterior:
+            self._last = evidence.posterior, self._belief.differences(evidence, self._relate)
+        return self._last[1]
+
+    def ahead(self, evidence: Evidence, n: Floats) -> Ahead:
+        return ahead(self.compare(evidence), evidence.weight, n)
 
     def _relate(self, score: Floats) -> tuple[Ints, Ints]:
         order = best_first(score)
@@ -112,8 +135,8 @@ class RiskyPairs:
         return sums.astype(np.float64, copy=False)
 
 
-def _ahead(now: Comparison, had: Floats, n: Floats) -> tuple[Ints, Floats, Floats, Floats]:
-    """The pairs' sides, shares, scales and degrees of freedom once ``had`` has grown to ``n``."""
+def ahead(now: Comparison, had: Floats, n: Floats) -> Ahead:
+    """The pairs once ``had`` has grown to ``n``."""
     sides = np.stack((now.better, now.worse))
     if now.variance is None:  # only the side with fewer replications can add common ones
         common = n[sides].min(axis=0)
@@ -126,7 +149,7 @@ def _ahead(now: Comparison, had: Floats, n: Floats) -> tuple[Ints, Floats, Float
         df = now.df / shrink
     total = share.sum(axis=0)
     share = np.divide(share, total, out=np.full(share.shape, 0.5), where=total > 0)
-    return sides, share, now.scale * np.sqrt(shrink), df
+    return Ahead(sides, share, now.gap, now.scale * np.sqrt(shrink), df)
 
 
 def _distance(gap: Floats, scale: Floats, df: Floats, delta: float | None) -> Floats:

@@ -41,6 +41,7 @@ class Ranking(Goal):
     """
 
     allocation = "pairs"
+    pairs: Pairs
 
     def __init__(self, belief: Belief, aim: Aim, target: Target, sign: float) -> None:
         super().__init__(belief, aim)

@@ -5,8 +5,9 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
-from stopping.goals.base import Accuracy, Aim
+from stopping.goals.aim import Accuracy, Aim
 from stopping.goals.targets import Target
+from stopping.question import Question
 
 _AT_LEAST = {Accuracy.EXACT: "", Accuracy.BOUND: "at least ", Accuracy.ESTIMATE: "about "}
 
@@ -29,6 +30,42 @@ def promise(target: Target, aim: Aim, value: float, accuracy: Accuracy) -> str:
         claim = f"its mean is {within} of the best"
     elif aim.delta:
         claim += f" to {within} (no alternative {wrong} by more than that)"
+    return with_chance(claim, aim, value, accuracy)
+
+
+def of_question(
+    question: Question, deltas: list[float], selected: tuple[int, ...], exact: set[str]
+) -> str:
+    """What is claimed of an answer. ``exact`` names the quantities that are not random."""
+    limits = question.limits
+    met = _listed([f"{'' if limit.name in exact else 'mean '}{limit}" for limit in limits])
+    spare = {limit.name: limit.tolerance for limit in limits if limit.name not in exact}
+    amounts = [f"{t:,.12g}{f' in {name}' * (len(spare) > 1)}" for name, t in spare.items() if t]
+    to_spare = f" with {_listed(amounts)} to spare" if amounts else ""
+    if not selected:
+        return f"no alternative has {met}{to_spare}"
+    rival = f"alternative that does so{to_spare}" if limits else "alternative"
+    if len(deltas) == 1:
+        ((name, sign),) = question.objectives.items()
+        better = f"a {'higher' if sign > 0 else 'lower'} {'' if name in exact else 'mean '}{name}"
+        by = f" by more than {deltas[0]:,.12g}" if deltas[0] else ""
+        return f"it has {met}, and no {rival} has {better}{by}"
+    named = zip(question.objectives, deltas, strict=True)
+    within = _listed([f"{d:,.12g} in {name}" if any(deltas) else name for name, d in named])
+    every = "both" if len(deltas) == 2 else "all three"
+    close = f"to within {within}" if any(deltas) else f"in {within}"
+    return (
+        f"{f'each has {met}, ' * bool(limits)}every {rival} is matched by one of these {close}, "
+        f"and none of these is beaten{' by more than that' * any(deltas)} in {every}"
+    )
+
+
+def _listed(parts: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
+
+
+def with_chance(claim: str, aim: Aim, value: float, accuracy: Accuracy) -> str:
+    """The claim, with the probability ``value`` that it is true."""
     if value < 0.001 and accuracy is not Accuracy.EXACT:
         return f"the outputs so far are too few to say whether {claim}"
     chance = _AT_LEAST[accuracy] + percent(value, aim.threshold or 0.0)

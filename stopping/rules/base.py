@@ -35,6 +35,7 @@ class Conclusion:
     """What a rule has to say at the end of a run, whether or not it was met."""
 
     selected: tuple[int, ...]
+    nearest: int | None = None  # to meeting the limits, if none does
     value: float
     promise: str  # finishes "Selected X: ..." and has no full stop
     assumptions: str = ""  # whole sentences: which kind of promise it is and what it rests on

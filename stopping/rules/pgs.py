@@ -1,6 +1,8 @@
 """Stop when the posterior probability of a good, or the correct, selection is high enough."""
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 from stopping.goals.base import Aim
 from stopping.rules.threshold import Threshold
@@ -15,10 +17,11 @@ class PGS(Threshold):
 
     ``check`` is "exact", "bonferroni", "slepian" or "monte-carlo". ``precheck`` skips an exact or
     Monte Carlo check that a cheap estimate shows to be hopeless. With ``confidence``, a Monte Carlo
-    check uses a confidence bound of that level instead of its estimate.
+    check uses a confidence bound of that level instead of its estimate. For a trade-off, ``delta``
+    is a dict with one for each objective.
     """
 
-    delta: float
+    delta: float | Mapping[str, float]
     alpha: float = 0.05
     _: KW_ONLY
     check: str = "exact"
@@ -27,13 +30,20 @@ class PGS(Threshold):
 
     def __post_init__(self) -> None:
         hint = "It is the largest difference that does not matter; to insist on the best, use PCS."
-        object.__setattr__(self, "delta", positive("delta", self.delta, hint))
+        given: Any = self.delta
+        if isinstance(given, Mapping) and given:
+            given = {name: positive(f"delta for {name!r}", d, hint) for name, d in given.items()}
+        else:
+            given = positive("delta", given, hint)
+        object.__setattr__(self, "delta", given)
         super().__post_init__()
         _check_alpha(self)
 
     @property
     def aim(self) -> Aim:
-        return _aim(self, self.delta, "pPGS")
+        if not isinstance(self.delta, Mapping):
+            return _aim(self, self.delta, "pPGS")
+        return replace(_aim(self, next(iter(self.delta.values())), "pPGS"), deltas=self.delta)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """What PGS, PCS and EOC have in common: precheck, check, and claim only what is certain."""
 
 import math
+from dataclasses import replace
 
 from stopping.evidence import Evidence
 from stopping.features import Feature
-from stopping.goals import wording
 from stopping.goals.base import Account, Accuracy, Risk
 from stopping.quantities import check_method
 from stopping.rules.base import Conclusion, Rule, Verdict
@@ -51,7 +51,12 @@ class Threshold(Rule):
 
     @property
     def features(self) -> set[Feature]:
-        return {Feature.SLEPIAN} if self.check == "slepian" else set()
+        asked = {
+            Feature.SLEPIAN: self.check == "slepian",
+            Feature.MONTE_CARLO: self.check == "monte-carlo",
+            Feature.LOSS: self.aim.delta is None,
+        }
+        return {feature for feature, on in asked.items() if on}
 
     def decide(self, evidence: Evidence) -> Verdict:
         goal, aim = evidence.goal, evidence.goal.aim
@@ -91,7 +96,7 @@ class Threshold(Rule):
             notes = [_UNREACHED]
         if verdict is None and self._held_back(evidence, account):
             notes.append(_TOO_FEW)
-        promise = wording.promise(goal.target, goal.aim, value, account.accuracy)
+        promise = goal.promise(evidence, replace(account, value=value))
         if verdict is not None and verdict.approximate and account.accuracy is Accuracy.EXACT:
             notes.append(
                 f"The run stopped on {_ESTIMATES[self.check]}, {verdict.value:.4g}, which the "
@@ -101,6 +106,7 @@ class Threshold(Rule):
             value = verdict.value
         return Conclusion(
             selected=account.selected,
+            nearest=account.nearest,
             value=value,
             promise=promise + account.remark,
             assumptions=goal.belief.assumptions,
@@ -112,7 +118,8 @@ class Threshold(Rule):
         aim = evidence.goal.aim
         risk = account.value if aim.delta is None else 1 - account.value
         met = aim.limit is not None and risk <= aim.limit
-        return met and evidence.goal.lacking(evidence, account.selected) is not None
+        selected = account.selected or evidence.goal.select(evidence)
+        return met and evidence.goal.lacking(evidence, selected) is not None
 
     def _risk(self, evidence: Evidence) -> Risk:
         """By the chosen check. An estimate that passes gives way to an exact value that does."""

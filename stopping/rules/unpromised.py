@@ -3,7 +3,6 @@
 from abc import abstractmethod
 
 from stopping.evidence import Evidence
-from stopping.goals import wording
 from stopping.goals.base import Accuracy
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Conclusion, Rule, Verdict
@@ -28,9 +27,8 @@ class Unpromised(Rule):
     def decide(self, evidence: Evidence) -> Verdict:
         stop = self.enough(evidence)
         risk = evidence.goal.running_risk(evidence, last=stop)
-        return Verdict(
-            stop=stop, selected=risk.selected, value=risk.value, allowance=self.allowance(evidence)
-        )
+        value, allowance = evidence.goal.aim.value(risk.value), self.allowance(evidence)
+        return Verdict(stop=stop, selected=risk.selected, value=value, allowance=allowance)
 
     def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
         goal = evidence.goal
@@ -39,13 +37,15 @@ class Unpromised(Rule):
             reached = f"its expected opportunity cost (pEOC) is {account.value:.3g}"
             ended = f"{self.why} and {reached}; this rule promises no threshold"
         else:
-            reached = wording.promise(goal.target, goal.aim, account.value, account.accuracy)
+            reached = goal.promise(evidence, account)
             ended = f"{reached}; {self.why}, and this rule promises no threshold"
+        average = "The pEOC is an average, not a limit. " if goal.aim.delta is None else ""
         return Conclusion(
             selected=account.selected,
+            nearest=account.nearest,
             value=account.value,
             promise=ended if verdict else reached,
-            assumptions=f"The pEOC is an average, not a limit. {goal.belief.assumptions}",
+            assumptions=average + goal.belief.assumptions,
             columns=account.columns,
             notes=account.notes,
         )

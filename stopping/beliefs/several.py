@@ -1,0 +1,170 @@
+"""The belief about several outputs: one belief each, and nothing of how they are correlated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stopping import cautions, front, widening
+from stopping.arrays import Bools, Floats, Ints
+from stopping.beliefs.base import Belief, Relate
+from stopping.beliefs.independent import Independent
+from stopping.beliefs.priors import Reference
+from stopping.comparison import Comparison
+from stopping.evidence import Evidence, Setup
+from stopping.moments import Moments
+from stopping.posterior import Posterior
+from stopping.question import Question
+from stopping.sample import Sample
+
+_CORRELATED = "The outputs of one replication may be correlated in any way."
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """What is believed of one output or column, turned so that larger is better."""
+
+    belief: Belief
+    sample: Sample
+    posterior: Posterior
+    weight: Floats
+    exact: bool  # a column, or an output that is not random
+
+    def within(self, evidence: Evidence) -> Evidence:
+        """The evidence about this quantity alone."""
+        return replace(evidence, posterior=self.posterior, weight=self.weight, sample=self.sample)
+
+
+class Several(Belief):
+    """To rules and allocations it is the first objective's belief.
+
+    A limit needs only a mean's own posterior, which common random numbers do not change.
+    """
+
+    def __init__(self, setup: Setup, question: Question, make: Callable[[Setup], Belief]) -> None:
+        super().__init__(setup, Reference())
+        self.question, signs = question, question.signs
+        self.objectives = {n: make(replace(setup, sign=s)) for n, s in question.objectives.items()}
+        self._limited: dict[str, Belief] = {
+            name: Independent(replace(setup, sign=signs[name], crn=False), Reference())
+            for name, *_ in question.limits
+        }
+        self._first = first = next(iter(self.objectives.values()))
+        self.independent, self.exact = first.independent, first.exact
+        self.first_stage, self.needs_outputs = first.first_stage, first.needs_outputs
+        self.assumptions = f"{first.assumptions} {_CORRELATED}"
+        self._last: tuple[list[Quantity], dict[str, Quantity]] | None = None
+
+    def learn(self, first_stage: Sample) -> None:
+        for name, belief in self.objectives.items():
+            belief.learn(self.part(first_stage, name))
+
+    def part(self, sample: Sample, name: str) -> Sample:
+        """The sample of one quantity."""
+        return sample.parts.get(name, sample)
+
+    def marginals(self, sample: Sample) -> tuple[Posterior, Floats]:
+        first = self._update(sample)[0][0]
+        return first.posterior, first.weight
+
+    def quantities(self, evidence: Evidence) -> tuple[list[Quantity], dict[str, Quantity]]:
+        """The objectives in order, and what has a limit by name."""
+        if self._last is None or self._last[0][0].posterior is not evidence.posterior:
+            objectives, limited = self._update(evidence.sample)
+            self._last = (
+                [replace(objectives[0], posterior=evidence.posterior), *objectives[1:]],
+                limited,
+            )
+        return self._last
+
+    def never_varies(self, sample: Sample) -> bool:
+        """Not while a limit is on an output that is the same everywhere: a rare event, perhaps."""
+        parts = [sample, *sample.parts.values()]
+        every = [*(part.moments for part in parts), *sample.others.values()]
+        if any(moments.m2.any() for moments in every):
+            return False
+        return not any(_one_value(self.part(sample, name)) for name in self._limited)
+
+    def lacking(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+        needs = [q.belief.lacking(q.sample, selected) for _, q in self._random(sample)]
+        wanted = [need for need in needs if need is not None]
+        return np.max(wanted, axis=0) if wanted else None
+
+    def notes(self, sample: Sample, selected: tuple[int, ...]) -> tuple[str, ...]:
+        notes: dict[str, list[str]] = {}
+        for name, q in self._random(sample):
+            moments = q.sample.moments
+            if not moments.varied().any():
+                found: tuple[str, ...] = (cautions.none_varied(moments, selected),)
+            elif name in self.objectives:
+                found = q.belief.notes(q.sample, selected)
+            else:  # that one left out never varied is no threat to a limit
+                kept = np.union1d(np.flatnonzero(moments.varied()), selected)
+                among = tuple(kept.searchsorted(selected).tolist())
+                found = q.belief.notes(Sample(moments.take(kept)), among)
+            for note in found:
+                notes.setdefault(note, []).append(name)
+        return tuple(f"{', '.join(dict.fromkeys(of))}: {note}" for note, of in notes.items())
+
+    def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
+        return self._first.differences(evidence, relate)
+
+    def draws(self, evidence: Evidence, pairs: Comparison, at: Ints, count: int) -> Floats:
+        return self._first.draws(evidence, pairs, at, count)
+
+    def _random(self, sample: Sample) -> list[tuple[str, Quantity]]:
+        objectives, limited = self._last or self._update(sample)
+        every = [*zip(self.objectives, objectives, strict=True), *limited.items()]
+        return [(name, quantity) for name, quantity in every if not quantity.exact]
+
+    def _update(self, sample: Sample) -> tuple[list[Quantity], dict[str, Quantity]]:
+        contenders, at_limit = self._near(sample)
+        self._last = (
+            [
+                _quantity(belief, self.part(sample, name).about(contenders), limited=False)
+                for name, belief in self.objectives.items()
+            ],
+            {
+                name: _quantity(belief, self.part(sample, name).about(at_limit[name]), limited=True)
+                for name, belief in self._limited.items()
+            },
+        )
+        return self._last
+
+    def _near(self, sample: Sample) -> tuple[Bools, dict[str, Bools]]:
+        """Whose outputs show the tails that matter: the contenders', and those near each limit."""
+        signs, k = self.question.signs, self.setup.k
+        meets, may_meet = np.ones((2, k), dtype=np.bool_)
+        at_limit = {name: np.zeros(k, dtype=np.bool_) for name in self._limited}
+        for name, side, bound, tolerance in self.question.limits:
+            moments = self.part(sample, name).moments
+            slack, reach = side * (signs[name] * moments.mean - bound), _reach(moments)
+            meets &= slack >= 0
+            may_meet &= slack >= -reach
+            at_limit[name] |= np.abs(slack) <= reach + tolerance
+        parts = [self.part(sample, name).moments for name in self.objectives]
+        means = np.stack([moments.mean for moments in parts])
+        hoped = means + np.stack([2 * _reach(moments) for moments in parts])
+        leaders = front.of(means, np.flatnonzero(meets))
+        contenders = may_meet & ~front.beaten(hoped, means[:, leaders])
+        return contenders, at_limit
+
+
+def _quantity(belief: Belief, sample: Sample, *, limited: bool) -> Quantity:
+    moments = sample.moments
+    if moments.varied().any():
+        return Quantity(belief, sample, *belief.marginals(sample), exact=False)
+    n, mean = moments.n.astype(np.float64), moments.mean
+    events = limited and not sample.given and widening.may_be_events(moments)
+    scale = np.sqrt(widening.of_events(moments) / n) if events else 0.0
+    exact = not (events or (limited and _one_value(sample)))
+    return Quantity(belief, sample, Posterior(mean, scale, np.maximum(n - 1, 2)), n, exact)
+
+
+def _one_value(sample: Sample) -> bool:
+    return not sample.given and bool(np.ptp(sample.moments.mean) == 0)
+
+
+def _reach(moments: Moments) -> Floats:
+    reach: Floats = widening.REACH * np.sqrt(moments.variance() / np.maximum(moments.n, 1))
+    return reach

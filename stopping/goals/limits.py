@@ -1,0 +1,96 @@
+"""How each alternative stands to the limits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stopping import student, widening
+from stopping.arrays import Floats
+from stopping.beliefs.several import Quantity
+from stopping.comparison import standardised
+from stopping.question import Question
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """A row for each limit, and a column for each alternative."""
+
+    names: list[str]
+    slack: Floats  # by how much the estimated mean is inside the limit
+    tolerance: Floats  # one column
+    scale: Floats  # of the slack, for judging whether it is below 0
+    spare_scale: Floats  # the same, for whether it is above the tolerance
+    df: Floats
+
+    @classmethod
+    def of(cls, question: Question, limited: dict[str, Quantity], k: int) -> "Margins":
+        rows = np.empty((4, len(question.limits), k))
+        tolerances, signs = np.zeros((len(question.limits), 1)), question.signs
+        for row, (name, side, bound, tolerance) in enumerate(question.limits):
+            quantity, sign = limited[name], signs[name]
+            tolerances[row] = tolerance = 0.0 if quantity.exact else tolerance
+            rows[:, row] = (
+                side * (sign * quantity.posterior.mean - bound),
+                _scale_at(quantity, sign * bound),
+                _scale_at(quantity, sign * (bound + side * tolerance)),
+                quantity.posterior.df,
+            )
+        return cls([limit.name for limit in question.limits], rows[0], tolerances, *rows[1:])
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The probability that the mean is beyond the limit."""
+        return np.exp(student.log_cdf(-standardised(self.slack, self.scale), self.df))
+
+    @cached_property
+    def spares(self) -> Floats:
+        """The probability that the mean is inside the limit with the tolerance to spare."""
+        z = standardised(self.slack - self.tolerance, self.spare_scale)
+        return np.exp(student.log_cdf(z, self.df))
+
+    @cached_property
+    def infeasible(self) -> Floats:
+        """At least the probability that an alternative breaks any limit."""
+        chance: Floats = self.breaks.sum(axis=0)
+        return chance
+
+    @cached_property
+    def clear(self) -> Floats:
+        """At least the probability that an alternative has the tolerance to spare at all limits."""
+        chance: Floats = self.spares.min(axis=0, initial=1.0)
+        return chance
+
+    @property
+    def room(self) -> Floats:
+        """Each alternative's least slack, in tolerances."""
+        room: Floats = standardised(self.slack, self.tolerance).min(axis=0, initial=np.inf)
+        return room
+
+    @property
+    def nearness(self) -> Floats:
+        """Like ``room``, but where a limit has no tolerance, in the spread of the means."""
+        unit = np.where(self.tolerance > 0, self.tolerance, self.slack.std(axis=1, keepdims=True))
+        near: Floats = standardised(self.slack, unit).min(axis=0, initial=np.inf)
+        return near
+
+    @property
+    def feasible(self) -> Floats:
+        """The probability of meeting every limit, were different outputs uncorrelated."""
+        chance, names = np.ones(self.slack.shape[1]), np.array(self.names)
+        for name in dict.fromkeys(self.names):
+            chance *= np.maximum(1 - self.breaks[names == name].sum(axis=0), 0.0)
+        return chance
+
+
+def _scale_at(quantity: Quantity, level: float) -> Floats:
+    """The mean's scale, with the variance that outputs would have if their mean were ``level``.
+
+    A skewed sample that has missed its tail looks both safe and steady. In a difference that
+    partly cancels, but not against a fixed limit. For 0/1 outputs this is Wilson's score test.
+    """
+    scale = quantity.posterior.scale
+    if quantity.exact or not quantity.belief.guarded:
+        return scale
+    growth = widening.growth(quantity.sample.moments, quantity.sample.near, level)
+    return np.sqrt(scale * scale + growth / quantity.weight)

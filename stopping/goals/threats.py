@@ -1,0 +1,143 @@
+"""The ways in which an answer to a question of several outputs can be bad.
+
+An answer is a set of members. It is bad if a member breaks a limit, or if a rival that has the
+tolerance to spare is either matched by no member, or beats a member in every objective. So each
+rival adds at most the smaller of two probabilities: that it has the tolerance to spare, and the
+sum of a few differences' tails. That holds however the outputs are correlated.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from stopping.arrays import Bools, Floats, Ints
+from stopping.beliefs.several import Quantity
+from stopping.comparison import Comparison, log_risk
+from stopping.evidence import Evidence
+from stopping.goals.limits import Margins
+from stopping.goals.pairs import Ahead, ahead
+
+
+@dataclass(frozen=True, eq=False)
+class Duels:
+    """Every rival against every member. Arrays are by objective, rival and member."""
+
+    rivals: Ints
+    members: Ints
+    margin: Floats  # the member's estimated lead, plus delta
+    scale: Floats
+    df: Floats
+    lost: Floats  # the probability that the rival leads by more than delta
+    comparisons: list[Comparison]
+
+    @classmethod
+    def of(
+        cls,
+        evidence: Evidence,
+        objectives: list[Quantity],
+        deltas: Floats,
+        rivals: Ints,
+        members: Ints,
+    ) -> "Duels":
+        apart = rivals[:, None] != members
+        row, column = np.nonzero(apart)
+        pair = members[column], rivals[row]
+        margin, scale = np.zeros((2, len(objectives), *apart.shape))
+        df = np.full(margin.shape, 2.0)
+        comparisons = [_compare(evidence, objective, *pair) for objective in objectives]
+        for at, (found, delta) in enumerate(zip(comparisons, deltas, strict=True)):
+            # A difference of exactly delta is good, whatever rounding does to it.
+            margin[at, apart] = found.gap + delta * (1 + 1e-9 * objectives[at].exact)
+            scale[at, apart], df[at, apart] = found.scale, found.df
+        lost = np.exp(log_risk(margin, scale, df, 0.0))
+        return cls(rivals, members, margin, scale, df, lost, comparisons)
+
+    def against(self, members: Ints) -> "Duels":
+        """Those against some of the members. Both sets of members are in ascending order."""
+        at = self.members.searchsorted(members)
+        margin, scale, df, lost = (
+            a[..., at] for a in (self.margin, self.scale, self.df, self.lost)
+        )
+        return Duels(self.rivals, members, margin, scale, df, lost, self.comparisons)
+
+    @cached_property
+    def counted(self) -> Bools:
+        """The duels that bound a rival's threat.
+
+        The member likeliest to match it must hold in every objective, and each other one in one.
+        """
+        objective, _, member = np.indices(self.lost.shape, sparse=True)
+        if not len(self.members):
+            return np.zeros(self.lost.shape, dtype=np.bool_)
+        matcher = self.lost.sum(axis=0).argmin(axis=1)[:, None]
+        counted: Bools = (member == matcher) | (objective == self.lost.argmin(axis=0))
+        counted &= self.rivals[:, None] != self.members
+        return counted
+
+    @cached_property
+    def threat(self) -> Floats:
+        """Each rival's sum, were it certain to have the tolerance to spare."""
+        if not len(self.members):
+            return np.ones(len(self.rivals))
+        sums: Floats = (self.lost * self.counted).sum(axis=(0, 2))
+        return sums
+
+    def risk(self, margins: Margins) -> float:
+        """The sum over members and these rivals."""
+        rivals = np.minimum(self.threat, margins.clear[self.rivals]).sum()
+        return float(margins.infeasible[self.members].sum() + rivals)
+
+    def doubts(self, margins: Margins, had: Floats, n: Floats) -> Ahead:
+        """The terms of ``risk``, once ``had`` replications have grown to ``n``.
+
+        Each rival stands for the doubt that is nearer to being settled: its limits, or its duels.
+        """
+        by_duel = (self.threat < margins.clear[self.rivals]) | (not margins.names)
+        parts = []
+        for at, whole in enumerate(self.comparisons):
+            rival, member = where = np.nonzero(self.counted[at] & by_duel[:, None])
+            counted = replace(
+                whole,
+                better=self.members[member],
+                worse=self.rivals[rival],
+                gap=self.margin[at][where],
+                scale=self.scale[at][where],
+                df=self.df[at][where],
+            )
+            parts.append(ahead(counted, had, n))
+        if margins.names:
+            who = self.rivals[~by_duel]
+            at_limit = margins.spares[:, who].argmin(axis=0), who
+            gap, scale = (margins.tolerance - margins.slack)[at_limit], margins.spare_scale
+            parts.append(_alone(who, gap, scale[at_limit], margins.df[at_limit], had / n))
+            for rows in zip(margins.slack, margins.scale, margins.df, strict=True):
+                slack, scale, df = (row[self.members] for row in rows)
+                parts.append(_alone(self.members, slack, scale, df, had / n))
+        joined = Ahead(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+        # In standard deviations of one output, so that allocations can weigh one against another.
+        unit = np.where(joined.scale > 0, joined.scale * np.sqrt(n[joined.sides[1]]), 1.0)
+        return joined._replace(gap=joined.gap / unit, scale=joined.scale / unit)
+
+
+def _compare(evidence: Evidence, objective: Quantity, better: Ints, worse: Ints) -> Comparison:
+    if len(better) and not objective.exact:
+        return objective.belief.differences(objective.within(evidence), lambda _: (better, worse))
+    mean = objective.posterior.mean
+    gap = mean[better] - mean[worse]
+    return Comparison(
+        score=mean,
+        variance=np.zeros(len(mean)),
+        better=better,
+        worse=worse,
+        gap=gap,
+        scale=np.zeros(len(gap)),
+        df=np.full(len(gap), 2.0),
+        alike=gap == 0,
+    )
+
+
+def _alone(who: Ints, gap: Floats, scale: Floats, df: Floats, shrink: Floats) -> Ahead:
+    """Doubts about single means, as pairs whose second side has no share."""
+    share = np.stack((np.ones(len(who)), np.zeros(len(who))))
+    return Ahead(np.stack((who, who)), share, gap, scale * np.sqrt(shrink[who]), df / shrink[who])

@@ -1,0 +1,158 @@
+"""Questions about several outputs: limits on their means, and trade-offs between them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+from stopping.validation import InputError, number
+
+SIGNS = {"maximize": 1.0, "minimize": -1.0}
+_MOST_OBJECTIVES = 3
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A limit on the mean of an output, or on a column. A 0/1 output makes it a limit on a chance.
+
+    The selection meets the limit. An alternative that meets it with less than ``tolerance`` to
+    spare may be passed over, as no sample can tell on which side of a limit a mean at it lies.
+    """
+
+    name: str
+    _: KW_ONLY
+    at_most: float | None = None
+    at_least: float | None = None
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        name = self.name
+        if not isinstance(name, str) or not name:
+            raise InputError(f"A constraint needs the name of an output or column, not {name!r}.")
+        if self.at_most is None and self.at_least is None:
+            raise InputError(f"The constraint on {name!r} needs at_most or at_least.")
+        for field in ("at_most", "at_least", "tolerance"):
+            if (given := getattr(self, field)) is not None:
+                value = number(f"{field} of {name!r}", given)
+                if not math.isfinite(value):
+                    raise InputError(f"{field} of {name!r} must be finite, not {given!r}.")
+                object.__setattr__(self, field, value)
+        if self.tolerance is None:
+            raise InputError(
+                f"The constraint on {name!r} needs a tolerance (--tolerance {name}=T), in the "
+                "units of the limit. The selection will meet the limit itself, but an alternative "
+                "that meets it with less than the tolerance to spare may be passed over. Without "
+                "that margin, a mean that lies at the limit would be simulated for ever. Halving "
+                "it takes about four times the replications. For a column or an output that is "
+                "not random, give 0."
+            )
+        if self.tolerance < 0:
+            raise InputError(f"The tolerance of {name!r} cannot be negative: {self.tolerance:g}.")
+        _refuse_contradiction(_limits(self))
+
+
+class Limit(NamedTuple):
+    """``side * (mean - bound)`` must be at least 0, in the user's sign."""
+
+    name: str
+    side: float
+    bound: float
+    tolerance: float
+
+    def __str__(self) -> str:
+        return f"{self.name} at {'least' if self.side > 0 else 'most'} {self.bound:,.12g}"
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked, where that is more than the best mean of one output."""
+
+    objectives: dict[str, float]  # each one's sign
+    limits: tuple[Limit, ...]
+
+    @classmethod
+    def of(cls, direction: Any, objective: str | None, constraints: Any) -> "Question | None":
+        """From the user's arguments; None if they ask only for the best mean."""
+        limits = tuple(limit for one in constraints_of(constraints) for limit in _limits(one))
+        _refuse_contradiction(limits)
+        if isinstance(direction, Mapping):
+            return cls(_objectives(direction, objective), limits)
+        if not isinstance(direction, str) or direction not in SIGNS:
+            raise InputError(f"direction must be 'minimize' or 'maximize', not {direction!r}.")
+        if not limits:
+            return None
+        if objective is None:
+            raise InputError(
+                f"With constraints, say which output or column to {direction}: objective= "
+                "(--objective)."
+            )
+        return cls({objective: SIGNS[direction]}, limits)
+
+    @property
+    def signs(self) -> dict[str, float]:
+        """Every quantity in it, the objectives first, with the sign that makes larger better."""
+        signs = dict(self.objectives)
+        for limit in self.limits:
+            signs.setdefault(limit.name, limit.side)
+        return signs
+
+    def deltas(self, delta: float, by_name: Mapping[str, float] | None) -> list[float]:
+        """The difference that does not matter in each objective."""
+        names = list(self.objectives)
+        if by_name is None and (len(names) == 1 or delta == 0):
+            return [delta] * len(names)
+        if by_name is None or set(by_name) != set(names):
+            wanted = ", ".join(f"{name!r}: ..." for name in names)
+            raise InputError(
+                f"Each objective needs a delta in its own units: PGS({{{wanted}}}), or --delta "
+                f"{','.join(f'{name}=D' for name in names)}. You gave {by_name or delta}."
+            )
+        return [by_name[name] for name in names]
+
+
+def constraints_of(given: Any) -> tuple[Constraint, ...]:
+    """What ``constraints=`` means."""
+    listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    constraints = () if given is None else tuple(given) if listed else (given,)
+    for one in constraints:
+        if not isinstance(one, Constraint):
+            raise InputError(
+                "constraints must be a list such as [Constraint('wait', at_most=5, "
+                f"tolerance=0.2)], but it has {one!r:.80}."
+            )
+    return constraints
+
+
+def _limits(constraint: Constraint) -> list[Limit]:
+    sides = ((-1.0, constraint.at_most), (1.0, constraint.at_least))
+    tolerance = constraint.tolerance or 0.0
+    return [Limit(constraint.name, side, at, tolerance) for side, at in sides if at is not None]
+
+
+def _objectives(direction: Mapping[Any, Any], objective: str | None) -> dict[str, float]:
+    if not 2 <= len(direction) <= _MOST_OBJECTIVES:
+        raise InputError(
+            f"A trade-off has two or three objectives, not {len(direction)}. For one, give "
+            "objective= and direction='minimize' or 'maximize'; make any further ones constraints."
+        )
+    if objective is not None:
+        raise InputError(f"direction names the objectives, so leave out objective={objective!r}.")
+    for name, way in direction.items():
+        if not isinstance(name, str) or not isinstance(way, str) or way not in SIGNS:
+            raise InputError(
+                "direction must give 'minimize' or 'maximize' for the name of each objective, not "
+                f"{way!r} for {name!r}."
+            )
+    return {name: SIGNS[way] for name, way in direction.items()}
+
+
+def _refuse_contradiction(limits: Iterable[Limit]) -> None:
+    for low in (limit for limit in limits if limit.side > 0):
+        for high in (limit for limit in limits if limit.side < 0 and limit.name == low.name):
+            if low.bound > high.bound:
+                raise InputError(f"The limits contradict each other: {low}, and {high}.")
+            if low.bound + low.tolerance > high.bound - high.tolerance + 1e-12 * abs(high.bound):
+                raise InputError(
+                    f"The limits {low} and {high} are too close for any mean to meet both with "
+                    "the tolerance to spare. Move them apart, or lower the tolerance."
+                )
