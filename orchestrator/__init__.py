@@ -22,6 +22,7 @@ _HOMES = {
     "orchestrator.tables.reading": "read_table",
     "stopping.evidence": "State",
     "stopping.goals.targets": "Ranks",
+    "stopping.beliefs.learned": "Learned",
     "stopping.beliefs.priors": "NormalGamma",
     "stopping.question": "Constraint",
     "stopping.rules.budget": "Budget",
@@ -50,6 +51,7 @@ __all__ = [
     "Hoeffding",
     "InputError",
     "KnowledgeGradient",
+    "Learned",
     "MedianElimination",
     "ModelError",
     "NormalGamma",
@@ -91,6 +93,7 @@ if TYPE_CHECKING:
     )
     from orchestrator.result import Result
     from orchestrator.tables.reading import read_table
+    from stopping.beliefs.learned import Learned
     from stopping.beliefs.priors import NormalGamma
     from stopping.evidence import State
     from stopping.goals.targets import Ranks

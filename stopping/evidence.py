@@ -34,6 +34,12 @@ class Setup:
     assume_normal: bool  # the papers' methods exactly, without the safeguards for other outputs
     target: Target
     sampling: bool  # whether more outputs can be had; false in an analysis of existing ones
+    first_counts: Ints | None = None  # each one's first stage, if it is not n0 for all
+
+    def first_cost(self, costs: Floats | None) -> float:
+        """What the first stage costs; without ``costs``, its replications."""
+        counts = np.full(self.k, self.n0) if self.first_counts is None else self.first_counts
+        return float(counts.sum() if costs is None else (counts * costs).sum())
 
     @property
     def own_variances(self) -> Floats | None:

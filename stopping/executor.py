@@ -12,8 +12,10 @@ class Executor(Protocol):
     def share(self, value: Any) -> Any:
         """A handle that stands for ``value`` as an argument of later calls."""
 
-    def map(self, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> list[T]:
-        """``function(*call)`` for each call, in order."""
+    def map(
+        self, function: Callable[..., T], calls: Sequence[tuple[Any, ...]], *, heavy: bool = False
+    ) -> list[T]:
+        """``function(*call)`` for each call, in order. A ``heavy`` call takes seconds."""
 
 
 class InProcess:
@@ -22,5 +24,7 @@ class InProcess:
     def share(self, value: Any) -> Any:
         return value
 
-    def map(self, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> list[T]:
+    def map(
+        self, function: Callable[..., T], calls: Sequence[tuple[Any, ...]], *, heavy: bool = False
+    ) -> list[T]:
         return [function(*call) for call in calls]

@@ -14,6 +14,8 @@ class Feature(Enum):
     GRADIENT = "KnowledgeGradient"
     INDEPENDENT = "independent random numbers"
     INFORMATION = "ValueOfInformation"
+    INNER_RANKS = "a target other than the best few"
+    LEARNED = "prior='learned'"
     LOSS = "EOC"
     MONTE_CARLO = "check='monte-carlo'"
     OWN_RULE = "a rule of your own"

@@ -142,3 +142,11 @@ def variances(moments: Moments, target: Target, near: Bools | None = None) -> tu
         )
     variance[at] = np.maximum(variance[at], found.widen(moments.take(at)))
     return variance, at
+
+
+def for_all(moments: Moments, near: Bools | None = None) -> Floats:
+    """The least variance that each sample may be given, whoever leads; 0 if they are normal."""
+    if moments.are_zero_or_one():
+        return of_events(moments)
+    found = tail(moments, contenders(moments) if near is None else near)
+    return np.zeros(len(moments.n)) if found is None else found.widen(moments)

@@ -51,8 +51,10 @@ class GridTasks:
     def share(self, value: Any) -> Any:
         return _Shared(value)
 
-    def map(self, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> list[T]:
-        width = self._width(len(calls))
+    def map(
+        self, function: Callable[..., T], calls: Sequence[tuple[Any, ...]], *, heavy: bool = False
+    ) -> list[T]:
+        width = self._width(len(calls), heavy)
         done = self._dispatch(function, calls, width) if width else {}
         return [
             done[at]
@@ -61,14 +63,17 @@ class GridTasks:
             for at, call in enumerate(calls)
         ]
 
-    def _width(self, calls: int) -> int:
+    def _width(self, calls: int, heavy: bool = False) -> int:
         """How many tasks to run at a time; 0 to stay in this process."""
-        if calls < (1 if self._force else _PAYS_CALLS) or time.monotonic() < self._resting_until:
+        if (
+            calls < (1 if self._force or heavy else _PAYS_CALLS)
+            or time.monotonic() < self._resting_until
+        ):
             return 0
         cpus = int(ray.cluster_resources().get("CPU", 0))
         if self._force:
             return max(cpus, 1)
-        return cpus if cpus >= _PAYS_CPUS else 0
+        return cpus if cpus >= (2 if heavy else _PAYS_CPUS) else 0
 
     def _dispatch(
         self, function: Callable[..., T], calls: Sequence[tuple[Any, ...]], width: int

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.predictors import predictors_for
 from orchestrator.study.choices import CHOICES
 from orchestrator.study.settings import Settings
 from stopping.arrays import Floats
+from stopping.beliefs.learned import Learned
 from stopping.validation import InputError
 
 
@@ -28,7 +30,10 @@ def settings_for(
         given["seed"] = secrets.randbits(31)
     for name in ("costs", "variances"):
         given[name] = _column(name, given[name], alternatives)
-    settings = Settings(k=len(alternatives), output=output, **given)
+    if isinstance(given["prior"], str) and given["prior"] == "learned":
+        given["prior"] = Learned()
+    predictors = predictors_for(given["prior"], alternatives)
+    settings = Settings(k=len(alternatives), output=output, predictors=predictors, **given)
     if settings.question is None:
         return settings
     asked, frame = list(settings.signs), alternatives.frame

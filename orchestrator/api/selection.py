@@ -72,7 +72,7 @@ def select(
         seed: With the inputs and settings, it decides the result. By default one is drawn.
         crn: Give replication j of every alternative the same random numbers.
         target: The best m alternatives (an int), ``Ranks``, "median" or "ranking".
-        prior: "reference", "empirical", or a ``NormalGamma``.
+        prior: "reference", "empirical", "learned", a ``Learned`` or a ``NormalGamma``.
         costs: Each alternative's cost of a replication, or the name of a column that has it.
         variances: Known variances or a column's name; with ``crn``, a covariance matrix.
         assume_normal: Take the outputs as normal, without the safeguards for skew and rare events.

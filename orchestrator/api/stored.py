@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from orchestrator.api.provenance import noted
+from orchestrator.inputs.predictors import predictors_for
 from orchestrator.result import Result, make_result
 from orchestrator.run.recovery import ending_so_far
 from orchestrator.store.codec import has_own
@@ -15,6 +16,7 @@ from orchestrator.store.manifest import Manifest
 from orchestrator.store.results import read_result
 from orchestrator.study.core import StudyCore
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings
+from stopping.beliefs.learned import Learned
 
 
 def open_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
@@ -62,6 +64,9 @@ def _study(manifest: Manifest) -> StudyCore:
     values: dict[str, Any] = {
         name: stand_ins[name] if has_own(manifest.setting(name)) else manifest.decoded(name)
         for name in (field.name for field in dataclasses.fields(Settings))
+        if name != "predictors"
     }
+    if isinstance(values["prior"], Learned):
+        values["predictors"] = predictors_for(values["prior"], manifest.alternatives())
     values["batch_size"] = values["batch_size"] or DEFAULT_BATCH_SIZE
     return StudyCore(Settings(**values), manifest.decoded("data"))

@@ -64,7 +64,10 @@ def _settings(*, resuming: bool = False, analysing: bool = False) -> Group:
         if not (resuming and choice.fixed) and not (analysing and choice.sampling)
     ]
     rows.insert(1, ("ordered", bool, None, "Promise the target's order too."))
+    rows.append(("learn_from", str, "COLUMNS", "Learn the prior from these columns only: a,b,c."))
     if not analysing:
+        text = "With a learned prior, skip alternatives that the pattern rules out."
+        rows.append(("no_simulate_all", bool, None, text))
         text = "Common random numbers with another posterior: plug-in or marginal."
         rows.append(("crn_posterior", str, "NAME", text))
     if resuming:

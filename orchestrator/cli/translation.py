@@ -108,6 +108,12 @@ def settings(flags: Flags) -> Flags:
         if values.get("assume_normal"):
             raise InputError("Give one of --assume-normal and --no-assume-normal.")
         values["assume_normal"] = False
+    if learning := given(flags, ("learn_from", "no_simulate_all")):
+        if values.get("prior") != "learned":
+            raise InputError(f"{_spelled(next(iter(learning)))} needs --prior learned.")
+        names = learning.get("learn_from")
+        columns = None if names is None else [name.strip() for name in names.split(",")]
+        values["prior"] = rs.Learned(columns, simulate_all="no_simulate_all" not in learning)
     if flags.get("crn_posterior"):
         values["crn"] = flags["crn_posterior"]
     return values

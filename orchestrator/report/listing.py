@@ -21,6 +21,8 @@ _COLUMNS = {  # a heading, and what it means
         "Adjusted mean",
         "the mean, corrected for the luck of the replications that it ran",
     ),
+    "observed_mean": ("Observed", "the mean of its own outputs; empty if it was never simulated"),
+    "predicted_mean": ("Predicted", "what the other alternatives' outputs say of its mean"),
     "vs_best_low": (
         "Vs. best, low",
         "with the next column, an interval for its mean less the best of the others",

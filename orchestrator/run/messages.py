@@ -55,3 +55,10 @@ def how_to_rerun(
         lines.append(f"  orchestrator rerun {shlex.quote(str(run_dir))} {which[0]} {which[1]}")
     lines.append(f"  orchestrator.rerun(model, alternatives, {which[0]}, {which[1]}, {keywords})")
     return "\n".join(lines)
+
+
+def could_learn(first_stage: int) -> str:
+    return (
+        f"The first stage alone takes {first_stage:,} replications. prior='learned' "
+        "(--prior learned) learns from the columns, and usually needs far fewer."
+    )

@@ -26,7 +26,7 @@ from orchestrator.store import codec, results
 from orchestrator.store.folder import Folder
 from orchestrator.store.logs import Logs
 from orchestrator.store.manifest import Manifest
-from orchestrator.study.assembly import assemble
+from orchestrator.study.assembly import assemble, could_learn
 from orchestrator.study.core import StudyCore
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings, round_that_fills
 from stopping.moments import Moments
@@ -112,6 +112,9 @@ class Session:
                 self._display.say(f"Storing the run in {folder.path}")
             if self._reading is not None and progress:
                 self._display.say(self._reading)
+            fresh = self._data is None and not (folder and folder.journal_length())
+            if progress and fresh and could_learn(self._settings):
+                self._display.say(messages.could_learn(self._settings.k * self._settings.n0))
             try:
                 with contextlib.closing(self._display):
                     ending = (

@@ -53,6 +53,7 @@ class Manifest:
             field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)
         }
         values |= {"batch_means": simulation.batch_means, "data": data}
+        del values["predictors"]
         manifest.document["settings"] = {
             n: codec.encode(v, manifest._files) for n, v in values.items()
         }
@@ -109,6 +110,8 @@ class Manifest:
                     "other existing data" if name == "data" else f"{name}={before!r}, not {now!r}"
                 )
         self._refuse_other_question(old)
+        if (before := _first_stage(old)) != (now := _first_stage(self)):
+            raise self._other_run(f"{before}, not {now}")
         if bool(old.settings["crn"]) != bool(self.settings["crn"]):
             raise self._other_run(f"crn={old.settings['crn']!r}, not {self.settings['crn']!r}")
 
@@ -162,3 +165,11 @@ class Manifest:
             f"{self.folder.path} holds a run with {how}. Repeat what it was started with, or use "
             "a new folder."
         )
+
+
+def _first_stage(manifest: Manifest) -> str:
+    """A prior may change on resuming, but not to one whose run would have begun otherwise."""
+    prior = manifest.setting("prior")
+    if isinstance(prior, dict) and prior.get("type") == "Learned":
+        return f"a learned prior with simulate_all={prior['simulate_all']}"
+    return "a prior that is not learned"

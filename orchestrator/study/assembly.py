@@ -1,6 +1,9 @@
 """From settings to the belief, the goal, the rule and the allocation that carry them out."""
 
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 from orchestrator import allocation as allocations
 from orchestrator.study.plugins import OwnAllocation, OwnRule
@@ -10,6 +13,7 @@ from stopping.beliefs import priors
 from stopping.beliefs.base import Belief
 from stopping.beliefs.independent import Independent
 from stopping.beliefs.joint import KnownCovariance, PlugIn
+from stopping.beliefs.learned import Learned, Learning
 from stopping.beliefs.marginal import Marginal
 from stopping.beliefs.paired import Paired
 from stopping.beliefs.several import Several
@@ -29,6 +33,8 @@ _BELIEFS: dict[bool | str, type[Belief]] = {
     "plug-in": PlugIn,
     "marginal": Marginal,
 }
+
+_CROWD = 1_000  # alternatives, from which the first stage is most of a run
 
 
 class Stack(NamedTuple):
@@ -52,6 +58,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         assume_normal=settings.assume_normal,
         target=target,
         sampling=sampling,
+        first_counts=prior.first_counts(settings.k, settings.seed),
     )
     stop = settings.stop if isinstance(settings.stop, Stop) else OwnRule(settings.stop)
     # A procedure keeps its own statistics, so it needs no belief about common random numbers.
@@ -65,6 +72,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         Feature.CRN: settings.crn,
         Feature.DATA: has_data,
         Feature.INDEPENDENT: not settings.crn,
+        Feature.INNER_RANKS: not target.leading or len(target.places) == settings.k > 1,
         Feature.PAIRED: crn is True,
         Feature.PLUG_IN: crn == "plug-in",
         Feature.QUESTION: question is not None,
@@ -77,7 +85,12 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     refuse(stop.features | prior.features | {feature for feature, on in asked.items() if on})
 
     rule = stop.start(setup)
+    kind: Callable[[Setup, Any], Belief]
     kind = KnownCovariance if crn is True and dimensions else _BELIEFS[crn]
+    if isinstance(prior, Learned):
+        kind = partial(
+            Learning, predictors=settings.predictors, seed=settings.seed, delta=rule.aim.delta
+        )
     goal: Goal
     if question is not None:
         goal = Feasible(Several(setup, question, lambda setup: kind(setup, prior)), rule.aim)
@@ -93,3 +106,14 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     if name is None:
         return Stack(goal, rule, OwnAllocation(given))
     return Stack(goal, rule, rule.allocation(name, lambda name: allocations.named(name, goal)))
+
+
+def could_learn(settings: Settings) -> bool:
+    """Whether a run with the default prior is mostly first stage, and could learn one instead."""
+    if settings.k < _CROWD or not isinstance(settings.prior, str) or settings.prior != "reference":
+        return False
+    try:
+        assemble(dataclasses.replace(settings, prior=Learned()))
+    except InputError:
+        return False
+    return True

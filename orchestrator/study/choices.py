@@ -67,7 +67,8 @@ class Choices:
         False, Choice(bool, None, "Use common random numbers.", fixed=True, sampling=True)
     )
     prior: Any = _choice(
-        "reference", Choice(str, "NAME", "reference (default), empirical, or FILE.py:NAME.")
+        "reference",
+        Choice(str, "NAME", "reference (default), empirical, learned, or FILE.py:NAME."),
     )
     costs: Any = _choice(
         None,

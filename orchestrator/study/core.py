@@ -72,7 +72,6 @@ class StudyCore:
         self._moments = self._sample.moments
         self._planned = self._moments.n.copy()
         self.replications = self._planned_total = int(self._planned.sum())
-        self._first_stage = self.rule.replications_first(self.goal.belief.first_stage)
         if self.goal.obvious:
             self.reason = "single"
         else:
@@ -86,6 +85,17 @@ class StudyCore:
     @property
     def can_advance(self) -> bool:
         return not self.done and (self._undecided or not self.rounds[0].missing)
+
+    @property
+    def _first_stage(self) -> Ints | int:
+        """A belief that finds its own first stage too short goes back to the usual one."""
+        belief = self.goal.belief
+        own = belief.first_counts
+        return self.rule.replications_first(belief.first_stage) if own is None else own
+
+    @property
+    def _in_first_stage(self) -> bool:
+        return bool((self._moments.n < self._first_stage).any())
 
     @property
     def counts(self) -> Ints:
@@ -110,7 +120,8 @@ class StudyCore:
     def can_suppose(self) -> bool:
         """Whether a copy can judge outputs that were never planned, without a user's code."""
         built_in = isinstance(self.settings.stop, Stop) and not self.has_own_allocation
-        return built_in and not self.rule.remembers
+        unfitted = self.goal.belief.first_counts is not None and self.last is None
+        return built_in and not self.rule.remembers and not unfitted
 
     def copy(self) -> "StudyCore":
         """A study to ``suppose`` and ``would_plan`` with. Nothing done to it shows in this one."""
@@ -129,6 +140,8 @@ class StudyCore:
     def would_plan(self, pending: Ints, size: int, *, ask_rule: bool = False) -> Ints:
         """On a copy: the round that would follow ``pending``; none if the rule is asked and met."""
         self._planned = self._moments.n + pending
+        if self.settings.predictors is not None and self._in_first_stage:
+            return np.zeros_like(pending)
         evidence, allowance = self._evidence(_ALLOCATE), self.allowance
         stop, wanted = self._never_varies(), None
         if ask_rule and not stop:
@@ -148,6 +161,8 @@ class StudyCore:
         if not self._undecided:
             self._absorb_round()
         self._undecided = True
+        if self._in_first_stage:
+            return self._extend_first_stage()
         if self._never_varies():
             patient = self.rule.by_posterior and self.goal.aim.limit is not None
             wanted = self.goal.belief.until_it_varies(self._sample) if patient else None
@@ -219,6 +234,24 @@ class StudyCore:
             df=self._marginals[0].df if alone and self._marginals is not None else None,
         )
 
+    def _extend_first_stage(self) -> Step:
+        try:  # a rule checks at its start that it can afford the first stage
+            self.rule.start(replace(self.goal.belief.setup, first_counts=None))
+        except InputError as error:
+            raise InputError(f"Too few outputs varied to learn a prior from. {error}") from None
+        missing = np.maximum(self._first_stage - self._planned, 0)
+        plan = np.flatnonzero(missing), missing[missing > 0]
+        self._plan(*plan)
+        step = Step(
+            replications=self.replications,
+            leader=next(iter(self.goal.by_means(self._sample)), 0),
+            value=np.nan,
+            tally=replace(self._tally),
+            plans=(plan,),
+        )
+        self._note(step)
+        return step
+
     def _plan_on(self, verdict: Verdict) -> tuple[tuple[Ints, Ints], ...]:
         plans: list[tuple[Ints, Ints]] = []
         allowance = verdict.allowance
@@ -262,6 +295,7 @@ class StudyCore:
         self.rounds.popleft()
         if self.last is None:
             self.goal.belief.learn(self._sample)
+        self.goal.belief.took_round(self._sample)
 
     def _absorb(self, round_: Round, rows: int) -> None:
         if rows <= 0:
@@ -278,6 +312,7 @@ class StudyCore:
 
     def _evidence(self, purpose: int) -> Evidence:
         if self._marginals is None:
+            self.goal.belief.prepare(self._executor)
             self._marginals = self.goal.belief.marginals(self._sample)
         key = np.random.SeedSequence(self.settings.seed, spawn_key=(len(self.trace), purpose))
         return Evidence(
@@ -306,12 +341,19 @@ class StudyCore:
                 "no alternative's outputs varied at all, so the model is deterministic, reseeds "
                 "itself, or needs a larger n0 to show a rare event"
             )
-        elif self._moments.n.min() < self._first_stage:
+        elif self._in_first_stage:
             promise = "the first stage is not finished, so this is just the best mean so far"
         elif self._never_varies():
             promise = "no output has varied yet, so this is just the best mean so far"
         else:
-            return self.rule.conclude(self._evidence(_CONCLUDE), self._verdict)
+            said = self.rule.conclude(self._evidence(_CONCLUDE), self._verdict)
+            more = self.goal.belief.disclosure(self._sample)
+            return replace(
+                said,
+                promise=said.promise + more.remark,
+                assumptions=f"{said.assumptions} {more.assumptions}".strip(),
+                columns=said.columns | more.columns,
+            )
         return Conclusion(selected=self.goal.by_means(self._sample), value=np.nan, promise=promise)
 
     def _worst_case(self, conclusion: Conclusion) -> float | None:
@@ -319,7 +361,12 @@ class StudyCore:
             return None
         if self.reason == "single":
             return 0.0
-        if self._moments.n.min() < self._first_stage or self._never_varies():
+        # The bands need a first stage that shows every alternative's variance.
+        if (
+            self.goal.belief.first_counts is not None
+            or self._in_first_stage
+            or self._never_varies()
+        ):
             return None
         return worst_case.shortfall(self.goal, self._moments, conclusion.selected)
 

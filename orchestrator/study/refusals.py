@@ -83,6 +83,12 @@ REFUSALS = (
         "independent outputs have no covariance",
         "Use crn=True, or give one variance for each alternative",
     ),
+    Refusal(
+        F.LEARNED,
+        F.INNER_RANKS,
+        "that prior is fitted and checked where the means are best",
+        "Leave out prior, or ask for the best m",
+    ),
     Refusal(F.EMPIRICAL, F.VARIANCES, _GIVEN, "Leave out one of them, as the variances are given"),
     Refusal(F.PRIOR_ON_VARIANCES, F.VARIANCES, _GIVEN, "Leave out shape and rate, or variances"),
     Refusal(F.SLEPIAN, F.CRN, _SLEPIAN, _OTHER_CHECK),

@@ -9,6 +9,7 @@ import numpy as np
 
 from orchestrator.study.choices import Choices
 from stopping.arrays import Floats
+from stopping.learning.predictors import Predictors
 from stopping.question import SIGNS, Question, constraints_of
 from stopping.validation import InputError, flag, whole
 
@@ -27,6 +28,7 @@ class Settings(Choices):
     constraints: Any = ()
     output: str | None = None  # the output that a run stores first; by default the objective
     columns: dict[str, Floats] = field(default_factory=dict)  # those that the question names
+    predictors: Predictors | None = None  # for a learned prior; they follow from the alternatives
 
     def __post_init__(self) -> None:
         if self.objective is not None and not isinstance(self.objective, str):

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from stopping.arrays import Floats, Ints
 from stopping.beliefs.priors import Prior
 from stopping.comparison import Comparison
 from stopping.evidence import Evidence, Setup
+from stopping.executor import Executor
 from stopping.posterior import Posterior
 from stopping.sample import Sample
 
@@ -26,6 +28,15 @@ GUARDED = (
 Relate = Callable[[Floats], tuple[Ints, Ints]]  # from scores to the pairs (better, worse)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Disclosure:
+    """What a belief adds to a result."""
+
+    remark: str = ""  # goes after the promise
+    assumptions: str = ""  # whole sentences
+    columns: dict[str, Floats] = field(default_factory=dict)  # in the user's sign
+
+
 class Belief(ABC):
     """From outputs to the true means, for one run: as marginals, differences and draws."""
 
@@ -33,6 +44,7 @@ class Belief(ABC):
     exact: bool  # whether the differences' posteriors are exact, so that their sums are true bounds
     needs_outputs = True  # whether it needs every output, and not only their moments
     assumptions: str  # whole sentences, for the report
+    first_counts: Ints | None = None  # each one's first stage, in place of ``first_stage`` for all
 
     def __init__(self, setup: Setup, prior: Prior) -> None:
         self.first_stage = setup.n0  # replications of every alternative before the first decision
@@ -42,6 +54,16 @@ class Belief(ABC):
     def learn(self, first_stage: Sample) -> None:
         """Called once, when the first stage is complete."""
         self._prior = self._prior.learn(first_stage.moments)
+
+    def took_round(self, sample: Sample) -> None:  # noqa: B027
+        """Called after every planned round, also in a replay, so it must be cheap."""
+
+    def prepare(self, executor: Executor) -> None:  # noqa: B027
+        """Called before ``marginals``, for work that may spread over the workers."""
+
+    def disclosure(self, sample: Sample) -> Disclosure:
+        """What the result must say of this belief, beyond its ``assumptions``."""
+        return Disclosure()
 
     def marginals(self, sample: Sample) -> tuple[Posterior, Floats]:
         """Each mean's own posterior, and its weight: replications plus the prior's worth."""

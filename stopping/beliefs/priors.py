@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from stopping.arrays import Floats
+from stopping.arrays import Floats, Ints
 from stopping.evidence import Setup
 from stopping.features import Feature
 from stopping.moments import Moments
@@ -27,6 +27,10 @@ class Prior(ABC):
     def start(self, setup: Setup) -> "Prior":
         """This prior for one run: checked against the set-up, and turned so larger is better."""
         return self
+
+    def first_counts(self, k: int, seed: int) -> Ints | None:
+        """Each alternative's replications in the first stage; None for n0 of all."""
+        return None
 
     def learn(self, first_stage: Moments) -> "Prior":
         """The prior to use from the end of the first stage on."""
@@ -176,7 +180,7 @@ def named(prior: object) -> Prior:
     if prior is None or (isinstance(prior, str) and prior in ("reference", "empirical")):
         return Empirical() if prior == "empirical" else Reference()
     raise InputError(
-        "prior must be 'reference', 'empirical' or NormalGamma(mean=..., weight=...), "
+        "prior must be 'reference', 'empirical', 'learned' or NormalGamma(mean=..., weight=...), "
         f"not {prior!r}."
     )
 

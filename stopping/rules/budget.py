@@ -32,14 +32,13 @@ class Budget(Unpromised):
     def start(self, setup: Setup) -> Rule:
         if self.by_cost and setup.costs is None:
             raise InputError("A budget by cost needs costs (--costs): what each replication costs.")
-        first = setup.n0 * (
-            setup.costs.sum() if self.by_cost and setup.costs is not None else setup.k
-        )
+        first = setup.first_cost(setup.costs if self.by_cost else None)
         if self.replications * _ROUNDING < first and setup.k > 1:
+            how = f" (n0 = {setup.n0} replications of {setup.k:,} alternatives)"
+            how, remedy = (how, " or lower n0") if setup.first_counts is None else ("", "")
             raise InputError(
                 f"A budget of {self._amount} does not cover the first stage, which takes "
-                f"{first:,.12g} (n0 = {setup.n0} replications of {setup.k:,} alternatives). "
-                "Raise the budget or lower n0."
+                f"{first:,.12g}{how}. Raise the budget{remedy}."
             )
         return self
 

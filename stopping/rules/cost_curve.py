@@ -17,7 +17,7 @@ class CostCurve:
 
     def __init__(self, function: Callable[[float], float], setup: Setup) -> None:
         self._function = function
-        first = setup.n0 * (setup.k if setup.costs is None else float(setup.costs.sum()))
+        first = setup.first_cost(setup.costs)
         if self(first) == math.inf:
             raise InputError(
                 f"The cost function is infinite at {first:,g}, the total of the first stage. "

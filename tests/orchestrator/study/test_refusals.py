@@ -18,6 +18,8 @@ ASKING = {
     F.GRADIENT: {"stop": rs.KnowledgeGradient(1)},
     F.INDEPENDENT: {},
     F.INFORMATION: {"stop": rs.ValueOfInformation(1)},
+    F.INNER_RANKS: {"target": "median"},
+    F.LEARNED: {"prior": "learned"},
     F.LOSS: {"stop": rs.EOC(1)},
     F.MONTE_CARLO: {"stop": rs.PCS(check="monte-carlo")},
     F.OWN_RULE: {"stop": lambda state: True},

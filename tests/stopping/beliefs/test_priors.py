@@ -93,7 +93,7 @@ def test_equal_outputs_are_not_certainty(prior, varied):
 @pytest.mark.parametrize(
     ("make", "options", "message"),
     [
-        (lambda: "emprical", {}, "'reference', 'empirical' or NormalGamma"),
+        (lambda: "emprical", {}, "'reference', 'empirical', 'learned' or NormalGamma"),
         (lambda: np.zeros(2), {}, "prior must be"),
         (lambda: "empirical", {"variances": 1}, "are given"),
         (lambda: NormalGamma(mean=0, weight=1, shape=1, rate=1), {"variances": 1}, "Leave out"),

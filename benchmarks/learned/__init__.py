@@ -1,0 +1,1 @@
+"""What the learned prior saves, and whether its promise holds."""

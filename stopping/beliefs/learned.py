@@ -1,0 +1,313 @@
+"""The belief that learns its prior from the alternatives' columns."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stopping import cautions, widening
+from stopping.arrays import Floats, Ints
+from stopping.beliefs.base import Disclosure
+from stopping.beliefs.independent import Independent
+from stopping.beliefs.priors import Reference
+from stopping.evidence import Setup
+from stopping.executor import Executor, InProcess
+from stopping.features import Feature
+from stopping.learning import pattern, trees
+from stopping.learning.mixture import Mixture
+from stopping.learning.predictors import Predictors
+from stopping.moments import Moments
+from stopping.posterior import Posterior
+from stopping.sample import Sample
+from stopping.validation import InputError, flag
+
+FEWEST_ALTERNATIVES = 100
+_PILOT = 8  # times the root of k: the alternatives that start with two replications
+_FEWEST_VARIED = 12  # of those, to learn the noise from
+_REFIT, _REGROW = 1.4, 2.0  # the growth in replications after which surfaces, and trees, are redone
+_LONE = 2.0  # alternatives expected to break the pattern near the top, half of them as winners
+_LONE_WIDTH = 2.0  # their spread about the bar, in standard deviations of one output
+_OWN_SAY = 1.0  # a selected alternative's replications, over what its prior is worth
+_SHOWN = 3  # replications, from which a sample can show a tail
+_WATCHED = 1_000  # alternatives whose scales follow the bar between fits, though they get no output
+_BLOCK = 4096
+
+
+@dataclass(frozen=True)
+class Learned(Reference):
+    """A prior learned from the alternatives' columns, so that most need only one replication.
+
+    Attributes:
+        columns: The columns to learn from. By default all but labels and ids.
+        simulate_all: Simulate every alternative at least once. Without that, the promise assumes
+            that those never simulated follow the pattern of the others.
+    """
+
+    columns: Sequence[str] | None = None
+    simulate_all: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "simulate_all", flag("simulate_all", self.simulate_all))
+        given: Any = self.columns
+        if given is None:
+            return
+        names = tuple(given) if np.iterable(given) and not isinstance(given, str) else (given,)
+        if not all(isinstance(name, str) for name in names):
+            raise InputError(f"Learned's columns must be a list of column names, not {given!r}.")
+        object.__setattr__(self, "columns", tuple(dict.fromkeys(map(str, names))))
+
+    @property
+    def features(self) -> set[Feature]:
+        return {Feature.PRIOR, Feature.LEARNED}
+
+    def first_counts(self, k: int, seed: int) -> Ints | None:
+        """Each alternative's replications before the first fit; None if there are too few."""
+        if k < FEWEST_ALTERNATIVES:
+            return None
+        pilot = max(FEWEST_ALTERNATIVES, int(_PILOT * math.sqrt(k)))
+        return np.where(_lots(k, seed) < pilot, 2, int(self.simulate_all))
+
+
+class _Stock:
+    """The moments at one time, and what has been worked out from them. Copies of a study share it.
+
+    A fit waits until it is asked for, so a resumed run makes only the latest.
+    """
+
+    def __init__(self, moments: Moments, earlier: "_Stock | None") -> None:
+        self.moments, self.total = moments.turned(1.0), int(moments.n.sum())
+        grown = earlier is None or self.total >= _REGROW * (earlier.for_trees or earlier).total
+        self.for_trees: _Stock | None = None
+        if earlier is not None and not grown:
+            self.for_trees = earlier.for_trees or earlier
+        self.trees: Floats | None = None
+        self.fit: _Fit | None = None
+
+    def __deepcopy__(self, memo: Any) -> "_Stock":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """A pattern, and every alternative's posterior at the time of the fit."""
+
+    pattern: pattern.Pattern
+    top: float  # about the best mean
+    mean: Floats
+    scale: Floats
+    variance: Floats  # of one output
+    watched: Ints
+
+
+class Learning(Independent):
+    """Independent marginals under a prior that is refitted as the outputs grow.
+
+    No alternative's prediction has seen its own outputs, so they count once. Where nothing can be
+    learned, it is the reference prior after a first stage of n0.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        prior: Learned,
+        predictors: Predictors | None,
+        seed: int,
+        delta: float | None,
+    ) -> None:
+        super().__init__(setup, prior)
+        self._predictors, self._seed, self._delta = (
+            predictors or Predictors.none(setup.k),
+            seed,
+            delta,
+        )
+        self._once = setup.k if prior.simulate_all else 0
+        self._stock: _Stock | None = None
+        self._fallback = ""
+        if setup.first_counts is None:
+            self._fallback = f"it takes at least {FEWEST_ALTERNATIVES} alternatives to learn from"
+        else:
+            self.first_counts, self.exact = setup.first_counts, False
+
+    def took_round(self, sample: Sample) -> None:
+        moments, stock = sample.moments, self._stock
+        if self._fallback:
+            return
+        if stock is None and self.setup.variances is None:
+            varied = int(moments.varied().sum())
+            if varied < _FEWEST_VARIED:
+                self._fallback = f"only {varied} alternatives varied in the first replications"
+                self.first_counts = None
+                return
+        effort = int(moments.n.sum()) - self._once
+        if stock is None or effort >= _REFIT * (stock.total - self._once):
+            self._stock = _Stock(moments, stock)
+
+    def prepare(self, executor: Executor) -> None:
+        if self._stock is not None:
+            self._fit(executor)
+
+    def marginals(self, sample: Sample) -> tuple[Posterior, Floats]:
+        if self._stock is None:
+            return super().marginals(sample)
+        fit, moments = self._fit(), sample.moments
+        moving = (moments.n != self._stock.moments.n) | (moments.n >= _SHOWN)
+        moving[fit.watched] = True
+        at = np.flatnonzero(moving)
+        mean, scale, variance = fit.mean.copy(), fit.scale.copy(), fit.variance.copy()
+        part = moments.take(at)
+        variance[at], df = self._variances(fit.pattern, part, at)
+        blocks = [slice(low, low + _BLOCK) for low in range(0, len(at), _BLOCK)]
+        mixtures = [
+            self._mixture(fit.pattern, fit.top, moments, at[b], variance[at[b]], df[b])
+            for b in blocks
+        ]
+        mean[at] = np.concatenate([mixture.mean for mixture in mixtures])
+        last, rival = self._cut(mean)
+        slack = self._delta or 0.0
+        for block, mixture in zip(blocks, mixtures, strict=True):
+            bar = np.where(mixture.mean >= last, rival - slack, last + slack)
+            scale[at[block]] = mixture.scale(bar, loss=self._delta is None)
+        return Posterior(mean, scale), variance / np.square(scale)
+
+    def lacking(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+        """A selected alternative's own outputs must also outweigh its prior."""
+        if self._stock is None:
+            return super().lacking(sample, selected)
+        moments, at, fit = sample.moments, np.array(selected), self._fit()
+        wanted = np.zeros_like(moments.n)
+        variance = self._variances(fit.pattern, moments.take(at), at)[0]
+        worth = np.ceil(_OWN_SAY * variance / fit.pattern.variance[at])
+        n = moments.n[at]  # it goes in steps, as a few more outputs may unseat the alternative
+        wanted[at] = np.clip(worth, _SHOWN, np.maximum(2 * n, cautions.FEWEST))
+        if self.guarded and self.setup.sampling:
+            fewest = cautions.fewest(moments, selected, paired=False)
+            wanted = np.maximum(wanted, np.where(n.min() < _SHOWN, 0, fewest))
+        lacking = np.maximum(wanted - moments.n, 0)
+        return lacking if lacking.any() else None
+
+    def notes(self, sample: Sample, selected: tuple[int, ...]) -> tuple[str, ...]:
+        if self._stock is None:
+            note = (
+                f"The prior was not learned, as {self._fallback}. The run used the reference "
+                f"prior, with {self.setup.n0} replications of every alternative first."
+            )
+            return note, *super().notes(sample, selected)
+        shown = sample.moments.n >= self.setup.n0
+        shown[list(selected)] = True
+        if sample.moments.n[shown].min() < _SHOWN:
+            return ()
+        places = np.flatnonzero(shown).searchsorted(selected)
+        return super().notes(Sample(sample.moments.take(shown)), tuple(places.tolist()))
+
+    def judges_only_the_leader(self, sample: Sample) -> bool:
+        return self._stock is None and super().judges_only_the_leader(sample)
+
+    def disclosure(self, sample: Sample) -> Disclosure:
+        if self._stock is None:
+            return Disclosure()
+        found, moments, sign = self._fit().pattern, sample.moments, self.setup.sign
+        check, names = found.calibration, self._predictors.names
+        source = "the columns" if names else "the outputs, as no column is usable"
+        fared = f"{check.covered:.0%} of held-out means fell in their 95% prediction intervals"
+        if check.widened > 1:
+            fared += f", so it was made {check.widened:.2g} times as wide"
+        remark = f", under a prior learned from {source} ({fared})"
+        if never := int((moments.n == 0).sum()):
+            remark += (
+                f"; {never:,} of the {len(moments.n):,} alternatives were never simulated, and "
+                "this assumes that they follow the pattern of the others"
+            )
+        return Disclosure(
+            remark=remark,
+            assumptions=(
+                f"The prior was learned from {', '.join(names) or 'the outputs alone'}, and "
+                f"checked on the {check.count:,} that it predicts best. An alternative "
+                "with few replications is ruled out partly by the outputs of others."
+            ),
+            columns={
+                "observed_mean": np.where(moments.n > 0, sign * moments.mean + 0.0, np.nan),
+                "predicted_mean": sign * found.predicted + 0.0,
+            },
+        )
+
+    def _fit(self, executor: Executor | None = None) -> _Fit:
+        stock = self._stock
+        assert stock is not None
+        if stock.fit is not None:
+            return stock.fit
+        lot, base, moments = (
+            _lots(self.setup.k, self._seed),
+            stock.for_trees or stock,
+            stock.moments,
+        )
+        if base.trees is None:
+            taught = base.moments.n, pattern.target(base.moments)
+            base.trees = trees.predict(self._predictors, *taught, lot, executor or InProcess())
+        found = pattern.fit(self._predictors, moments, base.trees, lot, self._known())
+        everyone = np.arange(self.setup.k)
+        variance, df = self._variances(found, moments, everyone)
+        pull = moments.n * found.variance / (moments.n * found.variance + variance)
+        top = self._cut(found.predicted + pull * (moments.mean - found.predicted))[0]
+        bar = top + (self._delta or 0.0)
+        mean, scale = np.empty((2, self.setup.k))
+        for low in range(0, self.setup.k, _BLOCK):
+            at = everyone[low : low + _BLOCK]
+            mixture = self._mixture(found, top, moments, at, variance[at], df[at])
+            mean[at], scale[at] = mixture.mean, mixture.scale(bar, loss=self._delta is None)
+        watched = np.argsort((bar - mean) / scale, kind="stable")[:_WATCHED]
+        stock.fit = _Fit(found, top, mean, scale, variance, watched)
+        return stock.fit
+
+    def _known(self) -> Floats | None:
+        """Known variances. One of zero becomes negligible instead, so that it can be divided by."""
+        known = self.setup.own_variances
+        return None if known is None else np.maximum(known, 1e-12 * (known.max() or 1e-12))
+
+    def _variances(
+        self, found: pattern.Pattern, moments: Moments, at: Ints
+    ) -> tuple[Floats, Floats]:
+        """Of one output, with its degrees of freedom; widened if the outputs are not normal."""
+        variance, df = found.noise.given(moments, found.noise.usual[at])
+        shown = np.flatnonzero(moments.n >= _SHOWN)
+        if self.guarded and len(shown):
+            wide = widening.for_all(moments.take(shown))
+            variance[shown] = np.maximum(variance[shown], wide)
+        return variance, df
+
+    def _mixture(
+        self,
+        found: pattern.Pattern,
+        top: float,
+        moments: Moments,
+        at: Ints,
+        variance: Floats,
+        df: Floats,
+    ) -> Mixture:
+        part, noise = moments.take(at), found.noise
+        # An alternative that belongs at the top would have the noise that is usual there.
+        loud = np.maximum(noise.usual[at], 0.0 if np.isinf(noise.worth) else found.top_noise)
+        width = _LONE_WIDTH**2 * found.top_noise
+        return Mixture(
+            mean=part.mean,
+            n=part.n.astype(np.float64),
+            variance=variance,
+            df=df,
+            predicted=found.predicted[at],
+            spread=found.variance[at],
+            shares=found.shares,
+            lone=(_LONE / self.setup.k, top + (self._delta or 0.0), width),
+            lone_variance=np.maximum(noise.given(part, loud)[0], variance),
+        )
+
+    def _cut(self, mean: Floats) -> tuple[float, float]:
+        """The least mean that is selected, and the best that is not."""
+        count = min(len(self.setup.target.places), len(mean) - 1)
+        rival, last = np.partition(mean, [-count - 1, -count])[[-count - 1, -count]]
+        return float(last), float(rival)
+
+
+def _lots(k: int, seed: int) -> Ints:
+    """A random order of the alternatives: it picks the pilot and the folds, and breaks ties."""
+    return np.random.default_rng([seed, k]).permutation(k)
