@@ -26,6 +26,7 @@ class Feature(Enum):
     PROCEDURE = "a frequentist procedure"
     QUESTION = "constraints or a trade-off"
     RINOTT = "Rinott, NSGS or Bechhofer"
+    SKIPPING = "simulate_all=False"
     SLEPIAN = "check='slepian'"
     START = "data= to start from"
     TARGET = "a target other than the single best"

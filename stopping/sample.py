@@ -19,11 +19,12 @@ class Sample:
         self.parts: dict[str, Sample] = {}  # further objectives and what has a limit, by name
         self.given = False  # whether the values are a column of the alternatives
         self.near: Bools | None = None  # those that the answer hangs on, if not the best means
+        self.eligible: Bools | None = None  # those that may be selected, if not all
 
-    def about(self, near: Bools) -> "Sample":
+    def about(self, near: Bools, eligible: Bools | None = None) -> "Sample":
         """The same outputs, for a question whose answer hangs on the alternatives ``near``."""
         view = copy.copy(self)
-        view.near = near
+        view.near, view.eligible = near, eligible
         return view
 
     def add(

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from scipy import stats
 from orchestrator.api.arguments import settings_for
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.core import StudyCore
+from stopping.question import Constraint
 from stopping.rules.pgs import PGS
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "flow_line"
@@ -26,6 +27,7 @@ class Problem:
     simulate: Callable  # from positions and a generator to outputs; larger is better
     good: np.ndarray
     delta: float
+    options: dict = field(default_factory=dict)
 
 
 def known(table, means, simulate, delta):
@@ -44,12 +46,13 @@ class Run:
 def run(problem, prior, seed, **options):
     """A run as ``select`` would decide it, with the outputs drawn from one stream."""
     given = {"direction": "maximize", "stop": PGS(problem.delta), "costs": None, "variances": None}
-    given |= {"prior": prior, "seed": seed, **options}
+    given |= {"prior": prior, "seed": seed, **problem.options, **options}
     rng, began, simulating = np.random.default_rng([1, seed]), time.process_time(), 0.0
     study = StudyCore(settings_for(Alternatives.of(problem.table), given))
     while not study.done:
         round_, started = study.rounds[0], time.process_time()
-        round_.fill(0, problem.simulate(round_.rows(0, round_.size)[0], rng), {})
+        outputs = problem.simulate(round_.rows(0, round_.size)[0], rng)
+        round_.fill(0, *(outputs if isinstance(outputs, tuple) else (outputs, {})))
         simulating += time.process_time() - started
         study.advance()
     outcome = study.finish()
@@ -61,6 +64,8 @@ def run(problem, prior, seed, **options):
 
 def landscape(name, rng, side=10):
     """Four columns of ``side`` values each; unless said, normal noise of sd 1. Delta is 0.2."""
+    if name == "constrained":
+        return constrained(rng)
     points = np.indices((side,) * 4).reshape(4, -1).T
     x, k = points * (10 / side), len(points)
     bowl = -np.square(x - rng.uniform(1, 8, 4)).sum(axis=1) / 8
@@ -90,6 +95,22 @@ def landscape(name, rng, side=10):
     if name == "0 or 1":
         return known(table, means, lambda at, rng: 1.0 * (rng.random(len(at)) < means[at]), 0.03)
     return known(table, means, lambda at, rng: means[at] + sd[at] * noise(rng, len(at)), 0.2)
+
+
+def constrained(rng):
+    """The smooth landscape with some roughness, and a noisy limit that cuts off its top."""
+    points = np.indices((10,) * 4).reshape(4, -1).T
+    centre, k = rng.uniform(2, 7, 4), len(points)
+    means = -np.square(points - centre).sum(axis=1) / 8 + 0.3 * rng.standard_normal(k)
+    load = (points - centre).sum(axis=1) / 2 + 2
+
+    def simulate(at, rng):
+        return rng.normal(means[at]), {"load": rng.normal(load[at])}
+
+    good = (load <= 0) & (means > means[load <= -0.3].max() - 0.2)
+    limit = Constraint("load", at_most=0, tolerance=0.3)
+    options = {"objective": "value", "constraints": [limit]}
+    return Problem(pd.DataFrame(points, columns=list("abcd")), simulate, good, 0.2, options)
 
 
 @cache

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from orchestrator import allocation as allocations
 from orchestrator.study.plugins import OwnAllocation, OwnRule
@@ -85,8 +85,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     refuse(stop.features | prior.features | {feature for feature, on in asked.items() if on})
 
     rule = stop.start(setup)
-    kind: Callable[[Setup, Any], Belief]
-    kind = KnownCovariance if crn is True and dimensions else _BELIEFS[crn]
+    kind: Callable[..., Belief] = KnownCovariance if crn is True and dimensions else _BELIEFS[crn]
     if isinstance(prior, Learned):
         kind = partial(
             Learning, predictors=settings.predictors, seed=settings.seed, delta=rule.aim.delta

@@ -353,6 +353,7 @@ class StudyCore:
                 promise=said.promise + more.remark,
                 assumptions=f"{said.assumptions} {more.assumptions}".strip(),
                 columns=said.columns | more.columns,
+                notes=(*more.notes, *said.notes),
             )
         return Conclusion(selected=self.goal.by_means(self._sample), value=np.nan, promise=promise)
 

@@ -117,6 +117,12 @@ REFUSALS = (
         "a run takes in only one output of such data",
         "Resume the run that made them with the new question, or use analyze",
     ),
+    Refusal(
+        F.QUESTION,
+        F.SKIPPING,
+        "only the objective is learned, so nothing is known of limits without a replication",
+        "Leave simulate_all out",
+    ),
     Refusal(F.TRADE_OFF, F.PRIOR, "it describes only one objective", "Leave prior out"),
 )
 

@@ -34,6 +34,7 @@ class Disclosure:
 
     remark: str = ""  # goes after the promise
     assumptions: str = ""  # whole sentences
+    notes: tuple[str, ...] = ()
     columns: dict[str, Floats] = field(default_factory=dict)  # in the user's sign
 
 

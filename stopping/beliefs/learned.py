@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stopping import cautions, widening
-from stopping.arrays import Floats, Ints
+from stopping.arrays import Bools, Floats, Ints
 from stopping.beliefs.base import Disclosure
 from stopping.beliefs.independent import Independent
 from stopping.beliefs.priors import Reference
@@ -60,7 +60,7 @@ class Learned(Reference):
 
     @property
     def features(self) -> set[Feature]:
-        return {Feature.PRIOR, Feature.LEARNED}
+        return {Feature.PRIOR, Feature.LEARNED, *([] if self.simulate_all else [Feature.SKIPPING])}
 
     def first_counts(self, k: int, seed: int) -> Ints | None:
         """Each alternative's replications before the first fit; None if there are too few."""
@@ -76,8 +76,9 @@ class _Stock:
     A fit waits until it is asked for, so a resumed run makes only the latest.
     """
 
-    def __init__(self, moments: Moments, earlier: "_Stock | None") -> None:
-        self.moments, self.total = moments.turned(1.0), int(moments.n.sum())
+    def __init__(self, sample: Sample, earlier: "_Stock | None") -> None:
+        self.moments, self.eligible = sample.moments.turned(1.0), sample.eligible
+        self.total = int(sample.moments.n.sum())
         grown = earlier is None or self.total >= _REGROW * (earlier.for_trees or earlier).total
         self.for_trees: _Stock | None = None
         if earlier is not None and not grown:
@@ -137,12 +138,12 @@ class Learning(Independent):
         if stock is None and self.setup.variances is None:
             varied = int(moments.varied().sum())
             if varied < _FEWEST_VARIED:
-                self._fallback = f"only {varied} alternatives varied in the first replications"
+                self._fallback = f"only {varied} alternatives varied in their first replications"
                 self.first_counts = None
                 return
         effort = int(moments.n.sum()) - self._once
         if stock is None or effort >= _REFIT * (stock.total - self._once):
-            self._stock = _Stock(moments, stock)
+            self._stock = _Stock(sample, stock)
 
     def prepare(self, executor: Executor) -> None:
         if self._stock is not None:
@@ -157,19 +158,22 @@ class Learning(Independent):
         at = np.flatnonzero(moving)
         mean, scale, variance = fit.mean.copy(), fit.scale.copy(), fit.variance.copy()
         part = moments.take(at)
-        variance[at], df = self._variances(fit.pattern, part, at)
+        variance[at], df = self._variances(fit.pattern, part, at, sample.eligible)
         blocks = [slice(low, low + _BLOCK) for low in range(0, len(at), _BLOCK)]
         mixtures = [
             self._mixture(fit.pattern, fit.top, moments, at[b], variance[at[b]], df[b])
             for b in blocks
         ]
         mean[at] = np.concatenate([mixture.mean for mixture in mixtures])
-        last, rival = self._cut(mean)
+        last, rival = self._cut(mean, sample.eligible)
         slack = self._delta or 0.0
         for block, mixture in zip(blocks, mixtures, strict=True):
             bar = np.where(mixture.mean >= last, rival - slack, last + slack)
             scale[at[block]] = mixture.scale(bar, loss=self._delta is None)
-        return Posterior(mean, scale), variance / np.square(scale)
+        weight = variance / np.square(scale)
+        if sample.eligible is not None:  # the limits share the weights, and have no prior
+            weight = np.minimum(weight, moments.n)
+        return Posterior(mean, scale), weight
 
     def lacking(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
         """A selected alternative's own outputs must also outweigh its prior."""
@@ -177,7 +181,7 @@ class Learning(Independent):
             return super().lacking(sample, selected)
         moments, at, fit = sample.moments, np.array(selected), self._fit()
         wanted = np.zeros_like(moments.n)
-        variance = self._variances(fit.pattern, moments.take(at), at)[0]
+        variance = self._variances(fit.pattern, moments.take(at), at, None)[0]
         worth = np.ceil(_OWN_SAY * variance / fit.pattern.variance[at])
         n = moments.n[at]  # it goes in steps, as a few more outputs may unseat the alternative
         wanted[at] = np.clip(worth, _SHOWN, np.maximum(2 * n, cautions.FEWEST))
@@ -189,11 +193,7 @@ class Learning(Independent):
 
     def notes(self, sample: Sample, selected: tuple[int, ...]) -> tuple[str, ...]:
         if self._stock is None:
-            note = (
-                f"The prior was not learned, as {self._fallback}. The run used the reference "
-                f"prior, with {self.setup.n0} replications of every alternative first."
-            )
-            return note, *super().notes(sample, selected)
+            return super().notes(sample, selected)
         shown = sample.moments.n >= self.setup.n0
         shown[list(selected)] = True
         if sample.moments.n[shown].min() < _SHOWN:
@@ -206,7 +206,11 @@ class Learning(Independent):
 
     def disclosure(self, sample: Sample) -> Disclosure:
         if self._stock is None:
-            return Disclosure()
+            note = (
+                f"The prior was not learned, as {self._fallback}. The run used the reference "
+                f"prior, with {self.setup.n0} replications of every alternative first."
+            )
+            return Disclosure(notes=(note,))
         found, moments, sign = self._fit().pattern, sample.moments, self.setup.sign
         check, names = found.calibration, self._predictors.names
         source = "the columns" if names else "the outputs, as no column is usable"
@@ -247,9 +251,11 @@ class Learning(Independent):
             base.trees = trees.predict(self._predictors, *taught, lot, executor or InProcess())
         found = pattern.fit(self._predictors, moments, base.trees, lot, self._known())
         everyone = np.arange(self.setup.k)
-        variance, df = self._variances(found, moments, everyone)
+        variance, df = self._variances(found, moments, everyone, stock.eligible)
         pull = moments.n * found.variance / (moments.n * found.variance + variance)
-        top = self._cut(found.predicted + pull * (moments.mean - found.predicted))[0]
+        top = self._cut(found.predicted + pull * (moments.mean - found.predicted), stock.eligible)[
+            0
+        ]
         bar = top + (self._delta or 0.0)
         mean, scale = np.empty((2, self.setup.k))
         for low in range(0, self.setup.k, _BLOCK):
@@ -266,13 +272,14 @@ class Learning(Independent):
         return None if known is None else np.maximum(known, 1e-12 * (known.max() or 1e-12))
 
     def _variances(
-        self, found: pattern.Pattern, moments: Moments, at: Ints
+        self, found: pattern.Pattern, moments: Moments, at: Ints, eligible: Bools | None
     ) -> tuple[Floats, Floats]:
         """Of one output, with its degrees of freedom; widened if the outputs are not normal."""
         variance, df = found.noise.given(moments, found.noise.usual[at])
         shown = np.flatnonzero(moments.n >= _SHOWN)
         if self.guarded and len(shown):
-            wide = widening.for_all(moments.take(shown))
+            near = None if eligible is None else np.ones(len(shown), dtype=np.bool_)
+            wide = widening.for_all(moments.take(shown), near)
             variance[shown] = np.maximum(variance[shown], wide)
         return variance, df
 
@@ -301,8 +308,11 @@ class Learning(Independent):
             lone_variance=np.maximum(noise.given(part, loud)[0], variance),
         )
 
-    def _cut(self, mean: Floats) -> tuple[float, float]:
+    def _cut(self, mean: Floats, eligible: Bools | None) -> tuple[float, float]:
         """The least mean that is selected, and the best that is not."""
+        if eligible is not None and eligible.any():
+            best = float(mean[eligible].max())
+            return best, best
         count = min(len(self.setup.target.places), len(mean) - 1)
         rival, last = np.partition(mean, [-count - 1, -count])[[-count - 1, -count]]
         return float(last), float(rival)

@@ -7,11 +7,13 @@ import numpy as np
 
 from stopping import cautions, front, widening
 from stopping.arrays import Bools, Floats, Ints
-from stopping.beliefs.base import Belief, Relate
+from stopping.beliefs.base import Belief, Disclosure, Relate
 from stopping.beliefs.independent import Independent
 from stopping.beliefs.priors import Reference
+from stopping.beliefs.sparse import Sparse
 from stopping.comparison import Comparison
 from stopping.evidence import Evidence, Setup
+from stopping.executor import Executor
 from stopping.moments import Moments
 from stopping.posterior import Posterior
 from stopping.question import Question
@@ -45,19 +47,33 @@ class Several(Belief):
         super().__init__(setup, Reference())
         self.question, signs = question, question.signs
         self.objectives = {n: make(replace(setup, sign=s)) for n, s in question.objectives.items()}
+        kind = Independent if setup.first_counts is None else Sparse
         self._limited: dict[str, Belief] = {
-            name: Independent(replace(setup, sign=signs[name], crn=False), Reference())
+            name: kind(replace(setup, sign=signs[name], crn=False), Reference())
             for name, *_ in question.limits
         }
         self._first = first = next(iter(self.objectives.values()))
         self.independent, self.exact = first.independent, first.exact
         self.first_stage, self.needs_outputs = first.first_stage, first.needs_outputs
+        self.first_counts = first.first_counts
         self.assumptions = f"{first.assumptions} {_CORRELATED}"
         self._last: tuple[list[Quantity], dict[str, Quantity]] | None = None
 
     def learn(self, first_stage: Sample) -> None:
         for name, belief in self.objectives.items():
             belief.learn(self.part(first_stage, name))
+
+    def took_round(self, sample: Sample) -> None:
+        if self.first_counts is not None:
+            contenders, _, eligible = self._near(sample)
+            self._first.took_round(sample.about(contenders, eligible))
+            self.first_counts = self._first.first_counts
+
+    def prepare(self, executor: Executor) -> None:
+        self._first.prepare(executor)
+
+    def disclosure(self, sample: Sample) -> Disclosure:
+        return self._first.disclosure(sample)
 
     def part(self, sample: Sample, name: str) -> Sample:
         """The sample of one quantity."""
@@ -118,10 +134,12 @@ class Several(Belief):
         return [(name, quantity) for name, quantity in every if not quantity.exact]
 
     def _update(self, sample: Sample) -> tuple[list[Quantity], dict[str, Quantity]]:
-        contenders, at_limit = self._near(sample)
+        contenders, at_limit, eligible = self._near(sample)
         self._last = (
             [
-                _quantity(belief, self.part(sample, name).about(contenders), limited=False)
+                _quantity(
+                    belief, self.part(sample, name).about(contenders, eligible), limited=False
+                )
                 for name, belief in self.objectives.items()
             ],
             {
@@ -131,8 +149,11 @@ class Several(Belief):
         )
         return self._last
 
-    def _near(self, sample: Sample) -> tuple[Bools, dict[str, Bools]]:
-        """Whose outputs show the tails that matter: the contenders', and those near each limit."""
+    def _near(self, sample: Sample) -> tuple[Bools, dict[str, Bools], Bools]:
+        """Whose outputs show the tails that matter: the contenders', and those near each limit.
+
+        The last is those whose means meet every limit.
+        """
         signs, k = self.question.signs, self.setup.k
         meets, may_meet = np.ones((2, k), dtype=np.bool_)
         at_limit = {name: np.zeros(k, dtype=np.bool_) for name in self._limited}
@@ -147,7 +168,11 @@ class Several(Belief):
         hoped = means + np.stack([2 * _reach(moments) for moments in parts])
         leaders = front.of(means, np.flatnonzero(meets))
         contenders = may_meet & ~front.beaten(hoped, means[:, leaders])
-        return contenders, at_limit
+        if self.first_counts is not None:  # one or two outputs show no tail, and meet by luck
+            shown = sample.moments.n > 2
+            at_limit = {name: near & shown for name, near in at_limit.items()}
+            meets = meets & shown if (meets & shown).any() else meets
+        return contenders, at_limit, meets
 
 
 def _quantity(belief: Belief, sample: Sample, *, limited: bool) -> Quantity:

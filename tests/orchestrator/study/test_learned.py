@@ -111,6 +111,30 @@ def test_it_goes_with_other_settings(options):
     assert MEANS[result.selected].max() <= np.sort(MEANS)[len(result.selected) - 1] + 0.2
 
 
+@pytest.mark.parametrize("limit", ["wait", "late", "a"])
+def test_it_finds_the_best_that_meets_a_limit(limit):
+    @rs.vectorized
+    def model(a, b, rng):
+        late = 1.0 * (rng.random(len(a)) < np.where(a > 7, 0.7, 0.05))
+        return {"cost": rng.normal(true(a, b)), "wait": rng.normal(a, 2), "late": late}
+
+    bound, tolerance = (0.3, 0.1) if limit == "late" else (7.6, 0.5)
+    constraint = rs.Constraint(limit, at_most=bound, tolerance=tolerance)
+    result = select(model, objective="cost", constraints=[constraint], max_replications=8000)
+    assert result.guaranteed
+    assert result.best["a"] <= 7
+    assert MEANS[result.best_index] <= MEANS[TABLE.a <= 7].min() + 0.2
+    assert "learned from the columns" in str(result)
+
+
+def test_an_objective_that_is_a_column_falls_back():
+    model = rs.vectorized(lambda a, rng: {"wait": rng.normal(-a)})
+    constraint = rs.Constraint("wait", at_most=-4.4, tolerance=0.4)
+    with pytest.warns(UserWarning, match="not learned"):
+        result = select(model, TABLE[::5], objective="a", constraints=[constraint])
+    assert result.best["a"] == 5
+
+
 def test_a_budget_need_only_cover_its_own_first_stage():
     assert select(stop=rs.Budget(1300)).replications == 1300
     with pytest.raises(rs.InputError, match="first stage, which takes 1,140"):

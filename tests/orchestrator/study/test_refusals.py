@@ -30,6 +30,7 @@ ASKING = {
     F.PROCEDURE: {"stop": rs.Envelope(1)},
     F.QUESTION: {"objective": "y", "constraints": [rs.Constraint("z", at_most=1, tolerance=1)]},
     F.RINOTT: {"stop": rs.NSGS(1)},
+    F.SKIPPING: {"prior": rs.Learned(simulate_all=False)},
     F.SLEPIAN: {"stop": rs.PCS(check="slepian")},
     F.START: {"data": {i: [1.0, 2.0, 4.0] for i in range(3)}},
     F.TARGET: {"target": 2},
