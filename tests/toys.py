@@ -19,7 +19,7 @@ def noisy(mu, rng):
 
 
 def select(model=noisy, alternatives=MEANS, **options):
-    defaults = {"direction": "maximize", "stop": rs.PGS(0.1), "seed": 1, "batch_size": 8}
+    defaults = {"direction": "maximize", "stop": rs.PGS(0.1), "seed": 1}
     return rs.select(model, alternatives, **defaults | {"workers": 0, "progress": False} | options)
 
 

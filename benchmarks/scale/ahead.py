@@ -84,13 +84,22 @@ def real(scratch, seeds=5):
 
 
 def straggler(scratch, workers=32, seconds=20.0, each=0.5):
-    """Default settings on real Ray. One replication after the first stage is slow."""
+    """Default settings on real Ray. One replication after the first stage is slow.
+
+    No replication ends before every worker has begun one, as the run would otherwise be well
+    under way while most are still starting.
+    """
+    (started := scratch / "started").mkdir()
     rows = pd.DataFrame({"mu": np.linspace(0, 0.3, 20)})
     options = {"direction": "maximize", "stop": rs.Budget(2500), "seed": 1, "progress": False}
     slow = rs.rerun(lambda mu, rng: mu + rng.standard_normal(), rows, 19, 25, seed=1)
 
     def run(workers, pace):
         def model(mu, rng):
+            if pace:
+                (started / str(os.getpid())).touch()
+                while len(os.listdir(started)) < workers:
+                    time.sleep(each)
             output, began = mu + rng.standard_normal(), time.time()
             time.sleep(pace * (seconds if output == slow else each))
             if pace:

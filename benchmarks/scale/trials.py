@@ -176,7 +176,6 @@ def real(workers, sigma, seeds):
     from orchestrator.inputs.binding import bind
     from orchestrator.store.folder import Folder
     from workers.embedded import embedded_ray
-    from workers.package import Package
     from workers.ray_pool import RayPool, Staffing
 
     def sleeper(mean, deviation, rng):
@@ -190,7 +189,7 @@ def real(workers, sigma, seeds):
     staffing = Staffing(workers=workers, need={"CPU": 1}, remote=None, timeout=None, fixed=True)
     sys.setswitchinterval(0.001)  # as in the coordinator
     with embedded_ray(workers):
-        pool = RayPool(Package.pack(simulation, "The model", None, *_no_state()), staffing)
+        pool = RayPool(_packed(simulation), staffing)
         while pool.size < workers:
             pool.wait(0.1)
         yield {"ready": True}
@@ -207,13 +206,14 @@ def real(workers, sigma, seeds):
             shared.settle()
 
 
-def _no_state():
-    """Today's packages also carry the caller's state."""
-    from inspect import signature
+def _packed(simulation):
+    try:
+        from workers.package import Package
+    except ImportError:  # the first release
+        from workers.parcel import Parcel
 
-    from workers.package import Package
-
-    return [[]] * (len(signature(Package.pack).parameters) - 3)
+        return Parcel.pack(simulation, "The model", None, [])
+    return Package.pack(simulation, "The model", None)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from tests.deploy.cluster import ADDRESS, Cluster, assert_same_table, require_na
 
 pytestmark = pytest.mark.timeout(600)
 
-GOAL = ["means.csv", "--maximize", "--delta", "0.1", "--seed", "3", "--batch-size", "40"]
+GOAL = ["means.csv", "--maximize", "--delta", "0.1", "--seed", "3"]
 PLAIN = ["model.py", *GOAL]
 
 GRID_NODES = """
