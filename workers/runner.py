@@ -6,6 +6,7 @@ import itertools
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,28 @@ from workers.streams import OWN_GENERATOR, Streams, is_own_generator
 from workers.task import Batch, Failure, Task
 
 _Others = dict[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """A task's replications, an entry each."""
+
+    alternative: Ints
+    stream: Ints
+    replication: Ints
+
+    def __len__(self) -> int:
+        return len(self.alternative)
+
+    def __getitem__(self, at: slice) -> "_Rows":
+        return _Rows(self.alternative[at], self.stream[at], self.replication[at])
+
+    def calls(self, repeats: int) -> "_Rows":
+        """An entry for each call, where a replication is the mean of ``repeats``."""
+        if repeats == 1:
+            return self
+        numbers = (self.replication[:, None] * repeats + np.arange(repeats)).ravel()
+        return _Rows(np.repeat(self.alternative, repeats), np.repeat(self.stream, repeats), numbers)
 
 
 class Runner:
@@ -94,16 +117,15 @@ class Runner:
 
     def _replicate(self, task: Task) -> Batch:
         began = time.perf_counter()
-        alternative, replication = (
-            np.repeat(task.alternative, task.count),
-            ranges(task.first, task.count),
-        )
+        alternative = np.repeat(task.alternative, task.count)
+        stream = alternative if task.streams is None else np.repeat(task.streams, task.count)
+        rows = _Rows(alternative, stream, ranges(task.first, task.count))
         calls = self._blocks if self._simulation.block else self._singles
         done: list[Any] = []
         others: _Others = {}
         failure, interrupted = None, False
         try:
-            calls(alternative, replication, began + task.seconds, done, others)
+            calls(rows, began + task.seconds, done, others)
         except KeyboardInterrupt:
             interrupted = True
         except outputs.BadOutput as error:
@@ -118,21 +140,11 @@ class Runner:
         others = {name: column[: len(values)] for name, column in others.items()}
         return Batch(values, others, time.perf_counter() - began, failure, interrupted)
 
-    def _singles(
-        self,
-        alternative: Ints,
-        replication: Ints,
-        deadline: float,
-        done: list[Any],
-        others: _Others,
-    ) -> None:
+    def _singles(self, rows: _Rows, deadline: float, done: list[Any], others: _Others) -> None:
         model, clock, objective = self._model, time.perf_counter, self._simulation.objective
-        repeats, rows = self._simulation.batch_means, len(alternative)
-        if repeats > 1:
-            replication = (replication[:, None] * repeats + np.arange(repeats)).ravel()
-            alternative = np.repeat(alternative, repeats)
+        repeats, size = self._simulation.batch_means, len(rows)
         total, left, largest = 0.0, repeats, outputs.LARGEST
-        calls, prints = self._arguments(alternative, replication), self._listening
+        calls, prints = self._arguments(rows.calls(repeats)), self._listening
         for arguments in map(self._with_copies, calls) if self._changeable else calls:
             value = model(**arguments)
             # The first test passes for an ordinary float alone, and spares it the general way.
@@ -144,7 +156,7 @@ class Runner:
                 value = outputs.number(value)
                 for name, other in rest.items():
                     _keep_other(
-                        others, name, rows, len(done), outputs.other_number(name, other), repeats
+                        others, name, size, len(done), outputs.other_number(name, other), repeats
                     )
             if repeats > 1:
                 total, left = total + value, left - 1
@@ -157,22 +169,22 @@ class Runner:
             if clock() > deadline:
                 break
 
-    def _arguments(self, alternative: Ints, replication: Ints) -> Iterator[dict[str, Any]]:
+    def _arguments(self, rows: _Rows) -> Iterator[dict[str, Any]]:
         """Each call's arguments, with the random streams set for it."""
         simulation, streams = self._simulation, self._streams
         whole_row = simulation.copied or (simulation.row and simulation.row[0])
         # In chunks, so that a task that ends early has not paid for all of its rows.
-        for low in range(0, len(alternative), 4096):
-            at, number = alternative[low : low + 4096], replication[low : low + 4096]
+        for low in range(0, len(rows), 4096):
+            at, own, number = vars(rows[low : low + 4096]).values()
             starts = np.flatnonzero(np.diff(at, prepend=-1))
             counts = np.diff(starts, append=len(at)).tolist()
             resets: Iterator[Any] = itertools.repeat(None)
             seed_globals = self._global_seeder()
             seeds = (
-                streams.seeds(at, number).tolist() if seed_globals or simulation.takes_seed else []
+                streams.seeds(own, number).tolist() if seed_globals or simulation.takes_seed else []
             )
             if simulation.takes_rng:
-                resets = streams.visit(at, number)
+                resets = streams.visit(own, number)
             if seed_globals:
                 resets = zip(resets, map(seed_globals, seeds), strict=False)
             next_seed = iter(seeds).__next__ if simulation.takes_seed else None
@@ -210,36 +222,27 @@ class Runner:
             return ({n: v for n, v in row.items() if v is not ...} for row in _records(cells))
         return _records(cells) if cells else ({} for _ in at)
 
-    def _blocks(
-        self,
-        alternative: Ints,
-        replication: Ints,
-        deadline: float,
-        done: list[Any],
-        others: _Others,
-    ) -> None:
+    def _blocks(self, rows: _Rows, deadline: float, done: list[Any], others: _Others) -> None:
         block, repeats = self._simulation.block or 1, self._simulation.batch_means
-        for low in range(0, len(alternative), block):
+        for low in range(0, len(rows), block):
             span = slice(low, low + block)
-            at = alternative[span]
+            at, own, number = vars(rows[span]).values()
             total = np.zeros(len(at))
             for repeat in range(repeats):
-                returned = self._model(
-                    **self._block_arguments(at, replication[span] * repeats + repeat)
-                )
+                returned = self._model(**self._block_arguments(at, own, number * repeats + repeat))
                 objective, required = self._simulation.objective, self._simulation.required
                 values, rest = outputs.split(returned, objective, required, block=True)
                 total += outputs.column(values, len(at), optional=False)
                 for name, other in rest.items():
                     column = outputs.column(other, len(at), optional=True)
-                    _keep_other(others, name, len(alternative), span, column, repeats)
+                    _keep_other(others, name, len(rows), span, column, repeats)
             if self._listening is not None:
                 self._listening.assign(low)
             done.append(total / repeats)
             if time.perf_counter() > deadline:
                 break
 
-    def _block_arguments(self, at: Ints, number: Ints) -> dict[str, Any]:
+    def _block_arguments(self, at: Ints, own: Ints, number: Ints) -> dict[str, Any]:
         simulation, streams = self._simulation, self._streams
         self._copies.take_back()
         arguments: dict[str, Any] = self._block_cells(simulation.columns, at)
@@ -247,12 +250,12 @@ class Runner:
             name, table = simulation.row
             arguments[name] = self._block_cells(table, at)
         if simulation.takes_seed:
-            arguments["seed"] = streams.seeds(at, number)
+            arguments["seed"] = streams.seeds(own, number)
         if simulation.takes_rng:
-            next(streams.visit(*streams.block(at, number)))
+            next(streams.visit(*streams.block(own, number)))
             arguments["rng"] = streams.rng
         if seed_globals := self._global_seeder():
-            seed_globals(int(streams.seeds(*streams.block(at, number))[0]))
+            seed_globals(int(streams.seeds(*streams.block(own, number))[0]))
         return arguments
 
     def _block_cells(self, columns: dict[str, NDArray[Any]], at: Ints) -> dict[str, NDArray[Any]]:

@@ -15,6 +15,7 @@ class Task:
     seconds: float  # after this long the worker returns what it has
     alone: bool = False  # it may never be needed, so no other task is to wait behind it
     keep_prints: bool = False
+    streams: Ints | None = None  # of each ``alternative[j]``, where that is not its position
 
     def __str__(self) -> str:
         first, more = int(self.first[0]), int(self.count.sum()) - 1

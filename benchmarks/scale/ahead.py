@@ -28,6 +28,7 @@ def _sides(scratch):
 def _start(side, *words):
     return subprocess.Popen(
         [sys.executable, trials.__file__, *map(str, words)],
+        cwd=side,  # Ray's workers look here first
         env=os.environ | {"PYTHONPATH": str(side)},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

@@ -88,7 +88,7 @@ def select(
         timeout: Seconds after which a replication counts as hung, and its worker is replaced.
         max_replications: Stop here, without a guarantee.
         max_seconds: Stop after simulating this long in this call, without a guarantee.
-        run_dir: Store the run here. The same call again resumes it.
+        run_dir: Store the run here. The same call again resumes it, also with other alternatives.
         accept_model_change: Resume although the model's source has changed.
         progress: Show progress on stderr.
 
@@ -150,10 +150,12 @@ def rerun(
     crn: bool | str = False,
     objective: str | None = None,
     batch_means: int = 1,
+    stream: int | None = None,
 ) -> float:
     """Run one replication of a run again, in this process, and return its output.
 
     ``alternative`` is a position. An exception of the model is raised as it is, for a debugger.
+    ``stream`` is for a stored run whose alternatives have changed; its errors give the number.
     """
     table = Alternatives.of(alternatives)
     position, number = whole("alternative", alternative, 0), whole("replication", replication, 0)
@@ -172,8 +174,10 @@ def rerun(
             "A vectorised model draws one stream for a whole block, so a row cannot be run alone. "
             "Resume the run with workers=0: it goes straight to a block that failed."
         )
+    task = Task(np.array([position]), np.array([number]), np.array([1]), 0.0)
+    task.streams = None if stream is None else np.array([whole("stream", stream, 0)])
     with contextlib.closing(LocalPool(simulation)) as pool:
-        pool.submit(Task(np.array([position]), np.array([number]), np.array([1]), 0.0))
+        pool.submit(task)
         batch = pool.wait(0.0)[0][1]
     assert isinstance(batch, Batch)
     if batch.interrupted:

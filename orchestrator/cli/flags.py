@@ -155,6 +155,9 @@ COMMAND = _group(
     ),
 )
 MODEL = _group(_WORKERS, ("model", str, "MODEL.py[:FUNCTION]", "The model, if it has moved."))
+ALTERNATIVES = _group(
+    _GOAL, ("alternatives", str, "FILE", "Go on with these rows; known ones keep their outputs.")
+)
 EXECUTION = _group(
     _WORKERS,
     ("workers", int, "N", "By default as many as fit. 0 runs in this process."),

@@ -5,10 +5,15 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import orchestrator as rs
 from orchestrator.api.stored import open_manifest
 from orchestrator.cli import asking, translation
+from orchestrator.cli import flags as f
+from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.loading import load_instance, load_object, names_python
+from orchestrator.store import frames
 from orchestrator.store.codec import Own
 from orchestrator.study.choices import CHOICES
 from stopping.validation import InputError
@@ -21,7 +26,7 @@ class Reopened:
         self._manifest = open_manifest(run_dir)
         self._model = model
 
-    def inputs(self) -> dict[str, Any]:
+    def inputs(self, alternatives: Alternatives | None = None) -> dict[str, Any]:
         """What decides each output. Also goes to the folder that the run was started in."""
         about = self._manifest.document["model"]
         spec = self._model
@@ -43,19 +48,60 @@ class Reopened:
         names = ("seed", "crn", "batch_means")
         settings = {name: self._manifest.decoded(name) for name in names}
         settings["objective"] = self._manifest.decoded("output")
-        return {"model": model, "alternatives": self._alternatives(), **settings}
+        return {"model": model, "alternatives": alternatives or self._alternatives(), **settings}
+
+    def stream_of(self, position: int, alternatives: Alternatives) -> int | None:
+        if self._are_others(alternatives):
+            raise InputError(
+                f"{alternatives.origin} no longer gives this run's alternatives, so their "
+                "positions may differ. Resume the run first."
+            )
+        streams = self._manifest.folder.edition().streams
+        if streams is None or not 0 <= position < len(streams):
+            return None
+        return int(streams[position])
 
     def call(self, flags: translation.Flags) -> dict[str, Any]:
         """The arguments of ``select``: as stored, but for what ``flags`` replace."""
         flags = {name: _from_here(value) for name, value in flags.items()}
-        inputs, manifest = self.inputs(), self._manifest
+        spec, reading = flags["alternatives"], translation.given(flags, f.names(f.TABLE))
+        if reading and spec is None:
+            raise InputError(f"--{next(iter(reading))} needs --alternatives.")
+        others = None if spec is None else translation.alternatives(spec, flags)
+        inputs, manifest = self.inputs(others), self._manifest
         changed = translation.settings(flags)
         kept = [name for name in ("data", *CHOICES) if name not in changed]
         stored = {name: manifest.decoded(name, _load) for name in kept}
+        if self._are_others(inputs["alternatives"]):
+            stored = {name: self._for_others(name, value) for name, value in stored.items()}
         stop = translation.stop(flags, None if flags["rule"] else manifest.decoded("stop", _load))
         asked = {name: manifest.decoded(name) for name in ("direction", "objective", "constraints")}
         changed |= asking.question(flags, asked)
         return inputs | stored | changed | self._execution(flags) | {"stop": stop}
+
+    def _are_others(self, alternatives: Alternatives) -> bool:
+        return self._manifest.differs_from(
+            *frames.storable(alternatives, self._manifest.started_in_format)
+        )
+
+    def _for_others(self, name: str, value: Any) -> Any:
+        """A stored setting for other rows. One that goes by position would land on wrong ones."""
+        if name == "data" and value is not None:
+            raise InputError(
+                "This run started from existing data, which must be matched to the new "
+                "alternatives. Repeat the run command with them, --data and this folder as --out."
+            )
+        if isinstance(value, rs.NormalGamma) and any(map(np.ndim, vars(value).values())):
+            raise InputError("The prior has a value for each alternative. Give --prior again.")
+        if not isinstance(value, np.ndarray):
+            return value
+        frame = self._manifest.alternatives().frame
+        columns = [column for column in frame if np.array_equal(frame[column], value)]
+        if len(columns) == 1:
+            return columns[0]
+        if not columns and value.ndim == 1 and np.ptp(value) == 0:
+            return value[0]
+        raise InputError(f"The run has {name} for its earlier alternatives. Give --{name} again.")
 
     def _execution(self, flags: translation.Flags) -> dict[str, Any]:
         options = dict(self._manifest.document["options"])
@@ -65,7 +111,7 @@ class Reopened:
             options |= {"address": None, "grid": "auto"}
         return options | translation.execution(flags) | {"run_dir": self._manifest.folder.path}
 
-    def _alternatives(self) -> Any:
+    def _alternatives(self) -> Alternatives:
         about = self._manifest.document["alternatives"]
         if about["origin"] and os.path.isfile(about["origin"].rpartition(":")[0]):
             return translation.alternatives(about["origin"], {})

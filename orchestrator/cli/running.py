@@ -72,7 +72,7 @@ def run(
 
 @f.taking(
     *(f.DIRECTION, f.RULE, f.PROCEDURE, f.OBJECTIVE, f.UNCONSTRAINED, f.RESUME_SETTINGS, f.CHECK),
-    *(f.MODEL, f.EXECUTION, f.REPAIR, f.EXPORT, f.JSON, f.RUNNING),
+    *(f.ALTERNATIVES, f.TABLE, f.MODEL, f.EXECUTION, f.REPAIR, f.EXPORT, f.JSON, f.RUNNING),
 )
 def resume(folder: f.RunDir, **flags: Any) -> None:
     """Continue a stored run. Flags replace what it was started with; all outputs are reused."""
@@ -103,7 +103,9 @@ def rerun(
         from orchestrator.cli.reopening import Reopened
         from workers.runner import own_traceback
 
-        arguments = Reopened(folder, flags["model"]).inputs()
+        reopened = Reopened(folder, flags["model"])
+        arguments = reopened.inputs()
+        arguments["stream"] = reopened.stream_of(alternative, arguments["alternatives"])
         try:
             print(rs.rerun(alternative=alternative, replication=replication, **arguments))
         except (rs.InputError, rs.RunError):

@@ -102,6 +102,18 @@ def bind(
     )
 
 
+def columns_read(simulation: Simulation, names: list[str]) -> list[str]:
+    """Those of these columns that the model would be given."""
+    model = simulation.model
+    taken = placeholders(model).values() if isinstance(model, Command) else parameters_of(model)
+    wanted = {_loose(p.name) for p in taken if p.name not in _STREAMS}
+    read = [name for name in names if _loose(name) in wanted]
+    whole_row = simulation.row is not None or simulation.copied is not None
+    if whole_row or not read or any(p.kind is Parameter.VAR_KEYWORD for p in taken):
+        return names
+    return read
+
+
 def _loose(name: str) -> str:
     return re.sub(r"[\s_]+", "", name).casefold()
 

@@ -49,6 +49,7 @@ class Dispatcher:
         limit: int | None,
     ) -> None:
         self._pool, self._stored, self._journal, self._logs = pool, stored, journal, logs
+        self.edition = stored.edition
         self._schedule, self.ahead = Schedule(block), Ahead(planned)
         self._probe = Probe() if block else None
         self._limit = math.inf if limit is None else limit
@@ -165,6 +166,8 @@ class Dispatcher:
 
     def _submit(self, task: Task) -> None:
         task.keep_prints = self._logs.wants_prints
+        if self.edition.streams is not None:
+            task.streams = self.edition.streams[task.alternative]
         self.sent[task] = time.monotonic()
         self._pool.submit(task)
 
@@ -180,7 +183,7 @@ class Dispatcher:
         span, rows = self.away.pop(task), len(batch.outputs)
         if rows:
             if self._journal is not None:
-                write_outputs(self._journal, span.segments(rows), batch.outputs, batch.others)
+                write_outputs(self._journal, span.segments(rows), batch, self.edition)
             self.finished += span.round.fill(span.rows(rows), batch.outputs, batch.others)
         if batch.failure is not None:
             self._fail(span, batch.failure, rows)
@@ -209,7 +212,7 @@ class Dispatcher:
         if rows:
             if self._journal is not None:
                 segments = Loose.segments_of(keys[:rows])
-                write_outputs(self._journal, segments, batch.outputs, batch.others)
+                write_outputs(self._journal, segments, batch, self.edition)
             outputs = Loose(keys[:rows], batch.outputs, batch.others)
             self.finished += self.ahead.keep(outputs, self._rounds)
         failed = 0

@@ -276,7 +276,7 @@ class _Loop:
         # The step that stops is not stored, so a resumed run takes it again under its own rule.
         if not self._study.done:
             if self._journal is not None and self._study.replayable:
-                write_step(self._journal, step)
+                write_step(self._journal, step, self._dispatcher.edition)
             self._guess_again_at = 0
             self._queue_rounds()
 

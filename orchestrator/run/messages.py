@@ -33,7 +33,12 @@ def what_failed(fault: Fault, alternatives: Alternatives) -> str:
 
 
 def how_to_rerun(
-    fault: Fault, simulation: Simulation, batch_size: int, run_dir: Path | None, from_shell: bool
+    fault: Fault,
+    stream: int,
+    simulation: Simulation,
+    batch_size: int,
+    run_dir: Path | None,
+    from_shell: bool,
 ) -> str:
     lines = []
     whole_row = simulation.copied or (simulation.row and simulation.row[0])
@@ -49,6 +54,7 @@ def how_to_rerun(
     keywords += ", crn=True" if simulation.common else ""
     keywords += f", objective={simulation.objective!r}" if simulation.objective else ""
     keywords += f", batch_means={simulation.batch_means}" if simulation.batch_means > 1 else ""
+    keywords += f", stream={stream}" if stream != fault.alternative else ""
     which = fault.alternative, fault.replication
     lines.append("To rerun just that replication:")
     if run_dir is not None and from_shell:

@@ -1,10 +1,19 @@
 """The result so far of a run that has no coordinator, from its journal alone."""
 
+import dataclasses
+from typing import Any
+
+from orchestrator.inputs.predictors import predictors_for
 from orchestrator.run.loop import Ending, catch_up
 from orchestrator.run.progress import Progress
+from orchestrator.store.codec import has_own
 from orchestrator.store.folder import Folder
+from orchestrator.store.manifest import Manifest
+from orchestrator.store.results import read_result
 from orchestrator.study.core import StudyCore
-from orchestrator.study.outcome import Effort
+from orchestrator.study.outcome import Effort, Outcome
+from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings
+from stopping.beliefs.learned import Learned
 
 
 def ending_so_far(
@@ -29,3 +38,27 @@ def ending_so_far(
         worker_seconds=status.worker_seconds,
     )
     return Ending(outcome, effort, None)
+
+
+def stored_ending(manifest: Manifest) -> tuple[Outcome, Effort]:
+    """How the last call ended; if it was killed or is still going, where it stands."""
+    if (stored := read_result(manifest)) is not None:
+        return stored
+    ending = ending_so_far(_study(manifest), manifest.folder, "unfinished")
+    if manifest.folder.edition().lacks_some:
+        return dataclasses.replace(ending.outcome, worst_case=None), ending.effort
+    return ending.outcome, ending.effort
+
+
+def _study(manifest: Manifest) -> StudyCore:
+    """With stand-ins for the user's own code: the journal has the plans that it made."""
+    stand_ins = {"stop": lambda state: False, "allocation": "auto"}
+    values: dict[str, Any] = {
+        name: stand_ins[name] if has_own(manifest.setting(name)) else manifest.decoded(name)
+        for name in (field.name for field in dataclasses.fields(Settings))
+        if name != "predictors"
+    }
+    if isinstance(values["prior"], Learned):
+        values["predictors"] = predictors_for(values["prior"], manifest.alternatives())
+    values["batch_size"] = values["batch_size"] or DEFAULT_BATCH_SIZE
+    return StudyCore(Settings(**values), manifest.decoded("data"))

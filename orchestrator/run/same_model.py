@@ -1,6 +1,7 @@
 """Whether the model at hand is the one that made a stored run's outputs."""
 
 import contextlib
+import itertools
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from orchestrator.inputs import format_1
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.fingerprint import Fingerprint, command_digest
+from orchestrator.store.edition import Edition
 from orchestrator.store.folder import Folder
 from orchestrator.store.manifest import Manifest
 from stopping.arrays import Floats
@@ -37,17 +39,22 @@ class ModelRecord:
         self._now = now = self._take()
         return {"fingerprint": now.digest, "parts": now.parts, "doubtful": sorted(now.doubtful)}
 
-    def refuse_change(self, old: Manifest) -> None:
+    def refuse_change(self, old: Manifest, edition: Edition, *, other_objects: bool) -> None:
+        """Alternatives that are objects bring code of their own, which comes and goes with them."""
         stored, folder = old.document["model"], old.folder
         if "parts" not in stored:
-            if stored["fingerprint"] != self._in_format_1():
+            same = stored["fingerprint"] == self._in_format_1()
+            if not same and not (other_objects and self._repeats_outputs(folder, edition)):
                 raise _refusal(folder, "")
             return
         changed = self._now.differences(*_versions(stored))
         doubtful = {*self._now.doubtful, *stored["doubtful"], *stored.get("left", ())}
+        if other_objects:
+            doubtful |= self._now.parts.keys() ^ stored["parts"].keys()
+            doubtful |= {name for name in changed if name.startswith("the column ")}
         if firm := [name for name in changed if name not in doubtful]:
             raise _refusal(folder, f" ({_listing(firm)})")
-        if changed and not self._repeats_outputs(folder, old.settings["k"]):
+        if changed and not self._repeats_outputs(folder, edition):
             raise _refusal(folder, f" ({_listing(changed)}), and no longer gives those outputs")
 
     def carry_over(self, old: Manifest, new: Manifest) -> None:
@@ -83,13 +90,14 @@ class ModelRecord:
             return command_digest(self._model)
         return format_1.fingerprint(self._model, self._alternatives)
 
-    def _repeats_outputs(self, folder: Folder, k: int) -> bool:
-        began = time.monotonic()
+    def _repeats_outputs(self, folder: Folder, edition: Edition) -> bool:
+        began, k, tried = time.monotonic(), len(self._alternatives), False
         with (
             contextlib.suppress(ModelError),
             contextlib.closing(LocalPool(self._simulation)) as pool,
         ):
-            for task, expected in _trials(folder, k, self._simulation.block):
+            for task, expected in _trials(folder, k, edition, self._simulation.block):
+                task.streams, tried = edition.stream_of(task.alternative), True
                 pool.submit(task)
                 batch = pool.wait(0.0)[0][1]
                 assert isinstance(batch, Batch)
@@ -99,7 +107,7 @@ class ModelRecord:
                     return False
                 if time.monotonic() - began > _TRIAL_SECONDS:
                     break
-            return True
+            return tried
         return False
 
 
@@ -114,15 +122,19 @@ def _with(parts: dict[str, list[str]], name: str, held: list[str] | None) -> dic
     return rest if held is None else rest | {name: held}
 
 
-def _trials(folder: Folder, k: int, block: int | None) -> Iterator[tuple[Task, Floats]]:
+def _trials(
+    folder: Folder, k: int, edition: Edition, block: int | None
+) -> Iterator[tuple[Task, Floats]]:
     """Stored replications from all over the run; of a vectorised model, whole blocks."""
     if block:
         records = (arrays for header, arrays in folder.records() if header["kind"] == "outputs")
-        for _, (at, first, count, outputs, *_) in zip(range(_TRIALS), records, strict=False):
-            task = Task(at.astype(np.int64), first.astype(np.int64), count.astype(np.int64), 0.0)
+        whole = (arrays for arrays in records if (edition.position_of(arrays[0]) >= 0).all())
+        for stream, first, count, outputs, *_ in itertools.islice(whole, _TRIALS):
+            at = edition.position_of(stream.astype(np.int64))
+            task = Task(at, first.astype(np.int64), count.astype(np.int64), 0.0)
             yield task, outputs[:block]  # with no time to spare, a task ends after one block
         return
-    stored = folder.read(k).columns()
+    stored = folder.read(k, edition).columns()
     alternative, rng = stored["alternative"], np.random.default_rng(0)
     firsts = np.flatnonzero(np.diff(alternative, prepend=-1))
     others = rng.choice(len(alternative), min(_TRIALS, len(alternative)), replace=False)

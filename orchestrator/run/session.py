@@ -10,6 +10,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from orchestrator.inputs import source
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.dependencies import Dependencies
@@ -20,6 +22,7 @@ from orchestrator.run.loop import Ending, run_loop
 from orchestrator.run.options import RunOptions
 from orchestrator.run.progress import Progress
 from orchestrator.run.recovery import ending_so_far
+from orchestrator.run.revision import Revision, after_removal, revise
 from orchestrator.run.same_model import ModelRecord
 from orchestrator.run.signals import Interrupts
 from orchestrator.store import codec, results
@@ -62,6 +65,7 @@ class Session:
         self._logs = Logs(None)
         self._derived = False  # whether batch_size follows the workers, for the model's sake
         self._launch = None
+        self._revision = Revision()
         if data is None:
             assemble(settings)  # to refuse bad settings before anything starts
         else:
@@ -110,6 +114,10 @@ class Session:
             self._display = Display(self._alternatives.label, progress)
             if folder is not None and progress:
                 self._display.say(f"Storing the run in {folder.path}")
+            if news := self._revision.news:
+                self._logs.event("revised", news)
+                if progress:
+                    self._display.say(news)
             if self._reading is not None and progress:
                 self._display.say(self._reading)
             fresh = self._data is None and not (folder and folder.journal_length())
@@ -143,16 +151,32 @@ class Session:
         if batch_size_open:
             manifest.settings["batch_size"] = None
         old = Manifest.read(folder)
-        manifest.adopt(self._alternatives, old)
-        if old is not None and folder.journal_length() and not accept_change:
-            self._record.refuse_change(old)
-            self._record.carry_over(old, manifest)
+        if old is None or not folder.journal_length():
+            manifest.take_alternatives(self._alternatives)
+        else:
+            self._go_on_from(old, manifest, accept_change)
         self._manifest = manifest
         stored = results.read_result(manifest) if folder.journal_length() else None
         if stored and stored[0].reason in _FINAL and not codec.has_own(manifest.settings):
+            if (
+                old is not None
+                and old.document["alternatives"] != manifest.document["alternatives"]
+            ):
+                manifest.write()
             return Ending(*stored, None)
         manifest.write()
+        if self._revision.news:  # these are positions among the earlier alternatives
+            folder.write_status((folder.status() or {}) | {"leader": None, "oldest": None})
         return None
+
+    def _go_on_from(self, old: Manifest, manifest: Manifest, accept_change: bool) -> None:
+        manifest.follow(old)
+        revision = revise(old, manifest, self._alternatives, self._simulation, self._data)
+        if not accept_change:
+            self._record.refuse_change(old, revision.edition, other_objects=revision.other_objects)
+            self._record.carry_over(old, manifest)
+        self._revision = revision
+        self._settings = dataclasses.replace(self._settings, carried=revision.carried)
 
     def _here(self, folder: Folder | None) -> Ending:
         return run_loop(
@@ -219,6 +243,8 @@ class Session:
         if fault is not None and outcome.reason != "failed":
             note = f"The run ended before it needed a replication that fails. {failure}"
             outcome = dataclasses.replace(outcome, notes=(*outcome.notes, note))
+        if self._revision.edition.lacks_some:
+            outcome = after_removal(outcome, self._settings)
         effort = dataclasses.replace(ending.effort, seconds=seconds)
         if self._manifest is not None:
             if self._launch is None and self._record.note_own_changes(self._manifest):
@@ -234,8 +260,14 @@ class Session:
             interrupt.result = result  # type: ignore[attr-defined]
             raise interrupt
         if fault is not None and outcome.reason == "failed":
+            stream = int(self._revision.edition.stream_of(np.array(fault.alternative)))
             rerun = messages.how_to_rerun(
-                fault, self._simulation, self._settings.batch_size, result.run_dir, from_shell
+                fault,
+                stream,
+                self._simulation,
+                self._settings.batch_size,
+                result.run_dir,
+                from_shell,
             )
             kept = resume if folder else "What was done is in this error's result attribute."
             error = ModelError(f"{failure}\n\n{rerun}\n{kept}")

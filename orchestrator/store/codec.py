@@ -12,7 +12,8 @@ import numpy as np
 import orchestrator
 from orchestrator.inputs.describe import digest, label
 from orchestrator.inputs.source import locate
-from orchestrator.store.files import damaged, read_bytes
+from orchestrator.store.edition import stored_array
+from orchestrator.store.files import damaged
 from stopping.moments import Moments
 
 
@@ -71,8 +72,7 @@ def decode(data: Any, folder: Path, own: Any) -> Any:
     if "pairs" in data:
         return dict(decode(data["pairs"], folder, own))
     if "array" in data:
-        content = read_bytes(folder / Path(f"{data['array']}.npy").name, data["array"])
-        return np.load(io.BytesIO(content), allow_pickle=False)
+        return stored_array(data, folder)
     if "own" in data:
         return own(Own(data["own"], data["file"], data["name"]))
     kind = _known(data["type"])

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.store import locks
+from orchestrator.store.edition import Edition
 from orchestrator.store.files import read_document, write_document
 from orchestrator.store.journal import Reader, Writer
 from orchestrator.store.records import Stored
@@ -126,8 +127,12 @@ class Folder:
         with contextlib.suppress(OSError):
             (self.path / "stop").unlink()
 
-    def read(self, k: int) -> Stored:
-        return Stored(k, self.records())
+    def edition(self) -> Edition:
+        return Edition.of((self.document("run.json") or {}).get("settings", {}), self.path)
+
+    def read(self, k: int, edition: Edition | None = None) -> Stored:
+        """The records that apply to the ``k`` alternatives in run.json, or in ``edition``."""
+        return Stored(k, self.records(), edition or self.edition())
 
     def records(self) -> Reader:
         result = self.document("result.json")
@@ -138,7 +143,7 @@ class Folder:
         """What is stored so far, and the journal to go on with."""
         with self.journal_locked():
             records = self.records()
-            stored = Stored(k, records)
+            stored = Stored(k, records, self.edition())
             (self.path / "result.json").unlink(missing_ok=True)
             with contextlib.closing(Writer(self.journal, records.length)) as writer:
                 yield stored, writer

@@ -6,27 +6,30 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.store.edition import Edition
 from orchestrator.store.journal import Record, Writer
 from orchestrator.study.outcome import Step
 from orchestrator.study.round import Loose, Round
 from stopping.arrays import Floats, Ints, ranges
 from stopping.evidence import Tally
 from stopping.rules.value_of_information import ANY_SECOND_STAGE
+from workers.task import Batch
 
 _CHUNK = 1 << 20
 
 
 def write_outputs(
-    journal: Writer, segments: tuple[Ints, Ints, Ints], outputs: Floats, others: dict[str, Floats]
+    journal: Writer, segments: tuple[Ints, Ints, Ints], batch: Batch, edition: Edition
 ) -> None:
-    journal.append(
-        {"kind": "outputs", "others": list(others)}, [*segments, outputs, *others.values()]
-    )
+    header = {"kind": "outputs", "others": list(batch.others)}
+    streams = edition.stream_of(segments[0])
+    journal.append(header, [streams, *segments[1:], batch.outputs, *batch.others.values()])
 
 
-def write_step(journal: Writer, step: Step) -> None:
+def write_step(journal: Writer, step: Step, edition: Edition) -> None:
     header = {
         "kind": "step",
+        **({"edition": edition.number} if edition.number else {}),
         "replications": step.replications,
         "leader": int(step.leader),
         "value": repr(step.value),  # as text, since JSON has no NaN
@@ -37,16 +40,19 @@ def write_step(journal: Writer, step: Step) -> None:
 
 
 class Stored:
-    """A journal's steps in order, and its outputs by (alternative, replication)."""
+    """An edition's steps in order, and its outputs by (alternative, replication)."""
 
-    def __init__(self, k: int, records: Iterable[Record]) -> None:
+    def __init__(self, k: int, records: Iterable[Record], edition: Edition | None = None) -> None:
+        self.edition = edition = edition or Edition()
         self.steps: list[Step] = []
         batches: list[Record] = []
         self._held = np.zeros(k, dtype=np.int64)  # one past each alternative's last replication
         for header, arrays in records:
             if header["kind"] == "step":
-                self.steps.append(_step(header, arrays))
+                if header.get("edition", 0) == edition.number:
+                    self.steps.append(_step(header, arrays))
             else:
+                arrays = _by_position(arrays, edition)
                 batches.append((header, arrays))
                 at, first, count = arrays[:3]
                 np.maximum.at(self._held, at, (first + count).astype(np.int64))
@@ -103,6 +109,18 @@ class Stored:
                 name += "_"
             columns[name] = values[known]
         return columns
+
+
+def _by_position(arrays: list[Any], edition: Edition) -> list[Any]:
+    """A record of outputs with positions for its streams, less the alternatives that are gone."""
+    if edition.streams is None:
+        return arrays
+    stream, first, count, *columns = arrays
+    at = edition.position_of(stream)
+    if (here := at >= 0).all():
+        return [at, first, count, *columns]
+    rows = np.repeat(here, count)
+    return [at[here], first[here], count[here], *(column[rows] for column in columns)]
 
 
 def _step(header: dict[str, Any], arrays: list[Ints]) -> Step:

@@ -49,7 +49,6 @@ class Choices:
             int,
             "N",
             "First-stage replications of each alternative. Default 10.",
-            fixed=True,
             sampling=True,
         ),
     )

@@ -75,7 +75,9 @@ class StudyCore:
         if self.goal.obvious:
             self.reason = "single"
         else:
-            missing = np.maximum(self._first_stage - self._planned, 0)
+            # A procedure's proof rests on its own sampling, so it takes only what it asks for.
+            carried = 0 if settings.carried is None or self.rule.remembers else settings.carried
+            missing = np.maximum(np.maximum(self._first_stage, carried) - self._planned, 0)
             self._plan(np.flatnonzero(missing), missing[missing > 0])
 
     @property

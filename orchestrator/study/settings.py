@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.study.choices import Choices
-from stopping.arrays import Floats
+from stopping.arrays import Floats, Ints
 from stopping.learning.predictors import Predictors
 from stopping.question import SIGNS, Question, constraints_of
 from stopping.validation import InputError, flag, whole
@@ -29,6 +29,7 @@ class Settings(Choices):
     output: str | None = None  # the output that a run stores first; by default the objective
     columns: dict[str, Floats] = field(default_factory=dict)  # those that the question names
     predictors: Predictors | None = None  # for a learned prior; they follow from the alternatives
+    carried: Ints | None = None  # replications that the run had before its alternatives changed
 
     def __post_init__(self) -> None:
         if self.objective is not None and not isinstance(self.objective, str):

@@ -109,15 +109,14 @@ def test_a_misspelt_change_is_refused():
         rs.select(lambda rng, a=1, bb=2: rng.normal(), CHANGES, **HERE)
 
 
-def test_named_objects_resume_under_their_names_only(tmp_path):
+def test_named_objects_resume_under_the_names_last_given(tmp_path):
     def run(names, **options):
         plans = {name: Plan(size) for size, name in enumerate(names)}
         model = lambda plan, rng: rng.normal(plan.size)  # noqa: E731
         return rs.select(model, plans, run_dir=tmp_path, **HERE, **options)
 
     run("xy", max_replications=5)
-    with pytest.raises(rs.InputError, match="other alternatives"):
-        run("yx")
+    assert run("yx").best == "x"
     assert run("xy").best == rs.load(tmp_path).best == "y"
     assert "Plan" not in rs.load(tmp_path).table.to_string()
 

@@ -80,8 +80,9 @@ def test_a_tighter_procedure_starts_over_on_the_stored_outputs(tmp_path):
         ({"direction": "minimize"}, "direction"),
         ({"crn": True}, "crn"),
         ({"n0": 5}, "n0"),
-        ({"alternatives": MEANS[::-1]}, "other alternatives"),
-        ({"alternatives": MEANS[1:]}, "other alternatives"),
+        ({"alternatives": [{"mu": 7}, {"mu": 8}]}, "other alternatives"),
+        ({"alternatives": MEANS[1:], "seed": 2}, "seed=1, not 2"),
+        ({"alternatives": MEANS[1:], "model": lambda mu, rng: -noisy(mu, rng)}, "model_change"),
         ({"model": lambda mu, rng: noisy(mu, rng) + 1}, "accept_model_change"),
     ],
 )
@@ -113,7 +114,7 @@ def test_objects_and_odd_cells_are_told_apart_without_pickle(tmp_path):
     assert run([0, 2]).best_index == run([0, 2]).best_index == 1
     assert rs.load(tmp_path).best == {"it": "Opaque(mu=2)", "mixed": [1, "a"]}
     with pytest.raises(rs.InputError, match="other alternatives"):
-        run([0, 3])
+        run([1, 3])
 
 
 @pytest.mark.parametrize(

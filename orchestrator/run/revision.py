@@ -1,0 +1,168 @@
+"""Carrying a stored run over to other alternatives, or to a larger first stage."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.binding import columns_read
+from orchestrator.procedures.base import Frequentist
+from orchestrator.run.recovery import stored_ending
+from orchestrator.store import frames
+from orchestrator.store.edition import Edition, stored_array
+from orchestrator.store.manifest import Manifest
+from orchestrator.store.recognition import Rows, pair_up
+from orchestrator.study.outcome import Outcome
+from orchestrator.study.settings import Settings
+from stopping.arrays import Ints
+from stopping.moments import Moments
+from workers.model import Simulation
+
+
+@dataclass(frozen=True, eq=False)
+class Revision:
+    """How a call goes on from the stored run."""
+
+    edition: Edition = dataclasses.field(default_factory=Edition)
+    carried: Ints | None = None  # as ``Settings.carried``
+    news: str = ""  # what has changed, if this call begins an edition
+    other_objects: bool = False  # whether alternatives that are Python objects came or went
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """The alternatives of one edition."""
+
+    rows: Rows
+    streams: Ints
+    data: Moments | None
+
+
+def revise(
+    old: Manifest,
+    new: Manifest,
+    alternatives: Alternatives,
+    simulation: Simulation,
+    data: Moments | None,
+) -> Revision:
+    """Complete the draft ``new``, or refuse it. Nothing is written."""
+    edition, k = Edition.of(old.settings, old.folder.path), len(alternatives)
+    entries = [*old.document.get("earlier", ()), _entry(old)]
+    rows = Rows(*frames.storable(alternatives, old.started_in_format))
+    last = _table(old, entries[-1])
+    if not old.differs_from(*rows):
+        new.keep_alternatives(old, alternatives.origin)
+        tables, streams = [last], last.streams
+    else:
+        new.take_alternatives(alternatives, old.started_in_format, beside=old)
+        tables = [last, *(_table(old, entry) for entry in entries[-2::-1])]
+        streams = _recognised(rows, tables, alternatives, simulation)
+    known = streams >= 0
+    if not known.any():
+        raise old.other_run("other alternatives: none of these is among them")
+    _refuse_other_data(old, tables, streams, data)
+    moved = not np.array_equal(streams, last.streams)
+    raised = new.setting("n0") > old.setting("n0")
+    if not (moved or raised):
+        new.keep_edition(old)
+        return Revision(edition, old.decoded("carried"))
+
+    issued = max(edition.issued, len(last.streams))
+    streams = np.where(known, streams, issued + np.cumsum(~known) - 1)
+    issued += k - int(known.sum())
+    used = np.zeros(issued, dtype=np.int64)
+    if edition.number:
+        earlier = stored_array(old.settings["edition"]["used"], old.folder.path)
+        used[: len(earlier)] = earlier
+    used[last.streams] = np.maximum(used[last.streams], _used(old))
+    revised = Edition(edition.number + 1, streams, issued)
+    new.begin_edition(revised, used, entries if moved else entries[:-1])
+    removed = int(np.count_nonzero(~np.isin(last.streams, streams)))
+    news = f"n0 is raised from {old.setting('n0')} to {new.setting('n0')}. " if raised else ""
+    if moved:
+        news += f"The alternatives have changed: {known.sum():,} known, "
+        news += f"{k - known.sum():,} new, {removed:,} removed. "
+    news += f"The run goes on from {used[streams].sum():,} replications."
+    objects = "text" in (*rows.encodings.values(), *last.rows.encodings.values())
+    return Revision(revised, used[streams], news, moved and objects)
+
+
+def after_removal(outcome: Outcome, settings: Settings) -> Outcome:
+    """Rows that were kept for their good outputs are a lucky sample.
+
+    A posterior does not mind why it is shown a row. A promise for the worst case does.
+    """
+    notes = outcome.notes
+    if isinstance(settings.stop, Frequentist):
+        notes += (
+            "Alternatives were removed from this run. If their outputs had a part in that choice, "
+            "the procedure's promise does not hold for those that were kept; use a new folder and "
+            "another seed.",
+        )
+    return dataclasses.replace(outcome, notes=notes, worst_case=None)
+
+
+def _entry(manifest: Manifest) -> dict[str, Any]:
+    """What later editions must remember of this one, to know a row that comes back."""
+    return {
+        "alternatives": manifest.document["alternatives"],
+        "streams": manifest.settings.get("edition", {}).get("streams"),
+        "data": manifest.setting("data"),
+    }
+
+
+def _table(manifest: Manifest, entry: dict[str, Any]) -> _Table:
+    about, streams = entry["alternatives"], entry["streams"]
+    frame = manifest.stored_frame(about)
+    return _Table(
+        Rows(frame, about["encodings"]),
+        stored_array(streams, manifest.folder.path) if streams else np.arange(len(frame)),
+        manifest.decode(entry["data"]),
+    )
+
+
+def _recognised(
+    rows: Rows, tables: list[_Table], alternatives: Alternatives, simulation: Simulation
+) -> Ints:
+    """Each row's stream, or -1. An output holds only if all that the model reads is unchanged.
+
+    The other columns, a name among them, choose between rows that are alike to the model.
+    """
+    streams = np.full(len(alternatives), -1)
+    for also in (list(rows.frame.columns), [frames.NAMES], []):
+        for table in tables:
+            own, others = list(rows.frame.columns), list(table.rows.frame.columns)
+            either = [name for name in dict.fromkeys(own + others) if name != frames.NAMES]
+            columns = columns_read(simulation, either)
+            columns += [name for name in also if name in own and name in others]
+            if (streams >= 0).all():
+                return streams
+            free = ~np.isin(table.streams, streams)
+            then, now = pair_up(table.rows, rows, columns, free, streams < 0)
+            streams[now] = table.streams[then]
+    return streams
+
+
+def _refuse_other_data(
+    old: Manifest, tables: list[_Table], streams: Ints, data: Moments | None
+) -> None:
+    """A row's replications are numbered on from its existing data, and could be among new data."""
+    open_ = streams >= 0
+    for table in tables:
+        _, now, then = np.intersect1d(streams, table.streams, return_indices=True)
+        now, then = now[open_[now]], then[open_[now]]
+        open_[now] = False
+        before, after = (
+            Moments.empty(len(at)) if moments is None else moments.take(at)
+            for moments, at in ((table.data, then), (data, now))
+        )
+        if not all(map(np.array_equal, vars(before).values(), vars(after).values())):
+            raise old.other_run("other existing data")
+
+
+def _used(manifest: Manifest) -> Ints:
+    """The replications behind the stored result. Those run ahead depend on timing, so they wait."""
+    counts: Ints = stored_ending(manifest)[0].columns["replications"]
+    return counts
