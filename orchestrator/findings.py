@@ -33,7 +33,7 @@ class Findings:
     effort: Effort
     direction: str
     seed: int
-    run_dir: Path | None = None
+    run_dir: Path | str | None = None
     reading: str | None = None  # how outputs made elsewhere were read
     analyzed: "Outputs | None" = None  # those outputs, in a result of ``analyze``
 

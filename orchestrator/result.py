@@ -42,7 +42,7 @@ class Result:
     exact_seconds: float
     notes: tuple[str, ...]
     reading: str | None = None
-    run_dir: Path | None
+    run_dir: Path | str | None
     table: pd.DataFrame
     _findings: Findings = field(repr=False)
 
@@ -111,7 +111,7 @@ def make_result(
     *,
     direction: Any,
     seed: int,
-    run_dir: Path | None = None,
+    run_dir: Path | str | None = None,
     reading: str | None = None,
     analyzed: "Outputs | None" = None,
 ) -> Result:

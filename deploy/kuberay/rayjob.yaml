@@ -3,11 +3,11 @@ kind: RayJob
 metadata:
   name: rs-inventory
 spec:
-  # It runs on the head, where the volume is. The same command again resumes the run.
+  # It runs on the head. The same command again, on any cluster, resumes the run from the bucket.
   entrypoint: >-
     orchestrator run examples/inventory/inventory.py examples/inventory/policies.csv
     --minimize --delta 0.5 --seed 1
-    --address auto --workers 16 --out /runs/inventory
+    --address auto --workers 16 --out s3://my-bucket/inventory
   backoffLimit: 3 # each retry gets a new cluster
   shutdownAfterJobFinishes: true
   rayClusterSpec:
@@ -20,21 +20,15 @@ spec:
         num-cpus: "0" # the head only coordinates
       template:
         spec:
-          securityContext:
-            fsGroup: 1000 # lets the image's user write to the volume
           containers:
             - name: ray-head
               image: &image registry.example.com/rs-orchestrator:1.0.0
               resources:
                 requests: &head {cpu: "2", memory: 8Gi}
                 limits: *head
-              volumeMounts:
-                - name: runs
-                  mountPath: /runs
-          volumes:
-            - name: runs
-              persistentVolumeClaim:
-                claimName: rs-runs
+              envFrom:
+                - secretRef:
+                    name: rs-bucket # only the head needs the bucket's keys
     workerGroupSpecs:
       - groupName: simulation
         replicas: 1

@@ -16,9 +16,7 @@ docker:
   container_name: ray
   run_options:
     - --ulimit nofile=65536:65536
-    - --volume /home/ubuntu/runs:/home/ray/runs # so that runs outlive the container
-initialization_commands:
-  - mkdir -p /home/ubuntu/runs
+    - --env AWS_REGION=us-west-2 # that of the bucket
 
 head_node_type: head
 available_node_types:

@@ -3,7 +3,6 @@
 import contextlib
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +15,7 @@ from orchestrator.inputs.binding import bind
 from orchestrator.result import Result
 from orchestrator.run.options import RunOptions
 from orchestrator.run.session import Session
-from orchestrator.store.folder import Folder
+from orchestrator.store import places
 from orchestrator.store.manifest import Manifest
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE
 from stopping.question import Constraint
@@ -108,8 +107,8 @@ def select(
         max_seconds=max_seconds,
     )
     table = Alternatives.of(alternatives)
-    folder = None if run_dir is None else Folder(Path(run_dir).expanduser().absolute())
-    earlier = Manifest.read(folder) if folder else None
+    folder = None if run_dir is None else places.to_write(run_dir)
+    earlier = Manifest.read(folder.as_stored()) if folder else None
     if earlier is not None:
         seed = earlier.settings["seed"] if seed is None else seed
         batch_size = earlier.settings["batch_size"] if batch_size is None else batch_size

@@ -7,12 +7,12 @@ import pandas as pd
 from orchestrator.api.provenance import noted
 from orchestrator.result import Result, make_result
 from orchestrator.run.recovery import stored_ending
-from orchestrator.store.folder import Folder
+from orchestrator.store import places
 from orchestrator.store.manifest import Manifest
 
 
 def open_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
-    manifest = Manifest.read(Folder.existing(run_dir))
+    manifest = Manifest.read(places.to_read(run_dir))
     assert manifest is not None
     return manifest
 
@@ -27,7 +27,7 @@ def load(run_dir: str | os.PathLike[str]) -> Result:
         stored[1],
         direction=manifest.settings["direction"],
         seed=manifest.settings["seed"],
-        run_dir=manifest.folder.path,
+        run_dir=manifest.folder.location,
         reading=manifest.document.get("reading"),
     )
 

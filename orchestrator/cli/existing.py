@@ -16,7 +16,10 @@ _NEXT_SHOWN = 10
 def report(
     folder: f.RunDir,
     out: Annotated[
-        Path | None, typer.Option("--out", metavar="FILE", help="Default: report.html in DIR.")
+        Path | None,
+        typer.Option(
+            "--out", metavar="FILE", help="Default: report.html in DIR; for a bucket, here."
+        ),
     ] = None,
     **flags: Any,
 ) -> None:
@@ -25,7 +28,8 @@ def report(
     with terminal.exits():
         terminal.check_export(export)
         result = rs.load(folder)
-        print(result.report(out or folder / "report.html"))
+        is_local = isinstance(result.run_dir, Path)
+        print(result.report(out or Path(folder if is_local else "", "report.html")))
         if export is not None:
             print(result.export(export))
 

@@ -19,7 +19,9 @@ _LIMITS = "Limits"
 _TABLE = "Reading a table, where it is ambiguous"
 _OUTPUT = "Output"
 
-RunDir = Annotated[Path, typer.Argument(metavar="DIR", help="A stored run's folder.")]
+RunDir = Annotated[
+    str, typer.Argument(metavar="DIR", help="A stored run's folder, or s3://BUCKET/NAME.")
+]
 
 
 def taking(*groups: Group) -> Callable[[Command], Command]:
@@ -196,7 +198,15 @@ DATA_TABLE = _group(
     ),
 )
 
-OUT = _group(_OUTPUT, ("out", Path, "DIR", "Store the run here. By default a new folder in runs/."))
+OUT = _group(
+    _OUTPUT,
+    (
+        "out",
+        str,
+        "DIR",
+        "Store the run here, or in s3://BUCKET/NAME. By default a new folder in runs/.",
+    ),
+)
 REPAIR = _group(_OUTPUT, ("repair", bool, None, "Set damage aside, and run what was lost again."))
 EXPORT = _group(_OUTPUT, ("export", Path, "FILE", "Save the table as .csv or .parquet."))
 JSON = _group(_OUTPUT, ("json", bool, None, "Print JSON, and nothing else, on stdout."))

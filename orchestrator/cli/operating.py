@@ -91,9 +91,9 @@ def _account(progress: "Progress", table: "Alternatives", age: float | None) -> 
 def stop(folder: f.RunDir) -> None:
     """End a run cleanly. Its outputs are kept, and it can be resumed."""
     with terminal.exits():
-        from orchestrator.store.folder import Folder
+        from orchestrator.store import places
 
-        run = Folder.existing(folder)
+        run = places.to_read(folder)
         if not run.is_running():
             print("It is not running.")
             return

@@ -22,7 +22,7 @@ _REPEAT = "Resume it by repeating the select call in Python"
 
 
 class Reopened:
-    def __init__(self, run_dir: Path, model: str | None) -> None:
+    def __init__(self, run_dir: str, model: str | None) -> None:
         self._manifest = open_manifest(run_dir)
         self._model = model
 
@@ -109,7 +109,7 @@ class Reopened:
             options["workers"] = None  # that count was for another cluster
         if flags["workers"] == 0:
             options |= {"address": None, "grid": "auto"}
-        return options | translation.execution(flags) | {"run_dir": self._manifest.folder.path}
+        return options | translation.execution(flags) | {"run_dir": self._manifest.folder.location}
 
     def _alternatives(self) -> Alternatives:
         about = self._manifest.document["alternatives"]

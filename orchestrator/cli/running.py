@@ -79,13 +79,13 @@ def resume(folder: f.RunDir, **flags: Any) -> None:
     export, json = flags["export"], flags["json"]
     with terminal.exits(json):
         from orchestrator.cli.reopening import Reopened
-        from orchestrator.store.folder import Folder
+        from orchestrator.store import places
         from orchestrator.store.repair import repair
 
         terminal.check_export(export)
         export = export and export.absolute()
         if flags["repair"]:
-            terminal.say(repair(Folder.existing(folder)))
+            terminal.say(repair(places.to_write(folder, existing=True)))
         with terminal.stdout_kept_clean():
             result = rs.select(**Reopened(folder, flags["model"]).call(flags))
         terminal.conclude(result, json, export, terminal.what_next(result))

@@ -173,7 +173,7 @@ def what_next(result: "Result") -> str:
     """The command that a stored run calls for."""
     assert result.run_dir is not None
     folder = result.run_dir
-    if folder.is_relative_to(Path.cwd()):
+    if isinstance(folder, Path) and folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
     quoted = shlex.quote(str(folder))
     if result.reason == "max_replications":

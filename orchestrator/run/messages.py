@@ -8,7 +8,7 @@ from orchestrator.run.dispatch import Fault
 from workers.model import Simulation
 
 
-def how_to_resume(run_dir: Path | None, from_shell: bool) -> str:
+def how_to_resume(run_dir: Path | str | None, from_shell: bool) -> str:
     if run_dir is None:
         return "The run was not stored; give run_dir to make one that can be resumed."
     command = f", or run: orchestrator resume {shlex.quote(str(run_dir))}" if from_shell else "."
@@ -37,7 +37,7 @@ def how_to_rerun(
     stream: int,
     simulation: Simulation,
     batch_size: int,
-    run_dir: Path | None,
+    run_dir: Path | str | None,
     from_shell: bool,
 ) -> str:
     lines = []

@@ -104,7 +104,7 @@ class Session:
                 derive_batch_size = False
             earlier_seconds = 0.0
             if folder is not None:
-                stack.enter_context(folder.locked())
+                stack.enter_context(folder.locked(lambda: self._interrupts.requested))
                 finished = self._open(folder, derive_batch_size, accept_model_change)
                 if finished is not None:
                     return self._result(finished, folder)
@@ -113,7 +113,7 @@ class Session:
                 self._logs.event("started", f"Process {os.getpid()} on {platform.node()} runs it.")
             self._display = Display(self._alternatives.label, progress)
             if folder is not None and progress:
-                self._display.say(f"Storing the run in {folder.path}")
+                self._display.say(f"Storing the run in {folder.location}")
             if news := self._revision.news:
                 self._logs.event("revised", news)
                 if progress:
@@ -219,7 +219,7 @@ class Session:
         return "stopped" if self._folder is not None and self._folder.asked_to_stop() else None
 
     def _how_to_resume(self) -> str:
-        run_dir = self._folder.path if self._folder else None
+        run_dir = self._folder.location if self._folder else None
         return messages.how_to_resume(run_dir, self._from_shell())
 
     def _from_shell(self) -> bool:
@@ -285,6 +285,6 @@ class Session:
             ending.effort,
             direction=self._settings.direction,
             seed=self._settings.seed,
-            run_dir=folder.path if folder else None,
+            run_dir=folder.location if folder else None,
             reading=self._reading,
         )

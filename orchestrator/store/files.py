@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import json
+import os
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,12 +18,17 @@ FORMAT = 2
 _REPAIRABLE = ("journal.bin", "result.json", "result.parquet")
 
 
-def damaged(path: Path, how: str) -> InputError:
-    remedy = "Restore it from a copy, or start a new run."
+class NewerFormat(InputError):
+    """A later release wrote this."""
+
+
+def damaged(path: Path, how: str, run: Path | str | None = None) -> InputError:
+    """``run`` is where the user knows the file to be, if that is not its folder."""
+    run, remedy = run or path.parent, "Restore it from a copy, or start a new run."
     if path.name in _REPAIRABLE:
-        run = shlex.quote(str(path.parent))
-        remedy = f"To keep what is intact and go on: orchestrator resume {run} --repair"
-    return InputError(f"{path} is damaged: {how}. {remedy}")
+        command = f"orchestrator resume {shlex.quote(str(run))} --repair"
+        remedy = f"To keep what is intact and go on: {command}"
+    return InputError(f"{os.path.join(run, path.name)} is damaged: {how}. {remedy}")
 
 
 @contextlib.contextmanager
@@ -56,25 +62,31 @@ def read_bytes(path: Path, expected: str | None = None) -> bytes:
 
 
 def write_document(path: Path, document: dict[str, Any], *, durable: bool = True) -> None:
+    write_bytes(path, encode_document(document), durable=durable)
+
+
+def encode_document(document: dict[str, Any], indent: int | None = 1) -> bytes:
     body = json.loads(json.dumps({"format": FORMAT, **document}, allow_nan=False))
-    text = json.dumps({**body, "checksum": _checksum(body)}, indent=1) + "\n"
-    write_bytes(path, text.encode(), durable=durable)
+    return (json.dumps({**body, "checksum": _checksum(body)}, indent=indent) + "\n").encode()
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    content = read_bytes(path)
+    return decode_document(read_bytes(path), path.parent, path.name)
+
+
+def decode_document(content: bytes, run: Path | str, name: str) -> dict[str, Any]:
     try:
         document: dict[str, Any] = json.loads(content)
         version = int(document["format"])
     except (ValueError, KeyError, TypeError):
-        raise damaged(path, "it is not the JSON that was written") from None
+        raise damaged(Path(name), "it is not the JSON that was written", run) from None
     if version > FORMAT:
-        raise InputError(
-            f"{path.parent} has run format {version}, which is newer than this release reads "
+        raise NewerFormat(
+            f"{run} has run format {version}, which is newer than this release reads "
             f"(format {FORMAT}). Upgrade rs-orchestrator."
         )
     if document.pop("checksum", None) != _checksum(document):
-        raise damaged(path, "its checksum does not match (was it edited?)")
+        raise damaged(Path(name), "its checksum does not match (was it edited?)", run)
     del document["format"]
     return document
 

@@ -5,8 +5,7 @@ import os
 import platform
 import shlex
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +22,11 @@ _HANDOVER_SECONDS = 60.0  # for the coordinator of a killed run to notice, and e
 _FRESH_SECONDS = 30.0  # a status this young shows a live run, where its lock cannot be seen
 
 
-@dataclass(frozen=True)
 class Folder:
-    path: Path
+    """``address`` is that of the bucket, if the folder is only a copy of the run."""
+
+    def __init__(self, path: Path, address: str | None = None) -> None:
+        self.path, self.address = path, address
 
     @classmethod
     def existing(cls, path: str | os.PathLike[str]) -> "Folder":
@@ -40,6 +41,18 @@ class Folder:
     def journal(self) -> Path:
         return self.path / "journal.bin"
 
+    @property
+    def location(self) -> Path | str:
+        """What the user calls the run."""
+        return self.address or self.path
+
+    def as_stored(self) -> "Folder":
+        """For reading before it is locked."""
+        return self
+
+    def taken_names(self) -> set[str]:
+        return set(os.listdir(self.path))
+
     def has_run(self) -> bool:
         return (self.path / "run.json").is_file()
 
@@ -47,8 +60,8 @@ class Folder:
         return self.journal.stat().st_size if self.journal.exists() else 0
 
     @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """Be the run's one writer."""
+    def locked(self, interrupted: Callable[[], bool] = bool) -> Iterator[None]:
+        """Be the run's one writer. A long wait for that ends once ``interrupted``."""
         with contextlib.ExitStack() as stack:
             with self._taking():
                 names = {name for name in os.listdir(self.path) if not name.startswith(".")}
@@ -73,7 +86,7 @@ class Folder:
         except locks.Busy as busy:
             if busy.note is None:
                 raise InputError(
-                    f"Another process is running {self.path}"
+                    f"Another process is running {self.location}"
                     + (f" ({busy.holder})" if busy.holder else "")
                     + ". Wait for it or stop it; 'orchestrator status' shows how far it is."
                 ) from None
@@ -136,7 +149,7 @@ class Folder:
 
     def records(self) -> Reader:
         result = self.document("result.json")
-        return Reader(self.journal, result["journal_length"] if result else 0)
+        return Reader(self.journal, result["journal_length"] if result else 0, self.location)
 
     @contextlib.contextmanager
     def appending(self, k: int) -> Iterator[tuple[Stored, Writer]]:

@@ -30,8 +30,8 @@ class Reader:
     a good record, or within the ``sealed`` length that a result vouches for, are damage.
     """
 
-    def __init__(self, path: Path, sealed: int = 0) -> None:
-        self._path, self._sealed = path, sealed
+    def __init__(self, path: Path, sealed: int = 0, run: Path | str | None = None) -> None:
+        self._path, self._sealed, self._run = path, sealed, run
         self.length = 0
 
     def __iter__(self) -> Iterator[Record]:
@@ -45,7 +45,8 @@ class Reader:
                 self.length += _FRAME.size + len(body)
                 yield _decode(body)
             if self.length < self._sealed <= len(data) or _record_follows(data, self.length):
-                raise damaged(self._path, f"the record at byte {self.length:,} fails its checksum")
+                how = f"the record at byte {self.length:,} fails its checksum"
+                raise damaged(self._path, how, self._run)
 
 
 def salvage(path: Path) -> Iterator[tuple[dict[str, Any], bytes, bool]]:

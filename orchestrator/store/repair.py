@@ -21,7 +21,8 @@ def repair(folder: Folder) -> str:
     """Returns what was done. If it is cut short, it can be done again."""
     with folder.locked(), folder.journal_locked():
         manifest = Manifest.read(folder)
-        assert manifest is not None
+        if manifest is None:
+            raise InputError(f"There is no stored run in {folder.location}.")
         manifest.stored_frame()  # nothing can rebuild these, so their damage is named first
         with writing(folder.path):
             done = " ".join(filter(None, (_repair_result(folder), _repair_journal(folder))))
@@ -37,8 +38,11 @@ def _repair_result(folder: Folder) -> str:
             name = "result.parquet"
             read_bytes(folder.path / name, result["table_checksum"])
     except InputError:
-        kept = f", and is kept as {_keep(folder.path / name)}" * (folder.path / name).exists()
+        kept = (
+            f", and is kept as {_keep(folder, folder.path / name)}" * (folder.path / name).exists()
+        )
         (folder.path / "result.json").unlink()
+        (folder.path / "result.parquet").unlink(missing_ok=True)
         return f"{name} was damaged{kept}. The result is worked out again."
     return ""
 
@@ -49,7 +53,7 @@ def _repair_journal(folder: Folder) -> str:
             pass
         return ""
     except InputError:
-        copy = _keep(folder.journal)
+        copy = _keep(folder, folder.journal)
     (folder.path / "result.json").unlink(missing_ok=True)
     lost, kept = folder.journal_length(), 0
     with replacing(folder.journal) as file:
@@ -64,9 +68,9 @@ def _repair_journal(folder: Folder) -> str:
     )
 
 
-def _keep(path: Path) -> str:
-    names = (path.with_name(f"damaged-{n}-{path.name}") for n in itertools.count(1))
-    copy = next(name for name in names if not name.exists())
+def _keep(folder: Folder, path: Path) -> str:
+    names, taken = (f"damaged-{n}-{path.name}" for n in itertools.count(1)), folder.taken_names()
+    copy = path.with_name(next(name for name in names if name not in taken))
     with path.open("rb") as source, replacing(copy) as target:
         shutil.copyfileobj(source, target)
     return copy.name

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from orchestrator.store.bucket import is_address
+
 _DEVICES = re.compile(r"/dev|/dev/fd|/proc/\d+/fd")
 
 
@@ -34,6 +36,8 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
 
 def saving(path: Path) -> contextlib.AbstractContextManager[BinaryIO]:
     """``replacing``, for a name that a user gave: it may be a pipe, or a protected file."""
+    if is_address(path):
+        raise OSError(errno.EINVAL, "only a run can be stored at an address; give a local path")
     if _DEVICES.fullmatch(os.path.realpath(path.parent)):  # such as /dev/stdout
         return path.open("wb")
     if not path.is_symlink() and path.exists():

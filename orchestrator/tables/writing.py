@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from orchestrator.inputs.describe import label
+from orchestrator.store.bucket import is_address
 from orchestrator.store.replacing import saving
 from orchestrator.tables.text_table import Cells
 from stopping.validation import InputError
@@ -32,7 +33,7 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     names = [_printable(name) for name in frame.columns]
     table = pa.table([_array(frame.iloc[:, j]) for j in range(len(names))], names=names)
     try:
-        if not file.parent.exists():
+        if not file.parent.exists() and not is_address(file):
             file.parent.mkdir(parents=True, exist_ok=True)
         with saving(file) as stream:
             if suffix == ".csv":

@@ -52,7 +52,7 @@ def test_the_rayjob_fits_kuberays_schema():
     assert not validator.is_valid(misspelt)
 
 
-def test_the_rayjob_has_a_token_and_keeps_its_run_on_the_volume():
+def test_the_rayjob_has_a_token_and_keeps_its_run_in_a_bucket():
     job = read("kuberay/rayjob.yaml")["spec"]
     cluster = job["rayClusterSpec"]
     assert cluster["authOptions"] == {"mode": "token"}
@@ -63,11 +63,10 @@ def test_the_rayjob_has_a_token_and_keeps_its_run_on_the_volume():
     assert program == "orchestrator"
     assert all((ROOT / path).is_file() for path in flags["inputs"])
     head = cluster["headGroupSpec"]["template"]["spec"]
-    (mount,), (volume,) = head["containers"][0]["volumeMounts"], head["volumes"]
-    assert str(flags["out"]).startswith(mount["mountPath"] + "/")
-    assert mount["name"] == volume["name"]
-    claim = read("kuberay/volume.yaml")["metadata"]["name"]
-    assert volume["persistentVolumeClaim"]["claimName"] == claim
+    assert flags["out"].startswith("s3://")
+    (source,) = head["containers"][0]["envFrom"]
+    guide = (DEPLOY / "kuberay/README.md").read_text()
+    assert f"kubectl create secret generic {source['secretRef']['name']} " in guide
 
 
 def test_the_launcher_file_fits_rays_schema():

@@ -1,0 +1,47 @@
+"""From what a user calls a run, a folder's path or a bucket's address, to its ``Folder``."""
+
+import os
+import warnings
+from pathlib import Path
+
+from orchestrator.store.bucket import Bucket, is_address
+from orchestrator.store.folder import Folder
+from orchestrator.store.index import FOLDER
+from orchestrator.store.mirror import Mirrored
+from orchestrator.store.remote import Remote
+from stopping.validation import InputError
+
+Place = str | os.PathLike[str]
+
+
+def to_write(place: Place, *, existing: bool = False) -> Folder:
+    found = _find(place)
+    if isinstance(found, Path):
+        return Folder.existing(found) if existing else Folder(found)
+    return Mirrored(found)
+
+
+def to_read(place: Place) -> Folder:
+    """Of a run that exists."""
+    found = _find(place)
+    if isinstance(found, Path):
+        return Folder.existing(found)
+    folder = Remote(found)
+    if not folder.has_run():
+        found.require()
+        inside = sorted(found.list().keys() - {FOLDER})
+        hint = f"It holds {', '.join(inside[:5])}." if inside else "Check the bucket and the name."
+        raise InputError(f"There is no stored run in {found.address}. {hint}")
+    return folder
+
+
+def _find(place: Place) -> Path | Bucket:
+    path = Path(place).expanduser().absolute()
+    is_here = os.path.isfile(path / "run.json")
+    if not is_address(place):
+        copied = not is_here and any(path.glob(f"{FOLDER}/index.*"))
+        return Bucket.copied_to(path) if copied else path
+    if is_here:  # the first release took an address for a path
+        warnings.warn(f"Using the run in the local folder {path}, not a bucket.", stacklevel=4)
+        return path
+    return Bucket.at(os.fspath(place))
