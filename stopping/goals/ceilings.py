@@ -17,13 +17,14 @@ from stopping.tail import NORMAL
 # The cells' lower ends, as probabilities. Below the first, the rival is taken to win.
 _FINE = special.ndtr(np.concatenate((np.arange(-7.5, -4, 0.25), np.arange(-4, 3, 0.04))))
 _COARSE = special.ndtr(np.array([-7.5, -6, -5, -4, -3, -2.2, -1.5, -0.8, -0.2, 0.5, 1.2]))
-_MOST_FINE = 500  # duels that get the fine cells: the riskiest
+_MOST_FINE = 5_000  # duels that get the fine cells: the riskiest
+_LEFT = 0.005  # the share of the risk that the others may hold
 
 
 def beaten(p: Posterior, members: Ints, rivals: Ints, delta: float, rough: Floats) -> Floats:
     """At least P(W_rival > W_member + delta) for each pair. ``rough`` estimates it."""
-    chance, order = np.empty(len(rivals)), np.argsort(-rough, kind="stable")
-    for at, ends in ((order[:_MOST_FINE], _FINE), (order[_MOST_FINE:], _COARSE)):
+    chance = np.empty(len(rivals))
+    for at, ends in _cells(rough):
         tails = _tails(p, members[at], rivals[at], delta, ends)
         chance[at] = ends[0] + tails @ np.diff(ends, append=1.0)
     return chance
@@ -36,13 +37,19 @@ def any_beats(
 
     Given W_member = w, rival j is none with probability max(1 - cap_j, F_j(w + delta)) or more.
     """
-    order, members = np.argsort(-rough, kind="stable"), np.full(len(rivals), member)
-    safe = np.zeros(len(_FINE))
-    for at, ends in ((order[:_MOST_FINE], _FINE), (order[_MOST_FINE:], _COARSE)):
+    members, safe = np.full(len(rivals), member), np.zeros(len(_FINE))
+    for at, ends in _cells(rough):
         tails = np.minimum(_tails(p, members[at], rivals[at], delta, ends), caps[at, None])
         with np.errstate(divide="ignore"):
             safe += np.log1p(-tails).sum(axis=0)[ends.searchsorted(_FINE, "right") - 1]
     return float(_FINE[0] - np.expm1(safe) @ np.diff(_FINE, append=1.0))
+
+
+def _cells(rough: Floats) -> list[tuple[Ints, Floats]]:
+    order = np.argsort(-rough, kind="stable")
+    needed = np.cumsum(rough[order]).searchsorted((1 - _LEFT) * rough.sum()) + 1
+    fine = min(max(int(needed), 20), _MOST_FINE)
+    return [(order[:fine], _FINE), (order[fine:], _COARSE)]
 
 
 def _tails(p: Posterior, members: Ints, rivals: Ints, delta: float, ends: Floats) -> Floats:

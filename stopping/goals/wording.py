@@ -47,9 +47,9 @@ def of_question(
     rival = f"alternative that does so{to_spare}" if limits else "alternative"
     if len(deltas) == 1:
         ((name, sign),) = question.objectives.items()
-        better = f"a {'higher' if sign > 0 else 'lower'} {'' if name in exact else 'mean '}{name}"
+        better = f"{'higher' if sign > 0 else 'lower'} in {'' if name in exact else 'mean '}{name}"
         by = f" by more than {deltas[0]:,.12g}" if deltas[0] else ""
-        return f"it has {met}, and no {rival} has {better}{by}"
+        return f"it has {met}, and no {rival} is {better}{by}"
     named = zip(question.objectives, deltas, strict=True)
     within = _listed([f"{d:,.12g} in {name}" if any(deltas) else name for name, d in named])
     every = "both" if len(deltas) == 2 else "all three"

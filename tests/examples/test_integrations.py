@@ -24,6 +24,22 @@ def check(result, truth, delta, sign):
     assert (abs(table["mean"] - truth) < 5 * table["stderr"]).all()
 
 
+def test_the_call_centre_finds_the_cheapest_team_that_answers_in_time():
+    """Five trainees are cheaper, and answer only about 77% in time."""
+    pytest.importorskip("simpy")
+    folder = EXAMPLES / "simpy_queue"
+    result = rs.select(
+        runpy.run_path(str(folder / "call_centre.py"))["simulate"],
+        folder / "staffing.csv",
+        direction="minimize",
+        objective="wages",
+        constraints=[rs.Constraint("in_time", at_least=0.8, tolerance=0.01)],
+        stop=rs.PGS(0.5),
+        **QUIET,
+    )
+    assert (result.best["team"], result.guaranteed) == ("Four experts", True)
+
+
 def test_simpy_queue():
     pytest.importorskip("simpy")
     folder = EXAMPLES / "simpy_queue"

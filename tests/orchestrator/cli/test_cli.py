@@ -266,3 +266,26 @@ def test_data_takes_the_reading_options_of_analyze(cli):
     assert "Steps are not replications" in cli(line).stderr
     done = cli(f"{line} --step last")
     assert "at the last step ('step') of each run. Replications: 40 each" in done.stdout
+
+
+def test_limits_and_trade_offs_from_flags_and_on_resuming(cli):
+    Path("clinic.py").write_text(
+        "def simulate(staff, rng):\n"
+        "    return {'wait': 12 / staff + rng.normal(), 'pay, net': staff + rng.normal(0, 0.1)}\n"
+    )
+    Path("teams.csv").write_text("staff,price\n" + "".join(f"{s},{s}0\n" for s in range(1, 7)))
+
+    def selected(line):
+        return json.loads(cli(f"{line} --json").stdout)["selected"]
+
+    run = "run clinic.py teams.csv --minimize --objective price --delta 1 --at-most wait=2.7"
+    assert "--tolerance wait=T" in cli(run).stderr
+    assert selected(f"{run} --tolerance wait=0.2 --workers 0 --seed 0 --out r") == [4]
+    assert selected("resume r --at-most wait=4.5") == [2]
+    assert selected(
+        "resume r --trade-off price=minimize,wait=minimize --delta price=1,wait=0.2"
+    ) == [2, 3, 4, 5]
+    assert selected("resume r --no-constraints --objective wait --maximize --delta 1") == [0]
+    assert "which has no --at-most" in cli("resume r --tolerance wait=1").stderr
+    assert "exactly one of --minimize" in cli("resume r --objective price").stderr
+    assert float(cli("rerun r 0 0").stdout) == rs.outputs("r")["output"][0]

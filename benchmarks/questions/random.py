@@ -1,0 +1,46 @@
+"""Random instances: the realised risk, and the replications beside equal allocation's."""
+
+from benchmarks import rpi
+from tests.questions import drawn, trial
+
+CORRELATIONS = (-0.8, 0.0, 0.8)
+KINDS = {  # the instance's options, and the run's
+    "one constraint": ({}, {}),
+    "three constraints": ({"constraints": 3}, {}),
+    "two objectives": ({"objectives": 2, "constraints": 0}, {}),
+    "three objectives, one constraint": ({"objectives": 3}, {}),
+    "one constraint, `crn`": ({}, {"crn": True}),
+    "two objectives, one constraint, `crn`": ({"objectives": 2}, {"crn": True}),
+    "a limit on an exponential output": ({"law": "exponential"}, {}),
+    "a limit on a lognormal output": ({"law": "lognormal"}, {}),
+    "a chance of at most 5%": ({"law": "0/1"}, {}),
+}
+
+
+def risk(share):
+    """Bad answers in %, among 20 alternatives."""
+    rpi.header("question", *(f"correlation {r:g}" for r in CORRELATIONS), "replications")
+    for place, (name, (shape, options)) in enumerate(KINDS.items()):
+        trials = [
+            trial(
+                drawn(20, correlation=r, **shape),
+                runs=max(int(share * 200), 2),
+                seed=4000 + 10 * place + cell,
+                **options,
+            )
+            for cell, r in enumerate(CORRELATIONS)
+        ]
+        mean = sum(one.replications.mean() for one in trials) / len(trials)
+        rpi.row(name, *(rpi.shown(100 * one.bad, 1) for one in trials), f"{mean:,.0f}")
+
+
+def cost(share):
+    """Among 100 alternatives."""
+    rpi.header("question", "default", "equal", "ratio")
+    for name in list(KINDS)[:3]:
+        instances, runs = drawn(100, **KINDS[name][0]), max(int(share * 30), 2)
+        default, equal = (
+            trial(instances, runs=runs, seed=4500, allocation=allocation).replications
+            for allocation in ("auto", "equal")
+        )
+        rpi.row(name, rpi.shown(default), rpi.shown(equal), f"{default.mean() / equal.mean():.2f}")
