@@ -1,10 +1,33 @@
 """The command line. It imports the rest only when a command runs, so that help is quick."""
 
+from typing import Any
+
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from orchestrator.cli import existing, operating, running
 
+
+class _PlainHelp:
+    """Help without Python's names for types, such as <bool> beside a flag that takes no value."""
+
+    def format_help(self: Any, context: Any, formatter: Any) -> None:
+        for parameter in self.get_params(context):
+            if parameter.param_type_name == "argument" or parameter.is_flag:
+                parameter.display_type_rich = lambda ctx: None
+        super().format_help(context, formatter)  # type: ignore[misc]
+
+
+class _Command(_PlainHelp, TyperCommand):
+    pass
+
+
+class _Group(_PlainHelp, TyperGroup):
+    pass
+
+
 app = typer.Typer(
+    cls=_Group,
     name="orchestrator",
     help="Pick the best simulated alternative, with a stated guarantee.",
     epilog=(
@@ -17,9 +40,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (running.run, running.resume, operating.stop, running.rerun):
-    app.command(rich_help_panel="Simulate")(command)
+    app.command(cls=_Command, rich_help_panel="Simulate")(command)
 for viewer in (operating.status, existing.report, existing.analyze):
-    app.command(rich_help_panel="Look at results")(viewer)
+    app.command(cls=_Command, rich_help_panel="Look at results")(viewer)
 
 
 def _version(wanted: bool) -> None:

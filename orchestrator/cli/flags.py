@@ -12,10 +12,13 @@ from orchestrator.study.choices import CHOICES
 Group = list[inspect.Parameter]
 Command = Callable[..., None]
 
-_GOAL = "Goal: a direction, and one rule"
+_START = "All that most runs need"
+_FIRST = ("minimize", "maximize", "delta", "alpha", "objective", "seed", "workers", "out")
+_GOAL = "Other rules, in place of --delta"
+_QUESTION = "Limits on outputs, and trade-offs"
 _STATISTICS = "Statistics"
 _WORKERS = "Workers"
-_LIMITS = "Limits"
+_LIMITS = "Ending early"
 _TABLE = "Reading a table, where it is ambiguous"
 _OUTPUT = "Output"
 
@@ -29,7 +32,8 @@ def taking(*groups: Group) -> Callable[[Command], Command]:
 
     def declare(command: Command) -> Command:
         own = list(inspect.signature(command).parameters.values())[:-1]
-        parameters = own + [flag for group in groups for flag in group]
+        flags = [flag for group in groups for flag in group]
+        parameters = own + sorted(flags, key=lambda flag: flag.name not in _FIRST)
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in parameters}
         return command
@@ -45,7 +49,7 @@ def _group(panel: str, *flags: tuple[str, Any, str | None, str]) -> Group:
             f"--{name.replace('_', '-')}",
             help=text,
             metavar=metavar,
-            rich_help_panel=panel,
+            rich_help_panel=_START if name in _FIRST else panel,
             show_default=False,
         )
         group.append(
@@ -108,7 +112,7 @@ PROCEDURE = _group(
     ("bounds", tuple[float, float], "LOW HIGH", "The range of the outputs, for the last three."),
 )
 OBJECTIVE = _group(
-    _GOAL,
+    _QUESTION,
     ("objective", str, "NAME", "The output to select on, if there are several."),
     ("at_most", list[str], "NAME=LIMIT", "A limit on the mean of an output, or on a column."),
     ("at_least", list[str], "NAME=LIMIT", "The same from below. Both may be repeated."),
@@ -126,7 +130,7 @@ OBJECTIVE = _group(
         "like cost=1,served=5.",
     ),
 )
-UNCONSTRAINED = _group(_GOAL, ("no_constraints", bool, None, "Drop the stored limits."))
+UNCONSTRAINED = _group(_QUESTION, ("no_constraints", bool, None, "Drop the stored limits."))
 
 RUN_SETTINGS = _settings() + _group(
     _STATISTICS,

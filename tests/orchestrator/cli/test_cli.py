@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -289,3 +290,13 @@ def test_limits_and_trade_offs_from_flags_and_on_resuming(cli):
     assert "which has no --at-most" in cli("resume r --tolerance wait=1").stderr
     assert "exactly one of --minimize" in cli("resume r --objective price").stderr
     assert float(cli("rerun r 0 0").stdout) == rs.outputs("r")["output"][0]
+
+
+@pytest.mark.parametrize("command", ["", "run", "resume", "rerun", "status", "report", "analyze"])
+def test_help_has_no_python_types_and_leads_with_a_first_runs_flags(cli, command):
+    text = cli(f"{command} --help").stdout
+    assert not re.search(r"<(bool|str|int|path|list)", text)
+    if command == "run":
+        first = text.split("All that most runs need")[1].split("╰")[0]
+        assert text.index("All that most runs need") < text.index("--pcs")
+        assert {"--minimize", "--delta", "--out"} <= set(first.split())
