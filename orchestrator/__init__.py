@@ -29,6 +29,7 @@ _HOMES = {
     "stopping.rules.eoc": "EOC",
     "stopping.rules.knowledge_gradient": "KnowledgeGradient",
     "stopping.rules.pgs": "PCS PGS",
+    "stopping.rules.precision": "Precision",
     "stopping.rules.value_of_information": "ValueOfInformation",
     "stopping.validation": "InputError",
     "workers.command": "Command",
@@ -55,6 +56,7 @@ __all__ = [
     "MedianElimination",
     "ModelError",
     "NormalGamma",
+    "Precision",
     "Ranks",
     "Request",
     "Result",
@@ -102,6 +104,7 @@ if TYPE_CHECKING:
     from stopping.rules.eoc import EOC
     from stopping.rules.knowledge_gradient import KnowledgeGradient
     from stopping.rules.pgs import PCS, PGS
+    from stopping.rules.precision import Precision
     from stopping.rules.value_of_information import ValueOfInformation
     from stopping.validation import InputError
     from workers.command import Command

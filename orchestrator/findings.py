@@ -1,13 +1,16 @@
 """An outcome joined to its alternatives: all that a result, a report or the terminal shows."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.study.observed import Observed
 from orchestrator.study.outcome import Effort, Outcome
 from stopping.goals.wording import up
 
@@ -36,6 +39,7 @@ class Findings:
     run_dir: Path | str | None = None
     reading: str | None = None  # how outputs made elsewhere were read
     analyzed: "Outputs | None" = None  # those outputs, in a result of ``analyze``
+    read_stored: Callable[[], Observed] | None = None
 
     @property
     def selected(self) -> list[int]:
@@ -44,6 +48,13 @@ class Findings:
     @property
     def sign(self) -> float:
         return 1.0 if self.direction == "maximize" else -1.0
+
+    @cached_property
+    def observed(self) -> Observed | None:
+        """The outputs behind the result; None if they were too many to keep, and not stored."""
+        if self.outcome.observed is not None or self.read_stored is None:
+            return self.outcome.observed
+        return self.read_stored()
 
     @property
     def utilization(self) -> float:

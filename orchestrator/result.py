@@ -1,7 +1,9 @@
 """The result of a run, as users see it."""
 
 import os
+import warnings
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +11,7 @@ import pandas as pd
 
 from orchestrator.findings import Findings
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.store.observed import read_observed
 from orchestrator.store.replacing import saving
 from orchestrator.study.outcome import Effort, Outcome
 from stopping.validation import InputError, number
@@ -69,25 +72,39 @@ class Result:
         posterior = Posterior(self._findings.sign * columns["mean"], columns["stderr"], df)
         return self.table.iloc[list(shortlist(posterior, number("probability", probability)))]
 
+    def compare(self, baseline: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Every other alternative's mean less the baseline's, in every output.
+
+        The intervals from ``low`` to ``high`` all hold together with confidence ``1 - alpha``.
+        Under ``crn`` they are paired. ``baseline`` is a name, a position, or a dict of values;
+        by default that of ``Precision``.
+        """
+        from orchestrator.differences import differences
+
+        found = differences(self._findings, baseline, alpha)
+        for note in found.notes:
+            warnings.warn(note, stacklevel=2)
+        return found.frame(self._findings)
+
     def plot(self, kind: str = "contenders") -> "Figure":
-        """A plot of the report: "contenders", "progress", "allocation", "time" or "question"."""
+        """A plot of the report, such as "contenders", "factors", "spread" or "progress"."""
         from orchestrator.report.plots import figure
 
         return figure(self._findings, kind)
 
-    def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write the report, as one self-contained HTML file."""
+    def report(self, path: str | os.PathLike[str], *, baseline: Any = None) -> Path:
+        """Write the report as one self-contained HTML file, with differences from ``baseline``."""
         from orchestrator.report.html import render
 
         try:
             with saving(Path(path)) as file:
-                file.write(render(self._findings).encode())
+                file.write(render(self._findings, baseline).encode())
         except OSError as error:
             raise InputError(f"The report cannot be written to {path}: {error.strerror}.") from None
         return Path(path)
 
     def export(self, path: str | os.PathLike[str]) -> Path:
-        """Write ``table`` as .csv or .parquet. Text stays text in a spreadsheet."""
+        """Write ``table`` as .csv, .xlsx or .parquet. Text stays text in a spreadsheet."""
         from orchestrator.tables.writing import write_table
 
         write_table(self.table, path)
@@ -124,6 +141,7 @@ def make_result(
         table[name] = values
     if outcome.objectives:
         direction = "maximize" if outcome.objectives[0][1] > 0 else "minimize"
+    counts = outcome.columns["replications"]
     findings = Findings(
         outcome=outcome,
         alternatives=alternatives,
@@ -133,5 +151,6 @@ def make_result(
         run_dir=run_dir,
         reading=reading,
         analyzed=analyzed,
+        read_stored=None if run_dir is None else partial(read_observed, run_dir, counts),
     )
     return Result(**findings.fields(), table=table, _findings=findings)

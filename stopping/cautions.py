@@ -115,6 +115,12 @@ def not_normal(moments: Moments, *, whatever_the_sample: bool) -> str:
     return ""
 
 
+def too_skewed(moments: Moments) -> bool:
+    """Whether the samples are clearly skewed, and too small for their means to be nearly normal."""
+    found = widening.tail(moments, moments.n > 0)
+    return found is not None and moments.n[moments.varied()].min() < _COCHRAN * found.skewness**2
+
+
 def _unseen(n: int) -> str:
     """The upper confidence limit of a rate after n trials without an event."""
     rate = -math.expm1(math.log(_RISK) / n)

@@ -25,6 +25,14 @@ def positive(name: str, value: object, hint: str = "") -> float:
     return result
 
 
+def share(name: str, value: object) -> float:
+    """``value`` as a part of a mean."""
+    result = positive(name, value)
+    if result >= 1:
+        raise InputError(f"A relative {name} must be below 1, not {value!r}. Use 0.02 for 2%.")
+    return result
+
+
 def whole(name: str, value: object, least: int, hint: str = "") -> int:
     """``value`` as an int of at least ``least``; 1e6 counts as whole."""
     if isinstance(value, float) and value.is_integer():

@@ -1,6 +1,7 @@
 """Allocations: which alternatives get the next round's replications."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from orchestrator.allocation.auto import Auto
 from orchestrator.allocation.auto_pairs import AutoPairs
@@ -10,8 +11,10 @@ from orchestrator.allocation.ocba import OCBA
 from orchestrator.allocation.proportional import DPW, GreedyOCBA
 from orchestrator.allocation.thompson import Thompson
 from orchestrator.allocation.value_of_information import Constrained
-from stopping.evidence import Allocate
+from stopping.arrays import Ints
+from stopping.evidence import Allocate, Evidence
 from stopping.goals.base import Goal
+from stopping.rules.relative import Relative
 from stopping.validation import InputError
 
 _AUTO: dict[str, Callable[[float | None], Allocate]] = {"leader": Auto, "pairs": AutoPairs}
@@ -37,3 +40,15 @@ def named(name: str, goal: Goal) -> Allocate:
             "your own."
         )
     return _NAMED[name](goal)
+
+
+@dataclass(frozen=True)
+class Following:
+    """A named allocation that is made anew each round, as a relative rule's delta moves."""
+
+    name: str
+    rule: Relative
+
+    def __call__(self, evidence: Evidence, size: int) -> Ints:
+        view = self.rule.view(evidence)
+        return named(self.name, view.goal)(view, size)

@@ -1,19 +1,21 @@
 """``analyze``: what outputs that the user already has say, and what to simulate next."""
 
-import dataclasses
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from orchestrator.api import pairs
 from orchestrator.api.arguments import settings_for
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.result import Result, make_result
 from orchestrator.study.core import StudyCore
-from orchestrator.study.outcome import Effort
+from orchestrator.study.outcome import Effort, Outcome
 from orchestrator.tables.outputs import read_outputs
+from orchestrator.tables.pairing import Pairing, pair
 from orchestrator.tables.several import read_several
 from stopping.moments import Moments
 from stopping.question import Constraint, Question
@@ -33,6 +35,7 @@ def analyze(
     where: Mapping[str, Any] | None = None,
     allocation: Any = "auto",
     batch_size: int | None = None,
+    crn: bool | str = False,
     target: Any = None,
     prior: Any = "reference",
     costs: ArrayLike | str | None = None,
@@ -40,7 +43,7 @@ def analyze(
     assume_normal: bool = False,
     constraints: Sequence[Constraint] = (),
 ) -> Result:
-    """Say which alternative is best, and whether ``stop`` is met, from independent outputs.
+    """Say which alternative is best, and whether ``stop`` is met, from outputs that you have.
 
     The table's column ``next`` says how many replications to add before analysing again:
     ``batch_size`` in all, by default a fifth of those there are. It starts no Ray.
@@ -52,6 +55,7 @@ def analyze(
         objective: The column of the outputs; or the response, where one column holds several.
         step: Where each run has a row for each step: take its last, or its mean over them.
         where: Read only the rows with these values, such as ``{"Module": "desk"}``.
+        crn: Outputs with the same seed, replication number or row shared their random numbers.
 
     The other arguments are those of ``select``.
     """
@@ -66,16 +70,25 @@ def analyze(
     if batch_size is None:
         batch_size = max(int(moments.n.sum()) // 5, 8)
     settings = settings_for(alternatives, locals() | {"n0": _FEWEST, "seed": 0}, output)
-    study = StudyCore(settings, moments, sampling=False, others=others)
-    if not study.done and not study.rounds[0].size:
-        study.advance()
-    following = np.zeros(settings.k, dtype=np.int64)
-    if not study.done:
-        following[study.rounds[0].alternative] = study.rounds[0].count
-    outcome = study.finish("unfinished")
-    outcome = dataclasses.replace(
-        outcome, columns=outcome.columns | {"next": following}, notes=read.cautions + outcome.notes
-    )
+    name, notes, reading = output or objective, read.cautions, read.reading
+
+    def judge(paired: Pairing | None) -> Outcome:
+        observed = pairs.observed_in(read, name, paired)
+        if paired is None:
+            study = StudyCore(settings, moments, sampling=False, others=others)
+        else:
+            common = replace(settings, crn=crn or True)
+            study = StudyCore(common, sampling=False, paired=observed.as_round())
+        return replace(_advised(study), observed=observed)
+
+    if crn:
+        paired = pair(read.samples)
+        outcome, notes = judge(paired), notes + paired.cautions
+        reading += f" Paired by: {paired.by}."
+    else:
+        outcome = judge(None)
+        notes += pairs.correlation_note(read, settings.sign * outcome.columns["mean"], judge)
+    outcome = replace(outcome, notes=notes + outcome.notes)
     effort = Effort(seconds=time.monotonic() - began)
     return make_result(
         outcome,
@@ -83,6 +96,17 @@ def analyze(
         effort,
         direction=direction,
         seed=settings.seed,
-        reading=read.reading,
+        reading=reading,
         analyzed=read,
     )
+
+
+def _advised(study: StudyCore) -> Outcome:
+    """The outcome on the outputs in hand, with the column ``next``."""
+    if not study.done and not study.rounds[0].size:
+        study.advance()
+    following = np.zeros(study.settings.k, dtype=np.int64)
+    if not study.done:
+        following[study.rounds[0].alternative] = study.rounds[0].count
+    outcome = study.finish("unfinished")
+    return replace(outcome, columns=outcome.columns | {"next": following})

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.lookup import position
 from orchestrator.inputs.predictors import predictors_for
 from orchestrator.study.choices import CHOICES
 from orchestrator.study.settings import Settings
 from stopping.arrays import Floats
 from stopping.beliefs.learned import Learned
+from stopping.rules.precision import Precision
 from stopping.validation import InputError
 
 
@@ -30,6 +32,10 @@ def settings_for(
         given["seed"] = secrets.randbits(31)
     for name in ("costs", "variances"):
         given[name] = _column(name, given[name], alternatives)
+    if isinstance(stop := given["stop"], Precision) and stop.baseline is not None:
+        if len(alternatives) == 1:
+            raise InputError("A baseline needs another alternative to compare with it.")
+        given["stop"] = replace(stop, baseline=position(alternatives, stop.baseline))
     if isinstance(given["prior"], str) and given["prior"] == "learned":
         given["prior"] = Learned()
     predictors = predictors_for(given["prior"], alternatives)

@@ -24,14 +24,19 @@ def report(
     **flags: Any,
 ) -> None:
     """Write a run's report, as one self-contained HTML file."""
-    export = flags["export"]
     with terminal.exits():
-        terminal.check_export(export)
+        from orchestrator.cli import comparing
+        from orchestrator.result import findings_of
+
+        terminal.check_exports(flags)
         result = rs.load(folder)
         is_local = isinstance(result.run_dir, Path)
-        print(result.report(out or Path(folder if is_local else "", "report.html")))
-        if export is not None:
-            print(result.export(export))
+        page = out or Path(folder if is_local else "", "report.html")
+        print(result.report(page, baseline=flags["baseline"]))
+        findings = findings_of(result)
+        found = comparing.asked_for(findings, flags) if flags["export_comparison"] else None
+        for path in terminal.export(result, found, flags).values():
+            print(path)
 
 
 @f.taking(
@@ -45,20 +50,19 @@ def analyze(
     **flags: Any,
 ) -> None:
     """Say which is best from outputs that you have, and what to simulate next."""
-    export, json = flags["export"], flags["json"]
     with terminal.exits():
         from orchestrator.cli import asking, translation
 
-        terminal.check_export(export)
+        terminal.check_exports(flags)
         with terminal.stdout_kept_clean():
             result = rs.analyze(
                 **asking.question(flags),
-                stop=translation.stop(flags),
+                stop=translation.with_baseline(translation.stop(flags), flags),
                 data=translation.table(file, flags),
                 **translation.layout(flags),
                 **translation.settings(flags),
             )
-        terminal.conclude(result, json, export, _to_simulate(result))
+        terminal.conclude(result, flags, _to_simulate(result))
 
 
 def _to_simulate(result: "rs.Result") -> str:

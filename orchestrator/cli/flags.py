@@ -89,9 +89,16 @@ DIRECTION = _group(
 RULE = _group(
     _GOAL,
     ("delta", str, "D", "Stop when the choice is probably within D of the best."),
+    ("relative", bool, None, "With --delta or --precision: it is a share, so 0.02 is 2%."),
     ("alpha", float, "A", "The risk that it is not. Default 0.05."),
     ("pcs", bool, None, "Stop when it is probably the very best. Ties never end."),
     ("eoc", float, "B", "Stop when it is expected to miss the best by at most B."),
+    (
+        "precision",
+        float,
+        "H",
+        "Stop when every mean, or difference from --baseline, is known to H.",
+    ),
     ("budget", float, "N", "Stop after N replications."),
     ("by_cost", bool, None, "With --budget and --costs: N is a total cost."),
     ("knowledge_gradient", float, "COST", "Stop when no single replication is worth COST."),
@@ -131,6 +138,9 @@ OBJECTIVE = _group(
     ),
 )
 UNCONSTRAINED = _group(_QUESTION, ("no_constraints", bool, None, "Drop the stored limits."))
+ABSOLUTE = _group(
+    _GOAL, ("no_relative", bool, None, "Take the rule's value in the output's units.")
+)
 
 RUN_SETTINGS = _settings() + _group(
     _STATISTICS,
@@ -212,7 +222,17 @@ OUT = _group(
     ),
 )
 REPAIR = _group(_OUTPUT, ("repair", bool, None, "Set damage aside, and run what was lost again."))
-EXPORT = _group(_OUTPUT, ("export", Path, "FILE", "Save the table as .csv or .parquet."))
+EXPORT = _group(
+    _OUTPUT,
+    ("export", Path, "FILE", "Save the table as .csv, .xlsx or .parquet."),
+    (
+        "baseline",
+        str,
+        "NAME",
+        "Show all differences from this one: a name, a=1,b=2, or a position.",
+    ),
+    ("export_comparison", Path, "FILE", "Save those differences likewise."),
+)
 JSON = _group(_OUTPUT, ("json", bool, None, "Print JSON, and nothing else, on stdout."))
 RUNNING = _group(
     _OUTPUT,

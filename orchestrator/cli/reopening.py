@@ -75,6 +75,12 @@ class Reopened:
         if self._are_others(inputs["alternatives"]):
             stored = {name: self._for_others(name, value) for name, value in stored.items()}
         stop = translation.stop(flags, None if flags["rule"] else manifest.decoded("stop", _load))
+        stop = translation.with_baseline(stop, flags, inputs["alternatives"])
+        by_position = isinstance(stop, rs.Precision) and isinstance(stop.baseline, int)
+        if by_position and self._are_others(inputs["alternatives"]):
+            raise InputError(
+                "The alternatives have changed. Give --precision and --baseline again."
+            )
         asked = {name: manifest.decoded(name) for name in ("direction", "objective", "constraints")}
         changed |= asking.question(flags, asked)
         return inputs | stored | changed | self._execution(flags) | {"stop": stop}

@@ -32,7 +32,7 @@ def run(
 
     Example: orchestrator run inventory.py policies.csv --minimize --delta 0.5
     """
-    command, out, export, json = (flags[name] for name in ("command", "out", "export", "json"))
+    command, out, json = (flags[name] for name in ("command", "out", "json"))
     with terminal.exits(json):
         from orchestrator.cli import asking, factors, translation
         from orchestrator.inputs.loading import load_object
@@ -46,7 +46,7 @@ def run(
                 "table.csv. --command stands in for the model, and --factor for the alternatives. "
                 f"You gave {inputs}."
             )
-        terminal.check_export(export)
+        terminal.check_exports(flags)
         with terminal.stdout_kept_clean():
             question, stop = asking.question(flags), translation.stop(flags)
             model = load_object(inputs[0], "simulate") if command is None else rs.Command(command)
@@ -59,7 +59,7 @@ def run(
                 result = rs.select(
                     model,
                     table,
-                    stop=stop,
+                    stop=translation.with_baseline(stop, flags, table),
                     run_dir=folder,
                     **question,
                     data=translation.data(flags, source),
@@ -67,28 +67,28 @@ def run(
                     **translation.settings(flags),
                     **translation.execution(flags),
                 )
-        terminal.conclude(result, json, export, terminal.what_next(result))
+        terminal.conclude(result, flags, terminal.what_next(result, flags["baseline"]))
 
 
 @f.taking(
-    *(f.DIRECTION, f.RULE, f.PROCEDURE, f.OBJECTIVE, f.UNCONSTRAINED, f.RESUME_SETTINGS, f.CHECK),
+    *(f.DIRECTION, f.RULE, f.ABSOLUTE, f.PROCEDURE, f.OBJECTIVE, f.UNCONSTRAINED),
+    *(f.RESUME_SETTINGS, f.CHECK),
     *(f.ALTERNATIVES, f.TABLE, f.MODEL, f.EXECUTION, f.REPAIR, f.EXPORT, f.JSON, f.RUNNING),
 )
 def resume(folder: f.RunDir, **flags: Any) -> None:
     """Continue a stored run. Flags replace what it was started with; all outputs are reused."""
-    export, json = flags["export"], flags["json"]
-    with terminal.exits(json):
+    with terminal.exits(flags["json"]):
         from orchestrator.cli.reopening import Reopened
         from orchestrator.store import places
         from orchestrator.store.repair import repair
 
-        terminal.check_export(export)
-        export = export and export.absolute()
+        terminal.check_exports(flags)
+        flags |= {name: flags[name].absolute() for name in terminal.EXPORTS if flags[name]}
         if flags["repair"]:
             terminal.say(repair(places.to_write(folder, existing=True)))
         with terminal.stdout_kept_clean():
             result = rs.select(**Reopened(folder, flags["model"]).call(flags))
-        terminal.conclude(result, json, export, terminal.what_next(result))
+        terminal.conclude(result, flags, terminal.what_next(result, flags["baseline"]))
 
 
 @f.taking(f.MODEL)

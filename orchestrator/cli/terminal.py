@@ -16,11 +16,14 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 if TYPE_CHECKING:
+    from orchestrator.differences import Differences
     from orchestrator.findings import Findings
     from orchestrator.result import Result
 
+EXPORTS = ("export", "export_comparison")
 _TOP = 5
 _MOST_SELECTED = 20
+_LEVELS = ("mean", "difference", "low", "high")  # columns that need more digits than a spread
 
 
 @contextlib.contextmanager
@@ -94,27 +97,52 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int | float | str) else label(value)
 
 
-def check_export(path: Path | None) -> None:
+def check_exports(flags: dict[str, Any]) -> None:
     """Refuse before a run, not after it, a table that could not be saved."""
     from stopping.validation import InputError
 
-    if path is not None and path.suffix.lower() not in (".csv", ".parquet"):
-        raise InputError(f"--export takes a name that ends in .csv or .parquet, not {path.name!r}.")
-    if path is not None and not path.parent.is_dir():
-        raise InputError(f"--export cannot write {path}: there is no folder {path.parent}.")
+    for name in EXPORTS:
+        path, flag = flags[name], "--" + name.replace("_", "-")
+        if path is not None and path.suffix.lower() not in (".csv", ".xlsx", ".parquet"):
+            raise InputError(
+                f"{flag} takes a name that ends in .csv, .xlsx or .parquet, not {path.name!r}."
+            )
+        if path is not None and not path.parent.is_dir():
+            raise InputError(f"{flag} cannot write {path}: there is no folder {path.parent}.")
+    if flags["export_comparison"] and flags["baseline"] is None:
+        raise InputError("--export-comparison needs --baseline.")
 
 
-def conclude(result: "Result", as_json: bool, export: Path | None, after: str = "") -> None:
+def export(result: "Result", found: "Differences | None", flags: dict[str, Any]) -> dict[str, Path]:
+    """Save what the flags ask for. Returns the files, by what they hold."""
+    from orchestrator.tables.writing import write_table
+
+    saved = {}
+    if flags["export"] is not None:
+        saved["table"] = result.export(flags["export"])
+    if found is not None and (path := flags["export_comparison"]) is not None:
+        write_table(found.frame(_findings(result)), path)
+        saved["comparison"] = path
+    return saved
+
+
+def conclude(result: "Result", flags: dict[str, Any], after: str = "") -> None:
     """Print a result, and exit with its code."""
-    if as_json:
-        print_json(_findings(result).summary())
+    from orchestrator.cli import comparing
+
+    findings = _findings(result)
+    found = comparing.asked_for(findings, flags)
+    if flags["json"]:
+        more = {} if found is None else {"comparison": found.frame(findings).to_dict("records")}
+        print_json(findings.summary() | more)
     else:
         print_result(result)
-    for note in result.notes:
+        if found is not None:
+            comparing.show(findings, found)
+    for note in (*result.notes, *(found.notes if found else ())):
         _note(note)
-    if export is not None:
-        result.export(export)
-        say(f"The table is in {export}")
+    for what, path in export(result, found, flags).items():
+        say(f"The {what} is in {path}")
     if after:
         say(after)
     raise typer.Exit(0 if result.reason in ("rule", "single") else 3)
@@ -166,16 +194,16 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
 def _cell(name: str, value: Any) -> str:
     if value.dtype.kind in "iu":
         return f"{value:,}"
-    return "" if math.isnan(value) else f"{value:.6g}" if name.endswith("mean") else f"{value:.3g}"
+    return "" if math.isnan(value) else f"{value:.6g}" if name.endswith(_LEVELS) else f"{value:.3g}"
 
 
-def what_next(result: "Result") -> str:
+def what_next(result: "Result", baseline: str | None = None) -> str:
     """The command that a stored run calls for."""
     assert result.run_dir is not None
     folder = result.run_dir
     if isinstance(folder, Path) and folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
-    quoted = shlex.quote(str(folder))
+    quoted = shlex.join([str(folder), *([] if baseline is None else ["--baseline", baseline])])
     if result.reason == "max_replications":
         return (
             f"To go on: orchestrator resume {quoted} --max-replications {10 * result.replications}"

@@ -11,6 +11,7 @@ from orchestrator.cli import asking
 from orchestrator.cli import flags as f
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.loading import call_own, load_instance, load_object, names_python
+from orchestrator.inputs.lookup import position
 from orchestrator.study.choices import CHOICES
 from stopping.goals.targets import parse_target
 from stopping.rules.base import Stop
@@ -22,13 +23,25 @@ _RULE_FLAGS = (
     "delta",
     "pcs",
     "eoc",
+    "precision",
     "budget",
     "knowledge_gradient",
     "value_of_information",
     "rule",
 )
-_MAIN_FIELD = {"delta": "delta", "eoc": "beta", "budget": "replications"}
-_DETAILS = ("alpha", "check", "confidence", "no_precheck", "loss", "two_stage", "bounds", "by_cost")
+_MAIN_FIELD = {"delta": "delta", "eoc": "beta", "budget": "replications", "precision": "half_width"}
+_DETAILS = (
+    "alpha",
+    "check",
+    "confidence",
+    "no_precheck",
+    "loss",
+    "two_stage",
+    "bounds",
+    "by_cost",
+    "relative",
+    "no_relative",
+)
 
 
 def given(flags: Flags, names: tuple[str, ...]) -> Flags:
@@ -60,7 +73,8 @@ def stop(flags: Flags, stored: Any = None) -> Any:
     elif stored is not None and name is None:
         rule = stored
     elif name in _MAIN_FIELD and _MAIN_FIELD[name] in had:
-        rule = dataclasses.replace(stored, **{_MAIN_FIELD[name]: value})
+        absolute = {"relative": False} if "no_relative" in details and "relative" in had else {}
+        rule = dataclasses.replace(stored, **{_MAIN_FIELD[name]: value}, **absolute)
     elif name is None:
         raise InputError(
             "Say when to stop. Most runs want --delta D, where D is the smallest difference "
@@ -71,6 +85,7 @@ def stop(flags: Flags, stored: Any = None) -> Any:
             "delta": rs.PGS,
             "pcs": lambda _: rs.PCS(),
             "eoc": rs.EOC,
+            "precision": rs.Precision,
             "budget": lambda amount: rs.Budget(amount, by_cost=details.pop("by_cost", False)),
             "knowledge_gradient": rs.KnowledgeGradient,
             "value_of_information": rs.ValueOfInformation,
@@ -82,11 +97,21 @@ def stop(flags: Flags, stored: Any = None) -> Any:
             rule = dataclasses.replace(rule, **{key: had[key] for key in kept})
     changes = {}
     for flag, value in details.items():
-        field, value = ("precheck", False) if flag == "no_precheck" else (flag, value)
+        field, value = (flag[3:], False) if flag.startswith("no_") else (flag, value)
         if field not in _fields(rule):
             raise InputError(f"{_spelled(flag)} does not apply to the rule {type(rule).__name__}.")
         changes[field] = value
     return dataclasses.replace(rule, **changes) if changes else rule
+
+
+def with_baseline(rule: Any, flags: Flags, alternatives: Any = None) -> Any:
+    """Checks --baseline before a run. With --precision, it is also the rule's."""
+    if flags["baseline"] is None:
+        return rule
+    if alternatives is not None:
+        position(Alternatives.of(alternatives), flags["baseline"])
+    wanted = flags["precision"] is not None
+    return dataclasses.replace(rule, baseline=flags["baseline"]) if wanted else rule
 
 
 def _fields(rule: Any) -> dict[str, Any]:

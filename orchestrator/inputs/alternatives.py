@@ -110,6 +110,16 @@ class Alternatives:
         text = printable(text)
         return text if len(text) <= _LABEL_WIDTH else text[: _LABEL_WIDTH - 3] + "..."
 
+    @property
+    def own_names(self) -> pd.Series | None:
+        """Their names; or a first column that serves as such, being text or the only one."""
+        if self.names is not None:
+            return self.names
+        first = self.frame.iloc[:, 0]
+        alone = self.frame.shape[1] == 1 and first.dtype != object
+        text = pd.api.types.infer_dtype(first, skipna=False) == "string"
+        return first if (alone or text) and first.is_unique else None
+
     def cells(self, name: str) -> NDArray[Any]:
         """A column as an array whose ``tolist`` gives plain Python values."""
         column = self.frame[name]

@@ -14,6 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, MaxNLocator
 
+from orchestrator.report import wording
+
 ACCENT, RIVAL, GOAL = "#0b6e8a", "#93a3b1", "#b4530a"
 INK, MUTED, FAINT = "#1c2730", "#566672", "#e6ebef"
 
@@ -47,6 +49,21 @@ def styled(axes: Axes, width: float) -> Axes:
     axes.xaxis.set_major_locator(MaxNLocator(7 if width > 5 else 3, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(Plain())
     return axes
+
+
+def room(width: float) -> int:
+    """How many letters of a name fit beside a plot."""
+    return 32 if width > 5 else 18
+
+
+def name_rows(axes: Axes, names: list[str], bold: list[bool], key: str, width: float) -> None:
+    axes.set_yticks(range(len(names)), names, **text_style(color=INK))
+    for text, strong in zip(axes.get_yticklabels(), bold, strict=True):
+        text.set_fontweight("bold" if strong else "normal")
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    if key:
+        title = wording.shorten(f"Rows: {key}", int(12.5 * width))
+        axes.figure.suptitle(title, **text_style(x=0.01, ha="left", fontsize=9))
 
 
 def text_style(**style: Any) -> dict[str, Any]:

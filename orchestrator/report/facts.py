@@ -49,15 +49,21 @@ def contenders(findings: Findings, ranked: Ints, count: int) -> Contenders:
     """The first of ``ranked``. Up to two more are let in if that shows them all."""
     count = max(count, min(len(findings.selected) + 3, 2 * count))
     top = ranked if len(ranked) <= count + 2 else ranked[:count]
-    columns, df = findings.outcome.columns, findings.outcome.df
-    df = columns["replications"][top] - 1.0 if df is None else df[top]
-    quantile = stdtrit(np.where(df > 0, np.minimum(df, 1e9), np.nan), 0.975)
     return Contenders(
         positions=top.tolist(),
         selected=np.isin(top, findings.selected),
-        mean=columns["mean"][top],
-        half_width=quantile * columns["stderr"][top],
+        mean=findings.outcome.columns["mean"][top],
+        half_width=half_widths(findings, top),
     )
+
+
+def half_widths(findings: Findings, at: Ints) -> Floats:
+    """Of the 95% intervals for these means, each alone."""
+    columns, df = findings.outcome.columns, findings.outcome.df
+    df = columns["replications"][at] - 1.0 if df is None else df[at]
+    quantile = stdtrit(np.where(df > 0, np.minimum(df, 1e9), np.nan), 0.975)
+    half: Floats = quantile * columns["stderr"][at]
+    return half
 
 
 def precision(findings: Findings, half_width: float) -> float:

@@ -7,21 +7,30 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from orchestrator.differences import differences
 from orchestrator.findings import Findings
 from orchestrator.inputs.alternatives import printable
-from orchestrator.report import facts, listing, wording
+from orchestrator.report import comparison, facts, listing, wording
+from stopping.rules.precision import HALF_WIDTH
 
 _NAMED = 3  # selected alternatives that the heading spells out
 
 
-def render(findings: Findings) -> str:
+def render(findings: Findings, baseline: Any = None) -> str:
     """The whole report. It has no scripts and loads nothing."""
-    from orchestrator.report import canvas, plots  # Matplotlib is slow to load
+    from orchestrator.report import canvas, factors, outputs, plots  # Matplotlib is slow to load
 
     outcome, ranked = findings.outcome, facts.order(findings)
     top = facts.contenders(findings, ranked, plots.CONTENDERS)
     checks = len(facts.trace(findings)[0])
+    spanned = factors.of(findings) if outcome.replications else []
+    compared = None
+    if baseline is not None or outcome.baseline is not None:
+        compared = differences(findings, baseline)
     shown = {
+        "factors": bool(spanned),
+        "spread": bool(outputs.of_leaders(findings, ranked)),
+        "outputs": bool(outputs.other_names(findings)),
         "contenders": bool(np.isfinite(top.mean).any()),
         "question": bool(outcome.objectives) and outcome.replications > 0,
         "progress": checks > ("next" in outcome.columns),
@@ -45,6 +54,11 @@ def render(findings: Findings) -> str:
         tiles=_tiles(findings, top),
         images=images,
         checks=checks,
+        factors=spanned and factors.caption(findings, spanned),
+        others=shown["outputs"] and outputs.table(findings, ranked),
+        other_count=len(outputs.other_names(findings)),
+        differences=compared,
+        comparison=compared and comparison.of(findings, compared),
         promise=_promise(findings),
         quantity=wording.quantity(outcome.quantity),
         upcoming=listing.next_steps(findings),
@@ -91,7 +105,8 @@ def _status(findings: Findings) -> tuple[str, str]:
     if findings.outcome.reason == "single":
         return "good", "Only one alternative"
     if findings.outcome.guaranteed:
-        return "good", "Guarantee met"
+        met = "Precision" if findings.outcome.quantity == HALF_WIDTH else "Guarantee"
+        return "good", f"{met} met"
     if findings.outcome.approximate:
         return "warn", "Met approximately"
     return "warn", "No guarantee yet" if findings.outcome.reason == "unfinished" else "No guarantee"

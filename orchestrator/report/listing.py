@@ -10,6 +10,7 @@ from orchestrator.inputs.alternatives import printable
 from orchestrator.report import facts, wording
 
 _EXTRA_COLUMNS = 6
+_OTHER_OUTPUTS = 2
 _NEXT_ROWS = 10
 _ROOM = 36  # letters of a name; a longer one lists its values under their columns' names
 _COLUMNS = {  # a heading, and what it means
@@ -23,6 +24,9 @@ _COLUMNS = {  # a heading, and what it means
     ),
     "observed_mean": ("Observed", "the mean of its own outputs; empty if it was never simulated"),
     "predicted_mean": ("Predicted", "what the other alternatives' outputs say of its mean"),
+    "difference": ("Difference", "its mean less the baseline's"),
+    "low": ("Low", "with the next column, the intervals that hold together"),
+    "high": ("High", ""),
     "vs_best_low": (
         "Vs. best, low",
         "with the next column, an interval for its mean less the best of the others",
@@ -55,6 +59,12 @@ def contenders(findings: Findings, top: facts.Contenders) -> Listing:
         for name in columns
         if name not in ("mean", "replications", "rank", "next") and not name.endswith("stderr")
     ]
+    asked = {
+        f"{name}_mean" for name, *_ in (*findings.outcome.objectives, *findings.outcome.limits)
+    }
+    further = [name for name in extra if name.endswith("_mean") and name not in (*_COLUMNS, *asked)]
+    if len(further) > _OTHER_OUTPUTS:  # they have a section of their own
+        extra = [name for name in extra if name not in further]
     glossary = []
     for name in extra[:_EXTRA_COLUMNS]:
         values = np.asarray(columns[name][at], dtype=np.float64)

@@ -1,14 +1,13 @@
-"""The four plots of a result."""
+"""The plots of a result."""
 
 import math
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from orchestrator.findings import Findings
-from orchestrator.report import facts, question, wording
+from orchestrator.report import factors, facts, outputs, question, wording
 from orchestrator.report.canvas import (
     ACCENT,
     FAINT,
@@ -18,6 +17,8 @@ from orchestrator.report.canvas import (
     RIVAL,
     Plain,
     blank,
+    name_rows,
+    room,
     text_style,
 )
 from stopping.arrays import Ints
@@ -28,7 +29,7 @@ WIDE, NARROW = 8.0, 3.7  # inches, for a desk and for a phone
 
 
 def figure(findings: Findings, kind: str) -> Figure:
-    """One plot: "contenders", "progress", "allocation", "time" or "question"."""
+    """One plot of the report, by its kind."""
     return draw(findings, kind, facts.order(findings), WIDE)
 
 
@@ -38,6 +39,18 @@ def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
         return _contenders(findings, ranked, width)
     if kind == "question":
         return question.draw(findings, width)
+    if kind == "factors":
+        if found := factors.of(findings):
+            return factors.draw(findings, found, width)
+        return _nothing(width, "The alternatives have no factors.")
+    if kind == "spread":
+        if outputs.of_leaders(findings, ranked):
+            return outputs.spread(findings, ranked, width)
+        return _nothing(width, "There are no outputs of single replications.")
+    if kind == "outputs":
+        if outputs.other_names(findings):
+            return outputs.others(findings, ranked, width)
+        return _nothing(width, "There are no other outputs.")
     if kind == "progress":
         return _progress(findings, width)
     if kind == "allocation":
@@ -45,7 +58,8 @@ def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
     if kind == "time":
         return _time(findings, width)
     raise InputError(
-        f"kind must be 'contenders', 'progress', 'allocation', 'time' or 'question', not {kind!r}."
+        "kind must be 'contenders', 'factors', 'spread', 'outputs', 'question', 'progress', "
+        f"'allocation' or 'time', not {kind!r}."
     )
 
 
@@ -56,26 +70,11 @@ def _nothing(width: float, why: str) -> Figure:
     return plot
 
 
-def _room(width: float) -> int:
-    """How many letters of a name fit beside a plot."""
-    return 32 if width == WIDE else 18
-
-
-def _name_rows(axes: Axes, names: list[str], bold: list[bool], key: str, width: float) -> None:
-    axes.set_yticks(range(len(names)), names, **text_style(color=INK))
-    for text, strong in zip(axes.get_yticklabels(), bold, strict=True):
-        text.set_fontweight("bold" if strong else "normal")
-    axes.set_ylim(len(names) - 0.4, -0.6)
-    if key:
-        title = wording.shorten(f"Rows: {key}", int(12.5 * width))
-        axes.figure.suptitle(title, **text_style(x=0.01, ha="left", fontsize=9))
-
-
 def _contenders(findings: Findings, ranked: Ints, width: float) -> Figure:
     top = facts.contenders(findings, ranked, CONTENDERS)
     if not np.isfinite(top.mean).any():
         return _nothing(width, "No replication has finished.")
-    names, key = facts.short_names(findings, top.positions, _room(width))
+    names, key = facts.short_names(findings, top.positions, room(width))
     plot, axes = blank(width, 0.9 + 0.29 * len(names) + 0.2 * bool(key))
     for row, (mean, half) in enumerate(zip(top.mean, top.half_width, strict=True)):
         colour = ACCENT if top.selected[row] else RIVAL
@@ -85,7 +84,7 @@ def _contenders(findings: Findings, ranked: Ints, width: float) -> Figure:
     if delta and len(findings.selected) == 1 and len(names) > 1 and not findings.outcome.objectives:
         best = findings.sign * np.nanmax(findings.sign * top.mean)
         axes.axvspan(best - findings.sign * delta, best, color=ACCENT, alpha=0.1, linewidth=0)
-    _name_rows(axes, names, top.selected.tolist(), key, width)
+    name_rows(axes, names, top.selected.tolist(), key, width)
     axes.grid(True, axis="x", color=FAINT)
     if max(len(Plain()(tick)) for tick in axes.get_xticks()) > 6:
         axes.xaxis.set_major_locator(MaxNLocator(4 if width == WIDE else 1, min_n_ticks=1))
@@ -137,7 +136,7 @@ def _progress(findings: Findings, width: float) -> Figure:
 
 
 def _allocation(findings: Findings, ranked: Ints, width: float) -> Figure:
-    bands, key = facts.bands(findings, ranked, _room(width))
+    bands, key = facts.bands(findings, ranked, room(width))
     total = sum(band.replications for band in bands)
     if not total:
         return _nothing(width, "No replication has finished.")
@@ -157,7 +156,7 @@ def _allocation(findings: Findings, ranked: Ints, width: float) -> Figure:
         band.name.removeprefix("" if width == WIDE or len(ranked) < 1e4 else "Ranks ")
         for band in bands
     ]
-    _name_rows(axes, names, [band.selected for band in bands], key, width)
+    name_rows(axes, names, [band.selected for band in bands], key, width)
     axes.set_xlim(0, max(each) * (1.4 if width == WIDE else 2.0))
     axes.set_xticks([])
     axes.spines["bottom"].set_visible(False)

@@ -29,6 +29,7 @@ _QUANTITIES = {
     "pPGS": Quantity("probability of a good selection", "Chance it is good", True),
     "pPCS": Quantity("probability of the correct selection", "Chance it is right", True),
     "pEOC": Quantity("expected shortfall from the best", "Expected shortfall"),
+    "half-width": Quantity("widest half-width"),
     "survivors": Quantity("alternatives still in the race"),
     "your rule": Quantity("value of your rule"),
 }

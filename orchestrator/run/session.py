@@ -66,9 +66,8 @@ class Session:
         self._derived = False  # whether batch_size follows the workers, for the model's sake
         self._launch = None
         self._revision = Revision()
-        if data is None:
-            assemble(settings)  # to refuse bad settings before anything starts
-        else:
+        stack = assemble(settings)  # to refuse bad settings before anything starts
+        if data is not None:
             StudyCore(settings, data)
         self._record = ModelRecord(model, simulation, alternatives)
         found = Dependencies(*simulation.user_objects)
@@ -77,7 +76,7 @@ class Session:
             if options.workers != 0 and not simulation.takes_rng:
                 raise InputError(problem)
             warnings.warn(problem, stacklevel=3)
-        if options.workers != 0 and settings.k > 1:
+        if options.workers != 0 and (settings.k > 1 or not stack.rule.needs_rivals):
             from orchestrator.run.launch import Launch
 
             self._launch = Launch(model, found, simulation, settings, data, options)

@@ -13,7 +13,7 @@ from orchestrator.store.manifest import Manifest
 from orchestrator.study.outcome import Effort, Outcome
 from stopping.evidence import Tally
 
-_APART = ("columns", "df", "tally")
+_APART = ("columns", "df", "tally", "observed")
 _DF = "df"  # no column of an outcome has this name
 
 

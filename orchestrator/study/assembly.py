@@ -25,6 +25,7 @@ from stopping.goals.feasible import Feasible
 from stopping.goals.ranks import Ranking
 from stopping.goals.targets import Target
 from stopping.rules.base import Rule, Stop
+from stopping.rules.relative import Relative
 from stopping.validation import InputError
 
 _BELIEFS: dict[bool | str, type[Belief]] = {
@@ -104,7 +105,10 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         goal = Ranking(belief, rule.aim, target, setup.sign)
     if name is None:
         return Stack(goal, rule, OwnAllocation(given))
-    return Stack(goal, rule, rule.allocation(name, lambda name: allocations.named(name, goal)))
+    allocate = rule.allocation(name, lambda name: allocations.named(name, goal))
+    if isinstance(rule, Relative):
+        allocate = allocations.Following(name, rule)
+    return Stack(goal, rule, allocate)
 
 
 def could_learn(settings: Settings) -> bool:

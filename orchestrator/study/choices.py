@@ -63,7 +63,7 @@ class Choices:
         ),
     )
     crn: bool | str = _choice(
-        False, Choice(bool, None, "Use common random numbers.", fixed=True, sampling=True)
+        False, Choice(bool, None, "Common random numbers: pair the outputs.", fixed=True)
     )
     prior: Any = _choice(
         "reference",

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from orchestrator.study import worst_case
 from orchestrator.study.assembly import assemble
 from orchestrator.study.intake import Intake
+from orchestrator.study.observed import Keeper
 from orchestrator.study.outcome import Outcome, Step
 from orchestrator.study.round import Round
 from orchestrator.study.settings import Settings
@@ -36,6 +37,8 @@ class StudyCore:
     of 1 means fully sequential instead, as in the papers.
     """
 
+    _keeper: Keeper | None = None  # for a study that was pickled without one
+
     def __init__(
         self,
         settings: Settings,
@@ -44,14 +47,16 @@ class StudyCore:
         *,
         sampling: bool = True,
         others: Mapping[str, Moments] | None = None,
+        paired: Round | None = None,
     ) -> None:
         """``data`` summarises outputs that the user already has, and ``others`` further ones.
 
-        Without ``sampling`` they are all there will be, and the plans are only advice.
+        ``paired`` stands in for both where the outputs shared their random numbers. Without
+        ``sampling`` they are all there will be, and the plans are only advice.
         """
         self.settings = settings
         self.goal, self.rule, self._allocate = assemble(
-            settings, has_data=data is not None, sampling=sampling
+            settings, has_data=data is not None or paired is not None, sampling=sampling
         )
         self.rounds: deque[Round] = deque()
         self.reason: str | None = None
@@ -70,9 +75,12 @@ class StudyCore:
         if data is not None:
             self._intake.start_from(self._sample, data, others or {})
         self._moments = self._sample.moments
+        self.replications, self._keeper = 0, Keeper(data) if sampling else None
+        if paired is not None:
+            self._absorb(paired, paired.size)
         self._planned = self._moments.n.copy()
         self.replications = self._planned_total = int(self._planned.sum())
-        if self.goal.obvious:
+        if self.goal.obvious and self.rule.needs_rivals:
             self.reason = "single"
         else:
             # A procedure's proof rests on its own sampling, so it takes only what it asks for.
@@ -130,7 +138,7 @@ class StudyCore:
         twin = copy.copy(self)
         parts = self.goal, self.rule, self._allocate, self._sample, self._moments
         twin.goal, twin.rule, twin._allocate, twin._sample, twin._moments = copy.deepcopy(parts)
-        twin._tally, twin.rounds = Tally(), deque()
+        twin._tally, twin.rounds, twin._keeper = Tally(), deque(), None
         return twin
 
     def suppose(self, round_: Round) -> None:
@@ -221,7 +229,9 @@ class StudyCore:
             replications=self.replications,
             quantity=self.goal.aim.quantity,
             threshold=self.goal.aim.threshold,
-            delta=self.goal.aim.delta,
+            delta=conclusion.delta or self.goal.aim.delta,
+            baseline=conclusion.baseline,
+            observed=None if self._keeper is None else self._keeper.observed(self.settings),
             value=float(conclusion.value),
             guaranteed=bool(verdict.guaranteed) if verdict else self.reason == "single",
             approximate=bool(verdict and verdict.approximate),
@@ -302,9 +312,11 @@ class StudyCore:
     def _absorb(self, round_: Round, rows: int) -> None:
         if rows <= 0:
             return
-        alternative, _, count = round_.segments(0, rows)
+        alternative, first, count = round_.segments(0, rows)
         others = {name: values[:rows] for name, values in round_.others.items()}
         self._intake.add(self._sample, alternative, count, round_.outputs[:rows], others)
+        if self._keeper is not None:
+            self._keeper.add((alternative, first, count), round_.outputs[:rows], others)
         self.replications += rows
         self._marginals = None
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from orchestrator.study.observed import Observed
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Tally
 
@@ -41,12 +42,14 @@ class Outcome:
     objectives: tuple[tuple[str, float], ...] = ()  # with signs, under constraints or a trade-off
     limits: tuple[tuple[str, float, float, float], ...] = ()  # as the fields of ``Limit``
     nearest: int | None = None  # to meeting them, if none does
+    baseline: int | None = None  # that the rule compared the others with
     worst_case: float | None = None  # the shortfall that holds whatever the true means are,
     worst_case_risk: float = 0.05  # but for this risk
     tally: Tally = field(default_factory=Tally)
     trace: tuple[tuple[int, float], ...] = ()  # (replications, value) at each decision
     columns: dict[str, NDArray[Any]] = field(default_factory=dict)
     df: Floats | None = None  # with the columns mean and stderr, the posterior, if independent
+    observed: Observed | None = None  # the outputs, unless they are too many or stored
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,6 +20,8 @@ _OTHER_RULE = "Stop with PGS, PCS, EOC or Budget"
 _NO_LOSS = "a choice that breaks a limit, or a set, has no loss in the units of one objective"
 _FOR_QUESTION = "Stop with PGS, PCS or Budget"
 _UNCORRELATED = "nothing is assumed of how the outputs of one replication are correlated"
+_NO_BEST = "it is a share of the best mean of all, which such an answer is not measured against"
+_ABSOLUTE = "Give delta in the output's own units"
 _GIVEN = "that prior describes unknown variances"
 
 REFUSALS = (
@@ -61,7 +63,7 @@ REFUSALS = (
     ),
     Refusal(
         F.CRN,
-        F.DATA,
+        F.START,
         "outputs made elsewhere did not meet this run's random numbers, so they cannot be paired",
         "Leave out data or crn",
     ),
@@ -124,6 +126,16 @@ REFUSALS = (
         "Leave simulate_all out",
     ),
     Refusal(F.TRADE_OFF, F.PRIOR, "it describes only one objective", "Leave prior out"),
+    Refusal(
+        F.PRECISION,
+        F.ALLOCATION,
+        "it samples wherever an interval is too wide",
+        "Leave allocation out",
+    ),
+    Refusal(F.PRECISION, F.PRIOR, "its intervals rest on the outputs alone", "Leave prior out"),
+    Refusal(F.PRECISION, F.QUESTION, "its intervals are for one output", _FOR_QUESTION),
+    Refusal(F.RELATIVE, F.TARGET, _NO_BEST, _ABSOLUTE),
+    Refusal(F.RELATIVE, F.QUESTION, _NO_BEST, _ABSOLUTE),
 )
 
 

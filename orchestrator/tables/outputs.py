@@ -19,7 +19,7 @@ from orchestrator.tables.matching import same_names
 from orchestrator.tables.readers import READERS, STORED, read_mapping
 from orchestrator.tables.reading import read_table
 from orchestrator.tables.samples import Samples
-from orchestrator.tables.stacked import holding, rows_where
+from orchestrator.tables.stacked import holding, rows_where, with_other_responses
 from orchestrator.tables.steps import STEPS, one_row_per_run
 from orchestrator.tables.summaries import read_summary
 from orchestrator.tables.vocabulary import named, plain
@@ -64,13 +64,20 @@ def read_outputs(
         account = Account("a list of outputs per alternative", "the dict's keys", "each item")
         return _outputs(samples.alternatives, samples.moments(), samples, account)
     account = Account()
-    survey, keys, output, layout = _shaped(data, layout, by, objective, step, where, account)
+    frame = _noted(as_frame(data), account)
+    forms.refuse_attributes(frame)
+    if where is not None:
+        frame = rows_where(frame, where, account)
+    stack = holding(frame, objective)
+    survey, keys, output, layout = _shaped(frame, stack, layout, by, objective, step, account)
     account.shape = account.shape or LAYOUTS[layout]
     if layout == "summary":
         return _outputs(*read_summary(survey, keys, output, account), None, account)
     samples = READERS[layout](survey, keys, output, account)
     if list(survey.frame.columns[:3]) != STORED:
         samples = without_derived(samples, survey.frame, account)
+    if stack is not None and samples.others is not None:
+        samples = with_other_responses(samples, frame, stack, objective)
     return _outputs(samples.alternatives, samples.moments(), samples, account)
 
 
@@ -85,20 +92,19 @@ def _outputs(
 
 
 def _shaped(
-    data: Any,
+    frame: pd.DataFrame,
+    stack: Any,
     layout: str | None,
     by: Any,
     objective: Any,
     step: str | None,
-    where: Any,
     account: Account,
 ) -> tuple[Survey, list[Any] | None, Any, str]:
-    """The table with only replications in it; and its by, objective and layout."""
-    frame = _noted(as_frame(data), account)
-    forms.refuse_attributes(frame)
-    if where is not None:
-        frame = rows_where(frame, where, account)
-    if (stack := holding(frame, objective)) is not None:
+    """The table with only replications in it; and its by, objective and layout.
+
+    ``stack`` is the column in which the objective is one of several responses, if any.
+    """
+    if stack is not None:
         frame = rows_where(frame, {stack: objective}, account)
         objective = next(iter(named(frame.columns, ("value",))), None)
     survey = Survey(without_statistics(frame, account))

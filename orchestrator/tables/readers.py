@@ -82,7 +82,7 @@ def read_long(survey: Survey, by: list[Any] | None, objective: Any, account: Acc
     count = np.bincount(group).astype(np.int64)
     firsts = order[np.cumsum(count) - count]
     if len(keys) == 1 and keys[0] in survey.text:
-        _refuse_slips(survey, keys[0], firsts, count)
+        _refuse_slips(survey, keys[0], firsts, count, account)
     described = [
         name
         for name in frame.columns
@@ -105,10 +105,13 @@ def read_long(survey: Survey, by: list[Any] | None, objective: Any, account: Acc
         )
     others = frame[[name for name in unused if name in survey.numbers]].iloc[order]
     numbering = _numbering(survey, keys, order)
-    return Samples(frame[described].iloc[firsts], count, outputs[order], order, numbering, others)
+    alternatives = frame[described].iloc[firsts]
+    return Samples(
+        alternatives, count, outputs[order], order, numbering, others, name=str(objective)
+    )
 
 
-def _refuse_slips(survey: Survey, name: Any, firsts: Ints, count: Ints) -> None:
+def _refuse_slips(survey: Survey, name: Any, firsts: Ints, count: Ints, account: Account) -> None:
     """A rare label that is a common one but for case or punctuation would split an alternative."""
     if count.min() > 2:
         return
@@ -121,6 +124,13 @@ def _refuse_slips(survey: Survey, name: Any, firsts: Ints, count: Ints) -> None:
                 f"In the outputs, {survey.cell(name, int(firsts[j]))}, but other rows have "
                 f"{common[folded[j]]!r}. Spell them alike, or name them further apart."
             )
+    for j in np.flatnonzero(count <= 2)[:100]:
+        if within := [label for fold, label in common.items() if fold and fold in folded[j]]:
+            account.cautions.append(
+                f"In the outputs, {survey.cell(name, int(firsts[j]))}, which was read as an "
+                f"alternative of its own. If it is {within[0]!r}, spell them alike."
+            )
+            break
 
 
 def _refuse_repeats(
@@ -157,9 +167,9 @@ def _refuse_repeats(
         first = row_number(survey.frame, int((group == group[second]).argmax()))
         raise InputError(
             f"In the outputs, a replication is listed twice: {survey.cell(counters[0], second)}, "
-            f"as row {first} does for the same {listing(keys)}. Remove or renumber the repeat, or "
-            "give all the columns that name the alternative, as in "
-            f"{option('by', ','.join(map(str, keys)))}."
+            f"as row {first} does for the same {listing(keys)}. Remove or renumber the repeat. "
+            "If they differ in a setting, give all the columns that name the alternative, as in "
+            f"{option('by', ','.join([*map(str, keys), 'SETTING']))}."
         )
 
 

@@ -26,6 +26,12 @@ class Samples:
     numbering: pd.DataFrame | None = None  # the columns of replication numbers and seeds, if any
     others: pd.DataFrame | None = None  # the row's other numbers, in a long table
     across: bool = False  # the replications are columns, which ``numbering`` names
+    name: str | None = None  # of the output, in a long table
+
+    @property
+    def owner(self) -> Ints:
+        """The alternative of each value."""
+        return np.repeat(np.arange(len(self.count)), self.count)
 
     def parts(self) -> Iterator[Ints]:
         """Each alternative's positions in ``values``."""
@@ -40,10 +46,9 @@ class Samples:
         return rows_named(frame, np.unique(self.rows[positions]))
 
     def without_outputs(self, drop: Bools) -> "Samples":
-        owner = np.repeat(np.arange(len(self.count)), self.count)
         return dataclasses.replace(
             self,
-            count=np.bincount(owner[~drop], minlength=len(self.count)).astype(np.int64),
+            count=np.bincount(self.owner[~drop], minlength=len(self.count)).astype(np.int64),
             values=self.values[~drop],
             rows=self.rows[~drop],
             numbering=None if self.numbering is None else self.numbering[~drop],

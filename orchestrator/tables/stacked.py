@@ -1,6 +1,7 @@
 """Tables in which one column of values holds several responses, and choosing among their rows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from orchestrator.tables.account import Account, listing
 from orchestrator.tables.layouts import Survey
 from orchestrator.tables.matching import as_text, same_names
 from orchestrator.tables.profile import Profile, floats
+from orchestrator.tables.samples import Samples
 from orchestrator.tables.text_table import option
 from orchestrator.tables.vocabulary import named
 from stopping.validation import InputError
@@ -63,6 +65,22 @@ def holding(frame: pd.DataFrame, response: Any) -> Any:
     if len(found) != 1 or named(found, tuple(set(words.ALTERNATIVE) - {"name", "label"})):
         return None
     return found[0]
+
+
+def with_other_responses(samples: Samples, frame: pd.DataFrame, stack: Any, chosen: Any) -> Samples:
+    """Adds the responses that ``frame`` has once for each replication, as further outputs."""
+    value = next((name for name in frame.columns if str(name) == samples.name), None)
+    assert samples.numbering is not None
+    mine = samples.alternatives.iloc[samples.owner].reset_index(drop=True)
+    mine = mine.join(samples.numbering.reset_index(drop=True))
+    if value is None or mine.duplicated().any() or not set(mine) <= set(frame):
+        return samples
+    places, others = pd.MultiIndex.from_frame(mine), {}
+    for response, rows in frame.groupby(stack, sort=False, observed=True):
+        keys = pd.MultiIndex.from_frame(rows[list(mine)])
+        if keys.is_unique and not same_names([as_text(chosen)], [as_text(response)]):
+            others[response] = pd.Series(floats(rows[value]), keys).reindex(places).to_numpy()
+    return replace(samples, others=pd.DataFrame(others, index=mine.index))
 
 
 def refuse_stacked(survey: Survey, by: list[Any] | None, objective: Any) -> None:

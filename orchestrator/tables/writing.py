@@ -1,4 +1,4 @@
-"""Writing a table as CSV or Parquet."""
+"""Writing a table as CSV, Excel or Parquet."""
 
 import os
 from pathlib import Path
@@ -28,15 +28,22 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """
     file = Path(path).expanduser()
     suffix = file.suffix.lower()
-    if suffix not in (".csv", ".parquet"):
-        raise InputError(f"Cannot write {file}: its name must end in .csv or .parquet.")
+    if suffix not in (".csv", ".xlsx", ".parquet"):
+        raise InputError(f"Cannot write {file}: its name must end in .csv, .xlsx or .parquet.")
     names = [_printable(name) for name in frame.columns]
     table = pa.table([_array(frame.iloc[:, j]) for j in range(len(names))], names=names)
+    workbook = None
+    if suffix == ".xlsx":
+        from orchestrator.tables.workbook import as_workbook
+
+        workbook = as_workbook(table)
     try:
         if not file.parent.exists() and not is_address(file):
             file.parent.mkdir(parents=True, exist_ok=True)
         with saving(file) as stream:
-            if suffix == ".csv":
+            if workbook is not None:
+                stream.write(workbook)
+            elif suffix == ".csv":
                 _write_csv(table, stream)
             else:
                 pyarrow.parquet.write_table(table, stream)

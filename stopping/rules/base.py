@@ -41,6 +41,8 @@ class Conclusion:
     assumptions: str = ""  # whole sentences: which kind of promise it is and what it rests on
     columns: dict[str, NDArray[Any]] = field(default_factory=dict)  # in the user's sign
     notes: tuple[str, ...] = ()
+    delta: float | None = None  # in the output's units, where the aim's is a share
+    baseline: int | None = None  # the alternative that the promise compares the others with
 
 
 class Stop(ABC):
@@ -61,6 +63,7 @@ class Rule(Stop):
 
     needs_outputs = False  # whether it needs every output, and not only their moments
     needs_variation = True  # whether outputs that never vary end the run without a promise
+    needs_rivals = True  # whether there is nothing to do for a single alternative
     by_posterior = True  # whether it decides by the belief, and not by statistics of its own
     remembers = False  # whether it keeps state, so that a resumed run must take every step again
 

@@ -4,9 +4,13 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+from stopping.evidence import Setup
+from stopping.features import Feature
 from stopping.goals.base import Aim
+from stopping.rules.base import Rule
+from stopping.rules.relative import Relative
 from stopping.rules.threshold import Threshold
-from stopping.validation import InputError, positive, risk
+from stopping.validation import InputError, flag, positive, risk, share
 
 _SMALLEST_SIMULATED = 1e-4  # alpha
 
@@ -18,7 +22,7 @@ class PGS(Threshold):
     ``check`` is "exact", "bonferroni", "slepian" or "monte-carlo". ``precheck`` skips an exact or
     Monte Carlo check that a cheap estimate shows to be hopeless. With ``confidence``, a Monte Carlo
     check uses a confidence bound of that level instead of its estimate. For a trade-off, ``delta``
-    is a dict with one for each objective.
+    is a dict with one for each objective. With ``relative``, it is a share of the best mean.
     """
 
     delta: float | Mapping[str, float]
@@ -27,8 +31,12 @@ class PGS(Threshold):
     check: str = "exact"
     precheck: bool = True
     confidence: float | None = None
+    relative: bool = False
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "relative", flag("relative", self.relative))
+        if self.relative:
+            share("delta", self.delta)
         hint = "It is the largest difference that does not matter; to insist on the best, use PCS."
         given: Any = self.delta
         if isinstance(given, Mapping) and given:
@@ -38,6 +46,13 @@ class PGS(Threshold):
         object.__setattr__(self, "delta", given)
         super().__post_init__()
         _check_alpha(self)
+
+    @property
+    def features(self) -> set[Feature]:
+        return super().features | ({Feature.RELATIVE} if self.relative else set())
+
+    def start(self, setup: Setup) -> Rule:
+        return Relative(self, share("delta", self.delta), self.alpha) if self.relative else self
 
     @property
     def aim(self) -> Aim:

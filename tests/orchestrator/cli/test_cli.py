@@ -81,7 +81,7 @@ def test_flags_mean_what_the_arguments_do(cli, flags, options):
         (f"{RUN} --delta 0", "above 0"),
         (f"{RUN} --procedure kn", "needs --delta"),
         (f"{RUN} --delta 1 --allocation greedy", "dpw, greedy-ocba"),
-        (f"{RUN} --delta 1 --export table.xls", ".csv or .parquet"),
+        (f"{RUN} --delta 1 --export table.xls", ".xlsx or .parquet"),
         (f"{RUN} --delta 1 --resources GPU", "NAME=N"),
         ("run table.csv model.py --maximize --delta 1", "FILE.py[:FUNCTION]"),
         ("run model.py:sim table.csv --maximize --delta 1", "['simulate']"),
@@ -300,3 +300,20 @@ def test_help_has_no_python_types_and_leads_with_a_first_runs_flags(cli, command
         first = text.split("All that most runs need")[1].split("╰")[0]
         assert text.index("All that most runs need") < text.index("--pcs")
         assert {"--minimize", "--delta", "--out"} <= set(first.split())
+
+
+def test_factors_precision_and_a_baseline(cli):
+    line = "run model.py --factor mu=5..8 --filter mu!=6 --maximize --seed 1 --workers 0 --out run"
+    assert "from 0 to 2" in cli(f"{line} --precision 1 --baseline mu=6").stderr
+    assert not Path("run").exists()
+    done = cli(f"{line} --precision 0.2 --relative --baseline mu=5 --export-comparison c.xlsx")
+    assert "Differences from mu=5" in done.stdout
+    assert "20% of the baseline's mean" in done.stdout
+    assert rs.read_table("c.xlsx")["difference"].tolist() == pytest.approx([2, 3], abs=1)
+    again = json.loads(cli("resume run --precision 1 --no-relative --json").stdout)
+    assert again["sentence"].endswith("from the baseline is estimated to within 1.")
+    assert [row["alternative"] for row in again["comparison"]] == [7, 8]
+    assert "--baseline again" in cli("resume run --alternatives table.csv").stderr
+    assert "within 5% of the best" in cli("resume run --delta 0.05 --relative").stdout
+    cli("report run --baseline 7")
+    assert "Differences from <bdi>mu=7" in Path("run/report.html").read_text()

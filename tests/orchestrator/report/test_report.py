@@ -12,12 +12,12 @@ from scipy import stats
 
 import orchestrator as rs
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.report import facts, wording
+from orchestrator.report import factors, facts, wording
 from orchestrator.report.html import fragment, render
 from orchestrator.report.plots import figure
 from orchestrator.result import findings_of
 
-KINDS = ("contenders", "progress", "allocation", "time")
+KINDS = ("contenders", "factors", "spread", "outputs", "progress", "allocation", "time")
 HOSTILE = ["<b>x</b>", "[red]", "$x$", r"$\frac{$", "=1+1", "仓库", "a" * 300, "</style>&"]
 
 
@@ -43,6 +43,8 @@ RESULTS = {
     "staged procedure": lambda: run(stop=rs.Rinott(0.5)),
     "crn": lambda: run(lambda mean, rng: mean + rng.normal(size=9)[int(2 * mean)], crn=True),
     "subset": lambda: run(k=20, target=4, stop=rs.PGS(0.5)),
+    "precision": lambda: run(k=1, stop=rs.Precision(0.5)),
+    "relative": lambda: run(stop=rs.PGS(0.1, relative=True)),
     "own rule": lambda: run(stop=lambda state: True),
     "first stage": lambda: run(max_replications=11),
     "one alternative": lambda: run(k=1),
@@ -79,7 +81,8 @@ def test_every_kind_of_result_is_reported(name):
         assert str(result(name)) in words
         assert not re.search(r"\b(nan|inf|None)\b", words)
         assert not re.search(r"<(script|b|i)\b|https?:", text)
-        assert ("Guarantee met" in words) == (result(name).guaranteed and name != "one alternative")
+        selects = name not in ("one alternative", "precision")
+        assert ("Guarantee met" in words) == (result(name).guaranteed and selects)
 
 
 def test_a_run_has_every_section():
@@ -92,8 +95,8 @@ def test_a_run_has_every_section():
         "Utilisation",
     ):
         assert re.search(f"<h2>[^<]*{part}", page("pgs"))
-    assert "Target: at least 95%" in plot_texts(page("pgs"))[1]
-    assert "Target: at most 0.001" in plot_texts(page("eoc"))[1]
+    assert "Target: at least 95%" in plot_texts(page("pgs"))[3]
+    assert "Target: at most 0.001" in plot_texts(page("eoc"))[3]
 
 
 def test_an_analysis_says_what_to_run_next():
@@ -170,3 +173,51 @@ def test_a_million_alternatives_make_a_small_page():
 )
 def test_wording(text, expected):
     assert text == expected
+
+
+def on_grid(direction="maximize", **levels):
+    def model(rng, a=0, b=0, c=0):
+        return {"y": 10 * a - (b - 2) ** 2 + c / 100 + rng.normal(0, 1e-4), "<z>": rng.normal(a)}
+
+    options = {"objective": "y", "seed": 1, "workers": 0, "progress": False, "n0": 3}
+    grid = rs.factorial(**levels)
+    return rs.select(model, grid, direction=direction, stop=rs.Budget(3 * len(grid)), **options)
+
+
+def test_one_factor_is_a_line_in_the_order_of_its_levels():
+    line, mark = on_grid(b=[4, 1, 2], a=1).plot("factors").axes[0].lines
+    assert line.get_xydata() == pytest.approx(np.array([[1, 9], [2, 10], [4, 6]]), abs=1e-3)
+    assert mark.get_xdata().tolist() == [2]
+
+
+@pytest.mark.parametrize(
+    ("direction", "c", "cell"), [("maximize", 5, (1, 1)), ("minimize", 0, (2, 0))]
+)
+def test_a_heat_map_has_the_strongest_factors_and_the_best_over_the_rest(direction, c, cell):
+    axes = on_grid(direction, c=[0, 5], a=[1, 2], b=[1, 2, 4]).plot("factors").axes[0]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("b", "a")
+    expected = np.array([[9, 10, 6], [19, 20, 16]]) + c / 100
+    assert np.asarray(axes.images[0].get_array()) == pytest.approx(expected, abs=1e-3)
+    assert tuple(axes.patches[0].get_center()) == cell
+
+
+def test_names_row_numbers_and_derived_columns_are_not_factors():
+    grid = rs.factorial(a=[1, 2, 3], b=["x", "y"])
+    grid = grid.assign(id=range(6), name=list("pqrstu"), price=grid["a"] * 5)
+    findings = dataclasses.replace(findings_of(result("pgs")), alternatives=Alternatives(grid))
+    assert [factor.name for factor in factors.of(findings)] == ["a", "b"]
+
+
+def test_the_spread_is_that_of_single_outputs():
+    data = {"a": np.arange(101.0), "b": np.arange(101.0) * 2}
+    axes = analyze(data).plot("spread").axes[0]
+    assert [(box.get_x(), box.get_width()) for box in axes.patches] == [(25, 50), (50, 100)]
+
+
+def test_other_outputs_and_differences_are_on_the_page_as_text(tmp_path):
+    text = on_grid(a=[1, 2, 3]).report(tmp_path / "r.html", baseline=0).read_text()
+    assert "<z>" not in text
+    assert any("<z>" in texts for texts in plot_texts(text))
+    assert re.search(
+        r'class="clear"><th scope="row"><bdi>y</bdi></th><td>6.000</td><td>\+(19\.99|20\.00)', text
+    )

@@ -25,6 +25,8 @@ ASKING = {
     F.OWN_RULE: {"stop": lambda state: True},
     F.PAIRED: {"crn": True},
     F.PLUG_IN: {"crn": "plug-in"},
+    F.PRECISION: {"stop": rs.Precision(1)},
+    F.RELATIVE: {"stop": rs.PGS(0.1, relative=True)},
     F.PRIOR: {"prior": rs.NormalGamma(mean=0, weight=1)},
     F.PRIOR_ON_VARIANCES: {"prior": rs.NormalGamma(mean=0, weight=1, shape=1, rate=1)},
     F.PROCEDURE: {"stop": rs.Envelope(1)},

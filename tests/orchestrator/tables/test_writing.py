@@ -1,6 +1,7 @@
 import csv
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -62,8 +63,25 @@ def test_a_table_of_several_blocks(tmp_path):
 
 
 def test_bad_paths(tmp_path):
-    with pytest.raises(InputError, match=r"\.csv or \.parquet"):
-        write_table(FRAME, tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match=r"\.xlsx or \.parquet"):
+        write_table(FRAME, tmp_path / "a.xls")
     (tmp_path / "folder.csv").mkdir()
     with pytest.raises(InputError, match="Cannot write"):
         write_table(FRAME, tmp_path / "folder.csv")
+
+
+def test_text_stays_text_in_a_workbook(tmp_path):
+    texts = ["=1+1", "{=A1}", "007", "https://example.org", "@x", "<r>&</r>", "仓库", "#N/A"]
+    numbers = [1.5, np.nan, np.inf, -2.0, 1e-300, 0.1, 3.0, 4.0]
+    frame = pd.DataFrame({"=name": texts, "mean": numbers, "seed": [1] * 7 + [2**60 + 1]})
+    write_table(frame, tmp_path / "t.xlsx")
+    names, means, seeds = openpyxl.load_workbook(tmp_path / "t.xlsx").active.columns
+    assert [(cell.value, cell.data_type) for cell in names] == [(t, "s") for t in ["=name", *texts]]
+    assert [cell.value for cell in means[1:]] == [1.5, None, "inf", *numbers[3:]]
+    assert seeds[-1].value == str(2**60 + 1)
+
+
+def test_a_table_too_long_for_a_sheet_is_refused(tmp_path):
+    with pytest.raises(InputError, match="1,048,575 rows"):
+        write_table(pd.DataFrame({"x": np.zeros(2**20)}), tmp_path / "t.xlsx")
+    assert not list(tmp_path.iterdir())

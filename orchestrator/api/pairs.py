@@ -1,0 +1,63 @@
+"""Existing outputs replication by replication: paired if they shared their random numbers."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from orchestrator.study.observed import Observed, by_name
+from orchestrator.study.outcome import Outcome
+from orchestrator.tables import pairing
+from orchestrator.tables.outputs import Outputs
+from orchestrator.tables.pairing import Pairing
+from orchestrator.tables.profile import floats
+from stopping.arrays import Floats, best_first
+from stopping.validation import InputError
+
+
+def observed_in(read: Outputs, name: str | None, paired: Pairing | None) -> Observed:
+    """``name`` is that of the output which was read, if the user gave it."""
+    samples = read.samples
+    if samples is None:
+        return Observed.summarised(name, read.moments)
+    owner = samples.owner
+    number = np.arange(len(owner)) - owner.searchsorted(owner)
+    number = number if paired is None else paired.replication
+    order = np.lexsort((number, owner))
+    order = order[number[order] >= 0]
+    others: dict[str, Floats] = {}
+    for column, cells in () if samples.others is None else samples.others.items():
+        if cells.nunique() > 1:  # or it is a setting that all alternatives share
+            others[str(column)] = floats(cells)[order]
+    return Observed(
+        k=len(samples.count),
+        alternative=owner[order],
+        replication=number[order],
+        values=by_name(name or samples.name, samples.values[order], others),
+        paired=paired is not None,
+    )
+
+
+def correlation_note(
+    read: Outputs, merit: Floats, if_paired: Callable[[Pairing], Outcome]
+) -> tuple[str, ...]:
+    """What pairing would give, if the outputs look as if they had shared their random numbers."""
+    if read.samples is None or len(merit) < 2:
+        return ()
+    try:
+        paired = pairing.pair(read.samples)
+    except InputError:
+        return ()
+    leaders = best_first(np.nan_to_num(merit, nan=-np.inf))
+    correlation = pairing.strong_correlation(read.samples, paired, leaders)
+    if correlation is None:
+        return ()
+    try:
+        gives = f" That would give: {if_paired(paired).promise}."
+    except InputError:
+        gives = ""
+    harm = "wastes evidence" if correlation > 0 else "understates the risk"
+    return (
+        f"The leading alternatives' outputs with the same {paired.by} have a correlation of "
+        f"{correlation:.2f}, but were taken as independent, which {harm}. If they shared their "
+        f"seeds, give crn=True (--crn).{gives}",
+    )

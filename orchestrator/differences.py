@@ -1,0 +1,141 @@
+"""Every alternative's difference from a baseline, in every output."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from orchestrator.findings import Findings
+from orchestrator.inputs.lookup import position
+from orchestrator.study.observed import Observed
+from stopping import cautions, student
+from stopping.arrays import Floats, Ints
+from stopping.moments import Moments
+from stopping.rules.precision import HALF_WIDTH
+from stopping.validation import InputError, risk
+
+_ADAPTIVE = (
+    "The sample sizes followed the outputs, so read the intervals as posterior ones: over "
+    "repeated runs on the hardest problems they can miss more often."
+)
+_STEADY = "An interval without width has not varied so far, which does not rule out a rare event."
+_NAMED = 5  # outputs that a caution lists
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Differences:
+    """Arrays have a row for each alternative, the baseline's being NaN, and a column an output."""
+
+    baseline: int
+    outputs: list[str]
+    of_baseline: Floats  # its mean of each output
+    difference: Floats
+    half_width: Floats
+    level: float  # of each interval alone
+    meaning: str
+    notes: tuple[str, ...]
+
+    def frame(self, findings: Findings) -> pd.DataFrame:
+        others = np.delete(np.arange(len(self.difference)), self.baseline)
+        alternatives = findings.alternatives
+        if (own := alternatives.own_names) is not None:
+            names = own.iloc[others]
+        else:
+            names = pd.Series([alternatives.label(i) for i in others.tolist()])
+        difference, half = self.difference[others].ravel(), self.half_width[others].ravel()
+        frame = pd.DataFrame(
+            {
+                "alternative": names.repeat(len(self.outputs)).reset_index(drop=True),
+                "output": self.outputs * len(others),
+                "difference": difference,
+                "low": difference - half,
+                "high": difference + half,
+            }
+        )
+        frame.attrs = {"level": self.level, "meaning": self.meaning}
+        return frame
+
+
+def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Differences:
+    """Student intervals, paired or Welch's, that hold together by Bonferroni's inequality.
+
+    ``baseline`` defaults to the rule's.
+    """
+    outcome, alpha = findings.outcome, risk(alpha)
+    if baseline is None and outcome.baseline is not None:
+        at = outcome.baseline
+    else:
+        at = position(findings.alternatives, baseline)
+    observed, label = findings.observed, findings.alternatives.label(at)
+    if len(findings.alternatives) == 1:
+        raise InputError(
+            f"There is nothing to compare {label} with, as it is the only alternative."
+        )
+    if observed is None:
+        raise InputError(
+            "This run made too many outputs to keep in memory for a comparison. Store it with "
+            "run_dir, and compare then."
+        )
+    names = list(observed.values)
+    parts = [_difference(observed, name, at) for name in names]
+    gap, scale, df, of_baseline = (np.stack([part[j] for part in parts], -1) for j in range(4))
+    gap[at] = scale[at] = np.nan
+    each = alpha / ((observed.k - 1) * len(names))
+    meaning = (
+        f"Each is an alternative's mean less that of {label}. With {100 - 100 * alpha:.10g}% "
+        "confidence all the intervals hold together. "
+    )
+    if observed.paired:
+        meaning += "Outputs are paired, over the replications that both sides have."
+    else:
+        meaning += "Outputs are taken as independent; common random numbers may narrow them."
+    if (scale == 0).any():
+        meaning += f" {_STEADY}"
+    followed = outcome.threshold is not None or np.ptp(outcome.columns["replications"]) > 1
+    if followed and len(outcome.trace) > 1 and outcome.quantity != HALF_WIDTH:
+        meaning += f" {_ADAPTIVE}"
+    skewed = [name for name, part in zip(names, parts, strict=True) if part[4]]
+    return Differences(
+        baseline=at,
+        outputs=names,
+        of_baseline=of_baseline,
+        difference=gap,
+        half_width=-stdtrit(df, each / 2) * scale,
+        level=1 - each,
+        meaning=meaning,
+        notes=_notes(skewed, np.delete(df, at, axis=0)),
+    )
+
+
+def _difference(
+    observed: Observed, name: str, baseline: int
+) -> tuple[Floats, Floats, Floats, Floats, bool]:
+    """The estimate, scale and degrees of freedom; the baseline's mean; whether skew spoils them."""
+    own = observed.moments(name)
+    mean, scale, df = summary(own)
+    if observed.paired:
+        paired = observed.differences(name, baseline)
+        return *summary(paired), mean[baseline], cautions.too_skewed(paired)
+    scale, df = student.welch(scale, df, scale[baseline], df[baseline])
+    return mean - mean[baseline], scale, df, mean[baseline], cautions.too_skewed(own)
+
+
+def summary(moments: Moments) -> tuple[Floats, Floats, Floats]:
+    """Means, standard errors and degrees of freedom; NaN where there are too few outputs."""
+    n: Ints = moments.n
+    df = np.where(n > 1, n - 1.0, np.nan)
+    return np.where(n > 0, moments.mean, np.nan), np.sqrt(moments.m2 / df / np.maximum(n, 1)), df
+
+
+def _notes(skewed: list[str], df: Floats) -> tuple[str, ...]:
+    notes = []
+    if skewed:
+        more = f" and {len(skewed) - _NAMED} more" if len(skewed) > _NAMED else ""
+        notes.append(
+            f"The intervals for {', '.join(map(repr, skewed[:_NAMED]))}{more} rest on skewed "
+            "outputs, so they may miss more often than stated. More replications mend that."
+        )
+    if np.isnan(df).any():
+        notes.append("Some differences have no interval, for want of two outputs on each side.")
+    return tuple(notes)

@@ -1,0 +1,226 @@
+"""The mean over the factors: a line for one, a heat map for two, the best of the rest for more."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
+
+from orchestrator.findings import Findings
+from orchestrator.inputs.alternatives import printable
+from orchestrator.report import facts, wording
+from orchestrator.report.canvas import (
+    ACCENT,
+    FAINT,
+    INK,
+    MUTED,
+    RIVAL,
+    Plain,
+    Plot,
+    styled,
+    text_style,
+)
+from stopping.arrays import Floats, Ints
+
+_LEVELS = 40  # along an axis; more are put in bins
+_FACTORS = 6
+_MARKED = 30  # selected alternatives
+_FAR = 3.0  # interquartile ranges beyond the worse quartile, from which a mean is off the scale
+_MARK = "#f08c1e"
+_SHADES = LinearSegmentedColormap.from_list("merit", ["#f3f6f8", "#b5d5df", "#3d94ad", "#07404f"])
+
+
+@dataclass(frozen=True)
+class Factor:
+    name: str
+    codes: Ints  # each alternative's level, or bin of levels
+    ticks: list[str]
+    places: Floats | None  # of the levels on an axis, if they are numbers
+
+
+def of(findings: Findings) -> list[Factor]:
+    """The columns that span the alternatives, without names, row numbers and derived columns."""
+    frame, found = findings.alternatives.frame, []
+    k = len(frame)
+    if findings.alternatives.names is not None or k < 3:
+        return []
+    columns = [cells for _, cells in frame.items() if _is_usable(cells)]
+    levels = {cells.name: pd.factorize(cells, sort=_is_number(cells)) for cells in columns}
+    repeating = [cells for cells in columns if len(levels[cells.name][1]) < k]
+    free = [cells for cells in columns if len(levels[cells.name][1]) == k and _is_number(cells)]
+    if len(repeating) + len(free) > 1:
+        settings = [cells for cells in free if not (np.diff(cells.to_numpy(float)) == 1).all()]
+        free = settings if settings or repeating else free
+    group, count = np.zeros(k, dtype=np.int64), 1
+    for cells in [*repeating, *free]:
+        codes, values = levels[cells.name]
+        finer, seen = pd.factorize(group * len(values) + codes)
+        scattered = not repeating and _is_unrelated(cells, columns[0])
+        if (len(seen) > count or scattered) and (_is_number(cells) or len(values) <= _LEVELS):
+            found.append(_factor(cells, codes, values))
+            group, count = finer, len(seen)
+    return found[:_FACTORS]
+
+
+def _is_number(cells: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(cells) in ("integer", "floating", "mixed-integer-float")
+
+
+def _is_usable(cells: pd.Series) -> bool:
+    if cells.isna().any():
+        return False
+    if _is_number(cells):
+        return bool(np.isfinite(cells.to_numpy(float)).all())
+    return pd.api.types.infer_dtype(cells) in ("string", "boolean", "categorical", "mixed-integer")
+
+
+def _is_unrelated(cells: pd.Series, first: pd.Series) -> bool:
+    """Whether two columns without repeats scatter, as in a random design."""
+    return _is_number(first) and bool(abs(cells.rank().corr(first.rank())) < 0.95)
+
+
+def _factor(cells: pd.Series, codes: Ints, values: pd.Index) -> Factor:
+    name = wording.shorten(printable(str(cells.name)), 30)
+    if not _is_number(cells):
+        return Factor(name, codes, [wording.shorten(printable(str(v)), 14) for v in values], None)
+    places = values.to_numpy(float)
+    if len(places) > _LEVELS:
+        count = int(np.clip(np.sqrt(len(codes) / 2), 10, _LEVELS))
+        bins = np.arange(len(places)) * count // len(places)
+        codes, places = bins[codes], np.bincount(bins, places) / np.bincount(bins)
+        return Factor(
+            name, codes, [wording.amount(v, 10 * np.diff(places).min()) for v in places], places
+        )
+    return Factor(name, codes, [Plain()(v) for v in places], places)
+
+
+def caption(findings: Findings, factors: list[Factor]) -> str:
+    cells = pd.MultiIndex.from_arrays([factor.codes for factor in factors[:2]])
+    what = "point" if len(factors) == 1 else "cell" if len(factors) == 2 else "cell and point"
+    if len(factors) <= 2 and cells.is_unique:
+        text = f"Each {what} is one alternative's estimated mean."
+    else:
+        text = (
+            f"Each {what} is the best estimated mean of the alternatives that fall in it. The best "
+            "of many estimates is partly luck."
+        )
+    text += " Darker is better." * (len(factors) > 1)
+    if "p_feasible" in findings.outcome.columns:
+        text += " Those that probably break a limit are left out."
+    return text + " The selection is marked in orange." * bool(findings.selected)
+
+
+def draw(findings: Findings, factors: list[Factor], width: float) -> Figure:
+    columns, sign = findings.outcome.columns, findings.sign
+    merit = sign * columns.get("adjusted_mean", columns["mean"])
+    marked = np.array(findings.selected[:_MARKED], dtype=np.int64)
+    if "p_feasible" in columns:
+        merit = np.where(columns["p_feasible"] >= 0.5, merit, np.nan)
+    lines = [] if len(factors) == 2 else factors
+    across = 1 if len(lines) <= 1 else 2 if width < 5 or len(lines) == 4 else 3
+    heights = [3.0 if len(lines) == 1 else 1.9] * -(-len(lines) // across)
+    if len(factors) > 1:
+        spans = [
+            np.ptp(np.nan_to_num(_robust(_best(merit, f.codes, len(f.ticks))))) for f in factors
+        ]
+        two = [factors[j] for j in sorted(np.argsort(spans, kind="stable")[-2:])]
+        x, y = sorted(two, key=lambda f: len(f.ticks), reverse=width > 5)
+        heights.insert(0, float(np.clip(1.3 + 0.33 * len(y.ticks), 2.4, 4.6)))
+    plot = Plot(figsize=(width, sum(heights)), layout="constrained", facecolor="white")
+    rows = plot.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0].tolist()
+    if len(factors) > 1:
+        _heat_map(styled(rows.pop(0).add_subplot(), width), x, y, merit, sign, marked, width)
+    for j, factor in enumerate(lines):
+        axes = styled(rows[j // across].add_subplot(1, across, j % across + 1), width / across)
+        _line(axes, factor, merit, sign, marked, width / across)
+        if len(factors) == 1 and len(factor.ticks) == len(merit):
+            _intervals(axes, findings, factor, sign * merit)
+        if j % across == 0:
+            axes.set_ylabel("Mean" if len(factors) == 1 else "Best mean", **text_style())
+    return plot
+
+
+def _best(merit: Floats, codes: Ints, count: int) -> Floats:
+    best = np.full(count, np.nan)
+    np.fmax.at(best, codes, merit)
+    return best
+
+
+def _robust(merit: Floats) -> Floats:
+    """With penalties and gaps raised to the edge of the scale, which they would otherwise fill."""
+    known = merit[np.isfinite(merit)]
+    if not len(known):
+        return merit
+    low, high = np.quantile(known, (0.25, 0.75), method="nearest")
+    edge = low - _FAR * (high - low) if high > low else known.min()
+    raised: Floats = np.fmax(merit, known[known >= edge].min())
+    return raised
+
+
+def _line(
+    axes: Axes, factor: Factor, merit: Floats, sign: float, marked: Ints, width: float
+) -> None:
+    best = sign * _best(merit, factor.codes, len(factor.ticks))
+    x = np.arange(len(best), dtype=np.float64) if factor.places is None else factor.places
+    axes.plot(x, best, "o" if factor.places is None else "o-", color=ACCENT, markersize=4)
+    axes.plot(
+        x[factor.codes[marked]], sign * merit[marked], "o", color=_MARK, mfc="none", ms=11, mew=2
+    )
+    if factor.places is None or len(x) <= 2 * width:
+        _ticks(axes, factor, x, width)
+    axes.margins(0.08, 0.12)
+    axes.grid(True, axis="y", color=FAINT)
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(Plain())
+    axes.set_xlabel(wording.shorten(factor.name, int(10 * width)), **text_style(color=INK))
+
+
+def _intervals(axes: Axes, findings: Findings, factor: Factor, mean: Floats) -> None:
+    assert factor.places is not None
+    half = facts.half_widths(findings, np.arange(len(mean)))
+    axes.vlines(factor.places[factor.codes], mean - half, mean + half, color=RIVAL, zorder=1)
+
+
+def _ticks(axes: Axes, factor: Factor, x: Floats, width: float) -> None:
+    """Every level's name, upright if they would touch; of numbers, as many as fit."""
+    room = max(int(9 * width / (max(map(wording.width, factor.ticks)) + 2)), 1)
+    every = 1 if factor.places is None else -(-len(x) // room)
+    turned = {"rotation": 90} if factor.places is None and len(x) > room else {}
+    axes.set_xticks(x[::every], factor.ticks[::every], **text_style(**turned))
+
+
+def _heat_map(
+    axes: Axes, x: Factor, y: Factor, merit: Floats, sign: float, marked: Ints, width: float
+) -> None:
+    shape = len(y.ticks), len(x.ticks)
+    best = _best(merit, y.codes * shape[1] + x.codes, shape[0] * shape[1]).reshape(shape)
+    shade = np.where(np.isnan(best), np.nan, _robust(best))
+    shades = _SHADES if sign > 0 else _SHADES.reversed()
+    image = axes.imshow(sign * shade, shades, origin="lower", aspect="auto", interpolation="none")
+    known = shade[np.isfinite(shade)]
+    digits = float(np.ptp(known)) / 5 if len(known) else np.nan
+    texts = {at: wording.amount(sign * best[at], digits) for at in np.ndindex(shape)}
+    if shape[0] <= 12 and shape[1] * (max(map(len, texts.values())) + 1) <= 10 * width:
+        for (row, column), text in texts.items():
+            dark = len(known) and shade[row, column] > known.min() + 0.55 * np.ptp(known)
+            style = text_style(ha="center", va="center", fontsize=9, color="white" if dark else INK)
+            axes.text(column, row, text, **style)
+    else:
+        beyond = ("min" if sign > 0 else "max") if (best < shade).any() else "neither"
+        bar = axes.figure.colorbar(image, ax=axes, format=Plain(), extend=beyond, pad=0.02)
+        bar.outline.set_visible(False)
+        bar.ax.tick_params(colors=MUTED, length=0)
+    for i in marked:
+        corner = x.codes[i] - 0.5, y.codes[i] - 0.5
+        axes.add_patch(Rectangle(corner, 1, 1, fill=False, color=_MARK, lw=3, clip_on=False))
+    _ticks(axes, x, np.arange(shape[1], dtype=np.float64), 0.8 * width)
+    every = 1 if y.places is None else -(-shape[0] // 14)
+    size = 10 if shape[0] // every <= 20 else 6
+    axes.set_yticks(range(0, shape[0], every), y.ticks[::every], **text_style(fontsize=size))
+    axes.spines["bottom"].set_visible(False)
+    axes.set_xlabel(x.name, **text_style(color=INK))
+    axes.set_ylabel(y.name, **text_style(color=INK))

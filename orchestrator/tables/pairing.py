@@ -1,0 +1,120 @@
+"""Which outputs of different alternatives were made with the same random numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from orchestrator.tables.account import listing
+from orchestrator.tables.samples import Samples
+from orchestrator.tables.vocabulary import named, plain
+from stopping.arrays import Ints
+from stopping.validation import InputError
+
+_FEWEST = 3  # replications that all alternatives must share
+_SORTED = 8  # outputs in rising or falling order are no accident from this many on
+_STRONG = 0.5  # a correlation that halves the variance of a difference
+_SURE = 3.0  # standard errors by which it must show
+_LEADERS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """Each output's replication, numbered so that every alternative has the first so many."""
+
+    replication: Ints  # -1 for an output that cannot be paired
+    by: str  # what was matched, for the user
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        left = int((self.replication < 0).sum())
+        said = (
+            f"{left:,} of the {len(self.replication):,} outputs were left out, as other "
+            f"alternatives lack their {self.by}. Run the missing replications to use them all."
+        )
+        return (said,) if left else ()
+
+
+def pair(samples: Samples | None) -> Pairing:
+    """By the seed column, or else the replication's number, or else its place in a wide table."""
+    if samples is None:
+        raise InputError(
+            "Pairing (crn) needs each replication's output, and a summary has only means and "
+            "spreads. Give the replications, or leave crn out."
+        )
+    owner = samples.owner
+    keys, by = _keys(samples)
+    if pd.DataFrame({"owner": owner, "key": keys}).duplicated().any():
+        raise InputError(
+            f"The outputs cannot be paired by their {by}, as an alternative has the same one "
+            "twice. Give each replication its own number or seed."
+        )
+    # The most widely shared come first, so that an alternative with fewer has the first ones.
+    rank = np.argsort(np.argsort(-np.bincount(keys), kind="stable"))[keys]
+    order = np.lexsort((rank, owner))
+    place = np.empty_like(rank)
+    place[order] = np.arange(len(rank)) - owner.searchsorted(owner)
+    replication = np.where(rank == place, rank, -1)
+    shared = np.bincount(owner[replication >= 0], minlength=len(samples.count))
+    if (shared < np.minimum(samples.count, _FEWEST)).any():
+        raise InputError(
+            f"The outputs cannot be paired by their {by}: fewer than {_FEWEST} are common to all "
+            "alternatives. If each alternative had its own random numbers, leave crn out."
+        )
+    if _all_sorted(samples):
+        raise InputError(
+            "Each alternative's outputs are in order of size, so their places no longer show "
+            "which shared their random numbers. Give them in the order in which they were run."
+        )
+    return Pairing(replication, by)
+
+
+def _keys(samples: Samples) -> tuple[Ints, str]:
+    """A number for each output, which is equal where the random numbers were."""
+    if samples.others is None and not samples.across:  # side by side, or lists
+        return pd.factorize(samples.rows)[0], "place in the table"
+    numbering = samples.numbering
+    assert numbering is not None
+    if samples.across:
+        return pd.factorize(numbering.iloc[:, 0])[0], "column"
+    seeds = [
+        n
+        for n in numbering
+        if named([n], ("seed",)) or plain(n) in ("randomseed", "rngseed", "rng")
+    ]
+    names = seeds or [name for name in numbering if not numbering[name].is_unique]
+    if not names:
+        raise InputError(
+            "Pairing (crn) needs a column, such as 'replication' or 'seed', that has the same "
+            "value in rows that shared their random numbers. Add one, or leave crn out."
+        )
+    if seeds and numbering[seeds].assign(owner=samples.owner).duplicated().any():
+        names = [name for name in numbering if name in seeds or not numbering[name].is_unique]
+    keys = numbering.groupby(names, sort=False, dropna=False, observed=True).ngroup()
+    return keys.to_numpy(np.int64), listing(names)
+
+
+def _all_sorted(samples: Samples) -> bool:
+    def in_order(values: np.ndarray) -> bool:
+        steps = np.diff(values)
+        return bool(np.count_nonzero(steps) >= _SORTED - 1 and (min(steps) >= 0 or max(steps) <= 0))
+
+    placed = samples.others is None and (samples.numbering is None or samples.numbering.empty)
+    return placed and all(in_order(samples.values[part]) for part in samples.parts())
+
+
+def strong_correlation(samples: Samples, pairing: Pairing, leaders: Ints) -> float | None:
+    """The first leader's mean correlation with the next ones, if it is strong and no accident."""
+    rows, ends = [], np.cumsum(samples.count)
+    for i in leaders[:_LEADERS]:
+        part = slice(ends[i] - samples.count[i], ends[i])
+        rows.append(
+            pd.Series(samples.values[part], pairing.replication[part]).drop(-1, errors="ignore")
+        )
+    table = pd.concat(rows, axis=1, ignore_index=True).dropna()
+    found = table.corr().iloc[0, 1:].dropna().to_numpy().clip(-0.999999, 0.999999)
+    if not len(found) or len(table) <= _FEWEST:
+        return None
+    fisher = float(np.arctanh(found).mean())  # for independent outputs its variance is 1 / (n - 3)
+    clear = abs(fisher) * np.sqrt(len(found) * (len(table) - 3)) > _SURE
+    return float(np.tanh(fisher)) if clear and abs(np.tanh(fisher)) >= _STRONG else None
