@@ -1,0 +1,1 @@
+"""Random faults, after each of which a run must end with its undisturbed result."""

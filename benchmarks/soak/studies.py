@@ -1,0 +1,46 @@
+"""The runs that are disturbed. Their models wait a little, so that a fault can land anywhere."""
+
+import time
+
+import orchestrator as rs
+
+MEANS = [{"mu": mu} for mu in (0.0, 0.3, 0.5, 0.7, 0.8, 0.9, 1.0, 1.1)]
+PAUSE = 0.002
+
+
+def plain(mu, rng):
+    time.sleep(PAUSE)
+    return mu + (1 + mu / 2) * rng.standard_normal()
+
+
+def two_outputs(mu, rng):
+    return {"profit": plain(mu, rng), "wait": mu + 0.3 * rng.standard_normal()}
+
+
+@rs.vectorized(block=4)
+def blocks(mu, rng):
+    time.sleep(4 * PAUSE)
+    return mu + rng.standard_normal(len(mu))
+
+
+STUDIES = {
+    "PGS": {"model": plain, "stop": rs.PGS(0.25)},
+    "KN": {"model": plain, "stop": rs.KN(0.6)},
+    "Thompson": {"model": plain, "stop": rs.Budget(400), "allocation": "thompson"},
+    "best three": {"model": plain, "stop": rs.PGS(0.4), "target": 3},
+    "common numbers": {"model": plain, "stop": rs.Budget(400), "crn": True},
+    "vectorised": {"model": blocks, "stop": rs.PGS(0.15)},
+    "constrained": {
+        "model": two_outputs,
+        "stop": rs.PGS(0.3),
+        "objective": "profit",
+        "constraints": [rs.Constraint("wait", at_most=0.85, tolerance=0.1)],
+    },
+}
+
+
+def select(study, run_dir, workers=0):
+    fixed = {"direction": "maximize", "seed": 1, "batch_size": 8, "progress": False}
+    return rs.select(
+        alternatives=MEANS, run_dir=run_dir, workers=workers, **fixed, **STUDIES[study]
+    )
