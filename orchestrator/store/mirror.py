@@ -27,6 +27,7 @@ from workers.errors import RunError
 _SECONDS = 5.0  # between uploads; the rest are multiples of it
 _LEASE = 6
 _PATIENCE = 120  # at the end of a run, for a store that is away
+_QUIET_SECONDS = 3.0  # of that wait, before the user is told
 _WRITERS = ".writers"  # in the local folder: those whose work it holds
 
 
@@ -158,7 +159,7 @@ class _Mirror:
         """Returns whether the bucket now has the run."""
         try:
             names = listing(self._bucket)
-            if self._name not in names or max(names).turn > self._name.turn:
+            if not self._has_turn(names):
                 self._replaced = (
                     f"{self._bucket.address} was taken over by another process, or deleted, so "
                     f"this call stopped writing to it. What it had is in {self._folder.path}."
@@ -183,24 +184,34 @@ class _Mirror:
     def _finish(self, thread: threading.Thread, interrupted: Callable[[], bool]) -> str:
         """Send the rest. Returns what went wrong, if the bucket lacks any of it."""
         self._ended.set()
-        thread.join()
-        deadline, waiting = time.monotonic() + _PATIENCE * self._seconds, False
-        while not self._replaced and not self._send(last=True) and not self._replaced:
-            if interrupted() or time.monotonic() > deadline:
-                return (
-                    f"The end of the run is not in its bucket: {self._trouble} All of it is in "
-                    f"{self._folder.path}. To send it, resume {self._bucket.address} on this "
-                    "machine."
-                )
-            if not waiting:
-                waiting, left = True, max(deadline - time.monotonic(), 0)
-                _say(f"Waiting up to {left:.0f} s for the store. Ctrl-C gives up.")
-            time.sleep(min(self._seconds, 1.0))
+        patience = _PATIENCE * self._seconds
+        deadline = time.monotonic() + patience
+        waiting = f"Sending the rest to {self._bucket.address}. If the store is away, the run waits"
+        notice = threading.Timer(_QUIET_SECONDS, _say, [f"{waiting} up to {patience:.0f} s."])
+        notice.start()
+        try:
+            thread.join()
+            while not self._replaced and not self._send(last=True) and not self._replaced:
+                if interrupted() or time.monotonic() > deadline:
+                    return (
+                        f"The end of the run is not in its bucket: {self._trouble} All of it is in "
+                        f"{self._folder.path}. To send it, resume {self._bucket.address} on this "
+                        "machine."
+                    )
+                time.sleep(min(self._seconds, 1.0))
+        finally:
+            notice.cancel()
         if self._replaced:
             return self._replaced
+        with contextlib.suppress(InputError, RunError):  # or the next writer does it
+            if self._has_turn(names := listing(self._bucket)):
+                self._uploader.sweep(names)
         self._release()
         self._clear()
         return ""
+
+    def _has_turn(self, names: Listing) -> bool:
+        return self._name in names and max(names).turn == self._name.turn
 
     def _release(self) -> None:
         """A claim that cannot be deleted lapses."""

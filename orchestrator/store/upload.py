@@ -41,7 +41,7 @@ class Uploader:
 
     def send(self, names: Listing, *, last: bool = False) -> None:
         """``names`` was just listed, and showed no later writer."""
-        self._sweep(names)
+        self.sweep(names)
         with self._opened() as (files, stamps):
             if "run.json" not in files:
                 return self._claim.write(self._bucket, self._claim_name)
@@ -62,7 +62,7 @@ class Uploader:
                     self._stamps[name] = stamps[name]
                     self._logs_due[name] = time.monotonic() + stamps[name][1] / _LOG_BYTES_A_SECOND
 
-    def _sweep(self, names: Listing) -> None:
+    def sweep(self, names: Listing) -> None:
         """Delete what is older than the last index, and not needed by it or by the one before."""
         if self.indexes and self.indexes[-1].name[:2] == self._claim_name[:2]:
             needed = {self._claim_name}.union(*(index.names for index in self.indexes))

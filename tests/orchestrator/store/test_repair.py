@@ -8,7 +8,7 @@ import pytest
 import orchestrator as rs
 from orchestrator.store.folder import Folder
 from orchestrator.store.repair import repair
-from tests.toys import assert_same, noisy, select, shell
+from tests.toys import MEANS, assert_same, noisy, select, shell
 
 
 class Counting:
@@ -55,6 +55,15 @@ def test_only_what_was_lost_is_run_again(tmp_path, options):
         before = model.calls
         assert_same(select(model, run_dir=tmp_path, **options), expected)
         assert model.calls - before == sum(count for _, count in hit)
+
+
+def test_damage_from_before_a_change_of_alternatives(tmp_path):
+    select(run_dir=tmp_path)
+    length, other = (tmp_path / "journal.bin").stat().st_size, [{"mu": 1.1}, *MEANS[:0:-1]]
+    expected = select(alternatives=other, run_dir=tmp_path)
+    flip(tmp_path / "journal.bin", *range(30, length, 700))
+    repair(Folder(tmp_path))
+    assert_same(select(alternatives=other, run_dir=tmp_path), expected)
 
 
 @pytest.mark.parametrize("name", ["result.json", "result.parquet"])
