@@ -72,6 +72,8 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
         raise InputError(
             f"There is nothing to compare {label} with, as it is the only alternative."
         )
+    if "excluded" in outcome.columns and outcome.columns["excluded"][at]:
+        raise InputError(f"Nothing can be compared with {label}, as it was excluded for failing.")
     if observed is None:
         raise InputError(
             "This run made too many outputs to keep in memory for a comparison. Store it with "

@@ -62,18 +62,39 @@ class Findings:
         return min(busy / ready, 1.0) if ready else math.nan
 
     def __str__(self) -> str:
-        """One sentence: what was chosen and what is promised."""
+        """One sentence: what was chosen and what is promised. Another names any failures."""
+        return f"{self._choice()} {self._failures()}".rstrip()
+
+    def _failures(self) -> str:
+        columns = self.outcome.columns
+        if "excluded" not in columns:
+            return ""
+        lost = np.flatnonzero(columns["excluded"]).tolist()
+        skipped = int(columns["failures"][~columns["excluded"]].sum())
+        said = []
+        if lost:
+            said.append(f"Excluded for failing, and so not compared: {self._names(lost)}.")
+        if skipped:
+            were = "replications were" if skipped > 1 else "replication was"
+            said.append(f"{skipped:,} failed {were} skipped, so means are conditional on success.")
+        return " ".join(said)
+
+    def _names(self, positions: list[int]) -> str:
+        names = "; ".join(self.alternatives.label(i) for i in positions[:_NAMED])
+        return names + (f"; and {len(positions) - _NAMED:,} more" if positions[_NAMED:] else "")
+
+    def _choice(self) -> str:
         ending, promise = _ENDINGS.get(self.outcome.reason), self.outcome.promise
         if (nearest := self.outcome.nearest) is not None:
             none = "Selected none" if ending is None else f"{ending} None selected"
             return f"{none}: {promise}. The nearest is {self.alternatives.label(nearest)}."
+        if self.outcome.gave_up:
+            return f"{ending} Nothing is selected, as {promise}."
         if not self.selected and self.outcome.replications:
             return f"{ending} No alternative's means meet the limits: {promise}."
         if not self.selected:
             return f"{ending} No replication has finished."
-        names = "; ".join(self.alternatives.label(i) for i in self.selected[:_NAMED])
-        if len(self.selected) > _NAMED:
-            names += f"; and {len(self.selected) - _NAMED:,} more"
+        names = self._names(self.selected)
         if ending is None:
             return f"Selected {names}: {promise}."
         leaders = "leaders are" if self.selected[1:] else "leader is"

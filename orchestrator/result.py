@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from orchestrator.findings import Findings
@@ -69,8 +70,11 @@ class Result:
                 "without common random numbers, constraints or a trade-off."
             )
         columns = self._findings.outcome.columns
-        posterior = Posterior(self._findings.sign * columns["mean"], columns["stderr"], df)
-        return self.table.iloc[list(shortlist(posterior, number("probability", probability)))]
+        at = np.flatnonzero(~np.isnan(df))  # not those that were excluded
+        posterior = Posterior(
+            self._findings.sign * columns["mean"][at], columns["stderr"][at], df[at]
+        )
+        return self.table.iloc[at[list(shortlist(posterior, number("probability", probability)))]]
 
     def compare(self, baseline: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Every other alternative's mean less the baseline's, in every output.
@@ -141,7 +145,6 @@ def make_result(
         table[name] = values
     if outcome.objectives:
         direction = "maximize" if outcome.objectives[0][1] > 0 else "minimize"
-    counts = outcome.columns["replications"]
     findings = Findings(
         outcome=outcome,
         alternatives=alternatives,
@@ -151,6 +154,6 @@ def make_result(
         run_dir=run_dir,
         reading=reading,
         analyzed=analyzed,
-        read_stored=None if run_dir is None else partial(read_observed, run_dir, counts),
+        read_stored=None if run_dir is None else partial(read_observed, run_dir, outcome),
     )
     return Result(**findings.fields(), table=table, _findings=findings)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from stopping.arrays import Floats
+from workers.task import FAILED
 
 LARGEST = 1e150  # beyond it, variances overflow
 _TIMES = (datetime.timedelta, datetime.date, np.timedelta64, np.datetime64)
@@ -60,6 +61,21 @@ def split(
             "name one with objective= (--objective)"
         )
     return others.pop(objective), others
+
+
+def with_gaps(
+    returned: Any, objective: str | None, required: tuple[str, ...], rows: int
+) -> tuple[Floats, dict[str, Any]]:
+    """As ``split`` for a block, but a row that lacks a number that it needs is ``FAILED``."""
+    values, rest = split(returned, objective, block=True)
+    numbers = column(values, rows, optional=True)
+    known = np.isfinite(numbers)
+    for name in required:
+        if name in rest:
+            known &= np.isfinite(column(rest[name], rows, optional=True))
+        elif name != objective:
+            _require(name, {str(objective): values, **rest}, block=True)
+    return np.where(known, numbers, FAILED), rest
 
 
 def _require(name: str, outputs: dict[str, Any], block: bool) -> None:

@@ -1,19 +1,19 @@
 """Calling a user's model for a task's replications, in whichever process this is."""
 
 import contextlib
+import functools
 import inspect
 import itertools
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stopping.arrays import Floats, Ints, ranges
+from stopping.arrays import Floats, Ints
 from workers import global_generators, outputs
 from workers.cells import SCALARS, CellCopies, is_fixed
 from workers.command import Command, CommandRunner
@@ -21,31 +21,10 @@ from workers.errors import ModelError
 from workers.model import Simulation, class_of
 from workers.prints import Prints
 from workers.streams import OWN_GENERATOR, Streams, is_own_generator
-from workers.task import Batch, Failure, Task
+from workers.task import Batch, Failure, Rows, Task
+from workers.tolerance import tolerate
 
 _Others = dict[str, Floats]
-
-
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """A task's replications, an entry each."""
-
-    alternative: Ints
-    stream: Ints
-    replication: Ints
-
-    def __len__(self) -> int:
-        return len(self.alternative)
-
-    def __getitem__(self, at: slice) -> "_Rows":
-        return _Rows(self.alternative[at], self.stream[at], self.replication[at])
-
-    def calls(self, repeats: int) -> "_Rows":
-        """An entry for each call, where a replication is the mean of ``repeats``."""
-        if repeats == 1:
-            return self
-        numbers = (self.replication[:, None] * repeats + np.arange(repeats)).ravel()
-        return _Rows(np.repeat(self.alternative, repeats), np.repeat(self.stream, repeats), numbers)
 
 
 class Runner:
@@ -56,6 +35,9 @@ class Runner:
         self._prints: Prints | None = None
         self._listening: Prints | None = None  # the same, during a task that keeps its prints
         self._streams = Streams(simulation.seed, simulation.common)
+        self._by_attempt = {0: self._streams}
+        self._offset = 0  # in their task, of the rows that are being run
+        self._lenient = False  # whether a block may have rows without an output
         self._global = not (simulation.takes_rng or simulation.takes_seed)
         self._program: CommandRunner | None = None
         self._copies = CellCopies()
@@ -116,16 +98,26 @@ class Runner:
         return batch
 
     def _replicate(self, task: Task) -> Batch:
-        began = time.perf_counter()
-        alternative = np.repeat(task.alternative, task.count)
-        stream = alternative if task.streams is None else np.repeat(task.streams, task.count)
-        rows = _Rows(alternative, stream, ranges(task.first, task.count))
+        rows, deadline = Rows.of(task), time.perf_counter() + task.seconds
+        self._lenient = task.on_error != "stop"
+        call = functools.partial(self._call, deadline)
+        if self._lenient:
+            return tolerate(call, rows, task, self._simulation.block)
+        return call(rows, task.attempt, 0)
+
+    def _call(self, deadline: float, rows: Rows, attempt: int, offset: int) -> Batch:
+        began, simulation = time.perf_counter(), self._simulation
+        if attempt not in self._by_attempt:
+            self._by_attempt[attempt] = Streams.of_attempt(
+                simulation.seed, simulation.common, attempt
+            )
+        self._streams, self._offset = self._by_attempt[attempt], offset
         calls = self._blocks if self._simulation.block else self._singles
         done: list[Any] = []
         others: _Others = {}
         failure, interrupted = None, False
         try:
-            calls(rows, began + task.seconds, done, others)
+            calls(rows, deadline, done, others)
         except KeyboardInterrupt:
             interrupted = True
         except outputs.BadOutput as error:
@@ -137,10 +129,12 @@ class Runner:
         values = np.concatenate(done) if self._simulation.block and done else np.array(done, float)
         if failure:
             failure.offset += len(values)
+            if self._listening is not None:
+                self._listening.assign(offset + len(values))
         others = {name: column[: len(values)] for name, column in others.items()}
         return Batch(values, others, time.perf_counter() - began, failure, interrupted)
 
-    def _singles(self, rows: _Rows, deadline: float, done: list[Any], others: _Others) -> None:
+    def _singles(self, rows: Rows, deadline: float, done: list[Any], others: _Others) -> None:
         model, clock, objective = self._model, time.perf_counter, self._simulation.objective
         repeats, size = self._simulation.batch_means, len(rows)
         total, left, largest = 0.0, repeats, outputs.LARGEST
@@ -164,12 +158,12 @@ class Runner:
                     continue
                 value, total, left = total / repeats, 0.0, repeats
             if prints is not None and prints.waiting():
-                prints.assign(len(done))
+                prints.assign(self._offset + len(done))
             done.append(value)
             if clock() > deadline:
                 break
 
-    def _arguments(self, rows: _Rows) -> Iterator[dict[str, Any]]:
+    def _arguments(self, rows: Rows) -> Iterator[dict[str, Any]]:
         """Each call's arguments, with the random streams set for it."""
         simulation, streams = self._simulation, self._streams
         whole_row = simulation.copied or (simulation.row and simulation.row[0])
@@ -222,7 +216,7 @@ class Runner:
             return ({n: v for n, v in row.items() if v is not ...} for row in _records(cells))
         return _records(cells) if cells else ({} for _ in at)
 
-    def _blocks(self, rows: _Rows, deadline: float, done: list[Any], others: _Others) -> None:
+    def _blocks(self, rows: Rows, deadline: float, done: list[Any], others: _Others) -> None:
         block, repeats = self._simulation.block or 1, self._simulation.batch_means
         for low in range(0, len(rows), block):
             span = slice(low, low + block)
@@ -231,13 +225,17 @@ class Runner:
             for repeat in range(repeats):
                 returned = self._model(**self._block_arguments(at, own, number * repeats + repeat))
                 objective, required = self._simulation.objective, self._simulation.required
-                values, rest = outputs.split(returned, objective, required, block=True)
-                total += outputs.column(values, len(at), optional=False)
+                if self._lenient:
+                    values, rest = outputs.with_gaps(returned, objective, required, len(at))
+                    total += values
+                else:
+                    values, rest = outputs.split(returned, objective, required, block=True)
+                    total += outputs.column(values, len(at), optional=False)
                 for name, other in rest.items():
                     column = outputs.column(other, len(at), optional=True)
                     _keep_other(others, name, len(rows), span, column, repeats)
             if self._listening is not None:
-                self._listening.assign(low)
+                self._listening.assign(self._offset + low)
             done.append(total / repeats)
             if time.perf_counter() > deadline:
                 break

@@ -68,6 +68,12 @@ class Streams:
         self._lineage = _Lineage(seed)
         self.rng = np.random.Generator(np.random.PCG64(self._lineage))  # type: ignore[arg-type]
 
+    @classmethod
+    def of_attempt(cls, seed: int, common: bool, attempt: int) -> "Streams":
+        """The streams with which failed replications are tried again, from attempt 1 on."""
+        words = np.random.SeedSequence(seed, spawn_key=(_MODEL, attempt)).generate_state(4)
+        return cls(sum(int(word) << 32 * place for place, word in enumerate(words)), common)
+
     def visit(self, alternative: Ints, replication: Ints) -> Iterator[None]:
         """Each step sets ``rng`` to the start of the next pair's stream.
 

@@ -1,8 +1,14 @@
 """What goes to a worker and what comes back."""
 
+import math
 from dataclasses import dataclass, field
 
-from stopping.arrays import Floats, Ints
+import numpy as np
+
+from stopping.arrays import Floats, Ints, ranges
+
+FAILED = math.inf  # in place of the output of a replication that has none, and never will
+ATTEMPTS = {"stop": 1, "exclude": 1, "skip": 30}  # at one replication, by ``on_error``
 
 
 @dataclass(eq=False)
@@ -16,11 +22,41 @@ class Task:
     alone: bool = False  # it may never be needed, so no other task is to wait behind it
     keep_prints: bool = False
     streams: Ints | None = None  # of each ``alternative[j]``, where that is not its position
+    on_error: str = "stop"
+    attempt: int = 0  # the first to make, if earlier ones cost their worker
 
     def __str__(self) -> str:
         first, more = int(self.first[0]), int(self.count.sum()) - 1
         rest = f" and {more:,} more" if more else ""
         return f"replication {first} of alternative {self.alternative[0]}{rest}"
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A task's replications, an entry each."""
+
+    alternative: Ints
+    stream: Ints
+    replication: Ints
+
+    @classmethod
+    def of(cls, task: Task) -> "Rows":
+        alternative = np.repeat(task.alternative, task.count)
+        stream = alternative if task.streams is None else np.repeat(task.streams, task.count)
+        return cls(alternative, stream, ranges(task.first, task.count))
+
+    def __len__(self) -> int:
+        return len(self.alternative)
+
+    def __getitem__(self, at: slice | Ints) -> "Rows":
+        return Rows(self.alternative[at], self.stream[at], self.replication[at])
+
+    def calls(self, repeats: int) -> "Rows":
+        """An entry for each call, where a replication is the mean of ``repeats``."""
+        if repeats == 1:
+            return self
+        numbers = (self.replication[:, None] * repeats + np.arange(repeats)).ravel()
+        return Rows(np.repeat(self.alternative, repeats), np.repeat(self.stream, repeats), numbers)
 
 
 @dataclass(eq=False)
@@ -43,6 +79,7 @@ class Batch:
     failure: Failure | None = None
     interrupted: bool = False
     prints: list[tuple[int, str]] = field(default_factory=list)  # by offset into the task
+    dropped: dict[int, list[Failure]] = field(default_factory=dict)  # failed attempts, likewise
 
 
 @dataclass(frozen=True)

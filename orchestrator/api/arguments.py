@@ -26,7 +26,7 @@ def settings_for(
 
     ``costs`` and ``variances`` may name a column. Without a seed, one is drawn.
     """
-    names = ("direction", "stop", "objective", "constraints", *CHOICES)
+    names = ("direction", "stop", "objective", "constraints", "on_error", *CHOICES)
     given = {name: arguments[name] for name in names if name in arguments}
     if given["seed"] is None:
         given["seed"] = secrets.randbits(31)

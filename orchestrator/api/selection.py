@@ -45,6 +45,7 @@ def select(
     data: Any = None,
     objective: str | None = None,
     batch_means: int = 1,
+    on_error: Literal["stop", "exclude", "skip"] = "stop",
     workers: int | None = None,
     address: str | None = None,
     resources: Mapping[str, float] | None = None,
@@ -80,6 +81,8 @@ def select(
         objective: The output to select on, if the model returns a dict; under constraints it
             may be a column.
         batch_means: Make each replication the mean of this many calls, which is nearer to normal.
+        on_error: When a replication fails: "stop" the run, "exclude" its alternative, or "skip"
+            just that replication, which makes the means conditional on success.
         workers: How many; by default as many as fit. 0 runs in this process, without Ray.
         address: The Ray cluster to join: "auto" or HOST:PORT. By default a private one starts.
         resources: What one replication needs, such as ``{"CPU": 2, "GPU": 1}``.
@@ -93,7 +96,7 @@ def select(
 
     Raises:
         InputError: Before any simulation, if something given cannot be used.
-        ModelError: If a replication fails.
+        ModelError: If a replication fails; under another ``on_error``, if nearly all do.
         RunError: If the cluster or the disk does.
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the run is saved.
     """
@@ -150,11 +153,13 @@ def rerun(
     objective: str | None = None,
     batch_means: int = 1,
     stream: int | None = None,
+    attempt: int = 0,
 ) -> float:
     """Run one replication of a run again, in this process, and return its output.
 
     ``alternative`` is a position. An exception of the model is raised as it is, for a debugger.
     ``stream`` is for a stored run whose alternatives have changed; its errors give the number.
+    ``attempt`` is for ``on_error="skip"``: attempt 1 took the place of attempt 0, and so on.
     """
     table = Alternatives.of(alternatives)
     position, number = whole("alternative", alternative, 0), whole("replication", replication, 0)
@@ -174,6 +179,7 @@ def rerun(
             "Resume the run with workers=0: it goes straight to a block that failed."
         )
     task = Task(np.array([position]), np.array([number]), np.array([1]), 0.0)
+    task.attempt = whole("attempt", attempt, 0)
     task.streams = None if stream is None else np.array([whole("stream", stream, 0)])
     with contextlib.closing(LocalPool(simulation)) as pool:
         pool.submit(task)

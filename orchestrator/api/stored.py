@@ -32,16 +32,22 @@ def load(run_dir: str | os.PathLike[str]) -> Result:
     )
 
 
-def outputs(run_dir: str | os.PathLike[str]) -> pd.DataFrame:
+def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.DataFrame:
     """Every output of a stored run, discarded ones too, a row each.
 
     The columns are ``alternative`` (a position), ``replication``, ``output``, and any other
     outputs of the model. Its ``attrs`` note which alternatives the positions stand for, so that
     ``data=`` finds them in another order too. Under constraints, a trade-off or a changed
     objective, every output goes by its own name.
+
+    With ``failed``, the failures that ``on_error`` let pass instead: ``alternative``,
+    ``replication``, ``attempt``, ``error`` and ``traceback``.
     """
     manifest = open_manifest(run_dir)
-    columns = manifest.folder.read(manifest.settings["k"]).columns()
+    stored = manifest.folder.read(manifest.settings["k"])
+    if failed:
+        return pd.DataFrame(stored.failures.table())
+    columns = stored.columns()
     frame, first = noted(pd.DataFrame(columns, copy=False), manifest), manifest.setting("output")
     several = manifest.setting("constraints") or first != manifest.setting("objective")
     return frame.rename(columns={"output": first}) if several and first not in frame else frame

@@ -171,6 +171,11 @@ COMMAND = _group(
     ),
 )
 MODEL = _group(_WORKERS, ("model", str, "MODEL.py[:FUNCTION]", "The model, if it has moved."))
+ON_ERROR = _group(
+    _WORKERS,
+    ("on_error", str, "WAY", "stop (default), exclude the alternative, or skip the replication."),
+)
+ATTEMPT = _group(_WORKERS, ("attempt", int, "N", "Under --on-error skip: which attempt, from 0."))
 ALTERNATIVES = _group(
     _GOAL, ("alternatives", str, "FILE", "Go on with these rows; known ones keep their outputs.")
 )

@@ -70,7 +70,7 @@ class Reopened:
         others = None if spec is None else translation.alternatives(spec, flags)
         inputs, manifest = self.inputs(others), self._manifest
         changed = translation.settings(flags)
-        kept = [name for name in ("data", *CHOICES) if name not in changed]
+        kept = [name for name in ("data", "on_error", *CHOICES) if name not in changed]
         stored = {name: manifest.decoded(name, _load) for name in kept}
         if self._are_others(inputs["alternatives"]):
             stored = {name: self._for_others(name, value) for name, value in stored.items()}

@@ -16,7 +16,18 @@ from orchestrator.cli import terminal
 
 @f.taking(
     *(f.DIRECTION, f.RULE, f.PROCEDURE, f.OBJECTIVE, f.FACTORS, f.RUN_SETTINGS, f.CHECK),
-    *(f.COMMAND, f.EXECUTION, f.TABLE, f.LAYOUT, f.DATA_TABLE, f.OUT, f.EXPORT, f.JSON, f.RUNNING),
+    *(
+        f.COMMAND,
+        f.ON_ERROR,
+        f.EXECUTION,
+        f.TABLE,
+        f.LAYOUT,
+        f.DATA_TABLE,
+        f.OUT,
+        f.EXPORT,
+        f.JSON,
+        f.RUNNING,
+    ),
 )
 def run(
     inputs: Annotated[
@@ -72,8 +83,8 @@ def run(
 
 @f.taking(
     *(f.DIRECTION, f.RULE, f.ABSOLUTE, f.PROCEDURE, f.OBJECTIVE, f.UNCONSTRAINED),
-    *(f.RESUME_SETTINGS, f.CHECK),
-    *(f.ALTERNATIVES, f.TABLE, f.MODEL, f.EXECUTION, f.REPAIR, f.EXPORT, f.JSON, f.RUNNING),
+    *(f.RESUME_SETTINGS, f.CHECK, f.ALTERNATIVES, f.TABLE, f.MODEL, f.ON_ERROR),
+    *(f.EXECUTION, f.REPAIR, f.EXPORT, f.JSON, f.RUNNING),
 )
 def resume(folder: f.RunDir, **flags: Any) -> None:
     """Continue a stored run. Flags replace what it was started with; all outputs are reused."""
@@ -91,7 +102,7 @@ def resume(folder: f.RunDir, **flags: Any) -> None:
         terminal.conclude(result, flags, terminal.what_next(result, flags["baseline"]))
 
 
-@f.taking(f.MODEL)
+@f.taking(f.MODEL, f.ATTEMPT)
 def rerun(
     folder: f.RunDir,
     alternative: Annotated[int, typer.Argument(help="Its position, from 0.")],
@@ -105,6 +116,7 @@ def rerun(
 
         reopened = Reopened(folder, flags["model"])
         arguments = reopened.inputs()
+        arguments["attempt"] = flags["attempt"] or 0
         arguments["stream"] = reopened.stream_of(alternative, arguments["alternatives"])
         try:
             print(rs.rerun(alternative=alternative, replication=replication, **arguments))

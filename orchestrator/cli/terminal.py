@@ -192,6 +192,8 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
 
 
 def _cell(name: str, value: Any) -> str:
+    if value.dtype.kind == "b":
+        return "yes" if value else ""
     if value.dtype.kind in "iu":
         return f"{value:,}"
     return "" if math.isnan(value) else f"{value:.6g}" if name.endswith(_LEVELS) else f"{value:.3g}"

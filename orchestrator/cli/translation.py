@@ -147,7 +147,11 @@ def settings(flags: Flags) -> Flags:
 def execution(flags: Flags) -> Flags:
     """The arguments of ``select`` that say where and for how long to run."""
     values = given(flags | {"resources": _resources(flags["resources"])}, f.names(f.EXECUTION))
-    return values | given(flags, ("accept_model_change",)) | {"progress": not flags["no_progress"]}
+    return (
+        values
+        | given(flags, ("accept_model_change", "on_error"))
+        | {"progress": not flags["no_progress"]}
+    )
 
 
 def table(path: str | Path, flags: Flags) -> Any:

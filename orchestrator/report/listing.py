@@ -33,6 +33,7 @@ _COLUMNS = {  # a heading, and what it means
     ),
     "vs_best_high": ("Vs. best, high", ""),
 }
+_SHOWN_APART = ("mean", "replications", "rank", "next", "failures", "excluded")
 _PROBABILITIES = ("pgs", "p_feasible")
 
 
@@ -54,11 +55,12 @@ def contenders(findings: Findings, top: facts.Contenders) -> Listing:
         "± 95%": [wording.amount(half, precision) for half in top.half_width],
         "Replications": [f"{count:,}" for count in columns["replications"][at]],
     }
-    extra = [
-        name
-        for name in columns
-        if name not in ("mean", "replications", "rank", "next") and not name.endswith("stderr")
-    ]
+    if "failures" in columns and columns["failures"].any():
+        cells["Failures"] = [
+            f"{count:,}" + (" (excluded)" if lost else "")
+            for count, lost in zip(columns["failures"][at], columns["excluded"][at], strict=True)
+        ]
+    extra = [name for name in columns if name not in _SHOWN_APART and not name.endswith("stderr")]
     asked = {
         f"{name}_mean" for name, *_ in (*findings.outcome.objectives, *findings.outcome.limits)
     }

@@ -8,7 +8,7 @@ from orchestrator.run.loop import Ending, run_loop
 from orchestrator.run.progress import Progress
 from orchestrator.store.folder import Folder
 from orchestrator.store.logs import Logs
-from orchestrator.study.core import StudyCore
+from orchestrator.study.survivors import study_for
 from stopping.validation import InputError
 from workers.errors import RunError
 from workers.grid import GridTasks
@@ -44,7 +44,7 @@ class Coordinator:
         try:
             executor = None if job.grid == "local" else GridTasks(job.grid == "workers")
             settings, data = job.study.open()
-            study = StudyCore(settings, data, executor)
+            study = study_for(settings, data, executor)
             logs = Logs(job.log_folder)
             pool = RayPool(job.simulation, job.staffing, logs.event)
             return run_loop(

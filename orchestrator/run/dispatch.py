@@ -4,7 +4,6 @@ import dataclasses
 import math
 import time
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,23 +14,15 @@ from orchestrator.run.schedule import Schedule, Span
 from orchestrator.store.journal import Writer
 from orchestrator.store.logs import Logs
 from orchestrator.store.records import Stored, write_outputs
+from orchestrator.study.failures import Fault
 from orchestrator.study.round import Loose, Round
-from stopping.arrays import Ints
+from stopping.arrays import Bools, Ints
 from workers.pool import Event, Pool
-from workers.task import Batch, Failure, Loss, Task
+from workers.task import ATTEMPTS, FAILED, Batch, Failure, Loss, Task
 
 _TRIES = 4
 _STUCK_SECONDS = 5.0  # a guess may hang; it is not given up sooner than this
 _STUCK_TIMES = 5  # nor sooner than this many times the longest task
-
-
-@dataclass(frozen=True)
-class Fault:
-    """The replication that failed."""
-
-    alternative: int
-    replication: int
-    failure: Failure
 
 
 class Dispatcher:
@@ -47,9 +38,10 @@ class Dispatcher:
         planned: Ints,
         block: int | None,
         limit: int | None,
+        on_error: str,
     ) -> None:
         self._pool, self._stored, self._journal, self._logs = pool, stored, journal, logs
-        self.edition = stored.edition
+        self.edition, self._on_error, self._block = stored.edition, on_error, block
         self._schedule, self.ahead = Schedule(block), Ahead(planned)
         self._probe = Probe() if block else None
         self._limit = math.inf if limit is None else limit
@@ -97,8 +89,9 @@ class Dispatcher:
         depth = schedule.depth
         while schedule.has_before(self.horizon) and pool.has_room(depth):
             span, task = schedule.take(pool.size, self.horizon)
-            self.away[task] = span
-            self._submit(task)
+            if not self._spare(span, task):
+                self.away[task] = span
+                self._submit(task)
         while self.ahead.queued and pool.idle and (room := self._room()) > 0:
             rows, seconds = schedule.task_size(self._guess_size(), pool.size)
             self._submit(self.ahead.take(int(min(rows, room)), seconds))
@@ -153,6 +146,23 @@ class Dispatcher:
                 (self._retry if task in self.away else self._lose_guess)(task, answer)
         return interrupted
 
+    def _spare(self, span: Span, task: Task) -> bool:
+        """Replications after the one that excludes their alternative are not run."""
+        lost_at = self._stored.failures.lost_at
+        if not lost_at or self._block:
+            return False
+        pairs = enumerate(zip(task.alternative.tolist(), task.first.tolist(), strict=True))
+        needless = next((j for j, (i, first) in pairs if lost_at.get(i, first) < first), None)
+        if needless is None:
+            return False
+        if needless:
+            cut = span.low + int(task.count[:needless].sum())
+            self._schedule.put(dataclasses.replace(span, high=cut))
+            self._schedule.put(dataclasses.replace(span, low=cut))
+        else:
+            self._place(dataclasses.replace(span, lost=()), Batch(np.full(task.count[0], FAILED)))
+        return True
+
     def _room(self) -> float:
         """How many more replications may be started ahead."""
         if self.fault is not None or not self._rounds:
@@ -165,7 +175,7 @@ class Dispatcher:
         return min(last.size, max((last.before + last.size) // 50, 1))
 
     def _submit(self, task: Task) -> None:
-        task.keep_prints = self._logs.wants_prints
+        task.keep_prints, task.on_error = self._logs.wants_prints, self._on_error
         if self.edition.streams is not None:
             task.streams = self.edition.streams[task.alternative]
         self.sent[task] = time.monotonic()
@@ -180,8 +190,16 @@ class Dispatcher:
             self._logs.prints(task, batch.prints)
 
     def _keep(self, task: Task, batch: Batch) -> None:
-        span, rows = self.away.pop(task), len(batch.outputs)
-        if rows:
+        self._place(self.away.pop(task), batch)
+
+    def _place(self, span: Span, batch: Batch) -> None:
+        if rows := len(batch.outputs):
+            if span.lost:
+                batch.dropped[0] = [*span.lost, *batch.dropped.get(0, ())]
+            if batch.dropped:
+                # A block is run whole, though some of its rows may have their outputs already.
+                at = np.array([span.row(offset) for offset in range(rows)])
+                self._note_dropped(span.round.keys(at), batch, np.isnan(span.round.outputs[at]))
             if self._journal is not None:
                 write_outputs(self._journal, span.segments(rows), batch, self.edition)
             self.finished += span.round.fill(span.rows(rows), batch.outputs, batch.others)
@@ -194,11 +212,33 @@ class Dispatcher:
         span = self.away.pop(task)
         if not loss.what:
             self._schedule.put(span)
-        elif self._schedule.suspect(span) >= _TRIES:
-            return self._fail(span, Failure(0, f"{loss.what}, in each of {_TRIES} tries"), 0)
+        elif span.strikes + 1 < _TRIES:
+            self._schedule.suspect(span)
+        else:
+            return self._give_up(span, Failure(0, f"{loss.what}, in each of {_TRIES} tries"))
         self.retries += 1
         why = f"it seems that it {loss.what}" if loss.what else "its worker went away"
         self._logs.event("retry", f"Running {task} again: {why}.")
+
+    def _give_up(self, span: Span, failure: Failure) -> None:
+        """On a replication that keeps costing its worker. In a block, no row can be blamed."""
+        if self._on_error == "stop" or span.high - span.low > 1:
+            return self._fail(span, failure, 0)
+        span = dataclasses.replace(span, strikes=0, lost=(*span.lost, failure))
+        if len(span.lost) < ATTEMPTS[self._on_error]:
+            self._schedule.put(span)
+        else:
+            self._place(span, Batch(np.array([FAILED])))
+
+    def _note_dropped(self, keys: Ints, batch: Batch, new: Bools) -> None:
+        for row, failures in batch.dropped.items():
+            if new[row]:
+                lost = batch.outputs[row] == FAILED
+                self._stored.failures.add(int(keys[row]), failures, lost=lost)
+        first, more = min(batch.dropped), len(batch.dropped) - 1
+        alternative, replication = map(int, Loose.parts_of(keys[first]))
+        how = f", and {more:,} more in its task," if more else ""
+        self._log_failure(alternative, replication, batch.dropped[first][0], how)
 
     def _fail(self, span: Span, failure: Failure, finished: int) -> None:
         row = span.row(failure.offset)
@@ -209,6 +249,8 @@ class Dispatcher:
 
     def _keep_guess(self, task: Task, batch: Batch) -> None:
         keys, rows = self.ahead.away.pop(task), len(batch.outputs)
+        if batch.dropped:
+            self._note_dropped(keys, batch, np.ones(rows, np.bool_))
         if rows:
             if self._journal is not None:
                 segments = Loose.segments_of(keys[:rows])

@@ -1,12 +1,13 @@
 """Guessing which replications later rounds will want. It works on a copy, and decides nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from orchestrator.study.core import StudyCore
 from orchestrator.study.round import Loose, Round
 from orchestrator.study.settings import round_that_fills
+from orchestrator.study.survivors import AnyStudy, Survivors
 from stopping.arrays import Ints, ranges
 
 _FEWEST_OUTPUTS = 3  # of an alternative, for a posterior
@@ -23,13 +24,15 @@ class Question:
     workers: int
 
 
-def guess(study: StudyCore, question: Question) -> Ints:
+def guess(study: AnyStudy, question: Question) -> Ints:
     """How many more replications of each alternative to start. Call it between two decisions.
 
     It asks the allocation twice: what the next few rounds will want if the posterior stays as it
     is, and what it would want on every output that has arrived. The second pauses once those
     outputs would meet the rule. Where the second cannot be asked, the first looks further.
     """
+    if isinstance(study, Survivors):
+        return _among_survivors(study, question)
     sees_far = study.can_suppose
     depth = _NEAR * study.rounds[-1].size if sees_far else 2 * round_that_fills(question.workers)
     counts = np.zeros_like(question.ahead)
@@ -38,6 +41,17 @@ def guess(study: StudyCore, question: Question) -> Ints:
         counts = np.maximum(near, 0)
     if sees_far and counts.sum() < question.size:
         counts += _far(study, question, counts)
+    return counts
+
+
+def _among_survivors(study: Survivors, question: Question) -> Ints:
+    counts, arrived, alive = np.zeros_like(question.ahead), question.arrived, study.alive
+    if study.in_step:
+        usable = arrived[np.isfinite(arrived.outputs) & np.isin(arrived.alternative, alive)]
+        keys = Loose.keys_of(alive.searchsorted(usable.alternative), usable.replication)
+        theirs = replace(question, arrived=replace(usable, keys=keys), ahead=question.ahead[alive])
+        counts[alive] = guess(study.core, theirs)
+        counts[list(study.failures.lost_at)] = 0
     return counts
 
 

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from orchestrator.run.dispatch import Dispatcher, Fault
+from orchestrator.run.dispatch import Dispatcher
 from orchestrator.run.estimate import Rate, replications_to_go
 from orchestrator.run.guess import guess
 from orchestrator.run.progress import Progress, running
@@ -21,9 +21,10 @@ from orchestrator.store.folder import Folder
 from orchestrator.store.journal import Writer
 from orchestrator.store.logs import Logs
 from orchestrator.store.records import Stored, write_step
-from orchestrator.study.core import StudyCore
+from orchestrator.study.failures import Fault
 from orchestrator.study.outcome import Effort, Outcome, Step
 from orchestrator.study.settings import round_that_fills
+from orchestrator.study.survivors import AnyStudy, Survivors
 from stopping.arrays import Ints
 from workers.pool import Pool
 
@@ -43,11 +44,16 @@ class Ending:
     outcome: Outcome
     effort: Effort
     fault: Fault | None
+    tolerated: tuple[Fault, ...] = ()  # examples of the failures that the outcome counts
 
 
-def catch_up(study: StudyCore, stored: Stored, repeats: Repeats | None = None) -> None:
+def catch_up(study: AnyStudy, stored: Stored, repeats: Repeats | None = None) -> None:
     """Bring a new study to the last stored step, without deciding anything again."""
+    if isinstance(study, Survivors):
+        study.failures = stored.failures
     for step in stored.steps if study.replayable else ():
+        if study.done:  # too few survivors for a target that has changed since
+            break
         stored.fill(study.rounds[0])
         if repeats is not None:
             repeats.watch(study.rounds[0])
@@ -55,7 +61,7 @@ def catch_up(study: StudyCore, stored: Stored, repeats: Repeats | None = None) -
 
 
 def run_loop(
-    study: StudyCore,
+    study: AnyStudy,
     pool: Pool,
     folder: Folder | None,
     *,
@@ -79,7 +85,14 @@ def run_loop(
             first_stage = int(study.planned.sum())
             catch_up(study, stored, repeats)
             dispatcher = Dispatcher(
-                pool, stored, journal, logs, planned=study.counts, block=block, limit=limit
+                pool,
+                stored,
+                journal,
+                logs,
+                planned=study.counts,
+                block=block,
+                limit=limit,
+                on_error=study.settings.on_error,
             )
             start = dataclasses.replace(
                 Progress.of(folder), replications=earlier, first_stage=first_stage
@@ -88,7 +101,7 @@ def run_loop(
             loop.begin(start, repeats, run_ahead=run_ahead and pool.concurrent)
             reason = loop.run(watch)
             last = loop.progress()
-        outcome = study.finish(reason, limit)
+        outcome = dataclasses.replace(study.finish(reason, limit), edition=stored.edition.number)
         if note := repeats.note(outcome.replications):
             outcome = dataclasses.replace(outcome, notes=(*outcome.notes, note))
         discarded = max(last.replications - outcome.replications, 0)
@@ -98,7 +111,8 @@ def run_loop(
             busy_seconds=last.busy_seconds,
             worker_seconds=last.worker_seconds,
         )
-        return Ending(outcome, effort, dispatcher.fault)
+        tolerated = tuple(study.faults()) if isinstance(study, Survivors) else ()
+        return Ending(outcome, effort, dispatcher.fault, tolerated)
 
 
 class _Loop:
@@ -106,7 +120,7 @@ class _Loop:
 
     def __init__(
         self,
-        study: StudyCore,
+        study: AnyStudy,
         pool: Pool,
         dispatcher: Dispatcher,
         decision_thread: ThreadPoolExecutor,

@@ -1,11 +1,17 @@
 """What to tell a user whose run ended early: what happened, and how to go on."""
 
+import re
 import shlex
 from pathlib import Path
 
-from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.run.dispatch import Fault
+from orchestrator.inputs.alternatives import Alternatives, printable
+from orchestrator.study.failures import Fault
 from workers.model import Simulation
+
+TO_GO_PAST = (
+    "If such failures are to be expected, on_error='exclude' (--on-error exclude) drops the "
+    "alternatives that fail, and on_error='skip' drops only the replications."
+)
 
 
 def how_to_resume(run_dir: Path | str | None, from_shell: bool) -> str:
@@ -30,6 +36,14 @@ def what_failed(fault: Fault, alternatives: Alternatives) -> str:
     where = f"Replication {fault.replication} of alternative {fault.alternative}"
     headline = f"{where} ({alternatives.label(fault.alternative)}) failed: the model {first}."
     return "\n\n".join(filter(None, (headline, details, fault.failure.traceback)))
+
+
+def in_brief(fault: Fault, alternatives: Alternatives) -> str:
+    """One line, with the exception's message in place of its traceback."""
+    headline = what_failed(fault, alternatives).partition("\n")[0]
+    name = fault.failure.what.removeprefix("raised ")
+    said = re.findall(rf"^(?:\S+\.)?{re.escape(name)}(: .*)", fault.failure.traceback, re.MULTILINE)
+    return f"{headline[:-1]}{printable(said[-1])[:200].rstrip('.')}." if said else headline
 
 
 def how_to_rerun(

@@ -10,15 +10,13 @@ from orchestrator.store.codec import has_own
 from orchestrator.store.folder import Folder
 from orchestrator.store.manifest import Manifest
 from orchestrator.store.results import read_result
-from orchestrator.study.core import StudyCore
 from orchestrator.study.outcome import Effort, Outcome
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings
+from orchestrator.study.survivors import AnyStudy, study_for
 from stopping.beliefs.learned import Learned
 
 
-def ending_so_far(
-    study: StudyCore, folder: Folder, reason: str, limit: int | None = None
-) -> Ending:
+def ending_so_far(study: AnyStudy, folder: Folder, reason: str, limit: int | None = None) -> Ending:
     """Feed a new study all that is stored. It writes nothing, and runs no replication."""
     stored = folder.read(study.settings.k)
     finished = study.replications + stored.count
@@ -29,7 +27,7 @@ def ending_so_far(
         if study.rounds[0].missing:
             break
         study.advance()
-    outcome = study.finish(reason, limit)
+    outcome = dataclasses.replace(study.finish(reason, limit), edition=stored.edition.number)
     status = Progress.of(folder)
     effort = Effort(
         discarded=finished - outcome.replications,
@@ -50,7 +48,7 @@ def stored_ending(manifest: Manifest) -> tuple[Outcome, Effort]:
     return ending.outcome, ending.effort
 
 
-def _study(manifest: Manifest) -> StudyCore:
+def _study(manifest: Manifest) -> AnyStudy:
     """With stand-ins for the user's own code: the journal has the plans that it made."""
     stand_ins = {"stop": lambda state: False, "allocation": "auto"}
     values: dict[str, Any] = {
@@ -61,4 +59,4 @@ def _study(manifest: Manifest) -> StudyCore:
     if isinstance(values["prior"], Learned):
         values["predictors"] = predictors_for(values["prior"], manifest.alternatives())
     values["batch_size"] = values["batch_size"] or DEFAULT_BATCH_SIZE
-    return StudyCore(Settings(**values), manifest.decoded("data"))
+    return study_for(Settings(**values), manifest.decoded("data"))

@@ -37,6 +37,8 @@ class Repeats:
             return None
         alternative, replication, output = map(np.concatenate, zip(*taken, strict=True))
         order = np.lexsort((output, alternative))
+        if not len(order := order[np.isfinite(output[order])]):
+            return None
         alternative, replication, output = alternative[order], replication[order], output[order]
         again = np.flatnonzero((np.diff(alternative) == 0) & (np.diff(output) == 0))
         pairs = again[np.diff(again, prepend=-2) > 1]  # the first two rows of each value

@@ -1,4 +1,4 @@
-"""Carrying a stored run over to other alternatives, or to a larger first stage."""
+"""Carrying a stored run over to other alternatives, a larger first stage, or a mended model."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -46,6 +46,7 @@ def revise(
     alternatives: Alternatives,
     simulation: Simulation,
     data: Moments | None,
+    accept_change: bool,
 ) -> Revision:
     """Complete the draft ``new``, or refuse it. Nothing is written."""
     edition, k = Edition.of(old.settings, old.folder.path), len(alternatives)
@@ -65,7 +66,8 @@ def revise(
     _refuse_other_data(old, tables, streams, data)
     moved = not np.array_equal(streams, last.streams)
     raised = new.setting("n0") > old.setting("n0")
-    if not (moved or raised):
+    retry = _may_succeed_now(old, new, accept_change) and _has_failures(old, edition)
+    if not (moved or raised or retry):
         new.keep_edition(old)
         return Revision(edition, old.decoded("carried"))
 
@@ -77,13 +79,16 @@ def revise(
         earlier = stored_array(old.settings["edition"]["used"], old.folder.path)
         used[: len(earlier)] = earlier
     used[last.streams] = np.maximum(used[last.streams], _used(old))
-    revised = Edition(edition.number + 1, streams, issued)
+    revised = Edition(
+        edition.number + 1, streams, issued, edition.number + 1 if retry else edition.retried
+    )
     new.begin_edition(revised, used, entries if moved else entries[:-1])
     removed = int(np.count_nonzero(~np.isin(last.streams, streams)))
     news = f"n0 is raised from {old.setting('n0')} to {new.setting('n0')}. " if raised else ""
     if moved:
         news += f"The alternatives have changed: {known.sum():,} known, "
         news += f"{k - known.sum():,} new, {removed:,} removed. "
+    news += "The replications that failed are tried again. " if retry else ""
     news += f"The run goes on from {used[streams].sum():,} replications."
     objects = "text" in (*rows.encodings.values(), *last.rows.encodings.values())
     return Revision(revised, used[streams], news, moved and objects)
@@ -162,7 +167,23 @@ def _refuse_other_data(
             raise old.other_run("other existing data")
 
 
+def _may_succeed_now(old: Manifest, new: Manifest, accept_change: bool) -> bool:
+    if old.setting("on_error") == "stop":
+        return False
+    timeouts = {each.document["options"]["timeout"] for each in (old, new)}
+    result = old.folder.document("result.json")
+    gave_up = result is not None and result["outcome"]["reason"] == "failed"
+    other_way = new.setting("on_error") != old.setting("on_error")
+    return accept_change or other_way or len(timeouts) > 1 or gave_up
+
+
+def _has_failures(manifest: Manifest, edition: Edition) -> bool:
+    headers = (header for header, _ in manifest.folder.records() if "failures" in header)
+    return any(header["edition"] >= edition.retried for header in headers)
+
+
 def _used(manifest: Manifest) -> Ints:
     """The replications behind the stored result. Those run ahead depend on timing, so they wait."""
-    counts: Ints = stored_ending(manifest)[0].columns["replications"]
+    columns = stored_ending(manifest)[0].columns
+    counts: Ints = columns["replications"] + columns.get("excluded", 0)  # with the one that failed
     return counts

@@ -14,6 +14,7 @@ from orchestrator.inputs.fingerprint import Fingerprint, command_digest
 from orchestrator.store.edition import Edition
 from orchestrator.store.folder import Folder
 from orchestrator.store.manifest import Manifest
+from orchestrator.study.round import Loose
 from stopping.arrays import Floats
 from stopping.validation import InputError
 from workers.command import Command
@@ -127,14 +128,22 @@ def _trials(
 ) -> Iterator[tuple[Task, Floats]]:
     """Stored replications from all over the run; of a vectorised model, whole blocks."""
     if block:
-        records = (arrays for header, arrays in folder.records() if header["kind"] == "outputs")
+        records = (
+            arrays
+            for header, arrays in folder.records()
+            if header["kind"] == "outputs" and "failures" not in header
+        )
         whole = (arrays for arrays in records if (edition.position_of(arrays[0]) >= 0).all())
         for stream, first, count, outputs, *_ in itertools.islice(whole, _TRIALS):
             at = edition.position_of(stream.astype(np.int64))
             task = Task(at, first.astype(np.int64), count.astype(np.int64), 0.0)
             yield task, outputs[:block]  # with no time to spare, a task ends after one block
         return
-    stored = folder.read(k, edition).columns()
+    read = folder.read(k, edition)
+    stored = read.columns()
+    keys = Loose.keys_of(*(stored[n].astype(np.int64) for n in ("alternative", "replication")))
+    at_once = ~np.isin(keys, list(read.failures.attempts))
+    stored = {name: values[at_once] for name, values in stored.items()}
     alternative, rng = stored["alternative"], np.random.default_rng(0)
     firsts = np.flatnonzero(np.diff(alternative, prepend=-1))
     others = rng.choice(len(alternative), min(_TRIALS, len(alternative)), replace=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from orchestrator.study.round import Loose, Round
 from stopping.arrays import Ints
-from workers.task import Task
+from workers.task import Failure, Task
 
 _TASK_SECONDS = 0.1  # long enough to hide Ray's millisecond a call
 _SHORTEST_SECONDS = 0.005  # a round is not shared out in smaller parts than this
@@ -29,6 +29,7 @@ class Span:
     most: int = _MOST_ROWS  # in one task
     strikes: int = 0  # workers that this very replication has cost
     among: Ints | None = None
+    lost: tuple[Failure, ...] = ()  # attempts at it that were given up for that
 
     @property
     def position(self) -> int:
@@ -112,7 +113,9 @@ class Schedule:
         rows = int(min(rows, span.most, span.before(horizon)))
         high = min(span.low + max(1, rows // self._block) * self._block, span.high)
         self.put(replace(span, low=high))
-        return replace(span, high=high), Task(*span.segments(high - span.low), seconds=seconds)
+        return replace(span, high=high), Task(
+            *span.segments(high - span.low), seconds=seconds, attempt=len(span.lost)
+        )
 
     def measured(self, rows: int, seconds: float) -> None:
         if self._largest <= self._block:  # a first call may compile or load; do not dwell on it
@@ -121,12 +124,11 @@ class Schedule:
         self._rows = 0.9 * self._rows + rows
         self._largest = max(self._largest, rows + (self._largest > 0))
 
-    def suspect(self, span: Span) -> int:
-        """Queue again a task that may have cost its worker. Returns its strikes, if single."""
+    def suspect(self, span: Span) -> None:
+        """Queue again a task that may have cost its worker: in parts, or with one more strike."""
         rows = span.high - span.low
         if rows > self._block:
             span = replace(span, most=max(1, rows // _SPLIT))
         else:
             span = replace(span, strikes=span.strikes + 1)
         self.put(span)
-        return span.strikes

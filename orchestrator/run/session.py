@@ -30,8 +30,8 @@ from orchestrator.store.folder import Folder
 from orchestrator.store.logs import Logs
 from orchestrator.store.manifest import Manifest
 from orchestrator.study.assembly import assemble, could_learn
-from orchestrator.study.core import StudyCore
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings, round_that_fills
+from orchestrator.study.survivors import study_for
 from stopping.moments import Moments
 from stopping.validation import InputError
 from workers.command import Command
@@ -68,7 +68,7 @@ class Session:
         self._revision = Revision()
         stack = assemble(settings)  # to refuse bad settings before anything starts
         if data is not None:
-            StudyCore(settings, data)
+            study_for(settings, data)
         self._record = ModelRecord(model, simulation, alternatives)
         found = Dependencies(*simulation.user_objects)
         if found.generators and not simulation.takes_seed:  # with a seed, it may reseed its own
@@ -170,7 +170,9 @@ class Session:
 
     def _go_on_from(self, old: Manifest, manifest: Manifest, accept_change: bool) -> None:
         manifest.follow(old)
-        revision = revise(old, manifest, self._alternatives, self._simulation, self._data)
+        revision = revise(
+            old, manifest, self._alternatives, self._simulation, self._data, accept_change
+        )
         if not accept_change:
             self._record.refuse_change(old, revision.edition, other_objects=revision.other_objects)
             self._record.carry_over(old, manifest)
@@ -179,7 +181,7 @@ class Session:
 
     def _here(self, folder: Folder | None) -> Ending:
         return run_loop(
-            StudyCore(self._settings, self._data),
+            study_for(self._settings, self._data),
             LocalPool(self._simulation, self._interrupts.at_once),
             folder,
             block=self._simulation.block,
@@ -208,7 +210,7 @@ class Session:
                     resume, kept = self._how_to_resume(), self._folder is not None
                     return self._launch.run(self._settings, folder, self._watch, resume, kept=kept)
             except KeyboardInterrupt:
-                study = StudyCore(self._settings, self._data)
+                study = study_for(self._settings, self._data)
                 reason = self._asked_to_stop() or "interrupted"
                 return ending_so_far(study, folder, reason, self._options.max_replications)
 
@@ -237,7 +239,12 @@ class Session:
         return None
 
     def _close(self, ending: Ending, seconds: float, folder: Folder | None) -> Result:
-        outcome, fault = ending.outcome, ending.fault
+        outcome, fault, tolerated = ending.outcome, ending.fault, ending.tolerated
+        if outcome.gave_up:
+            fault = tolerated[0]
+        else:
+            examples = (messages.in_brief(each, self._alternatives) for each in tolerated)
+            outcome = dataclasses.replace(outcome, notes=(*outcome.notes, *examples))
         failure = "" if fault is None else messages.what_failed(fault, self._alternatives)
         if fault is not None and outcome.reason != "failed":
             note = f"The run ended before it needed a replication that fails. {failure}"
@@ -269,6 +276,10 @@ class Session:
                 from_shell,
             )
             kept = resume if folder else "What was done is in this error's result attribute."
+            if outcome.gave_up:
+                failure = f"The run cannot go on, as {outcome.promise}. {failure}"
+            elif self._settings.on_error == "stop":
+                kept = f"{messages.TO_GO_PAST}\n{kept}"
             error = ModelError(f"{failure}\n\n{rerun}\n{kept}")
             error.alternative, error.replication = fault.alternative, fault.replication
             error.result = result

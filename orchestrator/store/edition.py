@@ -22,6 +22,7 @@ class Edition:
     number: int = 0
     streams: Ints | None = None  # by position
     issued: int = 0  # streams in all editions
+    retried: int = 0  # failures of editions before this one no longer count
 
     @classmethod
     def of(cls, settings: dict[str, Any], folder: Path) -> "Edition":
@@ -29,7 +30,8 @@ class Edition:
         if "edition" not in settings:
             return cls()
         stored = settings["edition"]
-        return cls(stored["number"], stored_array(stored["streams"], folder), stored["issued"])
+        streams = stored_array(stored["streams"], folder)
+        return cls(stored["number"], streams, stored["issued"], stored.get("retried", 0))
 
     @property
     def lacks_some(self) -> bool:

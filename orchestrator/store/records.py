@@ -8,12 +8,13 @@ import numpy as np
 
 from orchestrator.store.edition import Edition
 from orchestrator.store.journal import Record, Writer
+from orchestrator.study.failures import Failures
 from orchestrator.study.outcome import Step
 from orchestrator.study.round import Loose, Round
 from stopping.arrays import Floats, Ints, ranges
 from stopping.evidence import Tally
 from stopping.rules.value_of_information import ANY_SECOND_STAGE
-from workers.task import Batch
+from workers.task import FAILED, Batch, Failure
 
 _CHUNK = 1 << 20
 
@@ -21,7 +22,14 @@ _CHUNK = 1 << 20
 def write_outputs(
     journal: Writer, segments: tuple[Ints, Ints, Ints], batch: Batch, edition: Edition
 ) -> None:
-    header = {"kind": "outputs", "others": list(batch.others)}
+    header: dict[str, Any] = {"kind": "outputs", "others": list(batch.others)}
+    if batch.dropped or batch.outputs.max() == FAILED:
+        errors: dict[tuple[str, str], int] = {}
+        failures = [
+            (row, [errors.setdefault((f.what, f.traceback), len(errors)) for f in attempts])
+            for row, attempts in batch.dropped.items()
+        ]
+        header |= {"edition": edition.number, "failures": failures, "errors": list(errors)}
     streams = edition.stream_of(segments[0])
     journal.append(header, [streams, *segments[1:], batch.outputs, *batch.others.values()])
 
@@ -45,6 +53,7 @@ class Stored:
     def __init__(self, k: int, records: Iterable[Record], edition: Edition | None = None) -> None:
         self.edition = edition = edition or Edition()
         self.steps: list[Step] = []
+        self.failures = Failures()
         batches: list[Record] = []
         self._held = np.zeros(k, dtype=np.int64)  # one past each alternative's last replication
         for header, arrays in records:
@@ -52,6 +61,8 @@ class Stored:
                 if header.get("edition", 0) == edition.number:
                     self.steps.append(_step(header, arrays))
             else:
+                if "failures" in header:
+                    arrays = _with_failures(header, arrays, edition)
                 arrays = _by_position(arrays, edition)
                 batches.append((header, arrays))
                 at, first, count = arrays[:3]
@@ -63,13 +74,27 @@ class Stored:
         while batches:
             header, (at, first, count, outputs, *others) = batches.pop()
             places = ranges(self._start[at] + first, count.astype(np.int64))
-            new = np.isnan(self._outputs[places])
+            new = np.isnan(self._outputs[places]) & ~np.isnan(outputs)
             self._outputs[places[new]] = outputs[new]
+            if "failures" in header:
+                keys = Loose.keys_of(
+                    np.repeat(at, count).astype(np.int64),
+                    ranges(first.astype(np.int64), count.astype(np.int64)),
+                )
+                self._take_failures(header, keys[new], outputs[new], others.pop()[new])
             for name, values in zip(header["others"], others, strict=True):
                 if name not in self._others:
                     self._others[name] = np.full(len(self._outputs), np.nan)
                 self._others[name][places[new]] = values[new]
-        self.count = len(self._outputs) - int(np.count_nonzero(np.isnan(self._outputs)))
+        self.count = int(np.count_nonzero(np.isfinite(self._outputs)))
+
+    def _take_failures(
+        self, header: dict[str, Any], keys: Ints, outputs: Floats, entry: Ints
+    ) -> None:
+        errors = [Failure(0, what, traceback) for what, traceback in header["errors"]]
+        for row in np.flatnonzero(entry >= 0).tolist():
+            attempts = [errors[error] for error in header["failures"][entry[row]][1]]
+            self.failures.add(int(keys[row]), attempts, lost=outputs[row] == FAILED)
 
     def fill(self, round_: Round) -> None:
         """Give a round the outputs that are stored for it."""
@@ -94,11 +119,11 @@ class Stored:
 
     def others(self) -> dict[str, Floats]:
         """The further outputs by name, of every replication that is stored."""
-        return {name: values[~np.isnan(self._outputs)] for name, values in self._others.items()}
+        return {name: values[np.isfinite(self._outputs)] for name, values in self._others.items()}
 
     def columns(self) -> dict[str, Ints | Floats]:
         """Every output once, in order of alternative and replication."""
-        known = ~np.isnan(self._outputs)
+        known = np.isfinite(self._outputs)
         columns: dict[str, Ints | Floats] = {
             "alternative": np.repeat(np.arange(len(self._held)), self._held)[known],
             "replication": ranges(np.zeros_like(self._held), self._held)[known],
@@ -109,6 +134,16 @@ class Stored:
                 name += "_"
             columns[name] = values[known]
         return columns
+
+
+def _with_failures(header: dict[str, Any], arrays: list[Any], edition: Edition) -> list[Any]:
+    """Adds a column with each row's entry in ``failures``, or -1. Rows to be retried are blank."""
+    outputs = arrays[3]
+    entry = np.full(len(outputs), -1)
+    entry[[row for row, _ in header["failures"]]] = np.arange(len(header["failures"]))
+    if header["edition"] < edition.retried:
+        outputs = np.where((entry >= 0) | (outputs == FAILED), np.nan, outputs)
+    return [*arrays[:3], outputs, *arrays[4:], entry]
 
 
 def _by_position(arrays: list[Any], edition: Edition) -> list[Any]:

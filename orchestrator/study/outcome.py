@@ -41,6 +41,8 @@ class Outcome:
     delta: float | None = None
     objectives: tuple[tuple[str, float], ...] = ()  # with signs, under constraints or a trade-off
     limits: tuple[tuple[str, float, float, float], ...] = ()  # as the fields of ``Limit``
+    edition: int = 0  # of a stored run, whose positions these are
+    gave_up: bool = False  # for too many failures, which ``promise`` then counts
     nearest: int | None = None  # to meeting them, if none does
     baseline: int | None = None  # that the rule compared the others with
     worst_case: float | None = None  # the shortfall that holds whatever the true means are,

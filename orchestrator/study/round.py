@@ -131,7 +131,7 @@ class Round:
     def fill(self, rows: int | Ints, outputs: Floats, others: dict[str, Floats]) -> int:
         """Keep outputs in these rows, or from this row on, and count the new ones.
 
-        NaN stands for no output.
+        NaN stands for no output yet. ``FAILED`` fills its row, but is not counted.
         """
         at = rows if np.ndim(rows) else slice(rows, rows + len(outputs))
         new = np.isnan(self.outputs[at]) & ~np.isnan(outputs)
@@ -140,9 +140,8 @@ class Round:
             if name not in self.others:
                 self.others[name] = np.full(self.size, np.nan)
             self.others[name][at] = np.where(new, values, self.others[name][at])
-        added = int(np.count_nonzero(new))
-        self.missing -= added
-        return added
+        self.missing -= int(np.count_nonzero(new))
+        return int(np.count_nonzero(new & np.isfinite(outputs)))
 
     def finished_rows(self) -> int:
         """How many rows have outputs before the first that has none."""

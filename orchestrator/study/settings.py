@@ -29,6 +29,7 @@ class Settings(Choices):
     output: str | None = None  # the output that a run stores first; by default the objective
     columns: dict[str, Floats] = field(default_factory=dict)  # those that the question names
     predictors: Predictors | None = None  # for a learned prior; they follow from the alternatives
+    on_error: str = "stop"
     carried: Ints | None = None  # replications that the run had before its alternatives changed
 
     def __post_init__(self) -> None:
@@ -43,6 +44,10 @@ class Settings(Choices):
             raise InputError(
                 f"crn must be False, True, 'plug-in' or 'marginal', not {self.crn!r}. "
                 "True is the calibrated choice."
+            )
+        if not isinstance(self.on_error, str) or self.on_error not in ("stop", "exclude", "skip"):
+            raise InputError(
+                f"on_error must be 'stop', 'exclude' or 'skip', not {self.on_error!r}."
             )
         object.__setattr__(self, "assume_normal", flag("assume_normal", self.assume_normal))
         why = "With fewer, the posterior's mean does not exist."

@@ -173,6 +173,15 @@ def test_a_procedure_says_what_a_removal_means_for_its_promise(tmp_path):
         select(alternatives=MEANS[2:], run_dir=tmp_path, stop=rs.KN(0.5))
 
 
+def test_an_earlier_result_does_not_read_outputs_by_the_new_positions(tmp_path):
+    select(run_dir=tmp_path, stop=rs.PGS(9))
+    earlier = rs.load(tmp_path)
+    select(alternatives=MEANS[::-1], run_dir=tmp_path, stop=rs.PGS(9))
+    with pytest.raises(rs.InputError, match="changed since"):
+        earlier.compare(0)
+    assert len(rs.load(tmp_path).compare(0)) == 4
+
+
 def test_a_crash_during_the_change_leaves_the_old_run(tmp_path, monkeypatch):
     expected = select(run_dir=tmp_path)
     monkeypatch.setattr(manifest, "write_document", lambda *_: 1 / 0)
