@@ -42,10 +42,12 @@ def name(page):
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
     namespace = {"__name__": "__main__"}
     for example in examples(page):
-        if isinstance(example, str):
+        if isinstance(example, str) and (file := re.match(r"# (\w+\.py)\n", example)):
+            Path(file[1]).write_text(example)
+        elif isinstance(example, str):
             exec(compile(example, name(page), "exec"), namespace)
         else:
             in_process = ["--workers", 0] if example[0] == "run" else []
