@@ -72,7 +72,7 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
         raise InputError(
             f"There is nothing to compare {label} with, as it is the only alternative."
         )
-    if "excluded" in outcome.columns and outcome.columns["excluded"][at]:
+    if (lost := outcome.columns.get("excluded", np.zeros(at + 1, np.bool_)))[at]:
         raise InputError(f"Nothing can be compared with {label}, as it was excluded for failing.")
     if observed is None:
         raise InputError(
@@ -106,7 +106,7 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
         half_width=-stdtrit(df, each / 2) * scale,
         level=1 - each,
         meaning=meaning,
-        notes=_notes(skewed, np.delete(df, at, axis=0)),
+        notes=_notes(skewed, np.delete(df, [at, *np.flatnonzero(lost)], axis=0)),
     )
 
 

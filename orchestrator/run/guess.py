@@ -11,6 +11,7 @@ from orchestrator.study.survivors import AnyStudy, Survivors
 from stopping.arrays import Ints, ranges
 
 _FEWEST_OUTPUTS = 3  # of an alternative, for a posterior
+_SHARE = 0.75  # of the outputs in hand, which must meet the rule for guessing to pause
 _NEAR = 4  # rounds
 
 
@@ -29,7 +30,8 @@ def guess(study: AnyStudy, question: Question) -> Ints:
 
     It asks the allocation twice: what the next few rounds will want if the posterior stays as it
     is, and what it would want on every output that has arrived. The second pauses once those
-    outputs would meet the rule. Where the second cannot be asked, the first looks further.
+    outputs would meet the rule with a margin. Where the second cannot be asked, the first looks
+    further.
     """
     if isinstance(study, Survivors):
         return _among_survivors(study, question)
@@ -81,7 +83,25 @@ def _far(study: StudyCore, question: Question, chosen: Ints) -> Ints:
         arrived = Loose.joined([arrived, _stand_ins(arrived, seen, lacking)])
     supposed = study.copy()
     supposed.suppose(Round.of(arrived))
-    return supposed.would_plan(np.maximum(pending - lacking, 0), size, ask_rule=True)
+    pending = np.maximum(pending - lacking, 0)
+    wanted = supposed.would_plan(pending, size, ask_rule=True)
+    if wanted.any() or study.goal.aim.limit is None or _met_with_margin(study, arrived):
+        return wanted
+    return supposed.would_plan(pending, size)
+
+
+def _met_with_margin(study: StudyCore, arrived: Loose) -> bool:
+    """The run will take another path than the copy, and often a longer one.
+
+    Whatever it then lacks is started late, and the slowest of that holds it up once more.
+    """
+    counts, at = study.counts, arrived.alternative
+    seen = counts + np.bincount(at, minlength=len(counts))
+    place = np.arange(len(at)) - at.searchsorted(at)
+    kept = np.maximum(seen * _SHARE, np.minimum(seen, study.planned))
+    supposed = study.copy()
+    supposed.suppose(Round.of(arrived[counts[at] + place < kept[at]]))
+    return not supposed.would_plan(np.zeros_like(counts), 1, ask_rule=True).any()
 
 
 def _without_gaps(arrived: Loose, counts: Ints) -> Loose:

@@ -178,8 +178,8 @@ def test_an_earlier_result_does_not_read_outputs_by_the_new_positions(tmp_path):
     earlier = rs.load(tmp_path)
     select(alternatives=MEANS[::-1], run_dir=tmp_path, stop=rs.PGS(9))
     with pytest.raises(rs.InputError, match="changed since"):
-        earlier.compare(0)
-    assert len(rs.load(tmp_path).compare(0)) == 4
+        earlier.compare(2)
+    assert len(rs.load(tmp_path).compare(2)) == 4
 
 
 def test_a_crash_during_the_change_leaves_the_old_run(tmp_path, monkeypatch):
