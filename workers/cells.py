@@ -115,33 +115,34 @@ def attributes(value: Any) -> dict[str, Any]:
 
 
 class CellCopies:
-    """Call ``lend`` before a call of the model, and ``take_back`` after it."""
+    """Make the copies before a call of the model, and call ``take_back`` after it."""
 
     def __init__(self) -> None:
         self._makers: dict[int, tuple[Any, Callable[[], Any]]] = {}
         self._kept_bytes = 0
         self._files: dict[int, tuple[Any, IO[bytes]]] = {}
-        self._lent: list[tuple[Any, dict[str, Any]]] = []
+        self.lent: list[tuple[Any, dict[str, Any]]] = []
 
-    def lend(self, cell: Any) -> Any:
+    def maker(self, cell: Any) -> Callable[[], Any]:
+        """What gives a copy of the cell, each time that it is called."""
         known = self._makers.get(id(cell))
         if known is None:
             if self._kept_bytes > _MOST_KEPT_BYTES:
                 self._makers, self._kept_bytes = {}, 0
-            known = self._makers[id(cell)] = cell, self._maker(cell)
+            known = self._makers[id(cell)] = cell, self._new_maker(cell)
             self._kept_bytes += 500
-        return known[1]()
+        return known[1]
 
     def take_back(self) -> None:
-        while self._lent:
-            _set_attributes(*self._lent[-1])
-            self._lent.pop()
+        while self.lent:
+            _set_attributes(*self.lent[-1])
+            self.lent.pop()
 
     def close(self) -> None:
         for _, file in self._files.values():
             file.close()
 
-    def _maker(self, cell: Any) -> Callable[[], Any]:
+    def _new_maker(self, cell: Any) -> Callable[[], Any]:
         if type(cell) in (list, set, dict):
             if all(map(is_fixed, cell.values() if type(cell) is dict else cell)):
                 return cell.copy  # type: ignore[no-any-return]
@@ -155,7 +156,7 @@ class CellCopies:
             return functools.partial(copy_containers, cell)
 
     def _lend_itself(self, holder: Any, held: dict[str, Any]) -> Any:
-        self._lent.append((holder, held))
+        self.lent.append((holder, held))
         return holder
 
     def _array_maker(self, array: Any) -> Callable[[], Any]:
@@ -211,16 +212,16 @@ class CellCopies:
             unpickler.objects = objects
             copy, fresh = unpickler.load(), [unpickler.load() for _ in holders]
             for holder, held in zip(holders, fresh, strict=True):
-                self._lent.append((holder, attributes(holder)))
+                self.lent.append((holder, attributes(holder)))
                 _set_attributes(holder, held)
             return copy
 
-        lent, self._lent = self._lent, []
+        lent, self.lent = self.lent, []
         try:
             make()  # some objects can be pickled, but not unpickled
         finally:
             self.take_back()
-            self._lent = lent
+            self.lent = lent
         return make
 
 

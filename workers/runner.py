@@ -139,7 +139,7 @@ class Runner:
         repeats, size = self._simulation.batch_means, len(rows)
         total, left, largest = 0.0, repeats, outputs.LARGEST
         calls, prints = self._arguments(rows.calls(repeats)), self._listening
-        for arguments in map(self._with_copies, calls) if self._changeable else calls:
+        for arguments in self._with_copies(calls) if self._changeable else calls:
             value = model(**arguments)
             # The first test passes for an ordinary float alone, and spares it the general way.
             if (
@@ -191,15 +191,20 @@ class Runner:
                         arguments[whole_row] = dict(row)  # a copy, which the model may change
                     yield arguments
 
-    def _with_copies(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        self._copies.take_back()
-        simulation, arguments = self._simulation, dict(arguments)
+    def _with_copies(self, calls: Iterator[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+        """The same calls, each with its own copies of the cells that the model could change."""
+        simulation, copies, last = self._simulation, self._copies, None
         whole_row = simulation.copied or (simulation.row and simulation.row[0])
-        cells = arguments[whole_row] if whole_row else arguments
-        for name in cells if whole_row else simulation.columns:
-            if name in cells:
-                cells[name] = self._lend(cells[name])
-        return arguments
+        for arguments in calls:
+            if copies.lent:
+                copies.take_back()
+            cells = arguments[whole_row] if whole_row else arguments
+            if arguments is not last:  # another alternative, so these are still the originals
+                last, names = arguments, cells if whole_row else simulation.columns.keys() & cells
+                makers = [(n, copies.maker(cells[n])) for n in names if not is_fixed(cells[n])]
+            for name, make in makers:
+                cells[name] = make()
+            yield arguments
 
     def _cells(self, at: Ints) -> Iterator[dict[str, Any]]:
         """The arguments that an alternative's replications have in common."""
@@ -264,7 +269,7 @@ class Runner:
         return cells
 
     def _lend(self, cell: Any) -> Any:
-        return cell if is_fixed(cell) else self._copies.lend(cell)
+        return cell if is_fixed(cell) else self._copies.maker(cell)()
 
     def _global_seeder(self) -> Callable[[int], None] | None:
         """What seeds the global generators before a call, if they need it."""

@@ -21,7 +21,9 @@ MODULES = ["simpy_models", "ciw_models", "mesa_models", "salabim_models"]
 
 def table(model, alternatives, workers):
     options = {"direction": "minimize", "seed": 7, "batch_size": 8, "progress": False}
-    return rs.select(model, alternatives, stop=rs.Budget(48), workers=workers, **options).table
+    result = rs.select(model, alternatives, stop=rs.Budget(48), workers=workers, **options)
+    # Objects as alternatives are in the table themselves, and equal none of another process.
+    return result.table.drop(columns="alternative", errors="ignore")
 
 
 def tables(modules, workers):
