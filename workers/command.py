@@ -5,16 +5,17 @@ import inspect
 import json
 import os
 import re
-import shlex
-import shutil
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from stopping.validation import InputError
+from workers import command_lines
 from workers.guard import Ended, Guard
 from workers.outputs import BadOutput
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]+)\}")
+_READ_BY_CMD = re.compile(r'[&|<>^%"\r\n]')
+_SCRIPTS = (".py", ".r", ".jl", ".js", ".ps1", ".sh", ".vbs", ".jar")
 _TRIES = 3
 
 
@@ -27,17 +28,17 @@ class Command:
 
     def __init__(self, template: str | Sequence[str], /) -> None:
         try:
-            words = shlex.split(template) if isinstance(template, str) else map(str, template)
+            words = command_lines.split(template) if isinstance(template, str) else template
         except ValueError as error:
             raise InputError(f"The command {template!r} cannot be read: {error}.") from None
-        self._words = tuple(words)
+        self._words = tuple(map(str, words))
         if not self._words:
             raise InputError(
                 "The command is empty. Example: 'sim --servers {servers} --seed {seed}'."
             )
 
     def __repr__(self) -> str:
-        return f"Command({shlex.join(self._words)!r})"
+        return f"Command({command_lines.join(self._words)!r})"
 
 
 def words_of(command: Command) -> tuple[str, ...]:
@@ -48,11 +49,16 @@ def words_of(command: Command) -> tuple[str, ...]:
 def placeholders(command: Command) -> dict[str, inspect.Parameter]:
     """The command's parameters. Also checks that it can be started at all."""
     program = command._words[0]
-    if not _PLACEHOLDER.search(program) and shutil.which(program) is None:
+    if not _PLACEHOLDER.search(program) and command_lines.find_program(program) is None:
         hint = "Check its path, and that it is executable."
         if os.path.isfile(program) and not os.path.dirname(program):
             hint = f"Write ./{program} for a program in this folder."
         raise InputError(f"The program {program!r} cannot be run. {hint}")
+    if command_lines.WINDOWS and program.lower().endswith(_SCRIPTS):
+        raise InputError(
+            f"Windows cannot start {program!r} by itself. Put its interpreter first, as in "
+            "'python sim.py' or 'Rscript sim.R'."
+        )
     shell = {"|", "||", "&&", ";", ">", ">>", "<", "2>&1"}.intersection(command._words)
     if shell:
         raise InputError(
@@ -74,6 +80,7 @@ class CommandRunner:
         """``heard`` gets what the program prints beside its output."""
         self._words, self._timeout, self._heard = command._words, timeout, heard
         self._guard = Guard()
+        self._programs: dict[str, str] = {}
 
     def close(self) -> None:
         self._guard.close()
@@ -83,6 +90,8 @@ class CommandRunner:
             _PLACEHOLDER.sub(lambda m: str(cells[m[1]]) if m[1] else m[0][0], word)
             for word in self._words
         ]
+        if command_lines.WINDOWS:
+            words = self._for_windows(words, cells)
         code, printed, errors = self._execute(words)
         if said := [*(printed[:-1] if code == 0 else printed), *errors]:
             self._heard("\n".join(said) + "\n")
@@ -99,7 +108,23 @@ class CommandRunner:
                 )
             what = f"printed {printed[-1][:200]!r} last, which is not a number or a JSON object"
         stderr = "".join(f"\n  {line[:500]}" for line in errors[-20:])
-        raise BadOutput(f"{what}\nCommand: {shlex.join(words)}" + (stderr and f"\nStderr:{stderr}"))
+        line = command_lines.join(words)
+        raise BadOutput(f"{what}\nCommand: {line}" + (stderr and f"\nStderr:{stderr}"))
+
+    def _for_windows(self, words: list[str], cells: dict[str, Any]) -> list[str]:
+        """Windows itself would find only .exe files, and those beside Python before the PATH's."""
+        if words[0] not in self._programs:
+            self._programs[words[0]] = command_lines.find_program(words[0]) or words[0]
+        program = self._programs[words[0]]
+        if program.lower().endswith((".bat", ".cmd")):
+            for name, cell in cells.items():
+                if special := _READ_BY_CMD.search(str(cell)):
+                    raise BadOutput(
+                        f"is a batch file, which would take the {special[0]!r} in the cell of "
+                        f"{name!r} for part of a command. Change the cell, or name the program "
+                        "that the batch file starts"
+                    )
+        return [program, *words[1:]]
 
     def _execute(self, words: list[str]) -> Ended:
         ended = None

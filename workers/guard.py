@@ -6,6 +6,7 @@ and ends the running program when that input closes: when the worker is gone, ev
 """
 
 import contextlib
+import ctypes
 import json
 import os
 import signal
@@ -13,10 +14,16 @@ import subprocess
 import sys
 import tempfile
 import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import IO, Any, NamedTuple
 
 _TAIL_BYTES = 1 << 20
 _LINES = 200  # of each stream
+
+# Ctrl-C is for the run, which then ends the program. It must not look like the program's failure.
+_APART: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    _APART = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
 
 
 class Ended(NamedTuple):
@@ -39,7 +46,7 @@ class Guard:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
-                start_new_session=True,
+                **_APART,
             )
         requests, replies, started = self._link.stdin, self._link.stdout, None
         assert requests is not None
@@ -49,10 +56,10 @@ class Guard:
             started = _receive(replies)
             if isinstance(started, str):
                 raise OSError(started)
-            return Ended(*_receive(replies))
+            return Ended(*_await(replies))
         except BaseException:
-            if isinstance(started, int):
-                _kill(started)
+            if isinstance(started, int) and sys.platform != "win32":  # there it ends with its guard
+                _kill_group(started)
             self.close()
             raise
 
@@ -64,7 +71,7 @@ class Guard:
 
 
 def _send(pipe: IO[bytes], message: Any) -> None:
-    with contextlib.suppress(BrokenPipeError):  # the sender finds out when it next reads
+    with contextlib.suppress(OSError):  # a closed pipe: the sender finds out when it next reads
         pipe.write(json.dumps(message).encode() + b"\n")
         pipe.flush()
 
@@ -76,17 +83,62 @@ def _receive(pipe: IO[bytes]) -> Any:
     return json.loads(line)
 
 
-def _kill(program: int) -> None:
-    """End a program and all that it started."""
-    with contextlib.suppress(OSError):
-        if os.name == "posix":
-            os.killpg(program, signal.SIGKILL)
-        else:
-            os.kill(program, signal.SIGTERM)
+def _await(pipe: IO[bytes]) -> Any:
+    if sys.platform != "win32":
+        return _receive(pipe)
+    reader = ThreadPoolExecutor(1)  # as Ctrl-C does not interrupt a read there
+    reply = reader.submit(_receive, pipe)
+    reader.shutdown(wait=False)
+    while not reply.done():
+        wait([reply], timeout=0.1)
+    return reply.result()
+
+
+if sys.platform == "win32":
+    _KERNEL = ctypes.WinDLL("kernel32", use_last_error=True)
+    _KERNEL.CreateJobObjectW.restype = ctypes.c_void_p
+    _SUSPENDED, _EXTENDED_LIMITS, _KILL_ON_JOB_CLOSE = 0x4, 9, 0x2000
+
+    class _Program(subprocess.Popen[bytes]):
+        """In a job object, which holds all that it starts, and ends them if the guard dies."""
+
+        def __init__(self, words: list[str], **streams: Any) -> None:
+            # Suspended, so that it starts nothing before it is in the job.
+            super().__init__(words, creationflags=_SUSPENDED, **streams)
+            process = ctypes.c_void_p(int(self._handle))  # type: ignore[attr-defined]
+            job = ctypes.c_void_p(_KERNEL.CreateJobObjectW(None, None))
+            # JOBOBJECT_EXTENDED_LIMIT_INFORMATION of 64-bit Windows; the flags are at byte 16.
+            limits = (ctypes.c_uint64 * 18)(0, 0, _KILL_ON_JOB_CLOSE)
+            _KERNEL.SetInformationJobObject(job, _EXTENDED_LIMITS, limits, ctypes.sizeof(limits))
+            _KERNEL.AssignProcessToJobObject(job, process)
+            self._jobs = [job]
+            ctypes.WinDLL("ntdll").NtResumeProcess(process)
+
+        def end(self) -> None:
+            with contextlib.suppress(IndexError):  # of two threads, one gets the handle
+                job = self._jobs.pop()
+                _KERNEL.TerminateJobObject(job, 1)
+                _KERNEL.CloseHandle(job)
+                self.kill()  # in case Windows refused it the job
+
+else:
+
+    class _Program(subprocess.Popen[bytes]):
+        """The leader of a process group, which holds all that it starts."""
+
+        def __init__(self, words: list[str], **streams: Any) -> None:
+            super().__init__(words, start_new_session=True, **streams)
+
+        def end(self) -> None:
+            _kill_group(self.pid)
+
+    def _kill_group(leader: int) -> None:
+        with contextlib.suppress(OSError):
+            os.killpg(leader, signal.SIGKILL)
 
 
 def _serve() -> None:
-    if os.name == "posix" and os.fork():  # or Ray would kill the guard as its worker's child
+    if sys.platform != "win32" and os.fork():  # or Ray would kill the guard as its worker's child
         os._exit(0)
     threading.excepthook = lambda _: os._exit(1)
     program = None
@@ -96,9 +148,7 @@ def _serve() -> None:
             try:
                 # Files, not pipes: a child that the program leaves behind would hold a pipe open.
                 out, err = tempfile.TemporaryFile(), tempfile.TemporaryFile()  # noqa: SIM115
-                program = subprocess.Popen(
-                    words, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
-                )
+                program = _Program(words, stdin=subprocess.DEVNULL, stdout=out, stderr=err)
             except (OSError, ValueError) as error:
                 _send(sys.stdout.buffer, str(error))
                 continue
@@ -106,17 +156,15 @@ def _serve() -> None:
             threading.Thread(target=_follow, args=(program, timeout, out, err)).start()
     except EOFError:
         if program is not None and program.returncode is None:
-            _kill(program.pid)
+            program.end()
 
 
-def _follow(
-    program: subprocess.Popen[bytes], timeout: float | None, out: IO[bytes], err: IO[bytes]
-) -> None:
+def _follow(program: _Program, timeout: float | None, out: IO[bytes], err: IO[bytes]) -> None:
     late = threading.Event()
 
     def expire() -> None:
         late.set()
-        _kill(program.pid)
+        program.end()
 
     # A timer, because wait(timeout) polls, which would slow down quick programs.
     timer = threading.Timer(min(timeout or 0, threading.TIMEOUT_MAX), expire)
@@ -124,7 +172,7 @@ def _follow(
         timer.start()
     code = program.wait()
     timer.cancel()
-    _kill(program.pid)
+    program.end()
     _send(sys.stdout.buffer, Ended(None if late.is_set() else code, _tail(out), _tail(err)))
 
 

@@ -100,7 +100,8 @@ class Package:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 target.write_bytes(file.content)
                 target.chmod(file.mode & 0o777)
-            self._within(draft, self.cwd).mkdir(parents=True, exist_ok=True)
+            if Path(self.cwd).is_relative_to(self._root):
+                self._within(draft, self.cwd).mkdir(parents=True, exist_ok=True)
             _link_the_rest(Path(self._root), draft)
             try:
                 draft.rename(copy)
@@ -110,10 +111,14 @@ class Package:
 
     @property
     def _root(self) -> str:
-        return os.path.commonpath([self.folder or self.cwd, self.cwd])
+        try:
+            return os.path.commonpath([self.folder or self.cwd, self.cwd])
+        except ValueError:  # they are on two drives of Windows
+            return self.folder or self.cwd
 
     def _within(self, copy: Path, place: str) -> Path:
-        return copy / Path(place).relative_to(self._root)
+        path = Path(place)
+        return copy / path.relative_to(self._root) if path.is_relative_to(self._root) else path
 
 
 def gather(folder: str) -> Files:

@@ -2,7 +2,7 @@
 
 Customers who find every server busy are lost. How many servers earn the most?
 
-orchestrator run --command 'python sim.py --servers {servers} --seed {seed}' servers.csv \
+orchestrator run --command "python sim.py --servers {servers} --seed {seed}" servers.csv \
     --maximize --objective profit --delta 1
 """
 

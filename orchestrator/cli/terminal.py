@@ -6,7 +6,6 @@ import functools
 import json
 import math
 import os
-import shlex
 import sys
 import warnings
 from collections.abc import Iterator
@@ -14,6 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
+
+from workers import command_lines
 
 if TYPE_CHECKING:
     from orchestrator.differences import Differences
@@ -205,7 +206,7 @@ def what_next(result: "Result", baseline: str | None = None) -> str:
     folder = result.run_dir
     if isinstance(folder, Path) and folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
-    quoted = shlex.join([str(folder), *([] if baseline is None else ["--baseline", baseline])])
+    quoted = command_lines.join([str(folder), *([] if baseline is None else ["--baseline", baseline])])
     if result.reason == "max_replications":
         return (
             f"To go on: orchestrator resume {quoted} --max-replications {10 * result.replications}"

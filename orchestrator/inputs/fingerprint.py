@@ -16,6 +16,7 @@ from orchestrator.inputs.describe import digest
 from orchestrator.inputs.snapshot import CLOCKS, names_made_by, names_of_one_process
 from orchestrator.inputs.source import folder_of, home_of, is_own
 from orchestrator.inputs.values import Describer, outline
+from workers import command_lines
 from workers.cells import classes_in_data
 from workers.command import Command, words_of
 from workers.model import block_of, split_remote
@@ -38,7 +39,8 @@ class Fingerprint:
     @classmethod
     def of(cls, model: Any, alternatives: Alternatives) -> "Fingerprint":
         if isinstance(model, Command):
-            return cls({"the command or its program": [command_digest(model)]}, set())
+            whole = command_digest(model) + _found_by_windows(words_of(model)[0])
+            return cls({"the command or its program": [whole]}, set())
         core = split_remote(model)[0]
         columns = [cells for _, cells in alternatives.frame.items() if cells.dtype == object]
         found, settings = libraries.with_libraries(core, *columns, importing=True)
@@ -86,6 +88,14 @@ def command_digest(model: Command) -> str:
         files = [*files, *[word for word in words if os.path.isfile(word)][:1]]
     contents = [digest(Path(file).read_bytes()) for file in files if os.path.isfile(file)]
     return digest(repr((words_of(model), contents)))
+
+
+def _found_by_windows(program: str) -> str:
+    """The digest of a program of the user's that is named without its folder or its extension."""
+    file = command_lines.find_program(program) if command_lines.WINDOWS else None
+    if file is None or not (os.path.dirname(program) or Path(file).absolute().parent == Path.cwd()):
+        return ""
+    return digest(Path(file).read_bytes())
 
 
 _Described = Iterator[tuple[str, str, bool]]  # a part's name, its text, and whether it is doubtful

@@ -1,11 +1,11 @@
 """What to tell a user whose run ended early: what happened, and how to go on."""
 
 import re
-import shlex
 from pathlib import Path
 
 from orchestrator.inputs.alternatives import Alternatives, printable
 from orchestrator.study.failures import Fault
+from workers.command_lines import quote
 from workers.model import Simulation
 
 TO_GO_PAST = (
@@ -17,7 +17,7 @@ TO_GO_PAST = (
 def how_to_resume(run_dir: Path | str | None, from_shell: bool) -> str:
     if run_dir is None:
         return "The run was not stored; give run_dir to make one that can be resumed."
-    command = f", or run: orchestrator resume {shlex.quote(str(run_dir))}" if from_shell else "."
+    command = f", or run: orchestrator resume {quote(str(run_dir))}" if from_shell else "."
     return (
         f"Every output is kept in {run_dir}. To resume, repeat the call with that folder{command}"
     )
@@ -72,7 +72,7 @@ def how_to_rerun(
     which = fault.alternative, fault.replication
     lines.append("To rerun just that replication:")
     if run_dir is not None and from_shell:
-        lines.append(f"  orchestrator rerun {shlex.quote(str(run_dir))} {which[0]} {which[1]}")
+        lines.append(f"  orchestrator rerun {quote(str(run_dir))} {which[0]} {which[1]}")
     lines.append(f"  orchestrator.rerun(model, alternatives, {which[0]}, {which[1]}, {keywords})")
     return "\n".join(lines)
 

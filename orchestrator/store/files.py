@@ -4,7 +4,6 @@ import contextlib
 import errno
 import json
 import os
-import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 from orchestrator.inputs.describe import digest
 from orchestrator.store.replacing import replacing
 from stopping.validation import InputError
+from workers.command_lines import quote
 from workers.errors import RunError
 
 FORMAT = 2
@@ -26,7 +26,7 @@ def damaged(path: Path, how: str, run: Path | str | None = None) -> InputError:
     """``run`` is where the user knows the file to be, if that is not its folder."""
     run, remedy = run or path.parent, "Restore it from a copy, or start a new run."
     if path.name in _REPAIRABLE:
-        command = f"orchestrator resume {shlex.quote(str(run))} --repair"
+        command = f"orchestrator resume {quote(str(run))} --repair"
         remedy = f"To keep what is intact and go on: {command}"
     return InputError(f"{os.path.join(run, path.name)} is damaged: {how}. {remedy}")
 

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import platform
-import shlex
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,6 +14,7 @@ from orchestrator.store.files import read_document, write_document
 from orchestrator.store.journal import Reader, Writer
 from orchestrator.store.records import Stored
 from stopping.validation import InputError
+from workers.command_lines import WINDOWS, quote
 from workers.errors import RunError
 
 _OUR_FILES = {"run.lock", "lost+found"}
@@ -95,7 +95,8 @@ class Folder:
             raise InputError(
                 f"{self.path} is locked by {busy.holder or 'an unknown process'}{heard}. This "
                 "file system has no flock, so a run that was killed stays locked. If that process "
-                f"has ended, free the run with: rm {shlex.quote(str(busy.note))}"
+                f"has ended, free the run with: "
+                f"{'del' if WINDOWS else 'rm'} {quote(str(busy.note))}"
             ) from None
         except OSError as error:
             raise InputError(f"The run cannot be stored in {self.path}: {error}.") from None
