@@ -3,6 +3,7 @@
 import functools
 import pickle
 import signal
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from workers.errors import ModelError
 from workers.forks import children_get
 from workers.package import Files, Package
 from workers.prints import WorkerPrints
+from workers.ray_internals import private
 from workers.runner import Runner, own_traceback
 from workers.state import StateError
 from workers.task import Batch
@@ -19,8 +21,14 @@ from workers.task import Batch
 _PLAIN_SIGNALS: dict[int, Any] = {signal.SIGTERM: signal.SIG_DFL}
 
 
+def _scratch() -> Path:
+    """A folder that the node's workers share, and that goes with Ray's session."""
+    session = private("worker:global_worker.node.get_session_dir_path")
+    return Path(session() if session else tempfile.mkdtemp(prefix="rs-"))
+
+
 def _load(package: Package, files: Files | None) -> Runner:
-    copy, scratch = None, Path(ray._private.worker.global_worker.node.get_session_dir_path())
+    copy, scratch = None, _scratch()
     if files and package.folder is not None:
         copy = package.provide(files, scratch)
     try:

@@ -12,6 +12,7 @@ from stopping.validation import InputError
 from workers.embedded import embedded_ray, forget_token, init, usable_cores
 from workers.errors import plain
 from workers.health import knock
+from workers.ray_internals import private
 
 Resources = dict[str, float]
 
@@ -113,8 +114,8 @@ def node_names() -> dict[str, str]:
 
 
 def free_resources() -> dict[str, Resources]:
-    """What each live node has free, as of a moment ago."""
-    return dict(ray._private.state.available_resources_per_node())
+    """What each live node has free, as of a moment ago; or all that it has, if Ray won't say."""
+    return dict((private("state:available_resources_per_node") or live_nodes)())
 
 
 def room(nodes: dict[str, Resources], need: Resources) -> int:

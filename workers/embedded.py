@@ -17,10 +17,9 @@ from unittest import mock
 
 import psutil
 import ray
-from ray._private import ray_constants, services, utils
-from ray._private.node import Node
 
 from workers.errors import RunError
+from workers.ray_internals import private, ways_to_go_on
 from workers.sweeper import swept_group
 
 _SOCKET_ROOM = 40  # characters of a socket's path that Ray leaves to its temporary folder
@@ -29,7 +28,7 @@ _SOCKET_ROOM = 40  # characters of a socket's path that Ray leaves to its tempor
 def usable_cores() -> int:
     """The cores of this process: Ray's count knows container limits, but not CPU affinity."""
     with mock.patch.dict(os.environ, RAY_DISABLE_DOCKER_CPU_WARNING="1"):
-        cores = int(utils.get_num_cpus())
+        cores = int((private("utils:get_num_cpus") or os.cpu_count)() or 1)
     if hasattr(os, "sched_getaffinity"):
         cores = min(cores, len(os.sched_getaffinity(0)))
     return max(cores, 1)
@@ -38,10 +37,10 @@ def usable_cores() -> int:
 @contextlib.contextmanager
 def embedded_ray(cpus: float) -> Iterator[None]:
     """Start Ray on this machine alone. No setting outlives the block."""
-    if not hasattr(Node, "start_api_server") or not hasattr(ray_constants, "ENABLE_RAY_CLUSTER"):
+    if None in map(private, ("node:Node.start_api_server", "ray_constants:ENABLE_RAY_CLUSTER")):
         raise RunError(
-            f"Ray {ray.__version__} cannot be kept off the network by this release. Upgrade "
-            "rs-orchestrator, call ray.init() yourself first, or use workers=0."
+            f"Ray {ray.__version__} cannot be kept off the network by this release of "
+            f"rs-orchestrator; a newer one may know how. {ways_to_go_on()}"
         )
     environment = {
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -59,7 +58,7 @@ def embedded_ray(cpus: float) -> Iterator[None]:
         stack.enter_context(folder)
         stack.callback(forget_token)
         stack.enter_context(mock.patch.dict(os.environ, environment))
-        stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+        stack.enter_context(_patched("ray_constants:", "ENABLE_RAY_CLUSTER", False))
         forget_token()
         group = stack.enter_context(_group_for_ray(folder.name))
         earlier = set(psutil.Process().children())
@@ -68,10 +67,13 @@ def embedded_ray(cpus: float) -> Iterator[None]:
         with contextlib.ExitStack() as skipped:
             # The API server asks cloud metadata addresses where it runs. The others are idle here.
             for part in ("start_api_server", "start_monitor", "start_log_monitor"):
-                skipped.enter_context(mock.patch.object(Node, part, create=True))
+                skipped.enter_context(_patched("node:Node", part, _skip))
             if group is not None:
-                apart = functools.partial(services.ConsolePopen, process_group=group)
-                skipped.enter_context(mock.patch.object(services, "ConsolePopen", apart))
+                apart = functools.partial(private("services:ConsolePopen"), process_group=group)
+                skipped.enter_context(_patched("services:", "ConsolePopen", apart))
+                # On macOS, Ray's own sweeper would take the caller out of the terminal's process
+                # group, where Ctrl-C no longer reaches it.
+                skipped.enter_context(_patched("node:Node", "start_reaper_process", _skip))
             try:
                 init(
                     "local",
@@ -80,7 +82,7 @@ def embedded_ray(cpus: float) -> Iterator[None]:
                     _temp_dir=folder.name,
                 )
             except Exception as error:
-                raise RunError(f"Ray did not start: {error}. workers=0 runs without it.") from error
+                raise RunError(f"Ray did not start: {error}. {ways_to_go_on()}") from error
             finally:
                 started.update(set(psutil.Process().children()) - earlier)
         yield
@@ -91,13 +93,11 @@ def init(address: str, **options: Any) -> None:
     handler = signal.getsignal(signal.SIGTERM)
     try:
         with (
-            mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False, create=True),
-            mock.patch.object(
-                ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True, create=True
-            ),
+            _patched("ray_constants:", "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+            _patched("ray_constants:", "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
             # It would print Ray's remarks on workers and nodes that die, which we handle and log.
-            mock.patch.object(ray._private.worker, "listen_error_messages", create=True),
-            mock.patch.object(utils, "set_sigterm_handler", create=True),
+            _patched("worker:", "listen_error_messages", _skip),
+            _patched("utils:", "set_sigterm_handler", _skip),
             warnings.catch_warnings(action="ignore"),
         ):
             ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False, **options)
@@ -106,21 +106,32 @@ def init(address: str, **options: Any) -> None:
             signal.signal(signal.SIGTERM, handler)
 
 
+def _patched(owner: str, name: str, value: Any) -> contextlib.AbstractContextManager[Any]:
+    """Replace a private name of Ray's for a while, if its owner is still there."""
+    found = private(owner)
+    if found is None:
+        return contextlib.nullcontext()
+    return mock.patch.object(found, name, value, create=True)
+
+
+def _skip(*_: Any, **__: Any) -> None:
+    """Takes the place of a step of Ray's start."""
+
+
 def _group_for_ray(folder: str) -> contextlib.AbstractContextManager[int | None]:
     """Keep Ray from signals meant for the caller's group: a head that dies early aborts the caller.
 
-    Only on Linux: elsewhere, the caller's group is Ray's own means of ending its processes.
+    On Windows, Ray makes such a group itself, and a job object that ends with the caller.
     """
-    if sys.platform != "linux" or not hasattr(services, "ConsolePopen"):
+    if sys.platform == "win32" or private("services:ConsolePopen") is None:
         return contextlib.nullcontext()
     return swept_group(folder)
 
 
 def forget_token() -> None:
     """Ray reads its mode and token once, but a process may use several clusters in turn."""
-    loader = getattr(ray._raylet, "AuthenticationTokenLoader", None)
-    if loader is not None:
-        loader.instance().reset_cache()
+    with contextlib.suppress(AttributeError):  # they are private
+        ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
         ray._raylet.Config.initialize("")
 
 

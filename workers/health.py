@@ -14,6 +14,7 @@ import ray
 Address = tuple[str, int]
 
 _CONNECT_SECONDS = 2.0
+_REFUSAL_SECONDS = 6.0  # Windows tries a closed port again for over 2 s, before it reports it
 _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
 _MISSES = 2  # in a row, before a node counts as silent
 
@@ -30,9 +31,9 @@ class RayHealth:
 
     def dead(self) -> str | None:
         """The process that is gone for good, if one is. A cluster's head may yet be restarted."""
-        if isinstance(knock(self._node), ConnectionRefusedError):
+        if is_closed(self._node):
             return "raylet"
-        if self._embedded and isinstance(knock(self.head), ConnectionRefusedError):
+        if self._embedded and is_closed(self.head):
             return "gcs_server"
         return None
 
@@ -87,6 +88,15 @@ def node_managers() -> dict[str, Address]:
         for node in ray.nodes()
         if node["Alive"]
     }
+
+
+def is_closed(address: Address) -> bool:
+    """Whether nothing listens at this port of our own machine."""
+    try:
+        socket.create_connection(address, timeout=_REFUSAL_SECONDS).close()
+    except OSError as error:
+        return isinstance(error, ConnectionRefusedError)
+    return False
 
 
 def knock(address: Address, seconds: float = _CONNECT_SECONDS) -> OSError | None:

@@ -1,8 +1,10 @@
 """The process that clears away an embedded Ray whose caller was killed.
 
-Linux ends Ray's head and node manager with their parent, but not the agents that these started, and
-Ray's temporary folder would stay. The sweeper is this file run as a script, with the standard
-library alone. It leads the process group that Ray is started in, and waits for its input to close.
+Linux ends Ray's head and node manager with their parent, but not the agents that these started;
+macOS ends none of them. Ray's temporary folder would stay too.
+
+The sweeper is this file run as a script, with the standard library alone. It leads the process
+group that Ray is started in, and waits for its input to close.
 """
 
 import contextlib

@@ -1,0 +1,174 @@
+"""What differs on Windows and macOS, or under another Ray. Most of it can be tried anywhere."""
+
+import random
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import psutil
+import pytest
+
+import orchestrator as rs
+from orchestrator.run.messages import how_to_resume
+from tests.toys import marked, select, wait_for
+from workers import command_lines
+from workers.command import words_of
+from workers.health import is_closed
+
+only_windows = pytest.mark.skipif(sys.platform != "win32", reason="needs Windows")
+only_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+
+
+@pytest.fixture
+def windows(monkeypatch):
+    monkeypatch.setattr(command_lines, "WINDOWS", True)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        (r"C:\sim\model.exe  out\{seed}.txt", [r"C:\sim\model.exe", r"out\{seed}.txt"]),
+        (r'"C:\My Files\a.exe" \\host\share\ ""', [r"C:\My Files\a.exe", "\\\\host\\share\\", ""]),
+        (r"C:\O'Neil\a.exe C:\O'Neil\b", [r"C:\O'Neil\a.exe", r"C:\O'Neil\b"]),
+        (r"""a 'C:\b c' --d='e f' "g 'h" 'i'""", ["a", r"C:\b c", "--d=e f", "g 'h", "i"]),
+    ],
+)
+def test_a_windows_command_keeps_its_backslashes(windows, line, words):
+    assert list(words_of(rs.Command(line))) == words
+
+
+def test_windows_words_survive_our_quoting_and_pythons(windows):
+    chance = random.Random(0)
+    for _ in range(2000):
+        words = ["".join(chance.choices("a \\\"&='", k=chance.randrange(6))) for _ in range(3)]
+        assert command_lines.split(command_lines.join(words)) == words
+        words = [word.replace("'", "") for word in words]
+        assert command_lines.split(subprocess.list2cmdline(words)) == words
+    with pytest.raises(rs.InputError, match="must be doubled"):
+        rs.Command(r'sim "C:\My Files\"')
+
+
+@pytest.mark.parametrize(
+    ("folder", "typed"), [(r"runs\a-1", r"runs\a-1"), (r"C:\R&D\a b", r'"C:\R&D\a b"')]
+)
+def test_a_printed_command_suits_cmd(windows, folder, typed):
+    assert how_to_resume(Path(folder), True).endswith(f"orchestrator resume {typed}")
+
+
+def test_a_batch_file_is_found_and_gets_no_cell_that_is_a_command(windows, tmp_path):
+    (tmp_path / "sim.bat").touch()
+    with pytest.raises(rs.ModelError, match="take the '&' in the cell of 'team'"):
+        select(rs.Command([tmp_path / "sim", "{team}", "{seed}"]), [{"team": "R&D"}, {"team": "&"}])
+
+
+def test_a_script_needs_its_interpreter_on_windows(windows, tmp_path):
+    (tmp_path / "sim.py").touch()
+    with pytest.raises(rs.InputError, match="Put its interpreter first"):
+        select(rs.Command([tmp_path / "sim.py", "{mu}", "{seed}"]))
+
+
+def test_a_rebuilt_program_is_noticed_without_its_extension(windows, tmp_path):
+    from orchestrator.inputs.fingerprint import fingerprint
+
+    digests = set()
+    for content in ("one", "two"):
+        (tmp_path / "sim.exe").write_text(content)
+        digests.add(fingerprint(rs.Command([tmp_path / "sim"]), None))
+    assert len(digests) == 2
+
+
+def hanging_batch_file(folder):
+    (folder / "sim.py").write_text(
+        "import os, time\n"
+        f"with open({str(folder / 'pids')!r}, 'a') as file: print(os.getpid(), file=file)\n"
+        "time.sleep(600)\n"
+    )
+    (folder / "sim.bat").write_text(f'@"{sys.executable}" "{folder / "sim.py"}"\n')
+    (folder / "pids").touch()
+    return rs.Command([folder / "sim.bat", "{mu}", "{seed}"])
+
+
+def simulators_end(folder):
+    pids = [int(pid) for pid in (folder / "pids").read_text().split()]
+    return pids and wait_for(lambda: not set(pids) & set(psutil.pids()), 30)
+
+
+@only_windows
+def test_a_timeout_ends_what_a_batch_file_started(tmp_path):
+    with pytest.raises(rs.ModelError, match="did not end within 4 s"):
+        select(hanging_batch_file(tmp_path), timeout=4)
+    assert simulators_end(tmp_path)
+
+
+@only_windows
+def test_ctrl_c_ends_what_a_batch_file_started(tmp_path):
+    model = hanging_batch_file(tmp_path)
+
+    def press():
+        wait_for((tmp_path / "pids").read_text)
+        signal.raise_signal(signal.SIGINT)
+
+    threading.Thread(target=press).start()
+    with pytest.raises(KeyboardInterrupt):
+        select(model)
+    assert simulators_end(tmp_path)
+
+
+@only_windows
+def test_a_file_is_replaced_once_its_reader_has_finished(tmp_path):
+    from orchestrator.store.files import write_bytes
+
+    (path := tmp_path / "status.json").touch()
+    threading.Timer(0.1, path.open().close).start()
+    write_bytes(path, b"new")
+    assert path.read_bytes() == b"new"
+
+
+@only_linux
+def test_a_port_that_is_slow_to_refuse_counts_as_closed():
+    """A full queue drops the attempts, until the port closes."""
+    with socket.create_server(("127.0.0.1", 0), backlog=0) as server:
+        address = server.getsockname()
+        with socket.create_connection(address):
+            threading.Timer(2.2, server.close).start()
+            assert is_closed(address)
+
+
+AS_ON_MACOS = """
+import os, signal, sys, ray
+from workers import embedded
+ray._private.utils.detect_fate_sharing_support = lambda: False  # Ray then does as it does there
+embedded.sys = type("sys", (), {"platform": "darwin"})
+group = os.getpgrp()
+with embedded.embedded_ray(1):
+    print(os.getpgrp() == group, flush=True)
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+@only_linux
+def test_on_macos_the_caller_stays_in_reach_of_ctrl_c_and_leaves_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("SPT_NOENV", "1")
+    words = ["env", f"MARK={tmp_path}", sys.executable, "-c", AS_ON_MACOS]
+    assert subprocess.run(words, stdout=subprocess.PIPE, text=True).stdout == "True\n"
+    assert wait_for(lambda: not marked(str(tmp_path)), 60)
+
+
+MOVED = """
+import sys, ray, orchestrator as rs
+del ray._private.node.Node, ray._private.utils.get_num_cpus
+sys.modules["ray._private.services"], ray.__version__ = None, "2.99.0"
+ray.init = lambda *_, **__: sys.exit("Ray was started")
+try:
+    rs.select(lambda x, rng: rng.normal(x), [1, 2], direction="minimize", stop=rs.PGS(1))
+except rs.RunError as error:
+    print(error)
+"""
+
+
+def test_a_ray_that_has_moved_its_private_names_is_refused_with_ways_to_go_on():
+    said = subprocess.run([sys.executable, "-c", MOVED], stdout=subprocess.PIPE, text=True).stdout
+    assert all(way in said for way in ("2.99.0", "workers=0", "ray.init()", 'pip install "ray==2.'))

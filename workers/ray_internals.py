@@ -1,0 +1,25 @@
+"""Ray's private names, which any release may move. Without one, the package must still import."""
+
+import pkgutil
+from typing import Any
+
+import ray
+
+_NEWEST_TESTED = "2.61"
+
+
+def private(name: str) -> Any:
+    """What ``module:attribute`` names within ``ray._private``, or None if it is gone."""
+    try:
+        return pkgutil.resolve_name(f"ray._private.{name}")
+    except (ImportError, AttributeError):
+        return None
+
+
+def ways_to_go_on() -> str:
+    """For a user whose Ray cannot be started."""
+    ways = "Use workers=0 (--workers 0) to run without Ray, or call ray.init() yourself first."
+    if ray.__version__.startswith(f"{_NEWEST_TESTED}."):
+        return ways
+    install = f'pip install "ray=={_NEWEST_TESTED}.*"'
+    return f"{ways} Or install a Ray that this release was tested with: {install}"
