@@ -206,7 +206,9 @@ def what_next(result: "Result", baseline: str | None = None) -> str:
     folder = result.run_dir
     if isinstance(folder, Path) and folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
-    quoted = command_lines.join([str(folder), *([] if baseline is None else ["--baseline", baseline])])
+    quoted = command_lines.join(
+        [str(folder), *([] if baseline is None else ["--baseline", baseline])]
+    )
     if result.reason == "max_replications":
         return (
             f"To go on: orchestrator resume {quoted} --max-replications {10 * result.replications}"
