@@ -28,6 +28,7 @@ _PLUMBING |= {"ray", "numba", "matplotlib", "tqdm", "rich", "IPython", "_pytest"
 _ANY_ATTRIBUTE = {"getattr", "vars", "dir", "__dict__", "getmembers", "attrgetter", "eval", "exec"}
 _ANY_GLOBAL = {"globals", "eval", "exec", "modules"}
 _ANY_MODULE = {"import_module", "__import__", "modules"}
+_IMMUTABLE_TYPE = 1 << 8  # in a class's __flags__; no class statement sets it
 _MOST_TEXTS = 100_000
 MANY = 1000  # items, beyond which plain data is taken in bulk
 
@@ -84,7 +85,9 @@ class Dependencies:
         else:
             name = definition.__module__
         module = sys.modules.get(name) if isinstance(name, str) else None
-        return module is None or name == "__main__" or self._own(module)
+        if module is None:  # as after exec, but also for the helper classes of Cython and pybind11
+            return not (isinstance(definition, type) and _is_compiled(definition))
+        return name == "__main__" or self._own(module)
 
     def _add(self, value: Any, name: str = "", in_library: bool = False) -> None:
         if type(value) not in SCALARS:
@@ -170,7 +173,7 @@ class Dependencies:
         if self.is_users(kind):
             self.classes[kind] = set()
             self._namespace(vars(sys.modules.get(kind.__module__, sys.modules["__main__"])))
-        elif package_of(kind) not in OUR_PACKAGES and kind.__module__ != "builtins":
+        elif package_of(kind) not in (*OUR_PACKAGES, "builtins") and kind.__module__ in sys.modules:
             self.library_classes.add(kind)
             self._add(sys.modules[kind.__module__])
 
@@ -280,6 +283,12 @@ _CODE_KINDS = (property, functools.cached_property, functools.partialmethod)
 def _wraps_users(dependencies: Dependencies, function: FunctionType) -> bool:
     inner = wrapped_by(function)
     return isinstance(inner, FunctionType) and dependencies.is_users(inner)
+
+
+def _is_compiled(kind: type) -> bool:
+    made_in_c = (types.WrapperDescriptorType, types.MethodDescriptorType)
+    has_such = any(isinstance(m, made_in_c) and m.__objclass__ is kind for m in vars(kind).values())
+    return has_such or bool(kind.__flags__ & _IMMUTABLE_TYPE) or type(kind.__module__) is not str
 
 
 def _is_special(name: str) -> bool:

@@ -86,3 +86,24 @@ def test_replications_that_repeat_each_other_are_noted():
 def test_counts_may_repeat(scale):
     result = select(lambda x, rng: scale * rng.poisson(10 * x), [1, 2], stop=rs.Budget(200))
     assert not any("repeat" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    "held",
+    ["np.random.normal", "ft2font"],
+)
+def test_compiled_classes_are_not_taken_for_the_users(modules, tmp_path, held):
+    """Cython and pybind11 name modules that do not exist, or none."""
+    from orchestrator.inputs.dependencies import Dependencies
+
+    source = f"""
+        import numpy as np
+        from matplotlib import ft2font
+        class g:
+            held = {held}
+        def cost(x, rng):
+            return rng.normal(x) if g.held else g.held.FT2Font
+    """
+    depot = modules(depot=source)
+    assert list(Dependencies(depot.cost).classes) == [depot.g]
+    assert_same(stored(depot.cost, tmp_path), stored(depot.cost, tmp_path))
