@@ -17,6 +17,13 @@ def two_outputs(mu, rng):
     return {"profit": plain(mu, rng), "wait": mu + 0.3 * rng.standard_normal()}
 
 
+def flaky(mu, rng):
+    output = plain(mu, rng)
+    if mu in (0.5, 1.0) and rng.random() < 0.08:
+        raise RuntimeError("it diverged")
+    return output
+
+
 @rs.vectorized(block=4)
 def blocks(mu, rng):
     time.sleep(4 * PAUSE)
@@ -24,15 +31,17 @@ def blocks(mu, rng):
 
 
 STUDIES = {
-    "PGS": {"model": plain, "stop": rs.PGS(0.25)},
+    "PGS": {"model": plain, "stop": rs.PGS(0.1)},
     "KN": {"model": plain, "stop": rs.KN(0.6)},
     "Thompson": {"model": plain, "stop": rs.Budget(400), "allocation": "thompson"},
     "best three": {"model": plain, "stop": rs.PGS(0.4), "target": 3},
     "common numbers": {"model": plain, "stop": rs.Budget(400), "crn": True},
     "vectorised": {"model": blocks, "stop": rs.PGS(0.15)},
+    "excluding": {"model": flaky, "stop": rs.PGS(0.1), "on_error": "exclude"},
+    "skipping": {"model": flaky, "stop": rs.PGS(0.1), "on_error": "skip"},
     "constrained": {
         "model": two_outputs,
-        "stop": rs.PGS(0.3),
+        "stop": rs.PGS(0.1),
         "objective": "profit",
         "constraints": [rs.Constraint("wait", at_most=0.85, tolerance=0.1)],
     },
