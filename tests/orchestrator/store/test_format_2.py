@@ -1,0 +1,43 @@
+"""The stored runs stand for those that users have. make_format_2.py says how they were made."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import orchestrator as rs
+from orchestrator.cli import app
+
+
+@pytest.fixture(autouse=True)
+def stored(tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).with_name("format-2"), tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+@pytest.mark.parametrize("place", ["run", "bucket"])
+def test_a_run_stored_in_format_2_opens_whole_and_resumes(place):
+    stored, outputs = rs.load(place), rs.outputs(place)
+    assert (stored.reason, stored.replications, stored.seed) == ("max_replications", 104, 7)
+    assert stored.table["alternative"].tolist() == ["lean", "usual", "generous"]
+    assert stored.table["failures"].sum() > 0
+    means = outputs.groupby("alternative").mean()
+    assert stored.table["mean"].to_numpy() == pytest.approx(means["cost"])
+    assert stored.table["wait_mean"].to_numpy() == pytest.approx(means["wait"])
+
+    for _, first in outputs.groupby("alternative").head(1).iterrows():  # the streams are the same
+        again = CliRunner().invoke(app, ["rerun", place, f"{first['alternative']:.0f}", "0"])
+        assert float(again.stdout) == first["cost"]
+    resumed = CliRunner().invoke(app, ["resume", place, "--max-replications", "1000000"])
+    assert resumed.exit_code == 0, resumed.output
+    assert rs.load(place).guaranteed
+    assert len(pd.merge(outputs, rs.outputs(place))) == 104
+
+
+def test_its_journal_alone_gives_its_table():
+    stored = rs.load("run")
+    Path("run/result.json").unlink()
+    pd.testing.assert_frame_equal(rs.load("run").table[stored.table.columns], stored.table)
