@@ -89,7 +89,7 @@ def _factor(cells: pd.Series, codes: Ints, values: pd.Index) -> Factor:
         return Factor(name, codes, [wording.shorten(printable(str(v)), 14) for v in values], None)
     places = values.to_numpy(float)
     if len(places) > _LEVELS:
-        count = int(np.clip(np.sqrt(len(codes) / 2), 10, _LEVELS))
+        count = int(np.clip(np.sqrt(len(codes) / 5), 8, _LEVELS))
         bins = np.arange(len(places)) * count // len(places)
         codes, places = bins[codes], np.bincount(bins, places) / np.bincount(bins)
         return Factor(
@@ -122,7 +122,11 @@ def draw(findings: Findings, factors: list[Factor], width: float) -> Figure:
         merit = np.where(columns["p_feasible"] >= 0.5, merit, np.nan)
     lines = [] if len(factors) == 2 else factors
     across = 1 if len(lines) <= 1 else 2 if width < 5 or len(lines) == 4 else 3
-    heights = [3.0 if len(lines) == 1 else 1.9] * -(-len(lines) // across)
+    heights = [
+        (3.0 if len(lines) == 1 else 1.9)
+        + 0.8 * any(_is_crowded(factor, width / across) for factor in lines[j : j + across])
+        for j in range(0, len(lines), across)
+    ]
     if len(factors) > 1:
         spans = [
             np.ptp(np.nan_to_num(_robust(_best(merit, f.codes, len(f.ticks))))) for f in factors
@@ -168,11 +172,18 @@ def _line(
     x = np.arange(len(best), dtype=np.float64) if factor.places is None else factor.places
     axes.plot(x, best, "o" if factor.places is None else "o-", color=ACCENT, markersize=4)
     axes.plot(
-        x[factor.codes[marked]], sign * merit[marked], "o", color=_MARK, mfc="none", ms=11, mew=2
+        x[factor.codes[marked]],
+        sign * merit[marked],
+        "o",
+        color=_MARK,
+        mfc="none",
+        ms=11,
+        mew=2,
+        clip_on=False,
     )
     if factor.places is None or len(x) <= 2 * width:
         _ticks(axes, factor, x, width)
-    axes.margins(0.08, 0.12)
+    axes.margins(0.08 if factor.places is not None else 0.4 / max(len(x) - 1, 1), 0.12)
     axes.grid(True, axis="y", color=FAINT)
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(Plain())
@@ -185,11 +196,19 @@ def _intervals(axes: Axes, findings: Findings, factor: Factor, mean: Floats) -> 
     axes.vlines(factor.places[factor.codes], mean - half, mean + half, color=RIVAL, zorder=1)
 
 
+def _room(factor: Factor, width: float) -> int:
+    """How many levels' names fit side by side."""
+    return max(int(10 * width / (np.mean([*map(wording.width, factor.ticks)]) + 2)), 1)
+
+
+def _is_crowded(factor: Factor, width: float) -> bool:
+    return factor.places is None and len(factor.ticks) > _room(factor, width)
+
+
 def _ticks(axes: Axes, factor: Factor, x: Floats, width: float) -> None:
     """Every level's name, upright if they would touch; of numbers, as many as fit."""
-    room = max(int(9 * width / (max(map(wording.width, factor.ticks)) + 2)), 1)
-    every = 1 if factor.places is None else -(-len(x) // room)
-    turned = {"rotation": 90} if factor.places is None and len(x) > room else {}
+    every = 1 if factor.places is None else -(-len(x) // _room(factor, width))
+    turned = {"rotation": 90} if _is_crowded(factor, width) else {}
     axes.set_xticks(x[::every], factor.ticks[::every], **text_style(**turned))
 
 

@@ -115,6 +115,6 @@ def table(findings: Findings, ranked: Ints) -> Listing:
     names, key = facts.short_names(findings, at, 18)
     for output in other_names(findings)[:_LISTED]:
         mean, half = _means(findings, output, at)
-        digits = float(np.fmax.reduce(half))
+        digits = float(np.fmax(np.fmin.reduce(half), np.fmax.reduce(half) / 10))
         rows.append((printable(output), "", False, [wording.amount(m, digits) for m in mean]))
     return Listing("Mean of", names, rows, [("Columns", key)] if key else [])

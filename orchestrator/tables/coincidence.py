@@ -76,4 +76,9 @@ def chance(value: float, base: Floats, unit: float, lattice: float = 0) -> float
             unit = max(unit, step)  # outputs on a lattice, such as counts, often coincide
     if (levels == value).any():  # as do outputs that take few values
         unit = max(unit, 2.5 * exact[2] * float((base == value).mean()))
-    return min(1.0, float(0.4 * unit / exact[2]))
+    if not levels[0] - np.ptp(base) <= value <= levels[-1] + np.ptp(base):
+        # Such as a total: one output in n may be that far out, but hardly at that very place.
+        return min(1.0, float(unit / min(abs(value - exact[0]), exact[2] * len(base)) / len(base)))
+    # Small counts lie near the variance or the spread as often as near the mean.
+    alike = agrees(base[:1000, None], exact, unit).any(axis=1).mean()
+    return min(1.0, max(float(0.4 * unit / exact[2]), float(alike)))

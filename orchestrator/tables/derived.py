@@ -18,6 +18,7 @@ from stopping.validation import InputError
 
 _SURE = 3e-5  # a coincidence less likely than this is taken to be none
 _SUSPECT = 1e-3
+_COARSE = 0.05  # one coincidence is this likely where outputs take few values
 _DEEPEST = 8  # statistics at one end of an alternative's outputs
 _SAMPLE = 60  # alternatives, or replications, that are looked at first
 _FEW = 12  # alternatives, for each pair of them to be tried
@@ -143,6 +144,8 @@ def _without_ends(
         odds = math.prod(each) * math.comb(len(long), len(each))
         if each and odds <= best:
             best, depth, units = odds, tail, places
+    if best > _SURE and (alike := _odds_of_one_row(first)) < best:
+        best, depth, units = alike, 1, [resolution(np.array([values[-1] for values in first]))]
     if best > _SUSPECT:
         return samples
     drop: Bools = np.zeros(len(samples.values), dtype=bool)
@@ -170,6 +173,25 @@ def _without_ends(
     return samples.without_outputs(drop)
 
 
+def _odds_of_one_row(samples: list[Floats]) -> float:
+    """The chance that every sample ends in its own total, or every one in its mean, by accident.
+
+    It serves for outputs that take few values, where no one coincidence says much.
+    """
+    if min(map(len, samples)) < 4:
+        return 1.0
+    last = np.array([values[-1] for values in samples])
+    unit, bases = resolution(last), [values[:-1] for values in samples]
+    if not any(agrees(last, np.array([*map(f, bases)]), unit).all() for f in (np.sum, np.mean)):
+        return 1.0
+    odds = 2.0
+    for j, (value, base) in enumerate(zip(last, bases, strict=True)):
+        if not any(_is_shift(base, other, 1e-9 * unit) for other in bases[:j]):
+            odds *= (agrees(base, value, unit).sum() + 0.5) / (len(base) + 0.5)
+            odds *= min(unit / resolution(base), 1)  # a mean has more digits than the outputs
+    return min(odds, 1.0)
+
+
 def _is_shift(values: Floats, other: Floats, unit: float) -> bool:
     """Whether one coincidence would serve both, as common random numbers can arrange."""
     return len(values) == len(other) and bool((values - other).std() < 2 * unit)
@@ -183,7 +205,10 @@ def _odds(values: Floats, units: list[float], lattice: float) -> float:
     if not near or not (known := _explained(values, units))[0]:
         return 1.0
     # The statistics that many outputs equal, such as the least, are no evidence.
-    odds = math.prod(chance(value, base, unit, lattice) for value, unit in dict(near).items())
+    chances = [chance(value, base, unit, lattice) for value, unit in dict(near).items()]
+    odds = math.prod(chances)
+    if min(chances) > _COARSE:  # then some among so many are bound to fit
+        odds *= math.comb(len(tail), len(chances))
     return odds * (1 if agrees(tail[0], exact, units[0]).any() and known.all() else 4 * len(units))
 
 

@@ -389,3 +389,23 @@ def test_a_second_factor_is_no_step_and_no_response(factor, order):
     )
     frame = frame.rename(columns={"x": factor}).assign(value=RNG.normal(9, 1, 24))
     assert read_outputs(frame).moments.n.tolist() == [4] * 6
+
+
+def test_small_counts_are_not_taken_for_their_own_statistics():
+    for seed in range(40):
+        counts = np.random.default_rng(seed).poisson(3.5, (20, 5))
+        read = read_outputs(pd.DataFrame(counts, columns=list("ABCDE")), layout="wide")
+        assert (read.moments.n.tolist(), read.cautions) == ([20] * 5, ())
+
+
+@pytest.mark.parametrize("statistic", [np.sum, np.mean])
+@pytest.mark.parametrize("rate", [0.3, 4])
+def test_an_unlabelled_total_or_mean_below_counts_is_skipped(statistic, rate):
+    counts = np.random.default_rng(1).poisson(rate, (20, 4))
+    table = pd.DataFrame(np.vstack([counts, statistic(counts, axis=0)]), columns=list("ABCD"))
+    assert read_outputs(table, layout="wide").moments.n.tolist() == [20] * 4
+
+
+def test_a_rare_label_that_holds_a_common_one_gets_a_note():
+    table = pd.DataFrame({"policy": ["**A**"] + ["A"] * 5 + ["B"] * 6, "cost": np.sqrt(range(12))})
+    assert "If it is 'A'" in read_outputs(table).cautions[0]
