@@ -11,6 +11,8 @@ from stopping.moments import Moments
 FEWEST = 30  # replications of a selected alternative: ten cannot show their skew
 FEWEST_EQUAL = 300  # the same if they are all equal, which makes an unseen event rarer than 1%
 _SEARCH = 2_000  # outputs in all without an event, after which a run gives up on seeing one
+_SKEWED, _MOST_SKEWED = 12.0, 250  # replications for each unit of squared skewness, and at most
+_FEW = 4  # contenders, up to which that applies
 _COCHRAN = 25.0  # a mean is nearly normal from n = 25 skewness^2 on (Cochran's rule)
 _RISK = 0.05  # of the stated limit on an unseen event's frequency
 
@@ -31,6 +33,24 @@ def fewest(moments: Moments, selected: tuple[int, ...], *, paired: bool) -> Ints
             0 if paired else moments.n[rivals].sum() - moments.n[runner_up]
         )
     return counts
+
+
+def for_skew(moments: Moments, leader: int) -> Ints | None:
+    """The replications to add before a narrow lead among skewed outputs is believed; None if none.
+
+    Samples that are small for their skewness stray far enough to stop a run on a lucky streak. The
+    leader and the runner-up grow by half at a time, as the lead may become clear on the way. Among
+    many contenders, their summed risk already calls for large samples.
+    """
+    near = widening.contenders(moments)
+    found = widening.tail(moments, near) if near.sum() <= _FEW else None
+    if found is None or moments.are_zero_or_one():
+        return None
+    rival = np.delete(moments.mean, leader).argmax()
+    two, more = [leader, rival + (rival >= leader)], np.zeros_like(moments.n)
+    wanted = min(math.ceil(_SKEWED * found.skewness**2), _MOST_SKEWED)
+    more[two] = np.clip(wanted - moments.n[two], 0, moments.n[two] // 2)
+    return more if more.any() else None
 
 
 def until_an_event(moments: Moments, *, paired: bool) -> Ints | None:

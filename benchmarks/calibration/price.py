@@ -38,9 +38,9 @@ def cases():
     for name in rpi.SCALES:
         yield name, 50, partial(random, rpi.RULES["pPGS"], rpi.instances(name), n0=rpi.N0)
     for law in ("exponential", "lognormal", "0/1"):
-        for direction in ("minimize", "maximize"):
-            count = partial(random, rs.PGS(laws.DELTAS[law]), laws.instances(law, 20, direction))
-            yield f"{law}, k = 20, {direction}", 100, count
+        for k, direction in ((2, "minimize"), (20, "minimize"), (20, "maximize")):
+            count = partial(random, rs.PGS(laws.DELTAS[law]), laws.instances(law, k, direction))
+            yield f"{law}, k = {k}, {direction}", 100, count
 
 
 def main(share):

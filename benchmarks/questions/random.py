@@ -1,7 +1,9 @@
 """Random instances: the realised risk, and the replications beside equal allocation's."""
 
+import numpy as np
+
 from benchmarks import rpi
-from tests.questions import drawn, trial
+from tests.questions import Instance, drawn, trial
 
 CORRELATIONS = (-0.8, 0.0, 0.8)
 KINDS = {  # the instance's options, and the run's
@@ -32,6 +34,17 @@ def risk(share):
         ]
         mean = sum(one.replications.mean() for one in trials) / len(trials)
         rpi.row(name, *(rpi.shown(100 * one.bad, 1) for one in trials), f"{mean:,.0f}")
+    hard(share)
+
+
+def hard(share):
+    """Ten cheap alternatives are all just over the limit, and only a dear one meets it."""
+    rpi.header("over the limit by, in tolerances", "bad answers", "replications")
+    for over in (0.5, 1.0):
+        limited = np.array([[0.25 * over] * 10 + [-1.0]])
+        instance = Instance(-np.arange(11.0)[None], limited, 0.5, 0.0, 0.25, exact=True)
+        runs = trial(instance, runs=max(int(share * 200), 2), seed=4400)
+        rpi.row(over, rpi.shown(100 * runs.bad, 1), rpi.shown(runs.replications))
 
 
 def cost(share):

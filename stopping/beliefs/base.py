@@ -92,6 +92,10 @@ class Belief(ABC):
         lacking = cautions.fewest(moments, selected, paired=bool(self.setup.crn)) - moments.n
         return np.maximum(lacking, 0) if lacking.max() > 0 else None
 
+    def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+        """Like ``lacking``, for a risk that meets its limit without being far below it."""
+        return None
+
     def notes(self, sample: Sample, selected: tuple[int, ...]) -> tuple[str, ...]:
         """What the user should know of how far the outputs bear the belief out."""
         moments = sample.moments

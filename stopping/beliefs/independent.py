@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stopping import student, widening
+from stopping import cautions, student, widening
 from stopping.arrays import Bools, Floats, Ints
 from stopping.beliefs.base import GUARDED, POSTERIOR_PROMISE, Belief, Relate
 from stopping.beliefs.priors import Prior
@@ -38,6 +38,10 @@ class Independent(Belief):
         # A prior on the variances knows of no tails, so it may not shrink the allowance for them.
         scale = np.maximum(p.scale, np.sqrt(widened * variance / weight))
         return Posterior(p.mean, scale, p.df), weight
+
+    def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+        applies = self.guarded and self.independent and self.setup.target.single_best
+        return cautions.for_skew(sample.moments, selected[0]) if applies else None
 
     def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
         mean, own, df = evidence.posterior.mean, evidence.posterior.scale, evidence.posterior.df

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from stopping.arrays import Ints
 from stopping.evidence import Evidence
 from stopping.features import Feature
 from stopping.goals.base import Account, Accuracy, Risk
@@ -11,6 +12,7 @@ from stopping.rules.base import Conclusion, Rule, Verdict
 from stopping.tolerance import ToleranceError
 from stopping.validation import InputError, flag, number
 
+_NARROW = 0.02  # a risk above this share of its limit is met narrowly
 _ESTIMATES = {
     "bonferroni": "Bonferroni's bound with Welch's approximation",
     "slepian": "Slepian's bound with Welch's approximation",
@@ -66,7 +68,7 @@ class Threshold(Rule):
             selected = goal.select(evidence)
             return Verdict(stop=False, selected=selected, value=math.nan, advice=_UNREACHED)
         if risk.within(aim.limit):
-            if (lacking := goal.lacking(evidence, risk.selected)) is not None:
+            if (lacking := _lacking(evidence, risk.selected, risk.value)) is not None:
                 value = aim.value(risk.value)
                 return Verdict(stop=False, selected=risk.selected, value=value, wanted=lacking)
             approximate = risk.accuracy is Accuracy.ESTIMATE
@@ -119,7 +121,7 @@ class Threshold(Rule):
         risk = account.value if aim.delta is None else 1 - account.value
         met = aim.limit is not None and risk <= aim.limit
         selected = account.selected or evidence.goal.select(evidence)
-        return met and evidence.goal.lacking(evidence, selected) is not None
+        return met and _lacking(evidence, selected, risk) is not None
 
     def _risk(self, evidence: Evidence) -> Risk:
         """By the chosen check. An estimate that passes gives way to an exact value that does."""
@@ -137,3 +139,11 @@ class Threshold(Rule):
         except ToleranceError:
             return risk
         return exact if exact.within(limit) else risk
+
+
+def _lacking(evidence: Evidence, selected: tuple[int, ...], risk: float) -> Ints | None:
+    goal = evidence.goal
+    lacking = goal.lacking(evidence, selected)
+    if lacking is None and risk > _NARROW * (goal.aim.limit or 0.0):
+        return goal.belief.lacking_if_narrow(evidence.sample, selected)
+    return lacking

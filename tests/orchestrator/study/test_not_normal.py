@@ -133,3 +133,14 @@ def test_the_worst_case_is_shown_in_words(tmp_path):
     )
     paired = rs.select(lambda x, rng: rng.normal(x, 1 + x), [0, 1], seed=1, crn=True, **options)
     assert paired.worst_case is None
+
+
+@pytest.mark.parametrize(("lead", "guaranteed"), [(1.2, False), (6.0, True)])
+def test_a_narrow_lead_on_small_skewed_samples_is_not_yet_believed(lead, guaranteed):
+    outputs = np.zeros(60)
+    outputs[:6] = [1, 2, 4, 8, 12, 20]
+    data = {"a": outputs + lead, "b": outputs}
+    result = rs.analyze(data, direction="maximize", stop=rs.PGS(0.1))
+    assert result.value > 0.95
+    assert result.guaranteed == guaranteed
+    assert result.table["next"].tolist() == ([0, 0] if guaranteed else [30, 30])
