@@ -26,6 +26,7 @@ _ENDINGS = {
     "deterministic": "Stopped without a guarantee.",
     "unfinished": "No guarantee yet.",
 }
+_BESIDE = 2
 _NAMED = 10  # alternatives that the sentence spells out
 
 
@@ -55,6 +56,15 @@ class Findings:
         if self.outcome.observed is not None or self.read_stored is None:
             return self.outcome.observed
         return self.read_stored()
+
+    @property
+    def outputs_apart(self) -> list[str]:
+        """The outputs beside the question, if they are too many to be columns of a display."""
+        outcome = self.outcome
+        asked = {name for name, *_ in (*outcome.objectives, *outcome.limits)}
+        names = [c.removesuffix("_stderr") for c in outcome.columns if c.endswith("_stderr")]
+        names = [name for name in names if name not in asked]
+        return names if len(names) > _BESIDE else []
 
     @property
     def utilization(self) -> float:

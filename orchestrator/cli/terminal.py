@@ -179,7 +179,11 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
 
     from orchestrator.inputs.alternatives import printable
 
-    columns = findings.outcome.columns
+    apart = findings.outputs_apart
+    hidden = {f"{name}_{part}" for name in apart for part in ("mean", "stderr")}
+    columns = {
+        name: cells for name, cells in findings.outcome.columns.items() if name not in hidden
+    }
     table = Table(box=None, pad_edge=False)
     table.add_column("")
     table.add_column("alternative", overflow="fold")
@@ -189,7 +193,19 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
         cells = [_cell(name, values[i]) for name, values in columns.items()]
         mark = "*" if i in findings.selected else ""
         table.add_row(mark, Text(findings.alternatives.label(i)), *cells)
-    Console(highlight=False, width=None if sys.stdout.isatty() else 240).print(table)
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else 240)
+    console.print(table)
+    if apart:
+        others, leading = Table(box=None, pad_edge=False), positions[:_TOP]
+        others.add_column("mean of", overflow="fold")
+        for i in leading:
+            others.add_column(
+                Text(findings.alternatives.label(i)), justify="right", overflow="fold"
+            )
+        for name in apart:
+            means = findings.outcome.columns[f"{name}_mean"]
+            others.add_row(Text(printable(name)), *(_cell("mean", means[i]) for i in leading))
+        console.print("", others)
 
 
 def _cell(name: str, value: Any) -> str:

@@ -5,13 +5,14 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence, Set, Sized
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from orchestrator.inputs.describe import label
+from orchestrator.inputs.describe import contrasts, label
 from orchestrator.study.settings import MAX_ALTERNATIVES
 from stopping.validation import InputError
 
@@ -84,6 +85,12 @@ class Alternatives:
             return self.frame
         return pd.concat([self.names, *([self.frame] if self.is_table else [])], axis=1)
 
+    @cached_property
+    def contrasts(self) -> list[str] | None:
+        """For large objects, labels that say only how they differ."""
+        objects = not self.is_table and self.frame[OBJECTS].dtype == object
+        return contrasts(self.frame[OBJECTS].tolist()) if objects else None
+
     def known_as(self, i: int) -> Any:
         """One alternative's name if it has one, and otherwise the alternative itself."""
         return self[i] if self.names is None else plain(self.names.iat[i])
@@ -101,7 +108,9 @@ class Alternatives:
     def label(self, i: int) -> str:
         """One alternative in a line of printable text."""
         item = self.known_as(i)
-        if not self.is_table or self.names is not None:
+        if self.names is None and self.contrasts is not None:
+            text = self.contrasts[i]
+        elif not self.is_table or self.names is not None:
             text = label(item)
         elif len(item) == 1 and isinstance(only := next(iter(item.values())), str):
             text = only

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import inspect
 import re
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from types import CodeType
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _DEPTH = 8
+_SHORT = 80  # letters
 
 
 def label(value: Any) -> str:
@@ -21,6 +22,28 @@ def label(value: Any) -> str:
         return str(getattr(value, "__name__", value))
     text = str(value)
     return describe(value) if _ADDRESS.search(text) else text
+
+
+def contrasts(items: Sequence[Any]) -> list[str] | None:
+    """Labels for objects too large to spell out: just the plain attributes in which they differ.
+
+    None if they have short labels or ones of their own, or if those attributes do not suffice.
+    """
+    if not all(_ADDRESS.search(str(item)) and hasattr(item, "__dict__") for item in items):
+        return None
+    if len(label(items[0])) <= _SHORT:
+        return None
+    simple = str | int | float | np.generic | enum.Enum | None
+    states = [
+        {n: str(v) for n, v in vars(item).items() if isinstance(v, simple) and n[:1] != "_"}
+        for item in items
+    ]
+    names = [n for n in states[0] if len({state.get(n) for state in states}) > 1]
+    texts = [
+        f"{type(item).__name__}({', '.join(f'{n}={state[n]}' for n in names if n in state)})"
+        for item, state in zip(items, states, strict=True)
+    ]
+    return texts if names and len(set(texts)) == len(texts) else None
 
 
 def bytecode_facts(code: CodeType) -> tuple[list[str], list[Any]]:

@@ -142,6 +142,9 @@ class Describer:
             return kind.__name__ + each(wrapped_by(value))
         if is_plumbing(value) or isinstance(value, (*GENERATORS, Iterator)):
             return "an object that is used up, or leads outside"
+        if kind is np.random.SeedSequence and isinstance(value.entropy, int):
+            # Entropy from the system differs each time. Only the outputs show whether it matters.
+            self.met_written |= value.entropy.bit_length() > 96
         if issubclass(kind, np.ndarray | np.generic):
             return self._array(value)
         if issubclass(kind, pd.DataFrame | pd.Series | pd.Index):

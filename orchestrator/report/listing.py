@@ -10,7 +10,6 @@ from orchestrator.inputs.alternatives import printable
 from orchestrator.report import facts, wording
 
 _EXTRA_COLUMNS = 6
-_OTHER_OUTPUTS = 2
 _NEXT_ROWS = 10
 _ROOM = 36  # letters of a name; a longer one lists its values under their columns' names
 _COLUMNS = {  # a heading, and what it means
@@ -61,12 +60,8 @@ def contenders(findings: Findings, top: facts.Contenders) -> Listing:
             for count, lost in zip(columns["failures"][at], columns["excluded"][at], strict=True)
         ]
     extra = [name for name in columns if name not in _SHOWN_APART and not name.endswith("stderr")]
-    asked = {
-        f"{name}_mean" for name, *_ in (*findings.outcome.objectives, *findings.outcome.limits)
-    }
-    further = [name for name in extra if name.endswith("_mean") and name not in (*_COLUMNS, *asked)]
-    if len(further) > _OTHER_OUTPUTS:  # they have a section of their own
-        extra = [name for name in extra if name not in further]
+    apart = {f"{name}_mean" for name in findings.outputs_apart}  # they have their own section
+    extra = [name for name in extra if name not in apart]
     glossary = []
     for name in extra[:_EXTRA_COLUMNS]:
         values = np.asarray(columns[name][at], dtype=np.float64)

@@ -3,6 +3,7 @@
 import functools
 import io
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from orchestrator.inputs.describe import bytecode_facts, describe, label
 from stopping.validation import InputError
 
 NAMES = "(name)"  # the stored column of a dict's keys
+# An unseeded SeedSequence takes 128 bits from the system, so it differs whenever it is built.
+_DRAWN = re.compile(r"(?<=SeedSequence\(\n    )entropy=\d{30,}")
 
 
 def storable(alternatives: Alternatives, run_format: int) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -37,7 +40,12 @@ def storable(alternatives: Alternatives, run_format: int) -> tuple[pd.DataFrame,
         cells = [plain(cell) for cell in column.tolist()]
         encodings[name] = "json" if all(map(_is_json, cells)) else "text"
         if encodings[name] == "text":
-            cells = [[label(cell), describe(cell, code=code)] for cell in cells]
+            whole = not alternatives.is_table and name != NAMES
+            labels = (whole and alternatives.contrasts) or map(label, cells)
+            described = (describe(cell, code=code) for cell in cells)
+            if run_format > 1:
+                described = (_DRAWN.sub("entropy=drawn", text) for text in described)
+            cells = list(zip(labels, described, strict=True))
         texts = pd.Series([json.dumps(cell) for cell in cells], dtype=object)
         if alternatives.dicts is not None and encodings[name] == "json":
             texts[[cell is pd.NA for cell in column.tolist()]] = ""  # the dict lacks this key

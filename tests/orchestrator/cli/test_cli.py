@@ -317,3 +317,13 @@ def test_factors_precision_and_a_baseline(cli):
     assert "within 5% of the best" in cli("resume run --delta 0.05 --relative").stdout
     cli("report run --baseline 7")
     assert "Differences from <bdi>mu=7" in Path("run/report.html").read_text()
+
+
+def test_many_outputs_are_listed_down_the_page(cli):
+    Path("many.py").write_text(
+        "def simulate(mu, rng):\n"
+        "    return {'y': rng.normal(mu)} | {f'output_{j}': j + 0.5 for j in range(20)}\n"
+    )
+    text = cli("run many.py table.csv --maximize --objective y --budget 50 --workers 0").stdout
+    assert re.search(r"^output_19( +19.5){5}$", text, re.MULTILINE)
+    assert "…" not in text

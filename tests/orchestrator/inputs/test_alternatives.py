@@ -1,6 +1,7 @@
 import itertools
 import tracemalloc
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -133,3 +134,32 @@ def test_data_and_requests_go_by_name():
         ("more a", "{'a': 5}"),
         ("less b", "{'b': -3}"),
     }
+
+
+class Scenario:
+    """As treat-sim's: many settings, and seeds that the model replaces in each replication."""
+
+    def __init__(self, beds):
+        self.beds, self.nurses, self.seeds = beds, 3, np.random.SeedSequence().spawn(3)
+
+
+def test_large_objects_with_drawn_seeds_resume_and_are_named_by_how_they_differ(tmp_path):
+    def run(*beds, **options):
+        model = lambda scenario, rng: rng.normal(scenario.beds)  # noqa: E731
+        return rs.select(model, list(map(Scenario, beds)), run_dir=tmp_path, **HERE, **options)
+
+    run(1, 4, max_replications=5)
+    assert str(run(1, 4)).startswith("Selected Scenario(beds=4): ")
+    assert rs.load(tmp_path).best == "Scenario(beds=4)"
+    with pytest.raises(rs.InputError, match="other alternatives"):
+        run(2, 5)
+
+
+def test_drawn_seeds_that_the_model_uses_still_count_as_a_change(tmp_path):
+    def model(scenario, rng):
+        return rng.normal(scenario.seeds[0].entropy / 2**128)
+
+    options = HERE | {"run_dir": tmp_path, "max_replications": 5}
+    rs.select(model, [Scenario(1), Scenario(2)], **options)
+    with pytest.raises(rs.InputError, match="no longer gives those outputs"):
+        rs.select(model, [Scenario(1), Scenario(2)], **options)
