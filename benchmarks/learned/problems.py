@@ -41,6 +41,7 @@ class Run:
     seconds: float  # of CPU, outside the model
     counts: np.ndarray
     outcome: object
+    path: list  # (replications, whether the leader was good) at each decision
 
 
 def run(problem, prior, seed, **options):
@@ -49,17 +50,20 @@ def run(problem, prior, seed, **options):
     given |= {"prior": prior, "seed": seed, **problem.options, **options}
     rng, began, simulating = np.random.default_rng([1, seed]), time.process_time(), 0.0
     study = StudyCore(settings_for(Alternatives.of(problem.table), given))
+    path = []
     while not study.done:
         round_, started = study.rounds[0], time.process_time()
         outputs = problem.simulate(round_.rows(0, round_.size)[0], rng)
         round_.fill(0, *(outputs if isinstance(outputs, tuple) else (outputs, {})))
         simulating += time.process_time() - started
-        study.advance()
+        step = study.advance()
+        path.append((step.replications, problem.good[step.leader]))
     outcome = study.finish()
     assert outcome.guaranteed
     seconds = time.process_time() - began - simulating
     counts = study.planned
-    return Run(problem.good[outcome.selected[0]], int(counts.sum()), seconds, counts, outcome)
+    good, total = problem.good[outcome.selected[0]], int(counts.sum())
+    return Run(good, total, seconds, counts, outcome, [*path, (total, good)])
 
 
 def landscape(name, rng, side=10):
