@@ -89,7 +89,11 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     kind: Callable[..., Belief] = KnownCovariance if crn is True and dimensions else _BELIEFS[crn]
     if isinstance(prior, Learned):
         kind = partial(
-            Learning, predictors=settings.predictors, seed=settings.seed, delta=rule.aim.delta
+            Learning,
+            predictors=settings.predictors,
+            seed=settings.seed,
+            delta=rule.aim.delta,
+            relative=isinstance(rule, Relative),
         )
     goal: Goal
     if question is not None:

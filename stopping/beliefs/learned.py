@@ -116,7 +116,10 @@ class Learning(Independent):
         predictors: Predictors | None,
         seed: int,
         delta: float | None,
+        relative: bool,
     ) -> None:
+        """``delta`` is the rule's, or None if it watches a loss; it may be ``relative``."""
+        self._relative = relative
         super().__init__(setup, prior)
         self._predictors, self._seed, self._delta = (
             predictors or Predictors.none(setup.k),
@@ -166,7 +169,7 @@ class Learning(Independent):
         ]
         mean[at] = np.concatenate([mixture.mean for mixture in mixtures])
         last, rival = self._cut(mean, sample.eligible)
-        slack = self._delta or 0.0
+        slack = self._slack(last)
         for block, mixture in zip(blocks, mixtures, strict=True):
             bar = np.where(mixture.mean >= last, rival - slack, last + slack)
             scale[at[block]] = mixture.scale(bar, loss=self._delta is None)
@@ -190,6 +193,16 @@ class Learning(Independent):
             wanted = np.maximum(wanted, np.where(n.min() < _SHOWN, 0, fewest))
         lacking = np.maximum(wanted - moments.n, 0)
         return lacking if lacking.any() else None
+
+    def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+        if self._stock is None:
+            return super().lacking_if_narrow(sample, selected)
+        at = np.union1d(np.flatnonzero(sample.moments.n >= _SHOWN), selected)
+        if len(at) < 2:
+            return None
+        places = tuple(at.searchsorted(selected).tolist())
+        more = super().lacking_if_narrow(Sample(sample.moments.take(at)), places)
+        return None if more is None else np.bincount(at, more, self.setup.k).astype(np.int64)
 
     def notes(self, sample: Sample, selected: tuple[int, ...]) -> tuple[str, ...]:
         if self._stock is None:
@@ -256,7 +269,7 @@ class Learning(Independent):
         top = self._cut(found.predicted + pull * (moments.mean - found.predicted), stock.eligible)[
             0
         ]
-        bar = top + (self._delta or 0.0)
+        bar = top + self._slack(top)
         mean, scale = np.empty((2, self.setup.k))
         for low in range(0, self.setup.k, _BLOCK):
             at = everyone[low : low + _BLOCK]
@@ -265,6 +278,10 @@ class Learning(Independent):
         watched = np.argsort((bar - mean) / scale, kind="stable")[:_WATCHED]
         stock.fit = _Fit(found, top, mean, scale, variance, watched)
         return stock.fit
+
+    def _slack(self, top: float) -> float:
+        """By how much an alternative must beat the best mean, ``top``, to spoil the selection."""
+        return (self._delta or 0.0) * (abs(top) if self._relative else 1.0)
 
     def _known(self) -> Floats | None:
         """Known variances. One of zero becomes negligible instead, so that it can be divided by."""
@@ -304,7 +321,7 @@ class Learning(Independent):
             predicted=found.predicted[at],
             spread=found.variance[at],
             shares=found.shares,
-            lone=(_LONE / self.setup.k, top + (self._delta or 0.0), width),
+            lone=(_LONE / self.setup.k, top + self._slack(top), width),
             lone_variance=np.maximum(noise.given(part, loud)[0], variance),
         )
 

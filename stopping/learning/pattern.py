@@ -12,7 +12,8 @@ from stopping.learning.predictors import Predictors
 from stopping.moments import Moments
 
 _SMALLEST_LEVEL = 60
-_WIDEST_REGION, _NARROWEST_REGION, _ZOOM = 32_000, 100, 4
+_WIDEST_REGION = 10_000, 32_000  # the first surface spans a quarter of all, within these limits
+_NARROWEST_REGION, _ZOOM = 100, 4
 _FEWEST_SIMULATED = 40  # in a region, for a surface
 _CHECKED = 500  # the alternatives predicted best, on which the calibration is checked
 _MOST_MISSES = 20_000  # from which the tails are learned
@@ -81,7 +82,7 @@ def _refined(
     None is fitted to another's predictions: from those it could work out the outputs left out.
     """
     predicted, unsure, means = trees.copy(), np.zeros(len(trees)), target(moments)
-    region = order[:_WIDEST_REGION]
+    region = order[: np.clip(len(order) // _ZOOM, *_WIDEST_REGION)]
     while predictors.names and len(region) >= _NARROWEST_REGION:
         seen = moments.n[region] > 0
         if seen.sum() < _FEWEST_SIMULATED:

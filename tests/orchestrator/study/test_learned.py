@@ -135,6 +135,18 @@ def test_an_objective_that_is_a_column_falls_back():
     assert result.best["a"] == 5
 
 
+def test_a_relative_delta_is_free_of_the_units():
+    runs = [
+        select(
+            rs.vectorized(lambda a, b, rng, unit=unit: unit * rng.normal(20 + true(a, b))),
+            stop=rs.PGS(0.01, relative=True),
+        )
+        for unit in (1, 1024)
+    ]
+    assert runs[0].table.replications.equals(runs[1].table.replications)
+    assert MEANS[runs[0].best_index] <= MEANS.min() + 0.2
+
+
 def test_a_budget_need_only_cover_its_own_first_stage():
     assert select(stop=rs.Budget(1300)).replications == 1300
     with pytest.raises(rs.InputError, match="first stage, which takes 1,140"):
