@@ -47,21 +47,28 @@ def _compared(then, now):
 
 
 def virtual(scratch):
-    from matplotlib.figure import Figure
-
     sides = _sides(scratch)
     means = {workers: [_virtual(side, workers, 4) for side in sides] for workers in _SIZES}
     rows = [[f"{workers:,}", 4, *_compared(*pair)] for workers, pair in means.items()]
     rows.append([256, 12, *_compared(*(_virtual(side, 256, 12) for side in sides))])
     table(["workers", "seeds", *_HEADER], rows)
+    _plot(means)
+
+
+def _plot(means):
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
+
     figure = Figure(figsize=(8, 3.2), layout="constrained")
-    titles = {"time": "Time, in mean replications", "run": "Replications run"}
+    titles = {"time": "Time, in mean run times of a replication", "run": "Replications run"}
     for axes, (name, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
         for side, label in enumerate(["rounds that grow with the workers", "running ahead"]):
             axes.loglog(_SIZES, [pair[side][name] for pair in means.values()], "o-", label=label)
         axes.set(title=title, xlabel="workers")
         axes.set_xticks(_SIZES, [f"{size:,}" for size in _SIZES])
         axes.set_xticks([], minor=True)
+        axes.set_yticks([], minor=True)
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.legend(frameon=False)
     figure.savefig(ROOT / "docs" / "images" / "running-ahead.png", dpi=110)
