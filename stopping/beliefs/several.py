@@ -73,7 +73,12 @@ class Several(Belief):
         self._first.prepare(executor)
 
     def disclosure(self, sample: Sample) -> Disclosure:
-        return self._first.disclosure(sample)
+        said, random = self._first.disclosure(sample), dict(self._random(sample))
+        unvaried = [
+            n for n in self.question.signs if n not in random and not self.part(sample, n).given
+        ]
+        exact = "".join(f" {name!r} never varied, so it is taken as exact." for name in unvaried)
+        return replace(said, assumptions=(said.assumptions + exact).strip())
 
     def part(self, sample: Sample, name: str) -> Sample:
         """The sample of one quantity."""

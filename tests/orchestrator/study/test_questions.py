@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import orchestrator as rs
+from orchestrator.result import findings_of
 from stopping import Posterior, front
 from stopping.goals import ceilings
 from tests import questions
@@ -119,6 +120,10 @@ def test_the_objective_may_be_random_or_not_or_a_column(objective, crn):
         "it has mean wait at most 2.7, and no alternative that does so with 0.2 to spare is "
         f"lower in {mean}{objective} by more than 2."
     )
+    exact = (
+        "'pay' never varied, so it is taken as exact." in findings_of(result).outcome.assumptions
+    )
+    assert exact == (objective == "pay")
     table = result.table
     t = stats.t(table.replications - 1, table.wait_mean, table.wait_stderr)
     assert table.p_feasible.to_numpy() == pytest.approx(t.cdf(2.7))
