@@ -18,9 +18,8 @@ def measure(prior, runs):
     rpi.header(f"{prior} prior", "replications", "authors' better", "ratio", "promised", "realised")
     ratios = []
     for seed, (rule, instances) in enumerate(PAIRS, start=200):
-        result = trial(
-            rpi.RULES[rule], rpi.instances(instances), runs=runs, seed=seed, n0=rpi.N0, prior=prior
-        )
+        options = {"n0": rpi.N0, "prior": prior, "assume_normal": True}
+        result = trial(rpi.RULES[rule], rpi.instances(instances), runs=runs, seed=seed, **options)
         theirs, their_error, *_ = min(rpi.AUTHORS[rule, instances, a] for a in ("thompson", "ocba"))
         mean, error = estimate(result.replications)
         ratio = mean / theirs

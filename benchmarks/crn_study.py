@@ -51,6 +51,7 @@ def measure(target, means, correlation, method, runs):
         target=target,
         n0=K,
         batch_size=10 * K,
+        assume_normal=True,
     )
 
 

@@ -88,7 +88,7 @@ class InTurn(Watch):
 
 def follow(watch, instances, allocation, runs, seed):
     """Each check's replications, one entry a run."""
-    options = {"allocation": allocation, "n0": rpi.N0, "batch_size": 1}
+    options = {"allocation": allocation, "n0": rpi.N0, "batch_size": 1, "assume_normal": True}
     trial(watch, rpi.instances(instances), runs=runs, seed=seed, **options)
     return {name: np.array([run[name] for run in watch.stops]) for name in watch.rules}
 

@@ -104,6 +104,7 @@ def repeat(outputs, n0, rule, allocation):
         n0=n0,
         batch_size=1,
         limit=LIMIT,
+        assume_normal=True,
     )
     return outcome.replications, outcome.selected[0]
 

@@ -61,6 +61,7 @@ def compare(run, as_published):
             stop,
             direction="minimize",
             batch_size=budget,
+            assume_normal=True,
             **options,
         )
         assert outcome.replications == K * N0 + budget
