@@ -31,28 +31,42 @@ METHODS = {
 }
 
 
-def measure(target, means, correlation, method, runs):
-    crn, allocation, _ = METHODS[method]
-    means = -np.array(means, float)
+def deviations(rng):
+    return np.sqrt(rng.uniform(1, 10, K))
 
-    def is_bad(means, outcome):
+
+def is_wrong(target):
+    """The test of a selection: as in the paper, only the exactly right one passes."""
+
+    def test(means, outcome):
         placed = means[list(outcome.selected)]
         if target is RANKED and (np.diff(placed) > 0).any():
             return True
         return np.delete(means, outcome.selected).max() > placed.min()
 
+    return test
+
+
+def solve(target, instances, method, runs, **options):
+    crn, allocation, _ = METHODS[method]
     return trial(
         PGS(DELTA),
-        lambda rng: Instance(means, np.sqrt(rng.uniform(1, 10, K)), correlation),
+        instances,
         runs=runs,
-        is_bad=is_bad,
+        is_bad=is_wrong(target),
         crn=crn,
         allocation=allocation,
         target=target,
         n0=K,
         batch_size=10 * K,
         assume_normal=True,
+        **options,
     )
+
+
+def measure(target, means, correlation, method, runs):
+    means = -np.array(means, float)
+    return solve(target, lambda rng: Instance(means, deviations(rng), correlation), method, runs)
 
 
 def main(runs):

@@ -1,6 +1,6 @@
-"""Eckman and Henderson's (2022) Table 3 and Figure 4, fully sequential.
+"""Eckman and Henderson's (2022) Table 3 and Figures 4 and 5, fully sequential.
 
-python -m benchmarks.exact_savings [table|precheck] [RUNS]
+python -m benchmarks.exact_savings [table|precheck|direct] [RUNS]
 """
 
 import sys
@@ -9,11 +9,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+import stopping
 from benchmarks import rpi
+from stopping import monte_carlo
 from stopping.rules.base import Conclusion, Rule, Verdict
 from tests.harness import estimate, trial
 
 FAR, STRIDE = 1.4, 8  # while the risk is FAR times too high, Table 3 checks every STRIDE-th step
+NEAR = 1.15  # Figure 5 draws only below NEAR times beta: an estimate errs by about 2%
 
 
 @dataclass
@@ -86,6 +89,27 @@ class InTurn(Watch):
         return name, excess
 
 
+class Direct(Watch):
+    """Stops each rule on its Monte Carlo estimate alone, and notes the exact pEOC there.
+
+    The product would confirm such a stop by the exact value, or else call it approximate.
+    """
+
+    def check(self, evidence, total, stops):
+        posterior, limit = evidence.posterior, self.aim.limit
+        if not replace(self.rules["exact"], beta=NEAR * limit).decide(evidence).stop:
+            return
+        exact = stopping.eoc(posterior, int(posterior.mean.argmax()))
+        for name, rule in self.rules.items():
+            if name not in stops:
+                if rule.check == "exact":
+                    risk = exact
+                else:
+                    risk = monte_carlo.eoc(posterior, evidence.rng, rule.confidence)
+                if risk <= limit:
+                    stops[name] = total, exact
+
+
 def follow(watch, instances, allocation, runs, seed):
     """Each check's replications, one entry a run."""
     options = {"allocation": allocation, "n0": rpi.N0, "batch_size": 1, "assume_normal": True}
@@ -149,7 +173,26 @@ def precheck(runs):
     canvas.savefig(rpi.IMAGES / "precheck-savings.png", dpi=90)
 
 
+def direct(runs):
+    rule, estimated = rpi.RULES["pEOC"], replace(rpi.RULES["pEOC"], check="monte-carlo")
+    rules = {"estimate": estimated, "95% upper bound": replace(estimated, confidence=0.95)}
+    stops = follow(Direct({"exact": rule} | rules), "RPI-2", "thompson", runs, seed=101)
+    rpi.header(
+        "stopped on", "exact pEOC within 0.5", "largest", "replications beyond the exact stop"
+    )
+    canvas, axes = rpi.figure(1, width=5.5)
+    for name in rules:
+        totals, values = stops[name].T
+        kept = f"{(values <= rule.beta).sum()} of {runs}"
+        rpi.row(name, kept, f"{values.max():.3f}", rpi.shown(totals - stops["exact"][:, 0], 1))
+        axes.hist(values.clip(0.4), np.linspace(0.4, 0.55, 31), alpha=0.6, label=name)
+    axes.axvline(rule.beta, color="black", ls="--")
+    axes.set(xlabel="exact pEOC at the stop (0.4: or less)", ylabel="runs")
+    axes.legend()
+    canvas.savefig(rpi.IMAGES / "direct-monte-carlo.png", dpi=90)
+
+
 if __name__ == "__main__":
-    for part in (table, precheck):
+    for part in (table, precheck, direct):
         if sys.argv[1:2] in ([], [part.__name__]):
             part(int(sys.argv[2]) if sys.argv[2:] else 100)

@@ -1,6 +1,7 @@
 """Lee and Nelson's procedure for outputs of any distribution."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,10 +39,10 @@ class Bootstrap(Frequentist):
             )
 
     def start(self, setup: Setup) -> Procedure:
-        return _Resampling(self, setup, setup.n0)
+        return Resampling(self, setup, setup.n0)
 
 
-class _Resampling(Staged):
+class Resampling(Staged):
     quantity = "error of differences"
     premise = promises.FINITE_VARIANCE
     needs_outputs = True
@@ -58,8 +59,9 @@ class _Resampling(Staged):
         known = self.setup.own_variances
         if known is not None and not variance.any():  # there is no pooled variance to borrow
             variance = known
-        ranges = _error_ranges(evidence, variance, n, resamples)
-        self._error = float(np.quantile(ranges, 1 - self.rule.alpha, method="higher"))
+        blocks = _resampled_errors(evidence, variance, n, resamples)
+        worst = np.concatenate([self.worst(errors, evidence.moments.mean) for errors in blocks])
+        self._error = float(np.quantile(worst, 1 - self.rule.alpha, method="higher"))
         excess = self._error / self.rule.delta
         if excess <= 1:
             return False
@@ -67,12 +69,18 @@ class _Resampling(Staged):
         self.require(n * min(max(0.9 * excess * excess, 1.05), 2))
         return True
 
+    def worst(self, errors: Floats, means: Floats) -> Floats:
+        """Of each resample, what must be within delta: the largest error of any difference."""
+        return np.asarray(np.ptp(errors, axis=1))
+
     def progress(self, evidence: Evidence) -> float:
         return self._error
 
 
-def _error_ranges(evidence: Evidence, variance: Floats, n: int, resamples: int) -> Floats:
-    """For each resample of the n replications, the largest less the smallest error of a mean."""
+def _resampled_errors(
+    evidence: Evidence, variance: Floats, n: int, resamples: int
+) -> Iterator[Floats]:
+    """The errors of the means, in blocks with a row for each resample of the n replications."""
     rng, k = evidence.rng, len(evidence.replications)
     centred = np.empty((k, n))
     for i, mean in enumerate(evidence.moments.mean):
@@ -83,7 +91,6 @@ def _error_ranges(evidence: Evidence, variance: Floats, n: int, resamples: int) 
     still = np.flatnonzero((evidence.moments.m2 == 0) | (np.bincount(labels)[labels] > 1))
     stderr = np.sqrt(variance[still] / n)
 
-    ranges = np.empty(resamples)
     step = max(_CELLS // max(k, n), 1)
     for low in range(0, resamples, step):
         count = min(step, resamples - low)
@@ -91,5 +98,4 @@ def _error_ranges(evidence: Evidence, variance: Floats, n: int, resamples: int) 
         weights = np.bincount(picks.ravel(), minlength=count * n).reshape(count, n)
         errors = weights / math.sqrt(n * (n - 1)) @ centred.T  # of unbiased variance
         errors[:, still] = stderr * rng.standard_normal((count, len(still)))
-        ranges[low : low + count] = np.ptp(errors, axis=1)
-    return ranges
+        yield errors
