@@ -136,7 +136,7 @@ def against_pluck(runs):
 
 if __name__ == "__main__":
     for name, part, runs in (
-        ("uniform", uniform, 40),
+        ("uniform", uniform, 100),
         ("kn", kn, 40),
         ("pluck", against_pluck, 100),
     ):

@@ -90,24 +90,19 @@ class InTurn(Watch):
 
 
 class Direct(Watch):
-    """Stops each rule on its Monte Carlo estimate alone, and notes the exact pEOC there.
+    """Notes the replications and the exact pEOC when that first passes, and when its estimate does.
 
-    The product would confirm such a stop by the exact value, or else call it approximate.
+    The product would confirm a stop on the estimate by the exact value, or call it approximate.
     """
 
     def check(self, evidence, total, stops):
         posterior, limit = evidence.posterior, self.aim.limit
-        if not replace(self.rules["exact"], beta=NEAR * limit).decide(evidence).stop:
-            return
         exact = stopping.eoc(posterior, int(posterior.mean.argmax()))
-        for name, rule in self.rules.items():
-            if name not in stops:
-                if rule.check == "exact":
-                    risk = exact
-                else:
-                    risk = monte_carlo.eoc(posterior, evidence.rng, rule.confidence)
-                if risk <= limit:
-                    stops[name] = total, exact
+        if exact <= limit:
+            stops.setdefault("exact", (total, exact))
+        is_due = "estimate" not in stops and exact < NEAR * limit
+        if is_due and monte_carlo.eoc(posterior, evidence.rng) <= limit:
+            stops["estimate"] = total, exact
 
 
 def follow(watch, instances, allocation, runs, seed):
@@ -174,21 +169,16 @@ def precheck(runs):
 
 
 def direct(runs):
-    rule, estimated = rpi.RULES["pEOC"], replace(rpi.RULES["pEOC"], check="monte-carlo")
-    rules = {"estimate": estimated, "95% upper bound": replace(estimated, confidence=0.95)}
-    stops = follow(Direct({"exact": rule} | rules), "RPI-2", "thompson", runs, seed=101)
-    rpi.header(
-        "stopped on", "exact pEOC within 0.5", "largest", "replications beyond the exact stop"
-    )
+    rule = rpi.RULES["pEOC"]
+    stops = follow(Direct({"exact": rule, "estimate": None}), "RPI-2", "thompson", runs, seed=101)
+    totals, values = stops["estimate"].T
+    rpi.header("exact pEOC within beta, %", "largest", "replications beyond the exact stop")
+    beyond = rpi.shown(totals - stops["exact"][:, 0], 1)
+    rpi.row(rpi.shown(100 * (values <= rule.beta)), f"{values.max():.3f}", beyond)
     canvas, axes = rpi.figure(1, width=5.5)
-    for name in rules:
-        totals, values = stops[name].T
-        kept = f"{(values <= rule.beta).sum()} of {runs}"
-        rpi.row(name, kept, f"{values.max():.3f}", rpi.shown(totals - stops["exact"][:, 0], 1))
-        axes.hist(values.clip(0.4), np.linspace(0.4, 0.55, 31), alpha=0.6, label=name)
+    axes.hist(values, np.arange(np.floor(100 * values.min()), 100 * values.max() + 1) / 100)
     axes.axvline(rule.beta, color="black", ls="--")
-    axes.set(xlabel="exact pEOC at the stop (0.4: or less)", ylabel="runs")
-    axes.legend()
+    axes.set(xlabel="exact pEOC when the estimate passes", ylabel="runs")
     canvas.savefig(rpi.IMAGES / "direct-monte-carlo.png", dpi=90)
 
 

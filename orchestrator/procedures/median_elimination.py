@@ -18,7 +18,8 @@ class MedianElimination(Bounded):
     2 (high - low)^2 / delta_l^2 log(3 / alpha_l) fresh replications of each survivor and keeps the
     better half, which loses more than delta_l with probability at most alpha_l. As in the paper,
     delta_l falls by a quarter and alpha_l by half at each stage; here they are scaled to add up to
-    delta and alpha over the stages that k needs, not over infinitely many.
+    delta and alpha over the stages that k needs, not over infinitely many. The paper has 4 for the
+    2, which suffices to put an error of delta_l / 2 in one direction at alpha_l / 3.
     """
 
     def start(self, setup: Setup) -> Procedure:
