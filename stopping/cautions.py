@@ -46,7 +46,7 @@ def for_skew(moments: Moments, leader: int) -> Ints | None:
     found = widening.tail(moments, near) if near.sum() <= _FEW else None
     if found is None or moments.are_zero_or_one():
         return None
-    rival = np.delete(moments.mean, leader).argmax()
+    rival = int(np.delete(moments.mean, leader).argmax())
     two, more = [leader, rival + (rival >= leader)], np.zeros_like(moments.n)
     wanted = min(math.ceil(_SKEWED * found.skewness**2), _MOST_SKEWED)
     more[two] = np.clip(wanted - moments.n[two], 0, moments.n[two] // 2)

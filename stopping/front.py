@@ -13,7 +13,8 @@ def of(points: Floats, among: Ints, within: Floats | float = 0.0) -> Ints:
     if not len(among):
         return among
     if len(points) == 1:
-        return np.array([among[points[0, among].argmax()]])
+        best: Ints = np.array([among[points[0, among].argmax()]])
+        return best
     left: Ints = among[np.lexsort(-points[::-1, among])]
     if len(points) == 2:
         second = points[1, left]
