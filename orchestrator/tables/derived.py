@@ -134,15 +134,8 @@ def _without_ends(
         lattice = spacing(
             np.concatenate([values[:-tail][:200] for values in long] or [np.zeros(1)])
         )
-        each: list[float] = []
-        counted: list[Floats] = []
-        for values in long:
-            odds = _odds(values, places, lattice)
-            if odds < 0.1 and not any(_is_shift(values, other, max(places)) for other in counted):
-                each.append(odds)
-                counted.append(values)
-        odds = math.prod(each) * math.comb(len(long), len(each))
-        if each and odds <= best:
+        odds = _odds_together(long, places, lattice)
+        if odds < 1 and odds <= best:
             best, depth, units = odds, tail, places
     if best > _SURE and (alike := _odds_of_one_row(first)) < best:
         best, depth, units = alike, 1, [resolution(np.array([values[-1] for values in first]))]
@@ -171,6 +164,27 @@ def _without_ends(
         )
     account.skipped.append(f"{where} (statistics of the other outputs)")
     return samples.without_outputs(drop)
+
+
+def _odds_together(samples: list[Floats], units: list[float], lattice: float) -> float:
+    """The chance that so many ``samples`` end in statistics of their own by accident."""
+    found = [(odds, values) for values in samples if (odds := _odds(values, units, lattice)) < 0.1]
+    if not found:
+        return 1.0
+    # A row holds the same statistic for every alternative.
+    depth = len(units)
+    kinds = np.array([agrees(v[-depth], usual(v[:-depth]), units[0]) for _, v in found])
+    found = list(itertools.compress(found, kinds[:, kinds.sum(axis=0).argmax()]))
+    each: list[float] = []
+    counted: list[Floats] = []
+    for odds, values in found:
+        if not any(_is_shift(values, other, max(units)) for other in counted):
+            each.append(odds)
+            counted.append(values)
+    odds = math.prod(each) * math.comb(len(samples), len(each))
+    if 2 * len(found) < len(samples) and len(set(map(len, samples))) == 1:
+        return max(odds, _SUSPECT)  # statistics below only a few would have made those longer
+    return odds
 
 
 def _odds_of_one_row(samples: list[Floats]) -> float:

@@ -409,3 +409,19 @@ def test_an_unlabelled_total_or_mean_below_counts_is_skipped(statistic, rate):
 def test_a_rare_label_that_holds_a_common_one_gets_a_note():
     table = pd.DataFrame({"policy": ["**A**"] + ["A"] * 5 + ["B"] * 6, "cost": np.sqrt(range(12))})
     assert "If it is 'A'" in read_outputs(table).cautions[0]
+
+
+def test_last_outputs_that_equal_different_statistics_are_outputs():
+    # By chance, A ends in the mean of its other outputs, and B in their variance.
+    table = pd.DataFrame(
+        {"A": [5.57, 2.5, 3.38, 0.14, 2.17, 2.75], "B": [4.02, 2.95, 4.01, 1.33, 3.84, 1.32]}
+    )
+    assert read_outputs(table, layout="wide").moments.n.tolist() == [6, 6]
+
+
+def test_what_looks_like_statistics_in_one_of_many_equal_columns_only_gets_a_note():
+    outputs = np.random.default_rng(3).normal(9, 1, (12, 5))
+    outputs[-1, 2] = outputs[:-1, 2].mean()
+    read = read_outputs(pd.DataFrame(outputs, columns=list("ABCDE")), layout="wide")
+    assert read.moments.n.tolist() == [12] * 5
+    assert "look like statistics" in read.cautions[0]
