@@ -80,6 +80,11 @@ class Cluster:
         for node, quota in quotas.items():
             (self.trace / f"{node}.quota").write_text(str(quota))
 
+    def allow(self, node: str, quota: int) -> None:
+        """Raise a quota while the node reads it."""
+        (new := self.trace / "new").write_text(str(quota))
+        new.replace(self.trace / f"{node}.quota")
+
     def waits(self, *nodes: str) -> bool:
         return all((self.trace / f"{node}.waits").exists() for node in nodes)
 

@@ -136,10 +136,13 @@ def test_changed_settings_and_global_generators_hold_on_both_nodes(cluster):
     assert all(outputs[name].is_unique for name in ("output", "service", "numpy"))
 
 
-def test_a_custom_resource_places_replications(cluster, undisturbed):
+def test_a_custom_resource_places_the_replications_of_a_constrained_run(cluster):
+    limited = ["model.py:with_load", *GOAL, "--objective", "value", "--at-most", "load=0.5"]
+    limited += ["--tolerance", "load=0.05"]
     cluster.set_quotas()
-    run = cluster.start("placed", PLAIN, "--resources", "node2=1")
-    assert_same_table(run, undisturbed)
+    run = cluster.start("placed", limited, "--resources", "node2=1")
+    assert_same_table(run, cluster.undisturbed("placed", limited))
+    assert rs.load(run.folder).best == {"mean": 0.4}
     assert set(cluster.counts()) == {"node2"}
 
 
@@ -168,9 +171,11 @@ def test_a_missing_resource_is_named(hopeless):
 
 def test_one_node_dies_one_is_cut_off_and_a_new_one_finishes_the_run(cluster, undisturbed):
     """It takes both worker nodes, so the order of the tests matters from here on."""
-    cluster.set_quotas(node1=25, node2=25)
+    cluster.set_quotas(node1=0, node2=0)  # or the first to start may take the whole first stage
     run = cluster.start("faults", PLAIN)
     run.until(lambda: cluster.waits("node1", "node2"))
+    cluster.allow("node1", 25)
+    run.until(lambda: cluster.counts()["node1"] > 25)
     cluster.do("kill", "node1")
     cluster.do("cut", "node2")
     cluster.release("node2")

@@ -11,6 +11,10 @@ def simulate(mean, rng):
     return mean + float(Path("offset.txt").read_text()) + rng.normal()
 
 
+def with_load(mean, rng):
+    return {"value": simulate(mean, rng), "load": rng.normal(mean, 0.2)}
+
+
 @ray.remote
 def remote(mean, rng):
     return simulate(mean, rng)
