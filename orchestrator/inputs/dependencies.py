@@ -238,7 +238,9 @@ class Dependencies:
             # A library reads the members that its base class or its metaclass knows of.
             ruled = not all(base is object or self.is_users(base) for base in kind.__mro__)
             for name, member in list(vars(kind).items()):
-                wanted = ruled or any_attribute or name in named
+                # An installed package that is handed the class may read any plain setting.
+                plain = type(member) in SCALARS or type(member) is tuple
+                wanted = ruled or any_attribute or plain or name in named
                 if name not in used and self._is_member(kind, name, member, wanted):
                     used.add(name)
                     self._add(member, name)

@@ -22,7 +22,7 @@ def helper(x):
     engine = engine or Engine()
     engine.RATE = RATE
     seen.append((MODE, LOG))
-    tally[x] = PRICES["a"] * engine.size
+    tally[x] = PRICES["a"]
     return RATE * x
 def simulate(x, rng):
     global calls
