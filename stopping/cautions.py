@@ -10,6 +10,7 @@ from stopping.moments import Moments
 
 FEWEST = 30  # replications of a selected alternative: ten cannot show their skew
 FEWEST_EQUAL = 300  # the same if they are all equal, which makes an unseen event rarer than 1%
+_CROWD = 20  # contenders, whose samples together do show a skew that they share
 _SEARCH = 2_000  # outputs in all without an event, after which a run gives up on seeing one
 _SKEWED, _MOST_SKEWED = 12.0, 250  # replications for each unit of squared skewness, and at most
 _FEW = 4  # contenders, up to which that applies
@@ -33,6 +34,14 @@ def fewest(moments: Moments, selected: tuple[int, ...], *, paired: bool) -> Ints
             0 if paired else moments.n[rivals].sum() - moments.n[runner_up]
         )
     return counts
+
+
+def in_normal_crowd(moments: Moments) -> bool:
+    """Whether the leader is one of many close contenders whose outputs pass for normal."""
+    near = widening.contenders(moments)
+    if near.sum() < _CROWD or not moments.varied()[near].all() or moments.are_zero_or_one():
+        return False
+    return widening.tail(moments, near) is None
 
 
 def for_skew(moments: Moments, leader: int) -> Ints | None:

@@ -39,6 +39,13 @@ class Independent(Belief):
         scale = np.maximum(p.scale, np.sqrt(widened * variance / weight))
         return Posterior(p.mean, scale, p.df), weight
 
+    def lacking(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+        lacking = super().lacking(sample, selected)
+        if lacking is None or len(selected) > 1 or sample.near is not None:
+            return lacking
+        plain = self.independent and self.setup.target.single_best
+        return None if plain and cautions.in_normal_crowd(sample.moments) else lacking
+
     def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
         applies = self.guarded and self.independent and self.setup.target.single_best
         return cautions.for_skew(sample.moments, selected[0]) if applies else None

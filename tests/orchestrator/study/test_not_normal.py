@@ -54,6 +54,14 @@ def test_normal_outputs_with_an_ample_leader_are_treated_as_before():
     assert guarded.replications.tolist() == assumed.replications.tolist()
 
 
+def test_a_leader_among_many_normal_contenders_needs_no_thirty_replications():
+    guarded, assumed = (
+        trial(rs.PGS(1, 0.1), drawn(60, spread=0.5), runs=8, n0=5, assume_normal=assume)
+        for assume in (False, True)
+    )
+    assert guarded.replications.tolist() == assumed.replications.tolist()
+
+
 def test_a_clear_leader_still_gets_thirty_replications():
     for assume, least in ((False, 30), (True, 10)):
         sample = normal([9, 0, 0, 0], 1, np.random.default_rng(0))
