@@ -84,7 +84,7 @@ MODELS = {
     ),
     "Ciw's bank": Model(bank, [3, 4, 5, 6], 1500, 0.25),
     "treat-sim (SimPy)": Model(
-        treatment_centre, ["base", "triage+1", "exam+1", "treat+1", "triage+exam"], 300
+        treatment_centre, ["base", "triage+1", "exam+1", "treat+1", "short_exam"], 300
     ),
     "SimOpt MM1-1": Model(partial(simopt, "MM1-1"), [(2.0,), (2.5,), (3.0,), (3.5,)], 1000),
     "SimOpt CNTNEWS-1": Model(
