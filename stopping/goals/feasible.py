@@ -22,6 +22,7 @@ from stopping.sample import Sample
 
 _ROOMS = (0.5, 0.25)  # a member's slack in tolerances: the second serves if none has the first
 _SURE = 0.02  # a chance of breaking a limit that is small enough, whatever the slack
+_OWN_SHARE = 0.1  # of the allowed risk, which one member's chance of breaking a limit may take
 _MOST_MEMBERS = 100  # a larger front is thinned to what is half a delta apart
 _MOST_DUELS = 200_000  # at a time
 _PROMISING = 2.0  # the bound is computed once the estimate is within this factor of the limit
@@ -105,6 +106,20 @@ class Feasible(Goal, Doubts):
                 risk += self._threats(answer, duels) if risk < 1 else 0.0
         true = self.belief.independent or self.belief.exact
         return Risk(answer.leaders, min(risk, 1.0), Accuracy.BOUND if true else Accuracy.ESTIMATE)
+
+    def lacking(self, evidence: Evidence, selected: tuple[int, ...]) -> Ints | None:
+        """A run also goes on while a member's own feasibility takes much of the risk.
+
+        Alternatives near a limit are tried in turn, and each is one more chance of a lucky streak.
+        """
+        lacking = super().lacking(evidence, selected)
+        if lacking is not None or not (self.belief.guarded and self.belief.setup.sampling):
+            return lacking
+        answer, more = self._answer(evidence), np.zeros_like(evidence.moments.n)
+        members = answer.duels.members
+        at = members[answer.margins.infeasible[members] > _OWN_SHARE * (self.aim.limit or 1.0)]
+        more[at] = evidence.moments.n[at] // 8 + 1
+        return more if more.any() else None
 
     def account(self, evidence: Evidence, stopped_on: Risk | None) -> Account:
         risk, answer = stopped_on or self.exact(evidence), self._answer(evidence)

@@ -27,8 +27,8 @@ _TOO_FINE = (
     "larger alpha or beta, or set a limit."
 )
 _TOO_FEW = (
-    "The threshold is reached, but on too few replications to show a rare event or a long tail, "
-    "so nothing is guaranteed yet. If the outputs are normal, say so with assume_normal=True."
+    "The threshold is reached, but on too few replications to rule out a rare event, a long tail "
+    "or a lucky streak, so nothing is guaranteed yet. assume_normal=True drops this safeguard."
 )
 
 

@@ -102,6 +102,36 @@ def test_a_cheap_alternative_just_over_a_chance_limit_is_seldom_taken():
     questions.trial(instance, runs=30).assert_risk(0.05, catches=0.4)
 
 
+def test_a_run_goes_on_until_the_selection_is_well_inside_its_limit():
+    instance = Instance(-np.arange(4.0)[None], np.array([[0.1, -0.3, -2, -2]]), 0.5, 0, 0.25)
+    chances = {False: [], True: []}
+    for seed, assume in itertools.product(range(6), chances):
+        outcome = questions.run(instance, np.random.default_rng(seed), assume_normal=assume)
+        chances[assume].append(outcome.columns["p_feasible"][outcome.selected[0]])
+    assert min(chances[False]) >= 0.995 > min(chances[True])
+
+
+def _analysis(waits, limit, **options):
+    """Of two alternatives whose prices are 1.5 deltas apart."""
+    rows = pd.DataFrame({"price": np.repeat([10, 13], len(waits[0])), "wait": np.ravel(waits)})
+    asked = {"direction": "minimize", "objective": "price", "stop": rs.PGS(2), "by": "price"}
+    return rs.analyze(rows, constraints=[limit], **asked, **options)
+
+
+def test_a_rival_that_is_cheaper_by_a_little_more_than_delta_counts_in_full():
+    noise = stats.norm.ppf((np.arange(40) + 0.5) / 40)
+    result = _analysis([2.7 + noise, noise - 9], WAIT, assume_normal=True)
+    assert result.best == {"price": 13}
+    assert 1 - result.value == pytest.approx(stats.t(39, 2.7, stats.sem(noise)).cdf(2.5))
+
+
+def test_a_chance_is_judged_by_the_variance_at_its_limit_as_in_wilsons_score_test():
+    events = [np.arange(60) < count for count in (6, 1)]
+    result = _analysis(1.0 * np.array(events), rs.Constraint("wait", at_most=0.2, tolerance=0.05))
+    score = (0.2 - np.array([6, 1]) / 60) / np.sqrt(0.2 * 0.8 / 60)
+    assert result.table.p_feasible.to_numpy() == pytest.approx(stats.t.cdf(score, 59))
+
+
 def test_the_default_allocation_needs_far_fewer_replications_than_equal_allocation():
     default, equal = (
         questions.trial(drawn(40), runs=5, allocation=name).replications.sum()
