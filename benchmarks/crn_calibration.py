@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.crn_study import CORRELATIONS
 from stopping.rules.eoc import EOC
 from stopping.rules.pgs import PGS
-from tests.harness import Instance, drawn, estimate, trial
+from tests.harness import drawn, estimate, trial
 
 K, DELTA, ALPHA, BETA = 20, 0.1, 0.05, 0.02
 
@@ -29,25 +29,13 @@ def main(runs):
     rule = PGS(DELTA, ALPHA)
     for seed, correlation in enumerate(CORRELATIONS):
         instances = drawn(K, spread=0.5, correlation=correlation)
-        same = {"instances": instances, "seed": seed, "batch_size": 2 * K}
+        same = {"instances": instances, "seed": seed, "batch_size": 2 * K, "assume_normal": True}
         default = trial(rule, runs=runs, crn=True, **same)
         plug_in = trial(rule, runs=runs, crn="plug-in", allocation="dpw", n0=K, **same)
         subset = trial(rule, runs=runs // 4, crn=True, target=5, is_bad=left_out_is_better, **same)
         loss, error = estimate(trial(EOC(BETA), runs=runs // 4, crn=True, **same).loss)
         cells = " | ".join(map(percent, (default, plug_in, subset)))
         print(f"| {correlation:g} | {cells} | {loss:.4f} ± {error:.4f} |", flush=True)
-
-    print("\n| 0/1 outputs, correlation | default | ended with no failure seen |\n|---:|---:|---:|")
-    for correlation in (0.5, 1.0):
-        result = trial(
-            PGS(0.01, ALPHA),
-            lambda rng, r=correlation: Instance(rng.uniform(0.8, 0.99, K), None, r),
-            runs=runs // 2,
-            is_bad=lambda means, outcome: outcome.guaranteed and left_out_is_better(means, outcome),
-            crn=True,
-            batch_size=10 * K,
-        )
-        print(f"| {correlation:g} | {percent(result)} | {1 - result.guaranteed.mean():.0%} |")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ INVENTORY_SETTINGS = ((0.5, 10), (0.5, 5), (0.1, 10), (0.1, 5))  # delta and n0
 
 def both_ways(runs, model, alternatives, **options):
     """Results without common random numbers, and with them."""
-    quiet = {"workers": 0, "progress": False}
+    quiet = {"workers": 0, "progress": False, "assume_normal": True}
     return [
         [
             rs.select(model, alternatives, crn=crn, seed=seed, **quiet, **options)

@@ -41,14 +41,12 @@ def compare(scratch):
         "RAY_USAGE_STATS_ENABLED": "0",
     }
     for size, designs in (("small", 3_249), ("medium", 57_624)):
-        # Ours runs before, between and after the peer's, as the machine's speed drifts.
+        # Ours runs before and after the peer's, as the machine's speed drifts.
         ours = [line.run(size, 1, scratch / f"{size}1")]
-        runs = {"rs-orchestrator, mean of three seeds": ours}
-        for name, streams in (("KT, common random numbers", "crn"), ("KT", "independent")):
-            words = [*_OFFLINE, python, Path(__file__).with_name("peer_kt.py"), size, streams]
-            runs[name] = [command(words, env=environment, stderr=subprocess.DEVNULL)]
-            seed = len(ours) + 1
-            ours.append(line.run(size, seed, scratch / f"{size}{seed}"))
+        words = [*_OFFLINE, python, Path(__file__).with_name("peer_kt.py"), size]
+        theirs = command(words, env=environment, stderr=subprocess.DEVNULL)
+        ours.append(line.run(size, 2, scratch / f"{size}2"))
+        runs = {"rs-orchestrator, mean of two seeds": ours, "KT, common random numbers": [theirs]}
         for name, group in runs.items():
             seconds = mean(run.seconds for run in group)
             rows.append(

@@ -34,7 +34,7 @@ if __name__ == "__main__":
         alternatives[-1].set_args([number, *design])
     cores = len(os.sched_getaffinity(0))
     ray.init(num_cpus=cores, include_dashboard=False, log_to_driver=False)
-    settings = {"alpha": 0.05, "delta": 0.1, "n0": 20, "g": 20, "CRNs": sys.argv[2] == "crn"}
+    settings = {"alpha": 0.05, "delta": 0.1, "n0": 20, "g": 20, "CRNs": True}
     settings |= {"Number of Processors": cores, "Reference Seed": [1, 2, 3]}
     summary = KT(alternatives, settings, 1)[-1]
     best = dict(zip(designs.columns, summary["Best Alternative"][1:], strict=True))
