@@ -1,9 +1,8 @@
 """python -m benchmarks.learned PART [RUNS]
 
-The parts are line, landscapes, models, large, large-skipping and large-default.
+The parts are line, landscapes, models, large and large-skipping.
 """
 
-import os
 import sys
 import tempfile
 import time
@@ -82,31 +81,25 @@ def models(runs=60):
 
 
 def large(flags, runs=1):
-    """The command itself, in one process, so that CPU time is a fair measure on a busy machine."""
+    """The command itself, timed as ``benchmarks.scale large`` times the default prior's."""
     spent = [f"ranks {rank + 1:,} on" for rank in _RANKS]
-    rpi.header("flags", "good", "replications", "CPU s", "model's share", "MB", *spent)
+    rpi.header("flags", "good", "replications", "seconds", "utilisation", "MB", *spent)
     for seed in range(1, runs + 1):
         with tempfile.TemporaryDirectory() as scratch:
-            folder, before = Path(scratch) / "run", _children_seconds()
+            folder = Path(scratch) / "run"
             words = ["run", line.MODEL, f"{line.MODEL}:large", "--maximize", "--delta", 0.1]
-            words += ["--seed", seed, "--workers", 0, "--out", folder, *flags]
+            words += ["--seed", seed, "--out", folder, *flags]
             done = measure.orchestrator(*words)
-            seconds = _children_seconds() - before
             counts = np.sort(rs.load(folder).table.replications)[::-1]
         rpi.row(
             " ".join(flags),
             line.is_good(done.result["best"]),
             f"{done.total:,}",
-            f"{seconds:.0f}",
+            f"{done.seconds:.0f}",
             f"{done.result['utilization']:.0%}",
             f"{done.megabytes:.0f}",
             *(f"{count:,}" for count in np.add.reduceat(counts, _RANKS)),
         )
-
-
-def _children_seconds():
-    times = os.times()
-    return times.children_user + times.children_system
 
 
 PARTS = {
@@ -115,7 +108,6 @@ PARTS = {
     "models": models,
     "large": partial(large, ["--prior", "learned"]),
     "large-skipping": partial(large, ["--prior", "learned", "--no-simulate-all"]),
-    "large-default": partial(large, []),
 }
 
 if __name__ == "__main__":
