@@ -26,9 +26,9 @@ class Prints:
         self._kept: list[tuple[int, str]] = []
         self._bytes = 0
         self._copies: dict[str, _Copied] = {}
-        self.waiting: Callable[[], int] = functools.partial(
-            os.lseek, self._file.fileno(), 0, os.SEEK_CUR
-        )
+        self._size = functools.partial(os.lseek, self._file.fileno(), 0, os.SEEK_CUR)
+        self._written: set[bool] = set()
+        self.waiting: Callable[[], int] = self._written.__len__  # asked after every replication
 
     def close(self) -> None:
         self._file.close()
@@ -41,12 +41,14 @@ class Prints:
             yield self._kept
 
     def write(self, text: str) -> None:
+        self._written.add(True)
         with contextlib.suppress(OSError):
             self._file.write(text.encode(errors="replace"))
 
     def assign(self, offset: int) -> None:
         """What has been printed since the last call belongs to this row of the task."""
-        size, half, file = self.waiting(), MOST_OF_A_REPLICATION // 2, self._file
+        self._written.clear()
+        size, half, file = self._size(), MOST_OF_A_REPLICATION // 2, self._file
         if size and self._bytes < _MOST_OF_A_TASK:
             file.seek(0)
             text = file.read(size if size <= 2 * half else half)
@@ -83,6 +85,7 @@ class WorkerPrints(Prints):
 
     def __init__(self) -> None:
         super().__init__()
+        self.waiting = self._size  # only the system knows what C has written
         for stream in (sys.__stdout__, sys.__stderr__):
             with contextlib.suppress(AttributeError, ValueError):
                 stream.reconfigure(write_through=True, line_buffering=True)  # type: ignore[union-attr]
