@@ -13,12 +13,11 @@ def of(points: Floats, among: Ints, within: Floats | float = 0.0) -> Ints:
     if not len(among):
         return among
     if len(points) == 1:
-        best: Ints = np.array([among[points[0, among].argmax()]])
-        return best
+        return np.array([among[points[0, among].argmax()]])
     left: Ints = among[np.lexsort(-points[::-1, among])]
     if len(points) == 2:
         second = points[1, left]
-        left = left[np.append(True, second[1:] > np.maximum.accumulate(second)[:-1])]
+        left = np.compress(np.append(True, second[1:] > np.maximum.accumulate(second)[:-1]), left)
         if not np.any(within):
             return left
     members = []
