@@ -15,11 +15,11 @@ def modules(tmp_path, monkeypatch):
     def write(**sources):
         for name, source in sources.items():
             (tmp_path / f"{name}.py").write_text(textwrap.dedent(source))
-        for name in sources.keys() - names:  # another test may have left a module of that name
-            sys.modules.pop(name, None)
+        for new in sources.keys() - names:  # another test may have left a module of that name
+            sys.modules.pop(new, None)
         names.update(sources)
         importlib.invalidate_caches()
-        return importlib.import_module(name)
+        return importlib.import_module(list(sources)[-1])
 
     yield write
     for name in names:
