@@ -5,13 +5,11 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from orchestrator.study import worst_case
 from orchestrator.study.assembly import assemble
+from orchestrator.study.conclusion import EndedStudy
 from orchestrator.study.intake import Intake
 from orchestrator.study.observed import Keeper
 from orchestrator.study.outcome import Outcome, Step
@@ -23,7 +21,7 @@ from stopping.executor import Executor, InProcess
 from stopping.moments import Moments
 from stopping.posterior import Posterior
 from stopping.rules.allowance import Allowance
-from stopping.rules.base import Conclusion, Stop, Verdict
+from stopping.rules.base import Stop, Verdict
 from stopping.validation import InputError
 
 _DECIDE, _CONCLUDE, _ALLOCATE = range(3)  # keys of the random streams of one round
@@ -217,34 +215,25 @@ class StudyCore:
                 if rows < round_.size:
                     break
         assert self.reason is not None
-        conclusion = self._conclusion()
-        verdict, question = self._verdict, self.settings.question
-        alone = not (self.settings.crn or question)  # the marginals are the whole posterior
-        return Outcome(
-            reason=self.reason,
-            selected=tuple(int(i) for i in conclusion.selected),
-            nearest=conclusion.nearest,
-            objectives=tuple(question.objectives.items()) if question else (),
-            limits=question.limits if question else (),
-            replications=self.replications,
-            quantity=self.goal.aim.quantity,
-            threshold=self.goal.aim.threshold,
-            delta=conclusion.delta or self.goal.aim.delta,
-            baseline=conclusion.baseline,
-            observed=None if self._keeper is None else self._keeper.observed(self.settings),
-            value=float(conclusion.value),
-            guaranteed=bool(verdict.guaranteed) if verdict else self.reason == "single",
-            approximate=bool(verdict and verdict.approximate),
-            promise=conclusion.promise,
-            assumptions=conclusion.assumptions,
-            notes=conclusion.notes,
-            worst_case=self._worst_case(conclusion),
-            worst_case_risk=worst_case.risk(self.goal.aim),
-            tally=replace(self._tally),
-            trace=tuple(self.trace),
-            columns=self._columns(conclusion),
-            df=self._marginals[0].df if alone and self._marginals is not None else None,
+        undecidable = (
+            self.reason in ("single", "deterministic")
+            or self._in_first_stage
+            or self._never_varies()
         )
+        evidence = None if undecidable else self._evidence(_CONCLUDE)
+        ended = EndedStudy(
+            settings=self.settings,
+            goal=self.goal,
+            rule=self.rule,
+            sample=self._sample,
+            reason=self.reason,
+            verdict=self._verdict,
+            in_first_stage=self._in_first_stage,
+            evidence=evidence,
+            posterior=None if self._marginals is None else self._marginals[0],
+        )
+        observed = None if self._keeper is None else self._keeper.observed(self.settings)
+        return ended.outcome(self.replications, self._tally, tuple(self.trace), observed)
 
     def _extend_first_stage(self) -> Step:
         try:  # a rule checks at its start that it can afford the first stage
@@ -346,59 +335,6 @@ class StudyCore:
     def _never_varies(self) -> bool:
         return self.rule.needs_variation and self.goal.belief.never_varies(self._sample)
 
-    def _conclusion(self) -> Conclusion:
-        if self.reason == "single":
-            certain = 0.0 if self.goal.aim.delta is None else 1.0
-            return Conclusion(selected=(0,), value=certain, promise="it is the only alternative")
-        if self.reason == "deterministic":
-            promise = (
-                "no alternative's outputs varied at all, so the model is deterministic, reseeds "
-                "itself, or needs a larger n0 to show a rare event"
-            )
-        elif self._in_first_stage:
-            promise = "the first stage is not finished, so this is just the best mean so far"
-        elif self._never_varies():
-            promise = "no output has varied yet, so this is just the best mean so far"
-        else:
-            said = self.rule.conclude(self._evidence(_CONCLUDE), self._verdict)
-            more = self.goal.belief.disclosure(self._sample)
-            return replace(
-                said,
-                promise=said.promise + more.remark,
-                assumptions=f"{said.assumptions} {more.assumptions}".strip(),
-                columns=said.columns | more.columns,
-                notes=(*more.notes, *said.notes),
-            )
-        return Conclusion(selected=self.goal.by_means(self._sample), value=np.nan, promise=promise)
-
-    def _worst_case(self, conclusion: Conclusion) -> float | None:
-        if self.settings.crn or self.settings.question or not self.rule.by_posterior:
-            return None
-        if self.reason == "single":
-            return 0.0
-        # The bands need a first stage that shows every alternative's variance.
-        if (
-            self.goal.belief.first_counts is not None
-            or self._in_first_stage
-            or self._never_varies()
-        ):
-            return None
-        return worst_case.shortfall(self.goal, self._moments, conclusion.selected)
-
-    def _columns(self, conclusion: Conclusion) -> dict[str, NDArray[Any]]:
-        mean, stderr = _summary(self._moments)
-        if self._marginals is not None:
-            mean, stderr = self._marginals[0].mean, self._marginals[0].scale
-        columns: dict[str, NDArray[Any]] = {
-            "replications": self._moments.n.copy(),
-            "mean": self.settings.sign * mean + 0.0,  # adding zero clears negative zeros
-            "stderr": np.array(stderr),
-            **conclusion.columns,
-        }
-        for name, moments in sorted(self._sample.others.items()):
-            columns[f"{name}_mean"], columns[f"{name}_stderr"] = _summary(moments)
-        return columns
-
 
 def _grown(total: int) -> int:
     """A round grows with the total before it: 2% of it up to a round of 256, and then 1%.
@@ -406,9 +342,3 @@ def _grown(total: int) -> int:
     Small rounds waste fewer replications, and large ones less time on deciding.
     """
     return max(total // 100, min(total // 50, 256))
-
-
-def _summary(moments: Moments) -> tuple[Floats, Floats]:
-    n = moments.n
-    stderr = np.sqrt(moments.m2 / np.maximum(n * (n - 1), 1))
-    return np.where(n > 0, moments.mean, np.nan), np.where(n > 1, stderr, np.nan)
