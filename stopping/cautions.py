@@ -97,7 +97,9 @@ def small_sample(moments: Moments, selected: tuple[int, ...]) -> tuple[str, ...]
     )
 
 
-def never_varied(moments: Moments, selected: tuple[int, ...]) -> tuple[str, ...]:
+def never_varied(
+    moments: Moments, selected: tuple[int, ...], *, sampling: bool = True
+) -> tuple[str, ...]:
     """How frequent an event could be that equal outputs have not shown."""
     flat, notes = ~moments.varied(), []
     chosen = np.zeros_like(flat)
@@ -113,9 +115,10 @@ def never_varied(moments: Moments, selected: tuple[int, ...]) -> tuple[str, ...]
         )
     if (count := int((flat & ~chosen).sum())) and not moments.are_zero_or_one():
         n = int(moments.n[flat & ~chosen].min())
+        remedy = "raise n0" if sampling else "simulate it more"
         notes.append(
             f"{count:,} of the alternatives left out never varied, in as few as {n:,} "
-            f"replications. {_unseen(n)}. If one may have a rare, large gain, raise n0."
+            f"replications. {_unseen(n)}. If one may have a rare, large gain, {remedy}."
         )
     return tuple(notes)
 

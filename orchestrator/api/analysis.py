@@ -69,7 +69,8 @@ def analyze(
     alternatives, moments = Alternatives.of(read.alternatives), read.moments
     if batch_size is None:
         batch_size = max(int(moments.n.sum()) // 5, 8)
-    settings = settings_for(alternatives, locals() | {"n0": _FEWEST, "seed": 0}, output)
+    n0 = max(_FEWEST, len(moments.n)) if crn == "plug-in" else _FEWEST  # it needs a covariance
+    settings = settings_for(alternatives, locals() | {"seed": 0}, output)
     name, notes, reading = output or objective, read.cautions, read.reading
 
     def judge(paired: Pairing | None) -> Outcome:

@@ -88,9 +88,10 @@ class EndedStudy:
 
     def _why_no_promise(self) -> str:
         if self.reason == "deterministic":
+            more = "a larger n0" if self.goal.belief.setup.sampling else "more replications"
             return (
                 "no alternative's outputs varied at all, so the model is deterministic, reseeds "
-                "itself, or needs a larger n0 to show a rare event"
+                f"itself, or needs {more} to show a rare event"
             )
         if self.in_first_stage:
             return "the first stage is not finished, so this is just the best mean so far"

@@ -102,7 +102,7 @@ class Belief(ABC):
         if self.guarded:
             trusted = self._takes_on_trust(sample, selected)
             small = cautions.small_sample(moments, selected) if trusted else ()
-            return *small, *cautions.never_varied(moments, selected)
+            return *small, *cautions.never_varied(moments, selected, sampling=self.setup.sampling)
         how = cautions.not_normal(moments, whatever_the_sample=False)
         remedy = "assume_normal" if self.setup.variances is None else "variances"
         note = f"The stated risk may be too low: {how}. Leave out {remedy} to allow for that."

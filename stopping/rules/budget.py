@@ -35,7 +35,8 @@ class Budget(Unpromised):
         first = setup.first_cost(setup.costs if self.by_cost else None)
         if self.replications * _ROUNDING < first and setup.k > 1:
             how = f" (n0 = {setup.n0} replications of {setup.k:,} alternatives)"
-            how, remedy = (how, " or lower n0") if setup.first_counts is None else ("", "")
+            by_n0 = setup.sampling and setup.first_counts is None
+            how, remedy = (how, " or lower n0") if by_n0 else ("", "")
             raise InputError(
                 f"A budget of {self._amount} does not cover the first stage, which takes "
                 f"{first:,.12g}{how}. Raise the budget{remedy}."

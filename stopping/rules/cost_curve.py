@@ -21,7 +21,7 @@ class CostCurve:
         if self(first) == math.inf:
             raise InputError(
                 f"The cost function is infinite at {first:,g}, the total of the first stage. "
-                "Allow a larger total, or lower n0."
+                f"Allow a larger total{', or lower n0' if setup.sampling else ''}."
             )
         self.limit = self._last_finite(first, counted=setup.costs is None)
 

@@ -71,3 +71,29 @@ def test_a_run_starts_from_what_analyze_read(tmp_path):
     )
     assert result.table["mean"].tolist() == pytest.approx(read.table["mean"].tolist())
     assert rs.load(tmp_path).reading == result.reading == read.reading
+
+
+def _paired(replications):
+    rng = np.random.default_rng(1)
+    shared = rng.normal(size=replications)
+    return {name: shared + rng.normal(i, 0.3, replications) for i, name in enumerate("abcde")}
+
+
+def test_the_plug_in_posterior_takes_more_than_three_alternatives():
+    options = dict(direction="maximize", stop=rs.PGS(0.1), crn="plug-in")
+    ample = rs.analyze(_paired(40), **options)
+    assert str(ample).startswith("Selected e: with about")
+    assert ample.table["next"].sum() == 0
+    short = rs.analyze(_paired(4), **options)
+    assert not short.guaranteed
+    assert short.table["next"].tolist() == [1] * 5
+
+
+@pytest.mark.filterwarnings("ignore:.*never varied")
+def test_an_analysis_never_advises_an_n0_which_it_does_not_take():
+    options = dict(direction="maximize", stop=rs.PGS(0.5))
+    (note,) = rs.analyze({"a": [0.0] * 40, "e": _paired(40)["e"]}, **options).notes
+    assert note.endswith("simulate it more.")
+    assert "needs more replications" in str(rs.analyze({"a": [2] * 9, "b": [3] * 9}, **options))
+    with pytest.raises(rs.InputError, match=r"takes 15\. Raise the budget\.$"):
+        rs.analyze(_paired(40), direction="maximize", stop=rs.Budget(10))
