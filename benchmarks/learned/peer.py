@@ -63,6 +63,6 @@ def plot(ours, runs):
                 panel.plot(end, np.mean([path[-1][1] for path in paths]), "o", c=drawn.get_color())
         panel.set(xscale="log", xlabel="replications", ylim=(-0.03, 1.45), title=f"{k:,} designs")
         panel.set_yticks([0, 0.25, 0.5, 0.75, 1])
-        panel.legend(fontsize=7, loc="upper left", ncols=2, frameon=False)
+        panel.legend(fontsize=7, loc="upper left", frameon=False)
     panels[0].set_ylabel("share of good picks")
     figure.savefig(ROOT / "docs" / "images" / "learned-optuna.png", dpi=110)
