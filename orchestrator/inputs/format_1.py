@@ -6,7 +6,9 @@ import functools
 import inspect
 import itertools
 import os
+import site
 import sys
+import sysconfig
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -16,7 +18,7 @@ import numpy as np
 
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.describe import describe, digest
-from orchestrator.inputs.source import OUR_PACKAGES, home_of, is_own, root_of
+from orchestrator.inputs.source import OUR_PACKAGES, home_of, root_of
 from workers.model import block_of, split_remote
 from workers.streams import GENERATORS
 
@@ -88,7 +90,7 @@ class _Sources:
 
     def _object(self, value: Any) -> None:
         if isinstance(value, ModuleType):
-            if value.__name__ != "__main__" and is_own(value):
+            if value.__name__ != "__main__" and _is_own(value):
                 self._file(Path(os.path.abspath(str(value.__file__))), root_of(value))
         elif isinstance(value, functools.partial):
             self._visit(value.func)
@@ -123,7 +125,7 @@ class _Sources:
         if module is None or module.__name__ == "__main__":
             return True
         self._visit(module)
-        return is_own(module)
+        return _is_own(module)
 
     def _function(self, function: FunctionType) -> None:
         self._visit(getattr(function, "__wrapped__", None))
@@ -143,7 +145,7 @@ class _Sources:
                 if step.opname == "LOAD_GLOBAL":
                     self._visit(function.__globals__.get(step.argval), step.argval, filed=in_file)
                 elif step.opname == "IMPORT_NAME" and not in_file:
-                    folder = Path(code.co_filename).parent if is_own(module) else Path.cwd()
+                    folder = Path(code.co_filename).parent if _is_own(module) else Path.cwd()
                     self._imports([step.argval], folder, folder)
         positional = reversed(code.co_varnames[: code.co_argcount])
         defaults = dict(zip(positional, reversed(function.__defaults__ or ()), strict=False))
@@ -183,7 +185,7 @@ class _Sources:
 
 
 def _in_file(definition: Any) -> bool:
-    return definition.__module__ != "__main__" and is_own(sys.modules.get(definition.__module__))
+    return definition.__module__ != "__main__" and _is_own(sys.modules.get(definition.__module__))
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
@@ -208,3 +210,19 @@ def _changed(steps: list[dis.Instruction]) -> Iterator[_Name]:
 
 def _start(step: dis.Instruction) -> object:
     return step.positions and (step.positions.lineno, step.positions.col_offset)
+
+
+def _is_own(module: ModuleType | None) -> bool:
+    """Format 1 drew this line a little differently on Windows, and with Homebrew's Python."""
+    if type(module) is not ModuleType or module.__name__.split(".")[0] in OUR_PACKAGES:
+        return False
+    file = vars(module).get("__file__") or ""
+    installed = file.startswith(_installed_in()) or "site-packages" in file
+    return file.endswith(".py") and not installed and os.path.isfile(file)
+
+
+@functools.cache
+def _installed_in() -> tuple[str, ...]:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    folders += [*site.getsitepackages(), site.getusersitepackages()]
+    return tuple(os.path.join(folder, "") for folder in folders)

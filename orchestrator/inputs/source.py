@@ -78,8 +78,12 @@ def home_of(model: Any) -> tuple[ModuleType | None, str | None]:
 @functools.cache
 def _library_folders() -> tuple[str, ...]:
     paths = sysconfig.get_paths()
-    installed = [paths["stdlib"], paths["purelib"], paths["platlib"], *site.getsitepackages()]
-    return tuple(os.path.join(folder, "") for folder in (*installed, site.getusersitepackages()))
+    # Windows lists the environment's own folder too, which may be the user's project.
+    sites = [folder for folder in site.getsitepackages() if folder not in site.PREFIXES]
+    folders = [paths["stdlib"], paths["purelib"], paths["platlib"], site.getusersitepackages()]
+    folders += [*sites, os.path.dirname(os.__file__)]
+    folders += [os.path.realpath(folder) for folder in folders]  # Homebrew's are behind links
+    return tuple(os.path.join(folder, "") for folder in dict.fromkeys(folders))
 
 
 def is_own(module: ModuleType | None) -> bool:

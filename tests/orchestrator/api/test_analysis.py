@@ -80,7 +80,7 @@ def _paired(replications):
 
 
 def test_the_plug_in_posterior_takes_more_than_three_alternatives():
-    options = dict(direction="maximize", stop=rs.PGS(0.1), crn="plug-in")
+    options = {"direction": "maximize", "stop": rs.PGS(0.1), "crn": "plug-in"}
     ample = rs.analyze(_paired(40), **options)
     assert str(ample).startswith("Selected e: with about")
     assert ample.table["next"].sum() == 0
@@ -91,7 +91,7 @@ def test_the_plug_in_posterior_takes_more_than_three_alternatives():
 
 @pytest.mark.filterwarnings("ignore:.*never varied")
 def test_an_analysis_never_advises_an_n0_which_it_does_not_take():
-    options = dict(direction="maximize", stop=rs.PGS(0.5))
+    options = {"direction": "maximize", "stop": rs.PGS(0.5)}
     (note,) = rs.analyze({"a": [0.0] * 40, "e": _paired(40)["e"]}, **options).notes
     assert note.endswith("simulate it more.")
     assert "needs more replications" in str(rs.analyze({"a": [2] * 9, "b": [3] * 9}, **options))
