@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
@@ -23,7 +23,12 @@ _SILENT_SECONDS = 15.0
 
 def is_address(place: str | os.PathLike[str]) -> bool:
     """Whether this has a scheme, as s3://bucket/run has, and so is no path."""
-    return _SCHEME.match(os.fspath(place)) is not None
+    return _SCHEME.match(as_typed(place)) is not None
+
+
+def as_typed(place: str | os.PathLike[str]) -> str:
+    """On Windows, a Path has turned the slashes of an address round."""
+    return place.as_posix() if isinstance(place, PurePath) else os.fspath(place)
 
 
 class Unreachable(RunError):

@@ -13,6 +13,7 @@ from orchestrator.store.edition import Edition
 from orchestrator.store.files import read_document, write_document
 from orchestrator.store.journal import Reader, Writer
 from orchestrator.store.records import Stored
+from orchestrator.store.replacing import remove
 from stopping.validation import InputError
 from workers.command_lines import WINDOWS, quote
 from workers.errors import RunError
@@ -158,7 +159,7 @@ class Folder:
         with self.journal_locked():
             records = self.records()
             stored = Stored(k, records, self.edition())
-            (self.path / "result.json").unlink(missing_ok=True)
+            remove(self.path / "result.json")
             with contextlib.closing(Writer(self.journal, records.length)) as writer:
                 yield stored, writer
 

@@ -77,8 +77,13 @@ def holding(lock: Path, seconds: float, *, local: bool = False) -> Iterator[None
             held = FileLock(lock).acquire(timeout=seconds)
         except Timeout:
             raise Busy from None
-        with held:
-            yield
+        try:
+            with held:
+                yield
+        finally:
+            with contextlib.suppress(OSError):
+                if not lock.exists():  # filelock deletes it on Windows, but it marks a run's folder
+                    lock.touch()
         return
     me, note, deadline = Holder.me(), _note(lock), time.monotonic() + seconds
     while not _leave(note, me):

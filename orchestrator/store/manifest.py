@@ -13,6 +13,7 @@ from orchestrator.store import codec, frames
 from orchestrator.store.edition import Edition
 from orchestrator.store.files import FORMAT, read_bytes, write_bytes, write_document
 from orchestrator.store.folder import Folder
+from orchestrator.store.replacing import remove
 from orchestrator.study.choices import CHOICES
 from orchestrator.study.settings import Settings
 from stopping.arrays import Ints
@@ -143,7 +144,7 @@ class Manifest:
 
     def write(self) -> None:
         if _FIRST_TABLE in self._files:
-            (self.folder.path / "run.json").unlink(missing_ok=True)  # it names the old ones
+            remove(self.folder.path / "run.json")  # it names the old ones
         for name, content in self._files.items():
             write_bytes(self.folder.path / name, content)
         self._files = {}

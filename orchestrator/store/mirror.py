@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 import platform
+import re
 import sys
 import threading
 import time
@@ -29,6 +30,7 @@ _LEASE = 6
 _PATIENCE = 120  # at the end of a run, for a store that is away
 _QUIET_SECONDS = 3.0  # of that wait, before the user is told
 _WRITERS = ".writers"  # in the local folder: those whose work it holds
+_NOT_IN_NAMES = re.compile(r'[<>:"|?*\\]')  # on Windows
 
 
 class Mirrored(Folder):
@@ -36,8 +38,10 @@ class Mirrored(Folder):
 
     def __init__(self, bucket: Bucket) -> None:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser().absolute()
-        which = digest(f"{platform.node()} {bucket.endpoint} {bucket.root}")[:12]
-        name = f"{bucket.root.rpartition('/')[2][:40]}-{which}"
+        # Nodes may share a home folder. A Mac's name changes with the network that it is on.
+        node = "" if sys.platform == "darwin" else platform.node()
+        which = digest(f"{node} {bucket.endpoint} {bucket.root}")[:12]
+        name = _NOT_IN_NAMES.sub("_", f"{bucket.root.rpartition('/')[2][:40]}-{which}")
         super().__init__(cache / "rs-orchestrator" / name, bucket.address)
         self._bucket, self._seconds = bucket, _interval()
 

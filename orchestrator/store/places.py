@@ -4,7 +4,7 @@ import os
 import warnings
 from pathlib import Path
 
-from orchestrator.store.bucket import Bucket, is_address
+from orchestrator.store.bucket import Bucket, as_typed, is_address
 from orchestrator.store.folder import Folder
 from orchestrator.store.index import FOLDER
 from orchestrator.store.mirror import Mirrored
@@ -44,4 +44,4 @@ def _find(place: Place) -> Path | Bucket:
     if is_here:  # the first release took an address for a path
         warnings.warn(f"Using the run in the local folder {path}, not a bucket.", stacklevel=4)
         return path
-    return Bucket.at(os.fspath(place))
+    return Bucket.at(as_typed(place))

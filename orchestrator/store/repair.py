@@ -9,7 +9,7 @@ from orchestrator.store.folder import Folder
 from orchestrator.store.journal import salvage
 from orchestrator.store.logs import Logs
 from orchestrator.store.manifest import Manifest
-from orchestrator.store.replacing import replacing
+from orchestrator.store.replacing import remove, replacing
 from stopping.validation import InputError
 
 # These mean the same whatever was lost before them. A step does not: it follows from every output
@@ -41,8 +41,8 @@ def _repair_result(folder: Folder) -> str:
         kept = (
             f", and is kept as {_keep(folder, folder.path / name)}" * (folder.path / name).exists()
         )
-        (folder.path / "result.json").unlink()
-        (folder.path / "result.parquet").unlink(missing_ok=True)
+        remove(folder.path / "result.json")
+        remove(folder.path / "result.parquet")
         return f"{name} was damaged{kept}. The result is worked out again."
     return ""
 
@@ -54,7 +54,7 @@ def _repair_journal(folder: Folder) -> str:
         return ""
     except InputError:
         copy = _keep(folder, folder.journal)
-    (folder.path / "result.json").unlink(missing_ok=True)
+    remove(folder.path / "result.json")
     lost, kept = folder.journal_length(), 0
     with replacing(folder.journal) as file:
         for header, record, after_damage in salvage(folder.journal):

@@ -1,4 +1,4 @@
-"""Replacing a file in one step."""
+"""Replacing or removing a file in one step."""
 
 import contextlib
 import errno
@@ -8,7 +8,7 @@ import secrets
 import stat
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -31,20 +31,24 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        _rename(draft, path)
+        _patiently(lambda: draft.replace(path))
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
 
 
-def _rename(draft: Path, path: Path) -> None:
-    """Windows refuses while either file is open, as by ``status`` or a virus scanner."""
+def remove(path: Path) -> None:
+    """Delete a file, if it is there."""
+    _patiently(lambda: path.unlink(missing_ok=True))
+
+
+def _patiently(change: Callable[[], object]) -> object:
+    """Windows refuses to change a file while it is open, as by ``status`` or a virus scanner."""
     for pause in _PAUSES:
         with contextlib.suppress(PermissionError):
-            draft.replace(path)
-            return
+            return change()
         time.sleep(pause)
-    draft.replace(path)
+    return change()
 
 
 def saving(path: Path) -> contextlib.AbstractContextManager[BinaryIO]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import fnmatch
+import io
 import os
 import time
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from orchestrator.inputs.describe import digest
 from orchestrator.store.bucket import Bucket
 from orchestrator.store.folder import Folder
 from orchestrator.store.index import PLAIN_NAME, Claim, Index, Listing, Name, Part
+from workers import command_lines
 
 LOGS = ("events.jsonl", "events.old.jsonl", "model.log")
 _FOR_PEOPLE = (*LOGS, "damaged-*")  # no result depends on them, so they keep their own names
@@ -130,6 +132,10 @@ class Uploader:
                         continue
                     raise
                 if after == {name: stamp[0] for name, stamp in stamps.items()}:
+                    if command_lines.WINDOWS:  # where an open file cannot be replaced
+                        for name in files.keys() - {self._folder.journal.name}:
+                            with files[name] as file:
+                                files[name] = io.BytesIO(file.read())
                     yield files, stamps
                     return
 
