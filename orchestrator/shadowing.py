@@ -1,6 +1,7 @@
 """Our packages have common names, so a user's own file can take the place of one."""
 
 import importlib.util
+import os
 import sys
 from pathlib import Path
 
@@ -33,5 +34,6 @@ def refuse_shadows(folder: Path) -> None:
     if folder.resolve() != _HOME:
         for name in _PACKAGES:
             for path in (folder / f"{name}.py", folder / name / "__init__.py"):
-                if path.is_file():
+                # Workers.py is another module, even where the file system ignores case.
+                if path.is_file() and path.relative_to(folder).parts[0] in os.listdir(folder):
                     raise InputError(_message(name, path))

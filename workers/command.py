@@ -15,6 +15,7 @@ from workers.outputs import BadOutput
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]+)\}")
 _READ_BY_CMD = re.compile(r'[&|<>^%"\r\n]')
+_SPLIT_BY_CMD = re.compile("[,;=]")
 _SCRIPTS = (".py", ".r", ".jl", ".js", ".ps1", ".sh", ".vbs", ".jar")
 _TRIES = 3
 
@@ -117,13 +118,9 @@ class CommandRunner:
             self._programs[words[0]] = command_lines.find_program(words[0]) or words[0]
         program = self._programs[words[0]]
         if program.lower().endswith((".bat", ".cmd")):
-            for name, cell in cells.items():
-                if special := _READ_BY_CMD.search(str(cell)):
-                    raise BadOutput(
-                        f"is a batch file, which would take the {special[0]!r} in the cell of "
-                        f"{name!r} for part of a command. Change the cell, or name the program "
-                        "that the batch file starts"
-                    )
+            for template, word in zip(self._words, words, strict=True):
+                for name in filter(None, _PLACEHOLDER.findall(template)):
+                    _check_for_batch_file(name, str(cells[name]), is_quoted=" " in word)
         return [program, *words[1:]]
 
     def _execute(self, words: list[str]) -> Ended:
@@ -140,3 +137,16 @@ class CommandRunner:
         if ended is None:
             raise BadOutput(f"lost the process that started it, in each of {_TRIES} tries")
         return ended
+
+
+def _check_for_batch_file(name: str, cell: str, *, is_quoted: bool) -> None:
+    if special := _READ_BY_CMD.search(cell):
+        meaning = "part of a command"
+    elif not is_quoted and (special := _SPLIT_BY_CMD.search(cell)):
+        meaning = "the end of an argument"
+    else:
+        return
+    raise BadOutput(
+        f"is a batch file, which would take the {special[0]!r} in the cell of {name!r} for "
+        f"{meaning}. Change the cell, or name the program that the batch file starts"
+    )

@@ -119,7 +119,8 @@ if sys.platform == "win32":
                 job = self._jobs.pop()
                 _KERNEL.TerminateJobObject(job, 1)
                 _KERNEL.CloseHandle(job)
-                self.kill()  # in case Windows refused it the job
+                with contextlib.suppress(OSError):  # it is already ending
+                    self.kill()  # in case Windows refused it the job
 
 else:
 
@@ -140,6 +141,8 @@ else:
 def _serve() -> None:
     if sys.platform != "win32" and os.fork():  # or Ray would kill the guard as its worker's child
         os._exit(0)
+    if sys.platform == "win32":  # or a Python program writes to files in the local code page
+        os.environ.setdefault("PYTHONIOENCODING", "utf-8")
     threading.excepthook = lambda _: os._exit(1)
     program = None
     try:

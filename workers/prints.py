@@ -1,7 +1,6 @@
 """Catching what a model prints, replication by replication."""
 
 import contextlib
-import ctypes
 import functools
 import os
 import sys
@@ -10,9 +9,10 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
+from workers import c_streams
+
 MOST_OF_A_REPLICATION = 16 << 10  # bytes: half from its start, and half from its end
 _MOST_OF_A_TASK = 10 << 20
-_LINE_BUFFERED = 1
 
 
 class Prints:
@@ -89,9 +89,7 @@ class WorkerPrints(Prints):
         for stream in (sys.__stdout__, sys.__stderr__):
             with contextlib.suppress(AttributeError, ValueError):
                 stream.reconfigure(write_through=True, line_buffering=True)  # type: ignore[union-attr]
-        with contextlib.suppress(OSError, ValueError, TypeError):  # where C names it otherwise
-            libc = ctypes.CDLL(None)
-            libc.setvbuf(ctypes.c_void_p.in_dll(libc, "stdout"), None, _LINE_BUFFERED, 0)
+        c_streams.write_promptly()
 
     @contextlib.contextmanager
     def _redirected(self) -> Iterator[None]:

@@ -1,7 +1,6 @@
 """What the commands print, and how they exit."""
 
 import contextlib
-import ctypes
 import functools
 import json
 import math
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from workers import command_lines
+from workers import c_streams, command_lines
 
 if TYPE_CHECKING:
     from orchestrator.differences import Differences
@@ -61,8 +60,7 @@ def stdout_kept_clean() -> Iterator[None]:
             yield
     finally:
         sys.stdout.flush()
-        if os.name == "posix":
-            ctypes.CDLL(None).fflush(None)  # C keeps a buffer of its own
+        c_streams.flush()
         os.dup2(saved, 1)
         os.close(saved)
 

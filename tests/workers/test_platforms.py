@@ -1,19 +1,25 @@
 """What differs on Windows and macOS, or under another Ray. Most of it can be tried anywhere."""
 
+import contextlib
+import os
 import random
 import signal
 import socket
 import subprocess
 import sys
 import threading
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import psutil
 import pytest
 
 import orchestrator as rs
 from orchestrator.run.messages import how_to_resume
-from tests.toys import marked, select, wait_for
+from orchestrator.store.bucket import Bucket, is_address
+from orchestrator.store.folder import Folder
+from orchestrator.store.index import FOLDER, Claim, Name
+from orchestrator.store.upload import Uploader
+from tests.toys import assert_same, marked, select, wait_for
 from workers import command_lines
 from workers.command import words_of
 from workers.health import is_closed
@@ -64,6 +70,17 @@ def test_a_batch_file_is_found_and_gets_no_cell_that_is_a_command(windows, tmp_p
         select(rs.Command([tmp_path / "sim", "{team}", "{seed}"]), [{"team": "R&D"}, {"team": "&"}])
 
 
+@pytest.mark.parametrize(("word", "refused"), [("--rate={rate}", True), ("rate {rate}", False)])
+def test_a_batch_file_gets_no_cell_that_it_would_split(windows, tmp_path, word, refused):
+    (tmp_path / "sim.bat").write_text("#!/bin/sh\necho $2\n" if os.name == "posix" else "@echo %2")
+    (tmp_path / "sim.bat").chmod(0o755)
+    model = rs.Command([tmp_path / "sim.bat", word, "{seed}"])
+    refusal = pytest.raises(rs.ModelError, match="the ',' in the cell of 'rate' for the end of")
+    with refusal if refused else contextlib.nullcontext():
+        result = select(model, [{"rate": "1,5"}, {"rate": "2,5"}], stop=rs.Budget(40))
+        assert result.replications == 40
+
+
 def test_a_script_needs_its_interpreter_on_windows(windows, tmp_path):
     (tmp_path / "sim.py").touch()
     with pytest.raises(rs.InputError, match="Put its interpreter first"):
@@ -78,6 +95,69 @@ def test_a_rebuilt_program_is_noticed_without_its_extension(windows, tmp_path):
         (tmp_path / "sim.exe").write_text(content)
         digests.add(fingerprint(rs.Command([tmp_path / "sim"]), None))
     assert len(digests) == 2
+
+
+IN_THE_ENVIRONMENT = """
+import site, sys
+site.PREFIXES.append(sys.argv[1])
+site.getsitepackages = lambda find=site.getsitepackages: [*site.PREFIXES, *find()]  # as on Windows
+"""
+BEHIND_A_LINK = """
+import os, sys, sysconfig
+os.symlink(sys.base_prefix, link := os.path.join(sys.argv[1], "opt"))
+sysconfig.get_config_vars().update(installed_base=link)  # as with Homebrew
+"""
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [IN_THE_ENVIRONMENT, pytest.param(BEHIND_A_LINK, marks=only_linux)],
+    ids=["win", "mac"],
+)
+def test_the_users_code_is_told_from_pythons_wherever_that_is_installed(tmp_path, layout):
+    (tmp_path / "model.py").touch()
+    ask = "import model, random\nfrom orchestrator.inputs.source import is_own\n"
+    ask += "print(is_own(model), is_own(random))"
+    words = [sys.executable, "-c", layout + ask, tmp_path]
+    assert subprocess.check_output(words, cwd=tmp_path, text=True) == "True False\n"
+
+
+def test_an_upload_on_windows_holds_only_the_journal_open(windows, tmp_path, monkeypatch):
+    run = select(run_dir=tmp_path / "run").run_dir
+    (tmp_path / "bucket" / FOLDER).mkdir(parents=True)
+    held, put = set(), Bucket.put
+
+    def watched(*arguments):
+        held.update(Path(file.path) for file in psutil.Process().open_files())
+        put(*arguments)
+
+    monkeypatch.setattr(Bucket, "put", watched)
+    bucket, name = Bucket.copied_to(tmp_path / "bucket"), Name(1, "0" * 12, 0, "claim")
+    Uploader(bucket, Folder(run), name, Claim()).send({})
+    assert {path.name for path in held if path.parent == run} == {"journal.bin"}
+    assert_same(rs.load(tmp_path / "bucket"), rs.load(run))
+
+
+PRINTS_FROM_C = """
+import ctypes, sys
+from workers.prints import WorkerPrints
+prints = WorkerPrints()
+with prints.caught() as kept:
+    ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).puts(b"warm-up over")
+    prints.assign(3)
+print([(row, text.strip()) for row, text in kept])
+"""
+
+
+def test_what_c_prints_belongs_to_the_replication_that_printed_it(monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    said = subprocess.check_output([sys.executable, "-c", PRINTS_FROM_C], text=True)
+    assert said == "[(3, 'warm-up over')]\n"
+
+
+def test_an_address_is_one_also_as_a_windows_path():
+    assert is_address(PureWindowsPath("s3://bucket/run"))
+    assert not is_address(PureWindowsPath("C://runs/one"))
 
 
 def hanging_batch_file(folder):
