@@ -67,9 +67,14 @@ def until_an_event(moments: Moments, *, paired: bool) -> Ints | None:
 
     None once an event would have shown if it were not very rare, or if the outputs are otherwise.
     """
-    k, n = len(moments.n), moments.n
     if np.ptp(moments.mean) or not widening.may_be_events(moments):
         return None
+    return in_search(moments.n, paired=paired)
+
+
+def in_search(n: Ints, *, paired: bool) -> Ints | None:
+    """The replications to add to ``n`` in search of an event; None once there are enough."""
+    k = len(n)
     # Under common random numbers, many alternatives may show no more than one does.
     each = max(math.ceil(_SEARCH / k), min(_SEARCH // 2, 50 * _SEARCH // k) if paired else 0)
     return np.clip(each - n, 0, n) if n.min() < each else None

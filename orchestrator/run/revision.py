@@ -174,7 +174,8 @@ def _may_succeed_now(old: Manifest, new: Manifest, accept_change: bool) -> bool:
     result = old.folder.document("result.json")
     gave_up = result is not None and result["outcome"]["reason"] == "failed"
     other_way = new.setting("on_error") != old.setting("on_error")
-    return accept_change or other_way or len(timeouts) > 1 or gave_up
+    needs_less = not old.asked().keys() <= new.asked().keys()  # an output may be missing now
+    return accept_change or other_way or len(timeouts) > 1 or gave_up or needs_less
 
 
 def _has_failures(manifest: Manifest, edition: Edition) -> bool:

@@ -158,7 +158,7 @@ class Manifest:
 
     def _refuse_other_question(self, old: "Manifest") -> None:
         """Any question will do that the stored outputs can answer."""
-        before, now = old._asked(), self._asked()
+        before, now = old.asked(), self.asked()
         plain = len(before) == len(now) == 1
         if plain and (before.keys() == now.keys() or self.setting("data") or None in before | now):
             for name in ("direction", "objective"):  # the same output turned round is a slip
@@ -183,7 +183,8 @@ class Manifest:
                     f"for {name!r}, and the question needs it in every one. Use a new folder."
                 )
 
-    def _asked(self) -> dict[Any, float]:
+    def asked(self) -> dict[Any, float]:
+        """What the question is about, by name, each with its sign."""
         direction, objective = self.decoded("direction"), self.setting("objective")
         question = Question.of(direction, objective, self.decoded("constraints"))
         return question.signs if question else {objective: SIGNS[direction]}

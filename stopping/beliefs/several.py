@@ -108,6 +108,11 @@ class Several(Belief):
 
     def lacking(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
         needs = [q.belief.lacking(q.sample, selected) for _, q in self._random(sample)]
+        if self.guarded and self.setup.sampling:
+            needs += [
+                cautions.in_search(part.moments.n, paired=bool(self.setup.crn))
+                for part in self._uneventful(sample).values()
+            ]
         wanted = [need for need in needs if need is not None]
         return np.max(wanted, axis=0) if wanted else None
 
@@ -125,6 +130,8 @@ class Several(Belief):
                 found = q.belief.notes(Sample(moments.take(kept)), among)
             for note in found:
                 notes.setdefault(note, []).append(name)
+        for name, part in self._uneventful(sample).items():
+            notes.setdefault(cautions.none_varied(part.moments, selected), []).append(name)
         return tuple(f"{', '.join(dict.fromkeys(of))}: {note}" for note, of in notes.items())
 
     def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
@@ -137,6 +144,11 @@ class Several(Belief):
         objectives, limited = self._last or self._update(sample)
         every = [*zip(self.objectives, objectives, strict=True), *limited.items()]
         return [(name, quantity) for name, quantity in every if not quantity.exact]
+
+    def _uneventful(self, sample: Sample) -> dict[str, Sample]:
+        """Objectives whose every output is the same: a rare event, perhaps."""
+        parts = {name: self.part(sample, name) for name in self.objectives}
+        return {n: p for n, p in parts.items() if _one_value(p) and not p.moments.varied().any()}
 
     def _update(self, sample: Sample) -> tuple[list[Quantity], dict[str, Quantity]]:
         contenders, at_limit, eligible = self._near(sample)

@@ -333,3 +333,37 @@ def test_a_first_stage_without_an_event_does_not_end_the_run(crn):
     result = trial(rs.PGS(0.01), Rare(), runs=25, crn=crn)
     assert result.guaranteed.all()
     result.assert_risk(0.05, catches=0.5)
+
+
+@pytest.mark.filterwarnings("ignore:loss")
+@pytest.mark.parametrize("trade_off", [False, True])
+def test_an_objective_that_has_shown_no_event_is_not_taken_as_exact(trade_off):
+    """Without a search for the event, over a quarter of these runs passed over the safer one."""
+
+    def model(rate, rng):
+        return {"loss": 100.0 * (rng.random() < rate), "wait": rng.normal(1 - 20 * rate, 0.01)}
+
+    asked = {"objective": "loss", "stop": rs.PGS(0.5)}
+    if trade_off:
+        both = {"loss": "minimize", "wait": "minimize"}
+        asked = {"direction": both, "objective": None, "stop": rs.PGS({"loss": 0.5, "wait": 0.1})}
+    rates = [{"rate": 0.02}, {"rate": 0.001}]
+    results = [cheapest(model, rates, **asked, seed=seed) for seed in range(30)]
+    assert sum(1 not in result.selected for result in results) <= 3
+
+
+def test_an_objective_that_never_shows_one_ends_with_a_note():
+    with pytest.warns(UserWarning, match="loss: No alternative's outputs varied"):
+        result = cheapest(lambda staff, rng: clinic(staff, rng) | {"loss": 0}, objective="loss")
+    assert result.guaranteed
+    assert 2000 <= result.replications < 4000
+
+
+@pytest.mark.filterwarnings("ignore:Replication")
+def test_one_that_lacked_a_limited_output_comes_back_with_the_limit_gone(tmp_path):
+    def model(staff, rng):
+        return clinic(staff, rng) | ({"wait": np.nan} if staff == 1 else {})
+
+    options = {"on_error": "exclude", "run_dir": tmp_path}
+    assert cheapest(model, **options).table["excluded"][0]
+    assert cheapest(model, constraints=[], **options).best_index == 0
