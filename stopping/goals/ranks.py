@@ -30,6 +30,7 @@ _TIED = (
     f"Some alternatives gave the same output in each of {TIE_AFTER:,} replications or more, and "
     "were taken to be tied. For a guarantee, remove duplicates or use PGS with a small delta."
 )
+_IF_TIED = ", but for a tie with another that gave the same outputs"
 
 
 class Ranking(Goal):
@@ -98,6 +99,7 @@ class Ranking(Goal):
             selected=risk.selected,
             value=self.aim.value(risk.value),
             accuracy=risk.accuracy,
+            remark=_IF_TIED * (risk.note == _TIED),
             columns=columns,
             notes=(*notes, *self.belief.notes(evidence.sample, risk.selected)),
         )

@@ -103,6 +103,7 @@ def test_duplicates_perfect_correlation_and_constants_end(stop, posterior):
     if stop == PCS() and posterior is True:
         assert not outcome.guaranteed
         assert "tied" in outcome.notes[0]
+        assert "but for a tie" in outcome.promise
 
 
 @pytest.mark.parametrize("options", [{"crn": True}, {"crn": "plug-in"}, {"target": 2}])
