@@ -12,6 +12,7 @@ from orchestrator.api.arguments import settings_for
 from orchestrator.api.existing import existing_data
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.binding import bind
+from orchestrator.inputs.unread import check_unread
 from orchestrator.result import Result
 from orchestrator.run.options import RunOptions
 from orchestrator.run.session import Session
@@ -128,6 +129,7 @@ def select(
         batch_means=batch_means,
         timeout=options.timeout,
     )
+    check_unread(simulation, table, settings.columns)
     data, reading = existing_data(data, table, settings)
     if reading is None and earlier is not None and data is not None:
         reading = earlier.document.get("reading")

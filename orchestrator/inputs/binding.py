@@ -50,7 +50,7 @@ def bind(
     left = [n for n in wanted if n not in matched and parameters[n].default is Parameter.empty]
     whole_row = len(left) == 1 and not matched and not (isinstance(model, Command) and names)
     if left and not whole_row:
-        raise InputError(_unmatched(left, names))
+        raise InputError(_unmatched(left, names, isinstance(model, Command)))
     block, row, copied = block_of(model), None, None
     columns = {parameter: alternatives.cells(name) for parameter, name in matched.items()}
     # A named scenario lists what it changes, and leaves the rest to the model's defaults.
@@ -106,15 +106,16 @@ def columns_read(simulation: Simulation, names: list[str]) -> list[str]:
     """Those of these columns that the model would be given."""
     model = simulation.model
     taken = placeholders(model).values() if isinstance(model, Command) else parameters_of(model)
-    wanted = {_loose(p.name) for p in taken if p.name not in _STREAMS}
-    read = [name for name in names if _loose(name) in wanted]
+    wanted = {loose(p.name) for p in taken if p.name not in _STREAMS}
+    read = [name for name in names if loose(name) in wanted]
     whole_row = simulation.row is not None or simulation.copied is not None
     if whole_row or not read or any(p.kind is Parameter.VAR_KEYWORD for p in taken):
         return names
     return read
 
 
-def _loose(name: str) -> str:
+def loose(name: str) -> str:
+    """A name less case, spaces and underscores."""
     return re.sub(r"[\s_]+", "", name).casefold()
 
 
@@ -124,8 +125,8 @@ def _match(parameters: list[str], names: list[str]) -> dict[str, str]:
     open_parameters = [parameter for parameter in parameters if parameter not in matched]
     open_names = [name for name in names if name not in matched]
     for parameter in open_parameters:
-        found = [name for name in open_names if _loose(name) == _loose(parameter)]
-        rivals = [other for other in open_parameters if _loose(other) == _loose(parameter)]
+        found = [name for name in open_names if loose(name) == loose(parameter)]
+        rivals = [other for other in open_parameters if loose(other) == loose(parameter)]
         if len(found) > 1 or (found and len(rivals) > 1):
             raise InputError(
                 f"It is unclear how the columns {found} go with the parameters {rivals}. "
@@ -136,7 +137,7 @@ def _match(parameters: list[str], names: list[str]) -> dict[str, str]:
     return matched
 
 
-def _unmatched(left: list[str], names: list[str]) -> str:
+def _unmatched(left: list[str], names: list[str], is_command: bool) -> str:
     if not names:
         return (
             f"The model has the parameters {left}, but the alternatives have no columns to fill "
@@ -147,7 +148,7 @@ def _unmatched(left: list[str], names: list[str]) -> str:
     guess = f" Did you mean {close[0]!r}?" if close else ""
     return (
         f"The model's parameter {left[0]!r} matches no column; the columns are {names}.{guess} "
-        "Rename one of the two, or give the parameter a default."
+        f"Rename one of the two{'' if is_command else ', or give the parameter a default'}."
     )
 
 

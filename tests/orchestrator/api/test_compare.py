@@ -66,6 +66,7 @@ def test_a_run_too_long_to_keep_compares_from_its_folder(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("baseline", [2, "2", {"a": 2, "b": "x"}, "a=2.0,b=x", "a=2, b=x"])
+@pytest.mark.filterwarnings("ignore:Some alternatives differ only")
 def test_a_row_is_named_by_its_position_or_its_values(baseline):
     grid = rs.factorial(a=[1, 2], b=["x", "y"])
     found = select(lambda a, rng: rng.normal(a), grid, stop=rs.Budget(40)).compare(baseline)

@@ -101,6 +101,7 @@ def test_raising_n0_tops_up_those_that_have_fewer(tmp_path):
     assert model.calls.total() == after.replications
 
 
+@pytest.mark.filterwarnings("ignore:Some alternatives differ only")
 def test_a_row_is_known_by_what_the_model_reads_and_then_by_the_rest(tmp_path):
     def run(**columns):
         table = select(noisy, pd.DataFrame(columns), run_dir=tmp_path, stop=rs.PGS(9)).table

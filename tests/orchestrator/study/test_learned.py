@@ -127,6 +127,7 @@ def test_it_finds_the_best_that_meets_a_limit(limit):
     assert "learned from the columns" in str(result)
 
 
+@pytest.mark.filterwarnings("ignore:Some alternatives differ only")
 def test_an_objective_that_is_a_column_falls_back():
     model = rs.vectorized(lambda a, rng: {"wait": rng.normal(-a)})
     constraint = rs.Constraint("wait", at_most=-4.4, tolerance=0.4)
