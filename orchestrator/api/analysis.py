@@ -74,7 +74,7 @@ def analyze(
     name, notes, reading = output or objective, read.cautions, read.reading
 
     def judge(paired: Pairing | None) -> Outcome:
-        observed = pairs.observed_in(read, name, paired)
+        observed = pairs.observed_in(read, name, paired, list(others))
         if paired is None:
             study = StudyCore(settings, moments, sampling=False, others=others)
         else:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from stopping.validation import InputError
 if TYPE_CHECKING:
     from orchestrator.tables.outputs import Outputs
 
+_MOST_TWICE = 0.2  # the share of the data that may count twice, with a warning
 _BY_POSITION = (
     "data only numbers its alternatives, and has fewer than this run. That is wrong if one was "
     "inserted or moved since. To match by the alternatives themselves, pass rs.outputs(run_dir) "
@@ -42,7 +44,7 @@ def existing_data(
     from orchestrator.result import Result, findings_of
 
     assemble(settings, has_data=True)  # a refusal says more than a failure to read
-    options, objective = None, settings.objective
+    options = None
     if isinstance(data, DataWithOptions):
         data, options = data.table, data.options
     elif isinstance(data, Result):
@@ -51,8 +53,9 @@ def existing_data(
             raise InputError(
                 "data takes a result of analyze, but not of a run. Give rs.outputs(run_dir)."
             )
+        data = _of_the_objective(data, settings.objective)
     try:
-        read = _aligned(data, alternatives, objective, options)
+        read = _aligned(data, alternatives, settings, options)
     except provenance.Mismatch as error:
         raise InputError(f"The existing data cannot be used. {error}") from None
     except InputError as error:
@@ -67,22 +70,64 @@ def existing_data(
     return read.moments, " ".join((read.reading, *read.cautions))
 
 
+def _of_the_objective(read: "Outputs", objective: str | None) -> "Outputs":
+    """An analysis may call the objective something else, but it must not be of another output."""
+    from orchestrator.tables.vocabulary import OUTPUT, plain
+
+    if objective is None or read.name is None or plain(read.name) == plain(objective):
+        return read
+    others = None if read.samples is None else read.samples.others
+    if others is not None and plain(objective) in map(plain, others.columns):
+        raise InputError(
+            f"data is an analysis of {read.name!r}, but the objective is {objective!r}. Analyse "
+            f"it with objective={objective!r}."
+        )
+    taken = f"The output {read.name!r} of data is taken to be the model's {objective!r}."
+    return read if plain(read.name) in OUTPUT else replace(read, cautions=(*read.cautions, taken))
+
+
 def _aligned(
-    data: Any, alternatives: Alternatives, objective: str | None, options: dict[str, Any] | None
+    data: Any, alternatives: Alternatives, settings: Settings, options: dict[str, Any] | None
 ) -> "Outputs":
     """A stored run's outputs follow their alternatives. Other tables are matched by labels."""
-    from orchestrator.tables.aligning import align
+    from orchestrator.tables import aligning
     from orchestrator.tables.outputs import as_frame
 
+    align = partial(
+        aligning.align, objective=settings.objective, sign=settings.sign, options=options
+    )
     if isinstance(data, str | os.PathLike):
         data = as_frame(data)
-    if (options or {}).get("by") or not provenance.is_stored_layout(data):
-        return align(alternatives.shown, data, objective=objective, options=options)
-    at = provenance.positions(data, alternatives)
+    if not provenance.is_stored_layout(data):
+        return align(alternatives.shown, data)
+    origin, by = provenance.origin_of(data), (options or {}).get("by")
+    objective = (options or {}).get("objective", settings.objective)
+    if origin.output and objective not in (None, origin.output, *data.columns):
+        raise provenance.Mismatch(
+            f"It comes from a run whose objective was {origin.output!r}, and has no "
+            f"{objective!r}. If that is the same output, add it as a column of that name."
+        )
+    at = None if by else provenance.positions(data, alternatives)
+    shown, cautions = alternatives.shown, []
     if at is not None:
-        numbers = pd.DataFrame({"alternative": np.arange(len(alternatives))})
-        return align(numbers, data.assign(alternative=at), objective=objective, options=options)
-    read = align(alternatives.shown, data, objective=objective, options=options)
-    if read.moments.n.all():
-        return read
-    return replace(read, cautions=(*read.cautions, _BY_POSITION))
+        shown = pd.DataFrame({"alternative": np.arange(len(alternatives))})
+        data = data.assign(alternative=at)
+    if origin.seed == settings.seed:
+        cautions += _if_made_again(data)
+    read = align(shown, data)
+    if at is None and not by and not read.moments.n.all():
+        cautions.append(_BY_POSITION)
+    return replace(read, cautions=(*read.cautions, *cautions))
+
+
+def _if_made_again(data: pd.DataFrame) -> list[str]:
+    """A run numbers its replications on from the data's count, whatever numbers the data has."""
+    counts = data.groupby("alternative")["replication"].transform("size")
+    again = int((data["replication"] >= counts).sum())
+    problem = (
+        f"This run has the seed of the run that made the data, so it may make {again:,} of those "
+        f"{len(data):,} outputs again, and count them twice. Give another seed."
+    )
+    if again > _MOST_TWICE * len(data):
+        raise provenance.Mismatch(problem)
+    return [problem] if again else []

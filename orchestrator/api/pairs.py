@@ -1,21 +1,27 @@
 """Existing outputs replication by replication: paired if they shared their random numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from orchestrator.study.observed import Observed, by_name
 from orchestrator.study.outcome import Outcome
 from orchestrator.tables import pairing
+from orchestrator.tables.matching import same_names
 from orchestrator.tables.outputs import Outputs
 from orchestrator.tables.pairing import Pairing
 from orchestrator.tables.profile import floats
-from stopping.arrays import Floats, best_first
+from stopping.arrays import Floats
 from stopping.validation import InputError
 
 
-def observed_in(read: Outputs, name: str | None, paired: Pairing | None) -> Observed:
-    """``name`` is that of the output which was read, if the user gave it."""
+def observed_in(
+    read: Outputs, name: str | None, paired: Pairing | None, asked: Sequence[str]
+) -> Observed:
+    """``name`` is that of the output which was read, if the user gave it.
+
+    ``asked`` are the others that the question is about, as the user spelt them.
+    """
     samples = read.samples
     if samples is None:
         return Observed.summarised(name, read.moments)
@@ -25,9 +31,11 @@ def observed_in(read: Outputs, name: str | None, paired: Pairing | None) -> Obse
     order = np.lexsort((number, owner))
     order = order[number[order] >= 0]
     others: dict[str, Floats] = {}
-    for column, cells in () if samples.others is None else samples.others.items():
-        if cells.nunique() > 1:  # or it is a setting that all alternatives share
-            others[str(column)] = floats(cells)[order]
+    columns = {} if samples.others is None else dict(samples.others.items())
+    spelt = {column: wanted for wanted, column in same_names(asked, columns).items()}
+    for column, cells in columns.items():
+        if column in spelt or cells.nunique() > 1:  # or it is a setting that they all share
+            others[spelt.get(column, str(column))] = floats(cells)[order]
     return Observed(
         k=len(samples.count),
         alternative=owner[order],
@@ -41,16 +49,9 @@ def correlation_note(
     read: Outputs, merit: Floats, if_paired: Callable[[Pairing], Outcome]
 ) -> tuple[str, ...]:
     """What pairing would give, if the outputs look as if they had shared their random numbers."""
-    if read.samples is None or len(merit) < 2:
+    if (found := pairing.among_leaders(read.samples, merit)) is None:
         return ()
-    try:
-        paired = pairing.pair(read.samples)
-    except InputError:
-        return ()
-    leaders = best_first(np.nan_to_num(merit, nan=-np.inf))
-    correlation = pairing.strong_correlation(read.samples, paired, leaders)
-    if correlation is None:
-        return ()
+    paired, correlation = found
     try:
         gives = f" That would give: {if_paired(paired).promise}."
     except InputError:

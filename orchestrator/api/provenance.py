@@ -1,12 +1,12 @@
-"""Which alternatives the positions in a stored run's outputs stand for.
+"""Where a stored run's outputs come from: which alternatives, which output and which seed.
 
-``rs.outputs`` notes them in the frame's ``attrs``. The note is one string, because pandas copies
+``rs.outputs`` notes that in the frame's ``attrs``. The note is one string, because pandas copies
 ``attrs`` at every step and writes them to Parquet as JSON.
 """
 
 import base64
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,13 +24,27 @@ class Mismatch(Exception):
     """The outputs are of other alternatives. The message says which, and what to do."""
 
 
+class Origin(NamedTuple):
+    """The first release noted none of this."""
+
+    column: str = "output"  # of the output that the run stored first
+    output: str | None = None  # the model's name for that
+    seed: int | None = None
+
+
 def noted(outputs: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
     """A stored run's outputs, with the note."""
-    firsts = _first_outputs(outputs, manifest.settings["k"])
+    origin = Origin(str(outputs.columns[2]), manifest.setting("output"), manifest.setting("seed"))
+    firsts = _first_outputs(outputs, origin.column, manifest.settings["k"])
     files = frames.to_bytes(manifest.stored_frame()), firsts.astype("<f8").tobytes()
     about = manifest.started_in_format, manifest.document["alternatives"]["encodings"]
-    outputs.attrs[_NOTE] = json.dumps([*about, *(base64.b64encode(f).decode() for f in files)])
+    texts = (base64.b64encode(file).decode() for file in files)
+    outputs.attrs[_NOTE] = json.dumps([*about, *texts, *origin])
     return outputs
+
+
+def origin_of(data: pd.DataFrame) -> Origin:
+    return Origin(*json.loads(data.attrs.get(_NOTE, "[]"))[4:])
 
 
 def is_stored_layout(data: Any) -> bool:
@@ -38,7 +52,8 @@ def is_stored_layout(data: Any) -> bool:
     return (
         isinstance(data, pd.DataFrame)
         and data.columns.is_unique
-        and {"alternative", "replication", "output"} <= set(data.columns)
+        and {"alternative", "replication"} <= set(data.columns)
+        and ("output" in data.columns or _NOTE in data.attrs)
         and isinstance(data["alternative"].dtype, np.dtype)
         and data["alternative"].dtype.kind in "iu"
         and len(data) > 0
@@ -50,13 +65,18 @@ def positions(data: pd.DataFrame, alternatives: Alternatives) -> Ints | None:
     numbers: Ints = data["alternative"].to_numpy()
     if _NOTE not in data.attrs:
         return _by_joined_columns(data, alternatives)
-    run_format, encodings, table, firsts = json.loads(data.attrs[_NOTE])
-    old = frames.from_bytes(base64.b64decode(table))
-    if _is_renumbered(data, np.frombuffer(base64.b64decode(firsts), "<f8")):
+    run_format, encodings, table, firsts = json.loads(data.attrs[_NOTE])[:4]
+    old, column = frames.from_bytes(base64.b64decode(table)), origin_of(data).column
+    if column in data and _is_renumbered(data, column, base64.b64decode(firsts)):
         return None
     new, new_encodings = frames.storable(alternatives, run_format)
     if encodings == new_encodings and not frames.difference(old, new[: len(old)], encodings):
         return numbers
+    if column not in data:
+        raise Mismatch(
+            "It comes from a run with other alternatives, and without its column "
+            f"{column!r} it cannot be matched to these. Keep that column. {_BY_POSITION}"
+        )
     used, rows = np.unique(numbers, return_inverse=True)
     at = _find(_comparable(old.iloc[used], encodings), _comparable(new, new_encodings))
     if (at < 0).any():
@@ -85,19 +105,19 @@ def _by_joined_columns(data: pd.DataFrame, alternatives: Alternatives) -> Ints |
     return matching.positions(alternatives.frame, found, from_zero=False)[rows]
 
 
-def _first_outputs(outputs: pd.DataFrame, k: int) -> Floats:
+def _first_outputs(outputs: pd.DataFrame, column: str, k: int) -> Floats:
     firsts, rows = np.full(k, np.nan), outputs[outputs["replication"] == 0]
-    firsts[rows["alternative"].to_numpy()] = rows["output"].to_numpy()
+    firsts[rows["alternative"].to_numpy()] = rows[column].to_numpy()
     return firsts
 
 
-def _is_renumbered(data: pd.DataFrame, firsts: Floats) -> bool:
+def _is_renumbered(data: pd.DataFrame, column: str, noted_firsts: bytes) -> bool:
     """Whether the user has already moved the outputs to their new positions."""
-    numbers = data["alternative"].to_numpy()
+    numbers, firsts = data["alternative"].to_numpy(), np.frombuffer(noted_firsts, "<f8")
     if numbers.min() < 0 or numbers.max() >= len(firsts):
         return True
     rows = data[data["replication"] == 0]
-    outputs, before = rows["output"].to_numpy(), firsts[rows["alternative"].to_numpy()]
+    outputs, before = rows[column].to_numpy(), firsts[rows["alternative"].to_numpy()]
     return bool((outputs != before).any() and np.isin(outputs, firsts).all())
 
 

@@ -47,7 +47,13 @@ def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.Data
     stored = manifest.folder.read(manifest.settings["k"])
     if failed:
         return pd.DataFrame(stored.failures.table())
-    columns = stored.columns()
-    frame, first = noted(pd.DataFrame(columns, copy=False), manifest), manifest.setting("output")
+    frame, first = pd.DataFrame(stored.columns(), copy=False), manifest.setting("output")
     several = manifest.setting("constraints") or first != manifest.setting("objective")
-    return frame.rename(columns={"output": first}) if several and first not in frame else frame
+    if several and first not in frame:
+        frame = frame.rename(columns={"output": first})
+    if stored.failures.attempts:
+        frame.attrs["caution"] = (
+            "Replications failed in the run that made these outputs, so the means are conditional "
+            "on success. Any alternative that the run excluded is compared here all the same."
+        )
+    return noted(frame, manifest)

@@ -37,6 +37,11 @@ class Intake:
         for place, (name, sign) in enumerate(self._signs.items()):
             part = sample.parts[name] if place else sample
             part.given = name not in named
+            if part.given and name not in self._settings.columns:
+                raise InputError(
+                    f"The run started from existing data of {self._settings.output!r} alone, so "
+                    f"it cannot answer a question about {name!r}. Use a new folder."
+                )
             zero = np.zeros(len(data.n))
             found = Moments(data.n, self._column(name), zero, zero) if part.given else named[name]
             part.moments = found.turned(sign)

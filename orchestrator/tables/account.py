@@ -1,12 +1,13 @@
 """The account of how a table of outputs was read, which goes with every result made from it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from orchestrator.tables.reading import row_number
+from orchestrator.tables.vocabulary import plain
 from stopping.arrays import Ints
 
 _SHOWN = 8
@@ -22,12 +23,14 @@ class Account:
     taken: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    beside: Sequence[str] = ()  # further outputs that are read, and so not skipped
 
     def skip_rows(self, frame: pd.DataFrame, positions: Ints, why: str) -> None:
         self.skipped.append(f"{rows_named(frame, positions)} ({why})")
 
     def skip_columns(self, names: Iterable[Any], why: str) -> None:
-        if names := list(names):
+        used = set(map(plain, self.beside))
+        if names := [name for name in names if plain(name) not in used]:
             self.skipped.append(f"column{'s' * (len(names) > 1)} {listing(names)} ({why})")
 
     def text(self, count: Ints) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from orchestrator.tables import forms, pairing
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account
 from orchestrator.tables.footers import without_statistics
@@ -23,12 +24,13 @@ def align(
     data: Any,
     *,
     objective: str | None = None,
+    sign: float = 1.0,
     options: Mapping[str, Any] | None = None,
 ) -> Outputs:
     """The outputs in ``data``, with moments for each of ``alternatives``: n is 0 where it has none.
 
-    ``objective`` is the run's. Data may also call it ``output``, or be in a layout without names.
-    ``options`` are those of ``read_outputs``, unless ``data`` has been read already.
+    ``objective`` and ``sign`` are the run's. Data may also call it ``output``, or be in a layout
+    without names. ``options`` are those of ``read_outputs``, unless ``data`` has been read already.
     """
     options, by_name, stored = dict(options or {}), is_by_name(data), False
     if not (by_name or isinstance(data, Outputs)):
@@ -38,9 +40,10 @@ def align(
         shared = [name for name in shared if name not in (objective, *options.get("where", ()))]
         if shared and not named(shared, words.STATISTIC + words.NUMBERING):
             options.setdefault("by", ["alternative"] if stored else shared)
-        if objective is not None and not _needs_no_name(objective, data, options.get("layout")):
+        if objective is not None and not _needs_no_name(objective, data, options):
             options.setdefault("objective", objective)
     read = data if isinstance(data, Outputs) else read_outputs(data, **options)
+    read = dataclasses.replace(read, cautions=read.cautions + _if_opposed(read, sign))
     found, moments = read.alternatives, read.moments
     labels = found.iloc[:, 0]
     if (
@@ -58,7 +61,19 @@ def align(
     return dataclasses.replace(read, alternatives=alternatives, moments=result, samples=None)
 
 
-def _needs_no_name(objective: str, frame: pd.DataFrame, layout: str | None) -> bool:
+def _if_opposed(read: Outputs, sign: float) -> tuple[str, ...]:
+    """A run takes data as independent, which is on the safe side unless they move apart."""
+    found = pairing.among_leaders(read.samples, sign * read.moments.mean)
+    if found is None or found[1] > 0:
+        return ()
+    return (
+        f"In data, the leading alternatives' outputs with the same {found[0].by} have a "
+        f"correlation of {found[1]:.2f}. A run takes them as independent, which understates the "
+        "risk. If they shared their seeds, start without them, or use analyze with crn=True.",
+    )
+
+
+def _needs_no_name(objective: str, frame: pd.DataFrame, options: Mapping[str, Any]) -> bool:
     """Whether data that does not mention ``objective`` can still be taken to hold it."""
     if same_names([objective], frame.columns) or summarised(objective, frame):
         return False
@@ -66,4 +81,10 @@ def _needs_no_name(objective: str, frame: pd.DataFrame, layout: str | None) -> b
         return False
     if named(frame.columns, words.OUTPUT):
         return True
-    return (layout or Survey(without_statistics(frame, Account())).layout(None, None)) != "long"
+    if forms.summary_on_its_side(frame) is not None:
+        return True
+    if options.get("layout"):
+        return bool(options["layout"] != "long")
+    by = options.get("by") if isinstance(options.get("by"), list) else None
+    survey = Survey(without_statistics(frame, Account()))
+    return survey.layout(by and [name for name in by if name in survey.frame], None) != "long"

@@ -15,6 +15,9 @@ from orchestrator.tables.text_table import option
 from orchestrator.tables.vocabulary import named, plain
 from stopping.validation import InputError
 
+_MOST_STATISTICS = 120
+_PERCENTILE = re.compile(r"[\d.]+%")
+
 
 def refuse_attributes(frame: pd.DataFrame) -> None:
     if {"run", "type", "attrname", "attrvalue"} <= set(frame.columns):
@@ -23,6 +26,25 @@ def refuse_attributes(frame: pd.DataFrame) -> None:
             "Export a row for each run instead, as CSV for spreadsheets: "
             "opp_scavetool export -F CSV-S -o results.csv *.sca"
         )
+
+
+def summary_on_its_side(frame: pd.DataFrame) -> pd.DataFrame | None:
+    """A table with a row for each statistic, as pandas' ``describe`` gives, turned round."""
+    if not 3 <= len(frame) <= _MOST_STATISTICS or frame.shape[1] < 2:
+        return None
+    labels = frame.iloc[:, 0].tolist()
+    known = all(
+        plain(cell) in words.STATISTIC or _PERCENTILE.fullmatch(str(cell)) for cell in labels
+    )
+    whole = all(named(labels, kind) for kind in (words.COUNT, words.MEAN, words.SPREAD))
+    if not (known and whole) or len(set(labels)) < len(labels):
+        return None
+    names = [name for name in frame.columns[1:] if not named([name], words.NUMBERING + words.INDEX)]
+    turned = pd.DataFrame({"alternative": names})
+    for at, label in enumerate(labels):
+        if not _PERCENTILE.fullmatch(str(label)):
+            turned[label] = floats(frame[names].iloc[at])
+    return turned
 
 
 def refuse_means(survey: Survey) -> None:

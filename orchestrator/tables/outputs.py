@@ -36,6 +36,7 @@ class Outputs:
     samples: Samples | None
     reading: str  # how it was read, for the user
     cautions: tuple[str, ...]
+    name: str | None = None  # of the output, if the table or the user gave it one
 
 
 def read_outputs(
@@ -46,10 +47,12 @@ def read_outputs(
     objective: str | None = None,
     step: str | None = None,
     where: Mapping[str, Any] | None = None,
+    beside: Sequence[str] = (),
 ) -> Outputs:
     """The alternatives in ``data``, a row each, with their outputs.
 
     ``data`` is a DataFrame, a file's path, a list of records, or a dict of name to outputs.
+    ``beside`` are outputs that other calls read from it.
     """
     for name, value, known in (("layout", layout, tuple(LAYOUTS)), ("step", step, STEPS)):
         if value is not None and value not in known:
@@ -63,32 +66,40 @@ def read_outputs(
         samples = read_mapping(data)
         account = Account("a list of outputs per alternative", "the dict's keys", "each item")
         return _outputs(samples.alternatives, samples.moments(), samples, account)
-    account = Account()
+    account = Account(beside=beside)
     frame = _noted(as_frame(data), account)
     forms.refuse_attributes(frame)
+    if (turned := forms.summary_on_its_side(frame)) is not None:
+        frame, layout = turned, "summary"
     if where is not None:
         frame = rows_where(frame, where, account)
     stack = holding(frame, objective)
     survey, keys, output, layout = _shaped(frame, stack, layout, by, objective, step, account)
     account.shape = account.shape or LAYOUTS[layout]
     if layout == "summary":
-        return _outputs(*read_summary(survey, keys, output, account), None, account)
+        return _outputs(*read_summary(survey, keys, output, account), None, account, objective)
     samples = READERS[layout](survey, keys, output, account)
     if list(survey.frame.columns[:3]) != STORED:
         samples = without_derived(samples, survey.frame, account)
     if stack is not None and samples.others is not None:
         samples = with_other_responses(samples, frame, stack, objective)
-    return _outputs(samples.alternatives, samples.moments(), samples, account)
+    called = objective or samples.name
+    return _outputs(samples.alternatives, samples.moments(), samples, account, called)
 
 
 def _outputs(
-    alternatives: pd.DataFrame, moments: Moments, samples: Samples | None, account: Account
+    alternatives: pd.DataFrame,
+    moments: Moments,
+    samples: Samples | None,
+    account: Account,
+    name: str | None = None,
 ) -> Outputs:
     if not np.isfinite(moments.m2).all():
         raise InputError("The outputs are too large to square. Give them in larger units.")
     alternatives = alternatives.reset_index(drop=True)
     alternatives.attrs = {}
-    return Outputs(alternatives, moments, samples, account.text(moments.n), tuple(account.cautions))
+    reading, cautions = account.text(moments.n), tuple(account.cautions)
+    return Outputs(alternatives, moments, samples, reading, cautions, name)
 
 
 def _shaped(
@@ -132,6 +143,8 @@ def _shaped(
 
 def _noted(frame: pd.DataFrame, account: Account) -> pd.DataFrame:
     """Take over what ``read_table`` noted. Rows keep their numbers when others are dropped."""
+    if "caution" in frame.attrs:  # of rs.outputs
+        account.cautions.append(frame.attrs["caution"])
     if "rows" not in frame.attrs or frame.index.dtype.kind != "i":
         frame = frame.reset_index(drop=True)
         frame.attrs = {"rows": ((0, 1),)}

@@ -8,7 +8,7 @@ import pandas as pd
 from orchestrator.tables.account import listing
 from orchestrator.tables.samples import Samples
 from orchestrator.tables.vocabulary import named, plain
-from stopping.arrays import Ints
+from stopping.arrays import Floats, Ints, best_first
 from stopping.validation import InputError
 
 _FEWEST = 3  # replications that all alternatives must share
@@ -103,7 +103,20 @@ def _all_sorted(samples: Samples) -> bool:
     return placed and all(in_order(samples.values[part]) for part in samples.parts())
 
 
-def strong_correlation(samples: Samples, pairing: Pairing, leaders: Ints) -> float | None:
+def among_leaders(samples: Samples | None, merit: Floats) -> tuple[Pairing, float] | None:
+    """The pairing and its correlation, if the best look as if they had shared their seeds."""
+    if samples is None or len(merit) < 2:
+        return None
+    try:
+        paired = pair(samples)
+    except InputError:
+        return None
+    leaders = best_first(np.nan_to_num(merit, nan=-np.inf))
+    correlation = _strong_correlation(samples, paired, leaders)
+    return None if correlation is None else (paired, correlation)
+
+
+def _strong_correlation(samples: Samples, pairing: Pairing, leaders: Ints) -> float | None:
     """The first leader's mean correlation with the next ones, if it is strong and no accident."""
     rows, ends = [], np.cumsum(samples.count)
     for i in leaders[:_LEADERS]:

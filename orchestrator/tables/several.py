@@ -45,7 +45,7 @@ def _first_random(data: Any, names: list[str], options: dict[str, Any]) -> tuple
     constant, errors = [], []
     for name in reversed(names):
         try:
-            read = read_outputs(data, objective=name, **options)
+            read = read_outputs(data, objective=name, beside=names, **options)
         except InputError as error:
             errors.append(error)
             continue

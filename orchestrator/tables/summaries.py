@@ -16,6 +16,10 @@ from stopping.arrays import Floats
 from stopping.moments import Moments
 from stopping.validation import InputError
 
+# Columns of a result's table, which an export has after those of the alternatives.
+_EXPORTED = ["replications", "mean", "stderr", "low", "high", "difference", "p_feasible"]
+_EXPORTED += ["observed_mean", "predicted_mean", "failures", "excluded"]
+
 
 def read_summary(
     survey: Survey, by: list[Any] | None, objective: Any, account: Account
@@ -40,6 +44,8 @@ def read_summary(
         and word not in words.COUNT
         and (about or name not in leading or word in words.SPREAD)
     ]
+    if [size, centre, spread] == _EXPORTED[:3]:
+        used += [name for name in columns[len(leading) :] if name in _EXPORTED]
     keys = by or [name for name in columns if name not in (size, centre, spread, *used)]
     account.alternatives = listing(keys) or "their rows, from 0"
     account.output = f"the mean {centre!r}, with the spread {spread!r} and the count {size!r}"

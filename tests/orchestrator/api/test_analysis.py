@@ -97,3 +97,36 @@ def test_an_analysis_never_advises_an_n0_which_it_does_not_take():
     assert "needs more replications" in str(rs.analyze({"a": [2] * 9, "b": [3] * 9}, **options))
     with pytest.raises(rs.InputError, match=r"takes 15\. Raise the budget\.$"):
         rs.analyze(_paired(40), direction="maximize", stop=rs.Budget(10))
+
+
+@pytest.mark.parametrize("layout", [None, "wide"])
+def test_the_description_of_a_wide_table_is_a_summary(tmp_path, layout):
+    wide = pd.DataFrame({name: pd.Series(outputs) for name, outputs in DATA.items()})
+    described = wide.assign(replication=range(12)).describe(percentiles=[0.1, 0.975])
+    described.to_csv(tmp_path / "described.csv")
+    options = {"direction": "minimize", "stop": rs.PGS(0.5), "assume_normal": True}
+    expected = rs.analyze(DATA, **options).table
+    for data in (described, tmp_path / "described.csv"):
+        pd.testing.assert_frame_equal(rs.analyze(data, layout=layout, **options).table, expected)
+
+
+def _with_a_limit(late, **options):
+    table = pd.DataFrame({"x": np.repeat([1, 2], 40), "replication": np.tile(range(40), 2)})
+    table["cost"], table["Late"] = np.random.default_rng(1).normal(table["x"]), late
+    limit = rs.Constraint("late", at_most=5, tolerance=1)
+    asked = {"direction": "minimize", "objective": "cost", "stop": rs.PGS(1)}
+    return rs.analyze(table, constraints=[limit], **asked, **options)
+
+
+@pytest.mark.parametrize("late", [0.0, np.random.default_rng(2).normal(size=80)])
+def test_paired_outputs_may_have_a_limit_on_any_column(late):
+    assert _with_a_limit(late, crn=True).best == {"x": 1}
+
+
+def test_the_reading_does_not_call_the_objective_skipped():
+    assert "not used" not in _with_a_limit(np.random.default_rng(2).normal(size=80)).reading
+
+
+def test_an_exported_table_is_named_by_the_alternatives_alone(tmp_path):
+    path = _with_a_limit(np.random.default_rng(2).normal(5, size=80)).export(tmp_path / "all.csv")
+    assert rs.analyze(path, direction="minimize", stop=rs.PGS(1)).best == {"x": 1}
