@@ -14,6 +14,7 @@ from stopping.arrays import Floats
 from workers.task import FAILED
 
 LARGEST = 1e150  # beyond it, variances overflow
+OTHER_NAMES = "returned the outputs"  # begins the message if they are not those asked about
 _TIMES = (datetime.timedelta, datetime.date, np.timedelta64, np.datetime64)
 _NO_UNIT = (
     "a time and not a number (return a duration in the unit of your choice, such as "
@@ -57,8 +58,7 @@ def split(
     if objective not in others:
         wanted = "no objective is set" if objective is None else f"not {objective!r}"
         raise BadOutput(
-            f"returned the outputs {list(others)}, and {wanted}; "
-            "name one with objective= (--objective)"
+            f"{OTHER_NAMES} {list(others)}, and {wanted}; name one with objective= (--objective)"
         )
     return others.pop(objective), others
 
@@ -81,7 +81,7 @@ def with_gaps(
 def _require(name: str, outputs: dict[str, Any], block: bool) -> None:
     if name not in outputs:
         raise BadOutput(
-            f"returned the outputs {list(outputs)}, but the question is about {name!r}, which is "
+            f"{OTHER_NAMES} {list(outputs)}, but the question is about {name!r}, which is "
             "neither one of them nor a column of the alternatives"
         )
     value = outputs[name]

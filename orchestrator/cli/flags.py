@@ -74,8 +74,8 @@ def _settings(*, resuming: bool = False, analysing: bool = False) -> Group:
     if not analysing:
         text = "With a learned prior, skip alternatives that the pattern rules out."
         rows.append(("no_simulate_all", bool, None, text))
-        text = "Common random numbers with another posterior: plug-in or marginal."
-        rows.append(("crn_posterior", str, "NAME", text))
+    text = "Common random numbers with another posterior: plug-in or marginal."
+    rows.append(("crn_posterior", str, "NAME", text))
     if resuming:
         rows.append(("no_assume_normal", bool, None, "Turn the safeguards on again."))
     return _group(_STATISTICS, *rows)
@@ -113,7 +113,7 @@ PROCEDURE = _group(
         "procedure",
         str,
         "NAME",
-        "With --delta, a worst-case promise: envelope, kn, kn++, nsgs, rinott, bechhofer, "
+        "With --delta, a frequentist procedure: envelope, kn, kn++, nsgs, rinott, bechhofer, "
         "bootstrap, hoeffding, successive-elimination or median-elimination.",
     ),
     ("bounds", tuple[float, float], "LOW HIGH", "The range of the outputs, for the last three."),

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,9 @@ class Reopened:
                 "The alternatives have changed. Give --precision and --baseline again."
             )
         asked = {name: manifest.decoded(name) for name in ("direction", "objective", "constraints")}
-        changed |= asking.question(flags, asked)
+        changed |= (now := asking.question(flags, asked))
+        if now["objective"] != asked["objective"] or now["constraints"]:
+            stored = _without_knowledge(stored, keep_prior=now["objective"] == asked["objective"])
         return inputs | stored | changed | self._execution(flags) | {"stop": stop}
 
     def _are_others(self, alternatives: Alternatives) -> bool:
@@ -126,6 +129,17 @@ class Reopened:
                 f"This run's alternatives are Python objects, which are not stored. {_REPEAT}."
             )
         return self._manifest.alternatives()
+
+
+def _without_knowledge(stored: dict[str, Any], *, keep_prior: bool) -> dict[str, Any]:
+    """Known variances and a given prior describe the output that was asked about before."""
+    gone = ["variances"] * (stored.get("variances") is not None)
+    gone += ["prior"] * (isinstance(stored.get("prior"), rs.NormalGamma) and not keep_prior)
+    for name in gone:
+        warnings.warn(
+            f"The run's --{name} is left out: it described the old question.", stacklevel=2
+        )
+    return {name: value for name, value in stored.items() if name not in gone}
 
 
 def _from_here(value: Any) -> Any:

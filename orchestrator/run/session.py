@@ -29,6 +29,7 @@ from orchestrator.store import codec, results
 from orchestrator.store.folder import Folder
 from orchestrator.store.logs import Logs
 from orchestrator.store.manifest import Manifest
+from orchestrator.store.undo import undone_if_refused
 from orchestrator.study.assembly import assemble, could_learn
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings, round_that_fills
 from orchestrator.study.survivors import study_for
@@ -37,6 +38,7 @@ from stopping.validation import InputError
 from workers.command import Command
 from workers.errors import ModelError, RunError
 from workers.model import Simulation
+from workers.outputs import OTHER_NAMES
 from workers.pool import LocalPool
 from workers.streams import OWN_GENERATOR
 
@@ -104,6 +106,7 @@ class Session:
             earlier_seconds = 0.0
             if folder is not None:
                 stack.enter_context(folder.locked(lambda: self._interrupts.requested))
+                stack.enter_context(undone_if_refused(folder))
                 finished = self._open(folder, derive_batch_size, accept_model_change)
                 if finished is not None:
                     return self._result(finished, folder)
@@ -280,7 +283,8 @@ class Session:
                 failure = f"The run cannot go on, as {outcome.promise}. {failure}"
             elif self._settings.on_error == "stop":
                 kept = f"{messages.TO_GO_PAST}\n{kept}"
-            error = ModelError(f"{failure}\n\n{rerun}\n{kept}")
+            misnamed = fault.failure.what.startswith(OTHER_NAMES) and not outcome.replications
+            error = ModelError(failure if misnamed else f"{failure}\n\n{rerun}\n{kept}")
             error.alternative, error.replication = fault.alternative, fault.replication
             error.result = result
             raise error

@@ -327,3 +327,36 @@ def test_many_outputs_are_listed_down_the_page(cli):
     text = cli("run many.py table.csv --maximize --objective y --budget 50 --workers 0").stdout
     assert re.search(r"^output_19( +19.5){5}$", text, re.MULTILINE)
     assert "…" not in text
+
+
+TWO_OUTPUTS = """
+def simulate(mu, rng):
+    return {"wait": rng.normal(mu, 0.1), "cost": rng.normal(mu, 5)}
+"""
+
+
+def test_known_variances_do_not_pass_to_another_objective(cli):
+    Path("model.py").write_text(TWO_OUTPUTS)
+    Path("table.csv").write_text("mu,v\n0,0.01\n1,0.01\n")
+    cli(f"{RUN} --objective wait --delta 0.5 --variances v --out run")
+    assert "--variances is left out" in cli("resume run --objective cost --maximize").stderr
+    table = rs.load("run").table
+    assert (table["stderr"] * table["replications"] ** 0.5).min() > 3
+
+
+@pytest.mark.parametrize(
+    "flags", ["--procedure hoeffding --bounds 0 1 --delta 0.5", "--delta 0.01 --relative"]
+)
+def test_a_refused_resume_leaves_the_run_as_it_was(cli, flags):
+    Path("table.csv").write_text("mu\n0\n-3\n")
+    cli(f"{RUN} --delta 0.5 --out run")
+    before = rs.load("run")
+    assert cli(f"resume run {flags}").exit_code == 2
+    assert rs.load("run").selected == before.selected
+    assert cli("resume run").exit_code == 0
+    assert "within 0.5 of the best" in str(rs.load("run"))
+
+
+def test_a_missing_objective_gets_no_advice_about_failures(cli):
+    Path("model.py").write_text(TWO_OUTPUTS)
+    assert cli(f"{RUN} --delta 0.5").stderr.endswith("name one with objective= (--objective).\n")
