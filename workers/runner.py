@@ -6,6 +6,7 @@ import inspect
 import itertools
 import time
 import traceback
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -139,6 +140,7 @@ class Runner:
         repeats, size = self._simulation.batch_means, len(rows)
         total, left, largest = 0.0, repeats, outputs.LARGEST
         calls, prints = self._arguments(rows.calls(repeats)), self._listening
+        given: Counter[str] = Counter()
         for arguments in self._with_copies(calls) if self._changeable else calls:
             value = model(**arguments)
             # The first test passes for an ordinary float alone, and spares it the general way.
@@ -152,11 +154,14 @@ class Runner:
                     _keep_other(
                         others, name, size, len(done), outputs.other_number(name, other), repeats
                     )
+                if repeats > 1:
+                    given.update(rest.keys())
             if repeats > 1:
                 total, left = total + value, left - 1
                 if left:
                     continue
                 value, total, left = total / repeats, 0.0, repeats
+                _mark_partial(others, given, len(done), repeats)
             if prints is not None and prints.waiting():
                 prints.assign(self._offset + len(done))
             done.append(value)
@@ -226,7 +231,7 @@ class Runner:
         for low in range(0, len(rows), block):
             span = slice(low, low + block)
             at, own, number = vars(rows[span]).values()
-            total = np.zeros(len(at))
+            total, given = np.zeros(len(at)), Counter[str]()
             for repeat in range(repeats):
                 returned = self._model(**self._block_arguments(at, own, number * repeats + repeat))
                 objective, required = self._simulation.objective, self._simulation.required
@@ -239,6 +244,8 @@ class Runner:
                 for name, other in rest.items():
                     column = outputs.column(other, len(at), optional=True)
                     _keep_other(others, name, len(rows), span, column, repeats)
+                given.update(rest.keys())
+            _mark_partial(others, given, span, repeats)
             if self._listening is not None:
                 self._listening.assign(self._offset + low)
             done.append(total / repeats)
@@ -305,6 +312,14 @@ def _keep_other(others: _Others, name: str, rows: int, at: Any, value: Any, repe
             + np.where(np.isfinite(value), value, np.inf) / repeats
         )
     others[name][at] = value
+
+
+def _mark_partial(others: _Others, given: Counter[str], at: Any, repeats: int) -> None:
+    """An output that only some calls of a batch gave has no mean either. Empties ``given``."""
+    while given:
+        name, calls = given.popitem()
+        if calls < repeats:
+            others[name][at] = np.inf
 
 
 def _by_name(model: Callable[..., Any], positional: dict[str, Any]) -> Callable[..., Any]:

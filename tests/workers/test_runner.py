@@ -180,3 +180,16 @@ def test_blocks_planned_anew_repeat_no_draw(tmp_path):
     for stop in (rs.PGS(0.1), rs.KN(0.1)):
         select(model, stop=stop, run_dir=tmp_path)
     assert rs.outputs(tmp_path)["output"].is_unique
+
+
+@pytest.mark.parametrize("vectorised", [False, True])
+def test_an_output_that_some_calls_of_a_batch_lack_has_no_mean(tmp_path, vectorised):
+    def model(mu, rng):
+        cost = rng.normal(mu)
+        return {"cost": cost, "rent": 2 + 0 * cost} | ({"wait": cost} if rng.random() < 0.5 else {})
+
+    model = rs.vectorized(model) if vectorised else model
+    select(model, stop=rs.Budget(50), objective="cost", batch_means=20, run_dir=tmp_path)
+    outputs = rs.outputs(tmp_path)
+    assert not np.isfinite(outputs["wait"]).any()
+    assert outputs["rent"].tolist() == pytest.approx([2] * len(outputs))
