@@ -50,6 +50,7 @@ class Study:
     """
 
     _reading: str | None = None  # for a study that was pickled without one
+    _also_outputs: tuple[str, ...] | None = None  # columns of the question that are told too
 
     def __init__(
         self,
@@ -109,13 +110,23 @@ class Study:
         round_, row, name = self._find(request)
         try:
             settings = self._core.settings
-            value, rest = outputs.split(output, settings.output, settings.required)
+            required = settings.required + (self._also_outputs or ())
+            value, rest = outputs.split(output, settings.output, required)
             values = np.array([outputs.number(value)])
             others = {key: np.array([outputs.other_number(key, v)]) for key, v in rest.items()}
         except outputs.BadOutput as error:
             raise InputError(f"For {name} the model {error}. Nothing was changed.") from None
+        both = tuple(column for column in settings.columns if column in others)
+        for column in both:
+            if self._also_outputs is not None and column not in self._also_outputs:
+                problem = f"has {column!r}, which earlier ones left to the column of that name"
+                raise InputError(f"The output of {name} {problem}. Nothing was changed.")
+            if not np.isfinite(others[column]).all():
+                problem = f"has no number for {column!r}, which the question needs"
+                raise InputError(f"The output of {name} {problem}. Nothing was changed.")
         if objection := self._core.rule.objection(float(values[0])):
             raise InputError(f"The output of {name} {objection}. Nothing was changed.")
+        self._also_outputs = both
         self._told += round_.fill(row, values, others)
         self._advance()
 

@@ -67,3 +67,19 @@ def test_a_rule_that_raises_once_does_not_lose_the_round():
         open_study.tell(last, answer(last))
     assert open_study.ask() == []
     assert open_study.result().replications == 50
+
+
+@pytest.mark.parametrize(
+    ("good", "bad"), [({"cost": 1}, {"cost": float("nan")}), ({"cost": 1}, {}), ({}, {"cost": 1})]
+)
+def test_an_output_with_a_columns_name_is_told_always_or_never(good, bad):
+    asked = {"direction": "minimize", "objective": "cost", "stop": rs.PGS(0.5), "seed": 1}
+    limit = rs.Constraint("wait", at_most=5, tolerance=1)
+    plans = rs.Study(rs.factorial(cost=[1, 2]), constraints=[limit], **asked)
+    first, *rest = plans.ask()
+    plans.tell(first, {"wait": 0} | good)
+    with pytest.raises(rs.InputError, match="Nothing was changed"):
+        plans.tell(rest[0], {"wait": 0} | bad)
+    for request in rest:
+        plans.tell(request, {"wait": request.rng.normal()} | good)
+    assert plans.result().replications == 20
