@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from orchestrator.api import pairs
 from orchestrator.api.arguments import settings_for
+from orchestrator.api.provenance import is_stored_layout
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.result import Result, make_result
 from orchestrator.study.core import StudyCore
@@ -66,6 +67,9 @@ def analyze(
         read, output, others = read_outputs(data, objective=objective, **options), None, {}
     else:
         read, output, others = read_several(data, list(question.signs), options)
+    if is_stored_layout(data) and list(read.alternatives.columns) == ["alternative"]:
+        rows = data["alternative"].isin(read.alternatives["alternative"])
+        read = replace(read, stored=data[rows])
     alternatives, moments = Alternatives.of(read.alternatives), read.moments
     if batch_size is None:
         batch_size = max(int(moments.n.sum()) // 5, 8)

@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from orchestrator.api import provenance
+from orchestrator.api.provenance import is_stored_layout
+from orchestrator.api.reuse import Mismatch, Reuse
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.assembly import assemble
 from orchestrator.study.settings import Settings
 from stopping.moments import Moments
 from stopping.validation import InputError
+from workers.model import Simulation
 
 if TYPE_CHECKING:
     from orchestrator.tables.outputs import Outputs
 
-_MOST_TWICE = 0.2  # the share of the data that may count twice, with a warning
 _BY_POSITION = (
     "data only numbers its alternatives, and has fewer than this run. That is wrong if one was "
     "inserted or moved since. To match by the alternatives themselves, pass rs.outputs(run_dir) "
@@ -36,7 +37,7 @@ class DataWithOptions:
 
 
 def existing_data(
-    data: Any, alternatives: Alternatives, settings: Settings
+    data: Any, alternatives: Alternatives, settings: Settings, simulation: Simulation | None = None
 ) -> tuple[Moments | None, str | None]:
     """Each alternative's moments, and the account of how they were read."""
     if data is None or isinstance(data, Moments):
@@ -55,8 +56,8 @@ def existing_data(
             )
         data = _of_the_objective(data, settings.objective)
     try:
-        read = _aligned(data, alternatives, settings, options)
-    except provenance.Mismatch as error:
+        read = _aligned(data, alternatives, settings, simulation, options)
+    except Mismatch as error:
         raise InputError(f"The existing data cannot be used. {error}") from None
     except InputError as error:
         how = (
@@ -87,47 +88,36 @@ def _of_the_objective(read: "Outputs", objective: str | None) -> "Outputs":
 
 
 def _aligned(
-    data: Any, alternatives: Alternatives, settings: Settings, options: dict[str, Any] | None
+    data: Any,
+    alternatives: Alternatives,
+    settings: Settings,
+    simulation: Simulation | None,
+    options: dict[str, Any] | None,
 ) -> "Outputs":
     """A stored run's outputs follow their alternatives. Other tables are matched by labels."""
     from orchestrator.tables import aligning
-    from orchestrator.tables.outputs import as_frame
+    from orchestrator.tables.outputs import Outputs, as_frame
 
     align = partial(
         aligning.align, objective=settings.objective, sign=settings.sign, options=options
     )
-    if isinstance(data, str | os.PathLike):
-        data = as_frame(data)
-    if not provenance.is_stored_layout(data):
+    data = as_frame(data) if isinstance(data, str | os.PathLike) else data
+    frame: Any = data.stored if isinstance(data, Outputs) else data
+    if not is_stored_layout(frame):
         return align(alternatives.shown, data)
-    origin, by = provenance.origin_of(data), (options or {}).get("by")
-    objective = (options or {}).get("objective", settings.objective)
-    if origin.output and objective not in (None, origin.output, *data.columns):
-        raise provenance.Mismatch(
-            f"It comes from a run whose objective was {origin.output!r}, and has no "
-            f"{objective!r}. If that is the same output, add it as a column of that name."
-        )
-    at = None if by else provenance.positions(data, alternatives)
-    shown, cautions = alternatives.shown, []
+    reuse, by = Reuse(frame, alternatives, simulation), (options or {}).get("by")
+    reuse.check_output((options or {}).get("objective", settings.objective))
+    reuse.check_seed(settings.seed)
+    at, shown = None if by else reuse.positions(), alternatives.shown
     if at is not None:
         shown = pd.DataFrame({"alternative": np.arange(len(alternatives))})
-        data = data.assign(alternative=at)
-    if origin.seed == settings.seed:
-        cautions += _if_made_again(data)
+        if isinstance(data, Outputs):
+            moved = pd.Series(at).groupby(frame["alternative"].to_numpy()).first()
+            numbers = data.alternatives["alternative"].map(moved)
+            data = replace(data, alternatives=numbers.to_frame())
+        else:
+            data = data.assign(alternative=at)
     read = align(shown, data)
     if at is None and not by and not read.moments.n.all():
-        cautions.append(_BY_POSITION)
-    return replace(read, cautions=(*read.cautions, *cautions))
-
-
-def _if_made_again(data: pd.DataFrame) -> list[str]:
-    """A run numbers its replications on from the data's count, whatever numbers the data has."""
-    counts = data.groupby("alternative")["replication"].transform("size")
-    again = int((data["replication"] >= counts).sum())
-    problem = (
-        f"This run has the seed of the run that made the data, so it may make {again:,} of those "
-        f"{len(data):,} outputs again, and count them twice. Give another seed."
-    )
-    if again > _MOST_TWICE * len(data):
-        raise provenance.Mismatch(problem)
-    return [problem] if again else []
+        reuse.cautions.append(_BY_POSITION)
+    return replace(read, cautions=(*read.cautions, *reuse.cautions))

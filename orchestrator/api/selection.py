@@ -130,7 +130,7 @@ def select(
         timeout=options.timeout,
     )
     check_unread(simulation, table, settings.columns)
-    data, reading = existing_data(data, table, settings)
+    data, reading = existing_data(data, table, settings, simulation)
     if reading is None and earlier is not None and data is not None:
         reading = earlier.document.get("reading")
     session = Session(model, simulation, table, settings, data, options, reading)

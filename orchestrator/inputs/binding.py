@@ -114,6 +114,13 @@ def columns_read(simulation: Simulation, names: list[str]) -> list[str]:
     return read
 
 
+def defaults_of(simulation: Simulation) -> dict[str, Any]:
+    """The model's parameters that need no column."""
+    taken = () if isinstance(simulation.model, Command) else parameters_of(simulation.model)
+    optional = (p for p in taken if p.default is not Parameter.empty and p.name not in _STREAMS)
+    return {parameter.name: parameter.default for parameter in optional}
+
+
 def loose(name: str) -> str:
     """A name less case, spaces and underscores."""
     return re.sub(r"[\s_]+", "", name).casefold()

@@ -3,16 +3,14 @@
 import difflib
 import warnings
 from collections.abc import Collection
-from inspect import Parameter
 
 import numpy as np
 import pandas as pd
 
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.binding import columns_read, loose
+from orchestrator.inputs.binding import columns_read, defaults_of, loose
 from stopping.validation import InputError
-from workers.command import Command
-from workers.model import Simulation, parameters_of
+from workers.model import Simulation
 
 _MOST_ROWS = 100_000  # of a larger table, a random part shows repeats well enough
 _ALIKE = 0.8  # difflib's ratio, from which a name looks like a slip for another
@@ -34,7 +32,9 @@ def check_unread(simulation: Simulation, alternatives: Alternatives, used: Colle
     known = [name for name in names if name not in unread]
     distinct = _distinct(frame, known)
     telling = [name for name in unread if distinct and _distinct(frame, [*known, name]) > distinct]
-    spare = {loose(name): name for name in _left_to_default(simulation)}
+    spare = {
+        loose(name): name for name in defaults_of(simulation) if name not in simulation.columns
+    }
     for name in unread:
         if close := difflib.get_close_matches(loose(name), spare, 1, _ALIKE):
             problem = (
@@ -50,13 +50,6 @@ def check_unread(simulation: Simulation, alternatives: Alternatives, used: Colle
             "does not take, so they are simulated alike.",
             stacklevel=3,
         )
-
-
-def _left_to_default(simulation: Simulation) -> list[str]:
-    if isinstance(simulation.model, Command):
-        return []
-    optional = (p.name for p in parameters_of(simulation.model) if p.default is not Parameter.empty)
-    return [name for name in optional if name not in (*simulation.columns, "rng", "seed")]
 
 
 def _distinct(frame: pd.DataFrame, names: list[str]) -> int:

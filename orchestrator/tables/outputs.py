@@ -37,6 +37,7 @@ class Outputs:
     reading: str  # how it was read, for the user
     cautions: tuple[str, ...]
     name: str | None = None  # of the output, if the table or the user gave it one
+    stored: pd.DataFrame | None = None  # the rows read, if they are a stored run's, by position
 
 
 def read_outputs(

@@ -8,6 +8,8 @@ import pytest
 import orchestrator as rs
 from tests.toys import select
 
+pytestmark = pytest.mark.filterwarnings("ignore:The alternatives have other positions")
+
 
 @dataclass
 class Plan:
@@ -92,8 +94,9 @@ def test_outputs_that_go_by_their_own_names_follow_their_alternatives(tmp_path, 
     for objective, unit in (("gain", 100), ("wait", -100)):
         means = on_two(sizes, data=data, objective=objective).table["mean"]
         assert means.tolist() == pytest.approx([unit * size for size in sizes], abs=2)
-    with pytest.raises(rs.InputError, match="without its column 'gain'"):
-        on_two(sizes, data=data.drop(columns="gain"), objective="wait")
+    analysed = rs.analyze(data, direction="maximize", objective="gain", stop=rs.PGS(1))
+    means = on_two(sizes, data=analysed).table["mean"]
+    assert means.tolist() == pytest.approx([100 * size for size in sizes], abs=2)
 
 
 def test_data_of_another_output_is_not_taken_for_the_objective(tmp_path):
@@ -150,3 +153,30 @@ def test_an_analysis_of_a_run_with_failures_says_so(tmp_path):
     select(model, [1, 2, 9], n0=60, on_error="exclude", run_dir=tmp_path)
     result = rs.analyze(rs.outputs(tmp_path), direction="maximize", stop=rs.PGS(0.1))
     assert any("conditional on success" in note for note in result.notes)
+
+
+def test_a_column_that_a_run_lacked_had_the_models_default(tmp_path):
+    def clinic(rng, nurses=2, rooms=3):
+        return rng.normal(100 * nurses + 10 * rooms)
+
+    select(clinic, rs.factorial(nurses=[2, 4]), n0=50, run_dir=tmp_path)
+    data = rs.outputs(tmp_path)
+    table = select(clinic, rs.factorial(rooms=[9, 3], nurses=[4, 2]), data=data).table
+    assert table["replications"].tolist()[2:] == [50, 50]
+    assert table["mean"].tolist() == pytest.approx([490, 290, 430, 230], abs=2)
+    for plans in (rs.factorial(rooms=[2, 4]), rs.factorial(nurses=[2, 4], rooms=[9])):
+        with pytest.raises(rs.InputError, match="is not among these"):
+            select(clinic, plans, data=data)
+    with pytest.warns(UserWarning, match="had no 'rooms'"):
+        rs.Study(plans, direction="maximize", stop=rs.PGS(1), data=data)
+
+
+def test_edited_outputs_are_not_taken_for_renumbered_ones(tmp_path):
+    def model(rate, rng):
+        return float(rng.random() < rate)
+
+    select(model, [0.1, 0.5, 0.9], n0=50, run_dir=tmp_path)
+    failures = rs.outputs(tmp_path).eval("output = 1 - output")
+    with pytest.warns(UserWarning, match="were moved with them"):
+        result = select(model, [0.9, 0.5, 0.1], data=failures, stop=rs.Budget(150))
+    assert result.table["mean"].tolist() == pytest.approx([0.1, 0.5, 0.9], abs=0.2)
