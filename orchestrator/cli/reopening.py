@@ -74,7 +74,8 @@ class Reopened:
         kept = [name for name in ("data", "on_error", *CHOICES) if name not in changed]
         stored = {name: manifest.decoded(name, _load) for name in kept}
         if self._are_others(inputs["alternatives"]):
-            stored = {name: self._for_others(name, value) for name, value in stored.items()}
+            rows = inputs["alternatives"].frame
+            stored = {name: self._for_others(name, value, rows) for name, value in stored.items()}
         stop = translation.stop(flags, None if flags["rule"] else manifest.decoded("stop", _load))
         stop = translation.with_baseline(stop, flags, inputs["alternatives"])
         by_position = isinstance(stop, rs.Precision) and isinstance(stop.baseline, int)
@@ -93,7 +94,7 @@ class Reopened:
             *frames.storable(alternatives, self._manifest.started_in_format)
         )
 
-    def _for_others(self, name: str, value: Any) -> Any:
+    def _for_others(self, name: str, value: Any, rows: Any) -> Any:
         """A stored setting for other rows. One that goes by position would land on wrong ones."""
         if name == "data" and value is not None:
             raise InputError(
@@ -106,9 +107,10 @@ class Reopened:
             return value
         frame = self._manifest.alternatives().frame
         columns = [column for column in frame if np.array_equal(frame[column], value)]
-        if len(columns) == 1:
+        alike = value.ndim == 1 and np.ptp(value) == 0  # so a column may have it by chance
+        if len(columns) == 1 and not alike:
             return columns[0]
-        if not columns and value.ndim == 1 and np.ptp(value) == 0:
+        if alike and all(one in rows and (rows[one] == value[0]).all() for one in columns):
             return value[0]
         raise InputError(f"The run has {name} for its earlier alternatives. Give --{name} again.")
 

@@ -8,6 +8,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import pandas as pd
+
 from orchestrator.inputs import libraries
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.code_digests import source_text, top_level_digest
@@ -136,7 +138,10 @@ class _Walk:
         for name, value in libraries.environment_of(found).items():
             yield f"the environment variable {name}", value, True
         for cells in columns:
-            if classes_in_data(cells.tolist()) != set():  # plain data is stored, and compared
+            present = [
+                cell for cell in cells.tolist() if cell is not pd.NA
+            ]  # a key that is left out
+            if classes_in_data(present) != set():  # plain data is stored, and compared
                 describer.met_written = False
                 text = describer.describe(cells.tolist())
                 yield f"the column {cells.name!r}", text, describer.met_written

@@ -14,6 +14,7 @@ from orchestrator.study.outcome import Effort, Outcome
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings
 from orchestrator.study.survivors import AnyStudy, study_for
 from stopping.beliefs.learned import Learned
+from stopping.validation import InputError
 
 
 def ending_so_far(study: AnyStudy, folder: Folder, reason: str, limit: int | None = None) -> Ending:
@@ -42,17 +43,37 @@ def stored_ending(manifest: Manifest) -> tuple[Outcome, Effort]:
     """How the last call ended; if it was killed or is still going, where it stands."""
     if (stored := read_result(manifest)) is not None:
         return stored
-    ending = ending_so_far(_study(manifest), manifest.folder, "unfinished")
+    try:
+        ending = ending_so_far(_study(manifest), manifest.folder, "unfinished")
+    except InputError as error:  # a rule that cannot go on must not hide the outputs
+        if (refused := _without_its_rule(manifest, error)) is None:
+            raise
+        ending = refused
     if manifest.folder.edition().lacks_some:
         return dataclasses.replace(ending.outcome, worst_case=None), ending.effort
     return ending.outcome, ending.effort
 
 
-def _study(manifest: Manifest) -> AnyStudy:
+def _without_its_rule(manifest: Manifest, error: InputError) -> Ending | None:
+    try:
+        ending = ending_so_far(_study(manifest, "stop"), manifest.folder, "unfinished")
+    except InputError:
+        return None
+    outcome = dataclasses.replace(
+        ending.outcome,
+        promise="its rule cannot go on, so this is just the best mean so far",
+        notes=(str(error),),
+    )
+    return dataclasses.replace(ending, outcome=outcome)
+
+
+def _study(manifest: Manifest, *replaced: str) -> AnyStudy:
     """With stand-ins for the user's own code: the journal has the plans that it made."""
     stand_ins = {"stop": lambda state: False, "allocation": "auto"}
     values: dict[str, Any] = {
-        name: stand_ins[name] if has_own(manifest.setting(name)) else manifest.decoded(name)
+        name: stand_ins[name]
+        if name in replaced or has_own(manifest.setting(name))
+        else manifest.decoded(name)
         for name in (field.name for field in dataclasses.fields(Settings))
         if name != "predictors"
     }

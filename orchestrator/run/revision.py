@@ -90,7 +90,7 @@ def revise(
         news += f"{k - known.sum():,} new, {removed:,} removed. "
     news += "The replications that failed are tried again. " if retry else ""
     news += f"The run goes on from {used[streams].sum():,} replications."
-    objects = "text" in (*rows.encodings.values(), *last.rows.encodings.values())
+    objects = bool(rows.encodings or last.rows.encodings)
     return Revision(revised, used[streams], news, moved and objects)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -27,6 +28,12 @@ from workers.task import Batch, Task
 _TRIALS = 24  # stored replications that are run again, where the fingerprint leaves a doubt
 _TRIAL_SECONDS = 10.0  # after which no further one is begun
 _MOST_NAMED = 4
+_NOT_ALL = (
+    "The alternatives are objects, and were known by their public attributes. There was time to "
+    "confirm only {:,} of them against their stored outputs."
+)
+
+_Others = dict[str, Floats]
 
 
 class ModelRecord:
@@ -45,7 +52,7 @@ class ModelRecord:
         stored, folder = old.document["model"], old.folder
         if "parts" not in stored:
             same = stored["fingerprint"] == self._in_format_1()
-            if not same and not (other_objects and self._repeats_outputs(folder, edition)):
+            if not same and not (other_objects and self._repeats_outputs(folder, edition, True)):
                 raise _refusal(folder, "")
             return
         changed = self._now.differences(*_versions(stored))
@@ -55,7 +62,7 @@ class ModelRecord:
             doubtful |= {name for name in changed if name.startswith("the column ")}
         if firm := [name for name in changed if name not in doubtful]:
             raise _refusal(folder, f" ({_listing(firm)})")
-        if changed and not self._repeats_outputs(folder, edition):
+        if changed and not self._repeats_outputs(folder, edition, other_objects):
             raise _refusal(folder, f" ({_listing(changed)}), and no longer gives those outputs")
 
     def carry_over(self, old: Manifest, new: Manifest) -> None:
@@ -91,25 +98,48 @@ class ModelRecord:
             return command_digest(self._model)
         return format_1.fingerprint(self._model, self._alternatives)
 
-    def _repeats_outputs(self, folder: Folder, edition: Edition) -> bool:
-        began, k, tried = time.monotonic(), len(self._alternatives), False
+    def _repeats_outputs(self, folder: Folder, edition: Edition, every: bool) -> bool:
+        """``every``: each alternative is in doubt, and not only the model that they share."""
+        began, k, tried = time.monotonic(), len(self._alternatives), 0
         with (
             contextlib.suppress(ModelError),
             contextlib.closing(LocalPool(self._simulation)) as pool,
         ):
-            for task, expected in _trials(folder, k, edition, self._simulation.block):
-                task.streams, tried = edition.stream_of(task.alternative), True
-                pool.submit(task)
-                batch = pool.wait(0.0)[0][1]
-                assert isinstance(batch, Batch)
-                if batch.interrupted:
-                    raise KeyboardInterrupt
-                if batch.failure or not np.allclose(batch.outputs, expected, rtol=1e-12, atol=0):
-                    return False
-                if time.monotonic() - began > _TRIAL_SECONDS:
+            for task, stored, others in _trials(folder, k, edition, self._simulation.block, every):
+                if tried and time.monotonic() - began > _TRIAL_SECONDS:
+                    if every:
+                        warnings.warn(_NOT_ALL.format(tried), stacklevel=2)
                     break
-            return tried
+                task.streams, tried = edition.stream_of(task.alternative), tried + 1
+                if not self._gives(pool, task, stored, others):
+                    return False
+            return tried > 0
         return False
+
+    def _gives(self, pool: LocalPool, task: Task, stored: Floats, others: _Others) -> bool:
+        """An output that never repeats, such as a run time, counts only if it is asked about."""
+        batch = _run(pool, task)
+        if batch.failure or not _same(batch.outputs, stored):
+            return False
+        for name in others.keys() & batch.others.keys():
+            if not _same(now := batch.others[name], others[name]):
+                again = _run(pool, task).others.get(name, now)
+                if name in self._simulation.required or _same(again, now):
+                    return False
+        return True
+
+
+def _run(pool: LocalPool, task: Task) -> Batch:
+    pool.submit(task)
+    batch = pool.wait(0.0)[0][1]
+    assert isinstance(batch, Batch)
+    if batch.interrupted:
+        raise KeyboardInterrupt
+    return batch
+
+
+def _same(one: Floats, other: Floats) -> bool:
+    return len(one) == len(other) and np.allclose(one, other, rtol=1e-12, atol=0, equal_nan=True)
 
 
 def _versions(stored: dict[str, Any]) -> list[dict[str, list[str]]]:
@@ -124,34 +154,42 @@ def _with(parts: dict[str, list[str]], name: str, held: list[str] | None) -> dic
 
 
 def _trials(
-    folder: Folder, k: int, edition: Edition, block: int | None
-) -> Iterator[tuple[Task, Floats]]:
-    """Stored replications from all over the run; of a vectorised model, whole blocks."""
+    folder: Folder, k: int, edition: Edition, block: int | None, every: bool
+) -> Iterator[tuple[Task, Floats, _Others]]:
+    """Stored replications from all over the run; of a vectorised model, whole blocks.
+
+    With ``every``, one of each alternative, and the most sampled first.
+    """
     if block:
         records = (
-            arrays
+            (header, arrays)
             for header, arrays in folder.records()
             if header["kind"] == "outputs" and "failures" not in header
         )
-        whole = (arrays for arrays in records if (edition.position_of(arrays[0]) >= 0).all())
-        for stream, first, count, outputs, *_ in itertools.islice(whole, _TRIALS):
+        whole = (record for record in records if (edition.position_of(record[1][0]) >= 0).all())
+        for header, (stream, first, count, *values) in itertools.islice(whole, _TRIALS):
             at = edition.position_of(stream.astype(np.int64))
             task = Task(at, first.astype(np.int64), count.astype(np.int64), 0.0)
-            yield task, outputs[:block]  # with no time to spare, a task ends after one block
+            outputs, *others = (column[:block] for column in values)  # such a task ends after one
+            yield task, outputs, dict(zip(header["others"], others, strict=True))
         return
     read = folder.read(k, edition)
     stored = read.columns()
     keys = Loose.keys_of(*(stored[n].astype(np.int64) for n in ("alternative", "replication")))
     at_once = ~np.isin(keys, list(read.failures.attempts))
-    stored = {name: values[at_once] for name, values in stored.items()}
-    alternative, rng = stored["alternative"], np.random.default_rng(0)
-    firsts = np.flatnonzero(np.diff(alternative, prepend=-1))
-    others = rng.choice(len(alternative), min(_TRIALS, len(alternative)), replace=False)
-    for row in list(dict.fromkeys([*rng.permutation(firsts)[:_TRIALS], *others]))[:_TRIALS]:
-        at, number = (
-            stored[name][[row]].astype(np.int64) for name in ("alternative", "replication")
-        )
-        yield Task(at, number, np.ones(1, np.int64), 0.0), stored["output"][[row]].astype(float)
+    alternative, replication, outputs = (
+        stored[name][at_once] for name in ("alternative", "replication", "output")
+    )
+    named = {name: values[at_once] for name, values in read.others().items()}
+    firsts, rng = np.flatnonzero(np.diff(alternative, prepend=-1)), np.random.default_rng(0)
+    some = rng.choice(len(alternative), min(_TRIALS, len(alternative)), replace=False)
+    rows = list(dict.fromkeys([*rng.permutation(firsts)[:_TRIALS], *some]))[:_TRIALS]
+    if every and len(firsts) > _TRIALS:
+        rows = list(firsts[np.argsort(-np.diff(firsts, append=len(alternative)), kind="stable")])
+    for row in rows:
+        at, number = (column[[row]].astype(np.int64) for column in (alternative, replication))
+        task = Task(at, number, np.ones(1, np.int64), 0.0)
+        yield task, outputs[[row]].astype(float), {n: values[[row]] for n, values in named.items()}
 
 
 def _listing(names: list[str]) -> str:

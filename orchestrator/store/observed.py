@@ -32,7 +32,9 @@ def read_observed(run_dir: Path | str, outcome: Outcome) -> Observed:
         k=len(counts),
         alternative=at[used],
         replication=replication[used],
-        values=by_name(manifest.decoded("output"), values.pop("output"), values),
+        values=by_name(
+            manifest.decoded("output"), values.pop("output"), values, settings["objective"]
+        ),
         paired=bool(settings["crn"]),
         earlier=earlier,
     )

@@ -78,11 +78,15 @@ class Observed:
         return moments
 
 
-def by_name(first: str | None, outputs: Floats, others: Mapping[str, Floats]) -> dict[str, Floats]:
+def by_name(
+    first: str | None, outputs: Floats, others: Mapping[str, Floats], objective: str | None = None
+) -> dict[str, Floats]:
+    """``first`` is the output that is stored first, and ``objective`` the one that is now asked."""
     name = first or UNNAMED
     while name in others:
         name += "_"
-    return {name: outputs, **dict(sorted(others.items()))}
+    values = {name: outputs, **dict(sorted(others.items()))}
+    return {objective: values[objective]} | values if objective and objective in others else values
 
 
 @dataclass(eq=False)
@@ -121,7 +125,9 @@ class Keeper:
             k=settings.k,
             alternative=alternative[order],
             replication=ranges(first, count)[order],
-            values=by_name(settings.output, np.array(self._columns[None])[order], others),
+            values=by_name(
+                settings.output, np.array(self._columns[None])[order], others, settings.objective
+            ),
             paired=bool(settings.crn),
             earlier=self.earlier,
         )

@@ -235,3 +235,77 @@ def test_a_run_of_format_1_takes_new_alternatives(tmp_path):
     assert result.table["name"].tolist() == ["generous", "another", "usual"]
     assert outputs_of(run, 0)[: len(kept)].tolist() == kept.tolist()
     assert outputs_of(run, 1)[0] != outputs_of(run, 2)[0]
+
+
+def staffed(agents, rng):
+    wait = float(os.environ["DEMAND"]) / agents + rng.normal()
+    return {"wages": agents + rng.normal(), "wait": wait, "took": int.from_bytes(os.urandom(6))}
+
+
+def test_a_change_that_shows_in_any_output_is_refused(tmp_path, monkeypatch):
+    options = {"objective": "wages", "run_dir": tmp_path}
+    monkeypatch.setenv("DEMAND", "10")
+    first = select(staffed, rs.factorial(agents=[2, 4]), **options)
+    monkeypatch.setenv("DEMAND", "10.0")
+    assert_same(select(staffed, rs.factorial(agents=[2, 4]), **options), first)
+    monkeypatch.setenv("DEMAND", "40")
+    with pytest.raises(rs.InputError, match=r"DEMAND.*no longer gives those outputs"):
+        select(staffed, rs.factorial(agents=[2, 4]), **options)
+
+
+class Plan:
+    def __init__(self, name, rate):
+        self.name, self._rate = name, rate
+
+    def run(self, rng):
+        return rng.normal(self._rate)
+
+
+@pytest.mark.parametrize("changed", [0, 57, 99])
+def test_an_object_with_other_private_state_does_not_keep_its_outputs(tmp_path, changed):
+    def among(rates):
+        plans = [Plan(f"plan {n}", rate) for n, rate in enumerate(rates)]
+        return select(lambda plan, rng: plan.run(rng), plans, run_dir=tmp_path)
+
+    rates = [0.0] * 99 + [10.0]
+    among(rates)
+    assert among([*rates, 20.0]).best_index == 100
+    rates[changed] = -10.0
+    with pytest.raises(rs.InputError, match="no longer gives those outputs"):
+        among([*rates, 20.0, 5.0])
+
+
+def test_named_scenarios_that_list_only_their_changes_may_come_and_go(tmp_path):
+    def clinic(rng, nurses=2, rooms=3):
+        return rng.normal(10 * nurses + rooms)
+
+    first = {"as is": {}, "nurse": {"nurses": 3}, "room": {"rooms": 4}}
+    select(clinic, first, run_dir=tmp_path)
+    assert select(clinic, {"two": {"nurses": 4}} | first, run_dir=tmp_path).best == "two"
+
+
+def test_a_run_whose_rule_cannot_go_on_still_opens(tmp_path):
+    select(run_dir=tmp_path)
+    with pytest.raises(rs.InputError, match="outside bounds"):
+        select(alternatives=GROWN, stop=rs.Hoeffding(0.5, bounds=(0, 1)), run_dir=tmp_path)
+    loaded = rs.load(tmp_path)
+    assert not loaded.guaranteed
+    assert "outside bounds" in loaded.notes[0]
+    assert select(run_dir=tmp_path).guaranteed
+
+
+def test_one_variance_for_all_is_not_taken_for_a_column(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    select(alternatives=[row | {"size": 1} for row in MEANS], variances=1, run_dir="run")
+    pd.DataFrame([*MEANS, {"mu": 5}]).eval("size = 1 + (mu > 4)").to_csv("new.csv", index=False)
+    done = CliRunner().invoke(app, ["resume", "run", "--alternatives", "new.csv"])
+    assert "Give --variances again" in done.stderr
+
+
+def test_the_plots_follow_a_change_of_the_objective(tmp_path):
+    def model(mu, rng):
+        return {"cost": rng.normal(mu), "wait": rng.normal(100 + 10 * mu)}
+
+    select(model, objective="cost", run_dir=tmp_path)
+    for result in (select(model, objective="wait", run_dir=tmp_path), rs.load(tmp_path)):
+        assert result.plot("spread").axes[0].get_xlim()[0] > 80
