@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from stopping import widening
-from stopping.arrays import Bools, Ints
+from stopping.arrays import Bools, Floats, Ints, best_first
+from stopping.goals.targets import Target
 from stopping.moments import Moments
+from stopping.sample import Sample
 
 FEWEST = 30  # replications of a selected alternative: ten cannot show their skew
 FEWEST_EQUAL = 300  # the same if they are all equal, which makes an unseen event rarer than 1%
@@ -44,22 +46,37 @@ def in_normal_crowd(moments: Moments) -> bool:
     return widening.tail(moments, near) is None
 
 
-def for_skew(moments: Moments, leader: int) -> Ints | None:
-    """The replications to add before a narrow lead among skewed outputs is believed; None if none.
+def close_calls(
+    score: Floats, selected: tuple[int, ...], target: Target, sample: Sample
+) -> list[list[int]]:
+    """The pairs on whose order an answer hangs most.
+
+    With many cuts there are none, as their summed risk already calls for large samples.
+    """
+    if target.single_best:
+        leader, rival = max(selected, key=lambda i: score[i]), np.ones(len(score), dtype=np.bool_)
+        if sample.near is not None and sample.eligible is not None:
+            rival = sample.near | sample.eligible
+        rivals = np.setdiff1d(np.flatnonzero(rival), [leader], assume_unique=True)
+        return [[leader, int(rivals[score[rivals].argmax()])]] if len(rivals) else []
+    cuts = [cut for cut in target.edges[1:-1].tolist() if cut < len(score)]
+    order = best_first(score)
+    return [order[cut - 1 : cut + 1].tolist() for cut in cuts] if len(cuts) <= _FEW else []
+
+
+def for_skew(n: Ints, pair: list[int], witnesses: Moments, near: Bools, sides: int = 1) -> Ints:
+    """The replications to add before a narrow lead in ``pair`` is believed.
 
     Samples that are small for their skewness stray far enough to stop a run on a lucky streak. The
-    leader and the runner-up grow by half at a time, as the lead may become clear on the way. Among
-    many contenders, their summed risk already calls for large samples.
+    two grow by half at a time, as the lead may become clear on the way. Among many ``near``
+    witnesses, their summed risk already calls for large samples. A witness that is a difference
+    has two ``sides``, and the skew of one is diluted by the other.
     """
-    near = widening.contenders(moments)
-    found = widening.tail(moments, near) if near.sum() <= _FEW else None
-    if found is None or moments.are_zero_or_one():
-        return None
-    rival = int(np.delete(moments.mean, leader).argmax())
-    two, more = [leader, rival + (rival >= leader)], np.zeros_like(moments.n)
-    wanted = min(math.ceil(_SKEWED * found.skewness**2), _MOST_SKEWED)
-    more[two] = np.clip(wanted - moments.n[two], 0, moments.n[two] // 2)
-    return more if more.any() else None
+    more = np.zeros_like(n)
+    if near.sum() <= _FEW and (found := widening.tail(witnesses, near)) is not None:
+        wanted = min(math.ceil(sides * _SKEWED * found.skewness**2), _MOST_SKEWED)
+        more[pair] = np.clip(wanted - n[pair], 0, n[pair] // 2)
+    return more
 
 
 def until_an_event(moments: Moments, *, paired: bool) -> Ints | None:

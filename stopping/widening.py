@@ -84,6 +84,13 @@ def contenders(moments: Moments, depth: int = 0) -> Bools:
     return near
 
 
+def close_to(moments: Moments, i: int) -> Bools:
+    """Those that are neither clearly behind nor clearly ahead of alternative i."""
+    mean, square = moments.mean, moments.variance() / moments.n
+    near: Bools = np.abs(mean[i] - mean) <= REACH * np.sqrt(square + square[i])
+    return near
+
+
 def tail(moments: Moments, near: Bools) -> Tail | None:
     """The tail of the samples ``near``, or of all if none of those has varied; None if normal."""
     varied = moments.varied()

@@ -129,6 +129,12 @@ class Belief(ABC):
         """``count`` joint draws of the differences ``at`` these places in ``pairs``, a row each."""
 
 
+def most_of(needs: list[Ints] | list[Ints | None]) -> Ints | None:
+    """The replications to add that meet all these needs; None if none."""
+    wanted = [need for need in needs if need is not None and need.any()]
+    return np.max(wanted, axis=0) if wanted else None
+
+
 def correlated_draws(
     pairs: Comparison, at: Ints, loadings: Floats, rng: np.random.Generator, count: int
 ) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from stopping import cautions, student, widening
 from stopping.arrays import Bools, Floats, Ints
-from stopping.beliefs.base import GUARDED, POSTERIOR_PROMISE, Belief, Relate
+from stopping.beliefs.base import GUARDED, POSTERIOR_PROMISE, Belief, Relate, most_of
 from stopping.beliefs.priors import Prior
 from stopping.comparison import Comparison
 from stopping.evidence import Evidence, Setup
@@ -47,8 +47,19 @@ class Independent(Belief):
         return None if plain and cautions.in_normal_crowd(sample.moments) else lacking
 
     def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
-        applies = self.guarded and self.independent and self.setup.target.single_best
-        return cautions.for_skew(sample.moments, selected[0]) if applies else None
+        moments, target = sample.moments, self.setup.target
+        if not (self.guarded and self.independent) or moments.are_zero_or_one():
+            return None
+        needs = []
+        for pair in cautions.close_calls(moments.mean, selected, target, sample):
+            if sample.near is not None:
+                near = sample.near | np.isin(np.arange(len(moments.n)), pair)
+            elif target.single_best:
+                near = widening.contenders(moments)
+            else:
+                near = widening.close_to(moments, pair[0])
+            needs.append(cautions.for_skew(moments.n, pair, moments, near))
+        return most_of(needs)
 
     def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
         mean, own, df = evidence.posterior.mean, evidence.posterior.scale, evidence.posterior.df

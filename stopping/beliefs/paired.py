@@ -4,14 +4,22 @@ from itertools import pairwise
 
 import numpy as np
 
-from stopping import borrowing, skewness, widening
+from stopping import borrowing, cautions, skewness, widening
 from stopping.arrays import Bools, Floats, Ints, ranges
-from stopping.beliefs.base import GUARDED, POSTERIOR_PROMISE, Belief, Relate, correlated_draws
+from stopping.beliefs.base import (
+    GUARDED,
+    POSTERIOR_PROMISE,
+    Belief,
+    Relate,
+    correlated_draws,
+    most_of,
+)
 from stopping.beliefs.priors import Prior
 from stopping.comparison import Comparison
 from stopping.evidence import Evidence, Setup
 from stopping.history import History
 from stopping.moments import Moments
+from stopping.sample import Sample
 
 _CHUNK = 1 << 16  # differences formed at a time, to stay in cache
 _ROUNDING = 1e-13  # differences this small beside the outputs are rounding errors
@@ -52,13 +60,22 @@ class Paired(Belief):
             self.assumptions = f"{POSTERIOR_PROMISE} It compares paired outputs. {GUARDED}"
 
     def scores(self, evidence: Evidence) -> Floats:
-        n = evidence.replications
-        # The anchor's level is taken out first: were it a huge penalty, differences from it would
-        # round all other means together.
-        anchor = evidence.outputs.row(int(n.argmax()))
-        luck = np.cumsum(anchor - anchor[0]) / np.arange(1, len(anchor) + 1)
-        score: Floats = evidence.moments.mean - (luck[n - 1] - luck[-1])
-        return score
+        return _scores(evidence.moments, evidence.outputs)
+
+    def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+        """Here it is the differences whose skew counts."""
+        moments, outputs, needs = sample.moments, sample.outputs, []
+        if not self.guarded or outputs is None or moments.are_zero_or_one():
+            return None
+        score = _scores(moments, outputs)
+        for pair in cautions.close_calls(score, selected, self.setup.target, sample):
+            i, j = np.array(pair)[:, None]
+            n = np.minimum(moments.n[i], moments.n[j])
+            mean, m2, m3, jump, _ = _summarise(outputs, i, j, n)
+            if jump[0] > _ROUNDING * _size(moments)[pair].max():
+                differences, near = Moments(n, mean, m2, m3), np.ones(1, np.bool_)
+                needs.append(cautions.for_skew(moments.n, pair, differences, near, sides=2))
+        return most_of(needs)
 
     def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
         n, score = evidence.replications, self.scores(evidence)
@@ -104,7 +121,7 @@ class PairSummaries:
         outputs, moments = evidence.outputs, evidence.moments
         n = np.minimum(outputs.n[i], outputs.n[j])
         mean, m2, m3, jump, equal = self.of(outputs, i, j)
-        size = np.abs(moments.mean) + np.sqrt(moments.m2 / moments.n)
+        size = _size(moments)
         rounding = _ROUNDING * np.maximum(size[i], size[j])
         flat = jump <= rounding
         rare = 2 * equal > n
@@ -138,6 +155,20 @@ class PairSummaries:
         self._outputs, self._keys = outputs, keys[order]
         self._counts, self._values = counts[order], values[:, order]
         return values
+
+
+def _scores(moments: Moments, outputs: History) -> Floats:
+    # The anchor's level is taken out first: were it a huge penalty, differences from it would
+    # round all other means together.
+    anchor = outputs.row(int(moments.n.argmax()))
+    luck = np.cumsum(anchor - anchor[0]) / np.arange(1, len(anchor) + 1)
+    score: Floats = moments.mean - (luck[moments.n - 1] - luck[-1])
+    return score
+
+
+def _size(moments: Moments) -> Floats:
+    size: Floats = np.abs(moments.mean) + np.sqrt(moments.m2 / moments.n)
+    return size
 
 
 def _guarded(differences: Moments, scale: Floats, unseen: Floats, lent: float) -> Floats:

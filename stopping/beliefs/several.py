@@ -7,7 +7,7 @@ import numpy as np
 
 from stopping import cautions, front, widening
 from stopping.arrays import Bools, Floats, Ints
-from stopping.beliefs.base import Belief, Disclosure, Relate
+from stopping.beliefs.base import Belief, Disclosure, Relate, most_of
 from stopping.beliefs.independent import Independent
 from stopping.beliefs.priors import Reference
 from stopping.beliefs.sparse import Sparse
@@ -113,8 +113,11 @@ class Several(Belief):
                 cautions.in_search(part.moments.n, paired=bool(self.setup.crn))
                 for part in self._uneventful(sample).values()
             ]
-        wanted = [need for need in needs if need is not None]
-        return np.max(wanted, axis=0) if wanted else None
+        return most_of(needs)
+
+    def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+        objectives = [q for q in (self._last or self._update(sample))[0] if not q.exact]
+        return most_of([q.belief.lacking_if_narrow(q.sample, selected) for q in objectives])
 
     def notes(self, sample: Sample, selected: tuple[int, ...]) -> tuple[str, ...]:
         notes: dict[str, list[str]] = {}

@@ -152,3 +152,24 @@ def test_a_narrow_lead_on_small_skewed_samples_is_not_yet_believed(lead, guarant
     assert result.value > 0.95
     assert result.guaranteed == guaranteed
     assert result.table["next"].tolist() == ([0, 0] if guaranteed else [30, 30])
+
+
+@pytest.mark.parametrize(("lead", "guaranteed"), [(1.1, False), (9.0, True)])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"crn": True},
+        {"target": "ranking"},
+        {"constraints": [rs.Constraint("x", at_least=9, tolerance=1)]},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_nor_is_it_under_any_other_question(options, lead, guaranteed):
+    skewed = np.zeros(60)
+    skewed[:6] = [-1, -2, -4, -8, -12, -20]
+    rng, numbers = np.random.default_rng(0), np.tile(np.arange(60), 2)
+    table = {"plan": np.repeat(["a", "b"], 60), "replication": numbers, "x": rng.normal(20, 1, 120)}
+    table["y"] = np.append(skewed - skewed.mean() + lead, rng.normal(0, 0.1, 60))
+    result = rs.analyze(table, direction="maximize", objective="y", stop=rs.PGS(0.1), **options)
+    assert result.value > 0.95
+    assert result.guaranteed == guaranteed
