@@ -29,6 +29,15 @@ def lognormal(rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
     return (rng.lognormal(size=shape) - math.exp(0.5)) / math.sqrt(math.e * (math.e - 1))
 
 
+def chance(rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    """With a mean of 0.25, outputs of 0 or 1."""
+    return (rng.random(shape) < 0.25) - 0.25
+
+
+def rare_loss(rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    return 0.05 * rng.standard_normal(shape) + 5 * ((rng.random(shape) < 0.04) - 0.04)
+
+
 def run(seed: int, means: Any, noise: Noise = normal, **options: Any) -> rs.Result:
     """Each output is its mean plus noise of variance 1; under crn, a common part is added."""
     means, rng = np.array(means, dtype=float).reshape(len(means), -1), np.random.default_rng(seed)
@@ -95,6 +104,10 @@ CASES: dict[str, Callable[[int], tuple[bool, int]]] = {
     ),
     "Precision, five lognormal means": lambda s: precise(
         s, FIVE, rs.Precision(0.4), noise=lognormal
+    ),
+    "Precision, five chances": lambda s: precise(s, [0.25] * 5, rs.Precision(0.12), noise=chance),
+    "Precision, five means with a rare loss": lambda s: precise(
+        s, FIVE, rs.Precision(0.2), noise=rare_loss
     ),
     "Precision, one lognormal mean": lambda s: precise(s, [10], rs.Precision(0.3), noise=lognormal),
     "relative PGS, maximising": lambda s: relative(s, "maximize"),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from stopping import widening
-from stopping.arrays import Floats, Ints
+from stopping.arrays import Bools, Floats, Ints
 from stopping.evidence import Evidence
 from stopping.validation import InputError
 
@@ -14,6 +14,7 @@ SIGN_AFTER = 200  # replications, after which a mean that may still be zero has 
 # A sample that stops early is one that looked steady by luck. Counting it as this many outputs
 # fewer restores the coverage, which benchmarks/intervals.py measures.
 _SPARE = 4
+_CLEAR = 5.0  # standard errors, from which a mean is clear of zero
 _MOST = 1e9  # replications of one alternative that are ever advised
 
 
@@ -52,7 +53,8 @@ class Intervals:
         hoped = size if self.level is None else np.maximum(size, self.level / (1 + half_width))
         with np.errstate(all="ignore"):
             total = n * np.square(z * self.scale / (half_width * hoped)) + (z * z + 1) / 2 + _SPARE
-        total = np.maximum(np.fmin(total, np.where(size > 0, _MOST, SIGN_AFTER)), n + 1)
+        unsigned = np.where(n < SIGN_AFTER, SIGN_AFTER, 1.5 * n)
+        total = np.maximum(np.fmin(total, np.where(size > 0, _MOST, unsigned)), n + 1)
         growth = np.where(wide | (size <= 0), total / n, 0.0)
         sides = n if self.paired else counts  # unpaired sides grow in proportion
         needed: Floats = growth * sides
@@ -71,9 +73,10 @@ def of(evidence: Evidence, alpha: float, baseline: int | None, *, relative: bool
     Welch's is never too many.
     """
     p, belief, n = evidence.posterior, evidence.goal.belief, evidence.replications.astype(float)
-    k, own = len(p), _own_scale(evidence)
+    k = len(p)
     count = k if baseline is None else (k - 1) * (1 + len(evidence.sample.others)) + relative
     tail = alpha / (2 * count)
+    own = _own_scale(evidence, tail)
     estimate, scale, df, exact = p.mean, own, p.df, True
     level, doubt = np.abs(p.mean), _quantile(tail, p.df) * own
     if baseline is not None:
@@ -107,13 +110,21 @@ def of(evidence: Evidence, alpha: float, baseline: int | None, *, relative: bool
 def least_size(evidence: Evidence, i: int, risk: float) -> float:
     """How far from zero one mean lies at least, but for ``risk``; not above 0 if it may be zero."""
     p = evidence.posterior
-    return float(abs(p.mean[i]) - _quantile(risk, p.df[[i]])[0] * _own_scale(evidence)[i])
+    return float(abs(p.mean[i]) - _quantile(risk, p.df[[i]])[0] * _own_scale(evidence, risk)[i])
+
+
+def stays_near_zero(evidence: Evidence) -> Bools:
+    """Whose own outputs, many as they are, leave the sign open. A borrowed doubt passes in time."""
+    moments = evidence.moments
+    reach = _CLEAR * np.sqrt(moments.variance() / moments.n)
+    stuck: Bools = (moments.n >= SIGN_AFTER) & (np.abs(moments.mean) <= reach)
+    return stuck
 
 
 def refuse_zero(evidence: Evidence, found: Intervals) -> None:
     """Raises if many replications have not set a mean apart from zero."""
     at = np.arange(len(found.n)) if found.baseline is None else np.array([found.baseline])
-    stuck = at[(found.size[at] <= 0) & (evidence.replications[at] >= SIGN_AFTER)]
+    stuck = at[(found.size[at] <= 0) & stays_near_zero(evidence)[at]]
     if len(stuck):
         i = int(stuck[0])
         raise may_be_zero(evidence, i, f"The mean of alternative {i}", "half_width")
@@ -128,14 +139,30 @@ def may_be_zero(evidence: Evidence, i: int, subject: str, setting: str) -> Input
     )
 
 
-def _own_scale(evidence: Evidence) -> Floats:
-    """The posteriors' scales. A belief allows for a tail only where that could change a selection,
-    while an interval needs it for every alternative and on both sides."""
+def _own_scale(evidence: Evidence, risk: float) -> Floats:
+    """The posteriors' scales, widened so that an interval misses with ``risk`` on each side.
+
+    A belief allows for a tail only where that could change a selection, while an interval needs it
+    for every alternative and on both sides.
+    """
     moments, scale = evidence.moments, evidence.posterior.scale
-    if not evidence.goal.belief.guarded or moments.are_zero_or_one() or moments.n.min() < 2:
+    if not evidence.goal.belief.guarded or moments.n.min() < 2:
         return scale
+    n, z = moments.n.astype(np.float64), -ndtri(risk)
+    if moments.are_zero_or_one():  # the longer side of Wilson's interval
+        share = np.abs(moments.mean)
+        reach = z * np.abs(0.5 - share) + np.sqrt(n * share * (1 - share) + z * z / 4)
+        wilson: Floats = np.maximum(scale, reach / (n + z * z))
+        return wilson
     tail = widening.tail(moments, np.ones(len(scale), dtype=np.bool_))
-    return scale if tail is None else np.maximum(scale, np.sqrt(tail.widen(moments) / moments.n))
+    if tail is None:
+        return scale
+    # A score interval: a quiet sample's variance grows by a jump for each unit of its mean.
+    own = moments.variance()
+    half = z * tail.jump * tail.doubt(n) * np.maximum(1 - own / tail.variance, 0.0) / (2 * n)
+    score = half + np.sqrt(half * half + own / n)
+    widest: Floats = np.max([scale, np.sqrt(tail.widen(moments) / n), score], axis=0)
+    return widest
 
 
 def _quantile(tail: float, df: Floats) -> Floats:

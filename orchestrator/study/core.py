@@ -22,6 +22,7 @@ from stopping.moments import Moments
 from stopping.posterior import Posterior
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Stop, Verdict
+from stopping.rules.precision import HALF_WIDTH
 from stopping.validation import InputError
 
 _DECIDE, _CONCLUDE, _ALLOCATE = range(3)  # keys of the random streams of one round
@@ -172,7 +173,10 @@ class StudyCore:
         if self._in_first_stage:
             return self._extend_first_stage()
         if self._never_varies():
-            patient = self.rule.by_posterior and self.goal.aim.limit is not None
+            aim = self.goal.aim
+            patient = (
+                self.rule.by_posterior and aim.limit is not None
+            ) or aim.quantity == HALF_WIDTH
             wanted = self.goal.belief.until_it_varies(self._sample) if patient else None
             self.reason = "deterministic" if wanted is None else None
             selected = self.goal.by_means(self._sample)

@@ -51,10 +51,12 @@ class Relative(Rule):
         selected = evidence.goal.select(evidence)
         leader, n = selected[0], evidence.replications
         if (delta := self._delta(evidence, leader)) <= 0:
-            if n[leader] >= intervals.SIGN_AFTER or not evidence.goal.belief.setup.sampling:
+            sampling = evidence.goal.belief.setup.sampling
+            if intervals.stays_near_zero(evidence)[leader] or not sampling:
                 raise intervals.may_be_zero(evidence, leader, "The best mean", "delta")
             wanted = np.zeros_like(n)
-            wanted[leader] = min(max(n[leader] // 2, 1), intervals.SIGN_AFTER - n[leader])
+            left = intervals.SIGN_AFTER - n[leader]
+            wanted[leader] = min(max(n[leader] // 2, 1), left if left > 0 else n[leader])
             return Verdict(
                 stop=False, selected=selected, value=math.nan, wanted=wanted, advice=_UNCLEAR
             )

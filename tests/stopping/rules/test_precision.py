@@ -84,3 +84,26 @@ def test_coverage():
     runs, stop = 150, rs.Precision(0.35, alpha=0.3, baseline=0)
     missed = sum(intervals.precise(seed, [0, 1], stop, crn=True, n0=25)[0] for seed in range(runs))
     assert missed <= 0.3 * runs + 3 * math.sqrt(0.21 * runs)
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_the_interval_of_a_chance_holds_wilsons(crn):
+    rng = np.random.default_rng(0)
+    data = {f"{ones}": rng.permutation(np.arange(40) < ones) * 1.0 for ones in (1, 4, 20, 38)}
+    for row in analyze(rs.Precision(0.1), data, crn=crn).table.itertuples():
+        wilson = stats.binomtest(int(row.alternative), 40).proportion_ci(1 - 0.05 / 4, "wilson")
+        assert row.low <= wilson.low < wilson.high <= row.high
+        assert row.high - row.mean < 1.2 * max(wilson.high - row.mean, row.mean - wilson.low)
+
+
+def test_the_interval_of_a_quiet_sample_allows_for_the_loss_that_others_show():
+    data = {name: np.random.default_rng(j).normal(size=80) for j, name in enumerate("ab")}
+    data["b"][::20] += 100
+    rate = stats.beta.ppf(1 - 0.05 / 4, 1, 80)  # Clopper and Pearson's limit, after no event
+    assert analyze(rs.Precision(3), data).table["high"][0] > 0.75 * 100 * rate
+
+
+@pytest.mark.filterwarnings("ignore:.*never varied")
+def test_it_searches_for_an_event_before_it_says_that_nothing_varies():
+    result = select(lambda p, rng: rng.random() < p, [0.002, 0.004], stop=rs.Precision(0.05))
+    assert result.guaranteed

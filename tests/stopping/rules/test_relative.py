@@ -62,3 +62,13 @@ def test_it_resumes_and_pickles(tmp_path):
     assert_same(select(stop=stop, run_dir=tmp_path), select(stop=stop))
     study = rs.Study(MEANS, direction="maximize", stop=stop)
     assert pickle.loads(pickle.dumps(study)).ask() == study.ask()
+
+
+@pytest.mark.filterwarnings("ignore:.*never varied")
+def test_a_constant_leader_is_not_taken_to_be_near_zero():
+    def model(noisy, rng):
+        return rng.normal(60, 20) if noisy else 1.0
+
+    options = {"direction": "minimize", "seed": 1, "workers": 0, "progress": False}
+    result = rs.select(model, [False, True], stop=rs.PGS(0.1, relative=True), **options)
+    assert (result.best, result.guaranteed) == (False, True)
