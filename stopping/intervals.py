@@ -14,6 +14,7 @@ SIGN_AFTER = 200  # replications, after which a mean that may still be zero has 
 # A sample that stops early is one that looked steady by luck. Counting it as this many outputs
 # fewer restores the coverage, which benchmarks/intervals.py measures.
 _SPARE = 4
+_SIGN_AT_LAST = 10_000  # the same, for one whose own outputs are clear of zero
 _CLEAR = 5.0  # standard errors, from which a mean is clear of zero
 _MOST = 1e9  # replications of one alternative that are ever advised
 
@@ -114,10 +115,10 @@ def least_size(evidence: Evidence, i: int, risk: float) -> float:
 
 
 def stays_near_zero(evidence: Evidence) -> Bools:
-    """Whose own outputs, many as they are, leave the sign open. A borrowed doubt passes in time."""
+    """Whose outputs, many as they are, leave the sign open. A borrowed doubt gets more time."""
     moments = evidence.moments
     reach = _CLEAR * np.sqrt(moments.variance() / moments.n)
-    stuck: Bools = (moments.n >= SIGN_AFTER) & (np.abs(moments.mean) <= reach)
+    stuck: Bools = moments.n >= np.where(np.abs(moments.mean) <= reach, SIGN_AFTER, _SIGN_AT_LAST)
     return stuck
 
 

@@ -15,8 +15,8 @@ from stopping.rules.threshold import Threshold
 
 _FOR_SIZE = 0.02  # the part of alpha that is spent on the size of the best mean
 _UNCLEAR = (
-    "The best mean may still be zero, and then a share of it means nothing. The leader gets up to "
-    f"{intervals.SIGN_AFTER} replications to settle that."
+    "The best mean may still be zero, and then a share of it means nothing. The leader gets more "
+    "replications to settle that."
 )
 
 

@@ -72,3 +72,13 @@ def test_a_constant_leader_is_not_taken_to_be_near_zero():
     options = {"direction": "minimize", "seed": 1, "workers": 0, "progress": False}
     result = rs.select(model, [False, True], stop=rs.PGS(0.1, relative=True), **options)
     assert (result.best, result.guaranteed) == (False, True)
+
+
+@pytest.mark.parametrize("stop", [rs.PGS(0.1, relative=True), rs.Precision(0.1, relative=True)])
+def test_a_mean_that_is_zero_but_for_rounding_is_refused_in_time(stop):
+    def model(scale, rng):
+        return (0.1 + 0.2 - 0.3) + scale * rng.exponential()
+
+    options = {"direction": "minimize", "seed": 1, "workers": 0, "progress": False}
+    with pytest.raises(rs.InputError, match="may be zero"):
+        rs.select(model, [0, 1], stop=stop, batch_size=500, max_replications=50_000, **options)
