@@ -24,6 +24,7 @@ class Origin:
     encodings: dict[str, str]
     table: str  # the alternatives as stored, in base 64
     hashes: str  # of each one's outputs, in base 64
+    firsts: str  # each one's replication 0, in base 64
     column: str  # of the output that the run stored first
     output: str | None  # the model's name for that
     seed: int
@@ -47,6 +48,13 @@ class Origin:
         now = _hashes(data, self.column, len(noted))[at]
         if (now == noted[at]).all():
             return False
+        rows = data[data["replication"] == 0]
+        firsts = np.frombuffer(base64.b64decode(self.firsts), "<f8")
+        outputs, before = rows[self.column].to_numpy(), firsts[rows["alternative"].to_numpy()]
+        known = firsts[np.isfinite(firsts)]
+        telling = len(np.unique(known)) == len(known) and (known % 1).any()  # unlike 0 and 1
+        if telling and len(rows) and np.isin(outputs, firsts).all():
+            return bool((outputs != before).any())
         return True if np.isin(now, noted).all() else None
 
 
@@ -54,11 +62,14 @@ def noted(outputs: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
     """A stored run's outputs, with the note."""
     column = str(outputs.columns[2])
     hashes = _hashes(outputs, column, manifest.settings["k"])
+    firsts, rows = np.full(len(hashes), np.nan, "<f8"), outputs[outputs["replication"] == 0]
+    firsts[rows["alternative"].to_numpy()] = rows[column].to_numpy()
     origin = Origin(
         run_format=manifest.started_in_format,
         encodings=manifest.document["alternatives"]["encodings"],
         table=base64.b64encode(frames.to_bytes(manifest.stored_frame())).decode(),
         hashes=base64.b64encode(hashes.astype("<u8").tobytes()).decode(),
+        firsts=base64.b64encode(firsts.tobytes()).decode(),
         column=column,
         output=manifest.setting("output"),
         seed=manifest.setting("seed"),

@@ -35,7 +35,8 @@ class Reuse:
 
     def check_output(self, objective: str | None) -> None:
         made_for = self._origin and self._origin.output
-        if made_for and objective not in (None, made_for, *self._data.columns):
+        names = {loose(str(name)) for name in (made_for, *self._data.columns)}
+        if made_for and objective is not None and loose(objective) not in names:
             raise Mismatch(
                 f"It comes from a run whose objective was {made_for!r}, and has no "
                 f"{objective!r}. If that is the same output, add it as a column of that name."
@@ -47,7 +48,7 @@ class Reuse:
             return
         data = self._data
         counts = data.groupby("alternative")["replication"].transform("size")
-        again = int((data["replication"] >= counts).sum())
+        again = int((pd.to_numeric(data["replication"], errors="coerce") >= counts).sum())
         problem = (
             f"This run has the seed of the run that made the data, so it may make {again:,} of "
             f"those {len(data):,} outputs again, and count them twice. Give another seed."

@@ -129,7 +129,8 @@ def select(
         batch_means=batch_means,
         timeout=options.timeout,
     )
-    check_unread(simulation, table, settings.columns)
+    named = [column for column in (costs, variances) if isinstance(column, str)]
+    check_unread(simulation, table, [*settings.columns, *named])
     data, reading = existing_data(data, table, settings, simulation)
     if reading is None and earlier is not None and data is not None:
         reading = earlier.document.get("reading")

@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Collection
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,13 @@ from stopping.validation import InputError
 from workers.model import Simulation
 
 _MOST_ROWS = 100_000  # of a larger table, a random part shows repeats well enough
-_ALIKE = 0.8  # difflib's ratio, from which a name looks like a slip for another
+_ALIKE = 0.85  # difflib's ratio, from which a name looks like a slip for another
 
 
 def check_unread(simulation: Simulation, alternatives: Alternatives, used: Collection[str]) -> None:
     """Warn of a column that looks misspelt, or that alone tells rows apart; refuse if it is both.
 
-    ``used`` are the columns that the question is about.
+    ``used`` are the columns that the question or the settings use.
     """
     if not alternatives.is_table or simulation.row is not None or simulation.copied is not None:
         return
@@ -32,10 +33,10 @@ def check_unread(simulation: Simulation, alternatives: Alternatives, used: Colle
     known = [name for name in names if name not in unread]
     distinct = _distinct(frame, known)
     telling = [name for name in unread if distinct and _distinct(frame, [*known, name]) > distinct]
-    spare = {
-        loose(name): name for name in defaults_of(simulation) if name not in simulation.columns
-    }
+    defaults = {n: v for n, v in defaults_of(simulation).items() if n not in simulation.columns}
     for name in unread:
+        is_text = pd.api.types.infer_dtype(frame[name]) == "string"
+        spare = {loose(n): n for n, v in defaults.items() if not (is_text and isinstance(v, Real))}
         if close := difflib.get_close_matches(loose(name), spare, 1, _ALIKE):
             problem = (
                 f"The column {name!r} never reaches the model, whose parameter "

@@ -58,8 +58,10 @@ def test_they_do_after_filtering_parquet_or_a_join(old, tmp_path):
     assert_matched(pd.read_csv(tmp_path / "old.csv"), [0, 3, 1, 2])
 
 
-def test_outputs_that_the_user_has_renumbered_stay_where_they_are(old):
-    result = run([3, 2, 1], data=old.assign(alternative=2 - old["alternative"]))
+@pytest.mark.parametrize("kept", [10, 1000])
+def test_outputs_that_the_user_has_renumbered_stay_where_they_are(old, kept):
+    data = old[old["replication"] < kept].eval("alternative = 2 - alternative")
+    result = run([3, 2, 1], data=data)
     assert result.table["mean"].tolist() == pytest.approx([300, 200, 100], abs=2)
 
 

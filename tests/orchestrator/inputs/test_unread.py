@@ -44,3 +44,11 @@ def test_labels_and_columns_of_the_question_get_none():
     priced, limit = rs.factorial(price=[1, 2]), rs.Constraint("price", at_most=1, tolerance=0)
     result = select(lambda rng: {"y": rng.normal()}, priced, objective="y", constraints=[limit])
     assert result.best_index == 0
+
+
+def test_nor_do_costs_or_labels_that_resemble_a_parameter():
+    def model(rooms, rng, costs=1.0, service_time=1.0):
+        return rng.normal(rooms)
+
+    plans = [{"rooms": n, "cost": n, "service_tier": f"tier {n}"} for n in (1, 2)]
+    assert select(model, plans, costs="cost").best_index == 1
