@@ -18,6 +18,7 @@ from stopping.validation import InputError
 
 OBJECTS = "alternative"  # the one column of alternatives that are not rows of a table
 _LABEL_WIDTH = 120
+_WORDS = {"true": True, "false": False, "none": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,6 @@ class Alternatives:
     frame: pd.DataFrame
     is_table: bool = True
     dicts: Sequence[Mapping[Any, Any]] | None = None  # the rows as given, if they were dicts
-    none_is_a_value: bool = False  # and not an empty cell, as it is in a DataFrame
     origin: str | None = None  # FILE.py:NAME, if the command line took them from there
     names: pd.Series | None = None  # the keys, if they were given as a dict; not in ``frame``
 
@@ -53,7 +53,7 @@ class Alternatives:
             given = list(itertools.islice(given, MAX_ALTERNATIVES + 1))
         _check_count(given)
         if isinstance(given, pd.DataFrame):
-            return cls(_tidy(given))
+            return cls(_tidy(_as_meant(given) if "rows" in given.attrs else given))
         if isinstance(given, range):
             given = np.arange(given.start, given.stop, given.step)
         if isinstance(given, np.ndarray) and given.dtype.names:
@@ -64,7 +64,7 @@ class Alternatives:
         if all(isinstance(item, Mapping) for item in items):
             keys = dict.fromkeys(key for item in items for key in item)
             columns = {key: column_of([item.get(key, pd.NA) for item in items]) for key in keys}
-            return cls(_tidy(pd.DataFrame(columns)), dicts=items, none_is_a_value=True)
+            return cls(_tidy(pd.DataFrame(columns)), dicts=items)
         return cls(pd.DataFrame({OBJECTS: column_of(items)}), is_table=False)
 
     @classmethod
@@ -137,10 +137,10 @@ class Alternatives:
         return objects([plain(value) for value in column.tolist()])
 
     def first_empty(self, name: str) -> int | None:
-        """The position of a column's first empty cell."""
+        """The position of a column's first empty cell. None is a value; NaN and NA are not."""
         column = self.frame[name]
         for position in np.flatnonzero(column.isna()):
-            if not self.none_is_a_value or column.iat[position] is not None:
+            if column.iat[position] is not None:
                 return int(position)
         return None
 
@@ -202,6 +202,19 @@ def _check_count(given: Any) -> None:
             f"There are more than {MAX_ALTERNATIVES:,} alternatives, which is the limit. "
             "Screen them first, or select within parts and then among the parts' picks."
         )
+
+
+def _as_meant(frame: pd.DataFrame) -> pd.DataFrame:
+    """A file's table, in which a column of the words True, False and None has those values."""
+    frame = frame.copy(deep=False)
+    for place, (_, column) in enumerate(frame.items()):
+        if pd.api.types.infer_dtype(column) == "string":
+            words = set(column.dropna().unique())
+            folded = {word.casefold() for word in words}
+            if folded <= _WORDS.keys() and (folded != {"none"} or words == {"None"}):
+                cells = [_WORDS[c.casefold()] if c in words else pd.NA for c in column.tolist()]
+                frame.isetitem(place, pd.Series(objects(cells), frame.index, dtype=object))
+    return frame
 
 
 def _tidy(frame: pd.DataFrame) -> pd.DataFrame:

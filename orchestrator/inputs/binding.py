@@ -2,11 +2,15 @@
 
 import difflib
 import re
+import reprlib
+import warnings
 from inspect import Parameter
 from typing import Any
 
 import pandas as pd
+from numpy.typing import NDArray
 
+from orchestrator.inputs import cell_types
 from orchestrator.inputs.alternatives import OBJECTS, Alternatives, objects, plain
 from stopping.validation import InputError, positive, whole
 from workers.command import Command, placeholders
@@ -48,7 +52,10 @@ def bind(
     if takes_rest:
         matched |= {name: name for name in names if name not in matched.values()}
     left = [n for n in wanted if n not in matched and parameters[n].default is Parameter.empty]
-    whole_row = len(left) == 1 and not matched and not (isinstance(model, Command) and names)
+    kinds = {name: cell_types.declared(model, parameters[name]) for name in wanted}
+    whole_row = len(left) == 1 and not matched
+    if whole_row and names and (isinstance(model, Command) or cell_types.is_scalar(kinds[left[0]])):
+        whole_row = False
     if left and not whole_row:
         raise InputError(_unmatched(left, names, isinstance(model, Command)))
     block, row, copied = block_of(model), None, None
@@ -64,17 +71,22 @@ def bind(
             sparse, columns[parameter] = True, _with_gaps(alternatives, name)
         else:
             _check_filled(alternatives, name)
+        cells = _fitted(alternatives, name, columns[parameter], kinds.get(parameter, ()))
+        columns[parameter] = cells
+        if not isinstance(model, Command) and str not in kinds.get(parameter, ()):
+            _warn_of_false_text(name, cells)
     if changes and not whole_row:
         _refuse_ignored(
             alternatives, [name for name in names if name not in matched.values()], wanted
         )
     if whole_row and not alternatives.is_table:
-        columns[left[0]] = alternatives.cells(OBJECTS)
+        cells = alternatives.cells(OBJECTS)
+        columns[left[0]] = _fitted(alternatives, OBJECTS, cells, kinds[left[0]])
     elif whole_row and alternatives.dicts is not None and block is None:
         copied = left[0]
         columns[copied] = objects(alternatives.dicts)
     elif whole_row:
-        row = left[0], {name: alternatives.cells(name) for name in names}
+        row = left[0], {n: _fitted(alternatives, n, alternatives.cells(n), ()) for n in names}
     if block and crn and ("rng" in parameters or "seed" not in parameters):
         raise InputError(
             "A vectorised model draws one stream for a whole block, so its rows cannot share "
@@ -179,11 +191,39 @@ def _refuse_ignored(alternatives: Alternatives, unused: list[str], parameters: l
 def _check_filled(alternatives: Alternatives, name: str) -> None:
     position = alternatives.first_empty(name)
     if position is not None:
-        from orchestrator.tables.reading import row_number
-
-        row = row_number(alternatives.frame, position)
-        of_file = " of the file" if "rows" in alternatives.frame.attrs else ""
         raise InputError(
-            f"The column {name!r} is empty in row {row}{of_file} "
-            f"({alternatives.label(position)}), and the model needs it. Fill it in or drop the row."
+            f"The column {name!r} is empty in {_row(alternatives, position)}, and the model needs "
+            "it. Fill it in or drop the row."
         )
+
+
+def _fitted(
+    alternatives: Alternatives, name: str, cells: NDArray[Any], kinds: cell_types.Kinds
+) -> NDArray[Any]:
+    try:
+        return cell_types.fitted(cells, kinds)
+    except cell_types.Unfit as unfit:
+        cell = reprlib.repr(plain(cells[unfit.position]))
+        raise InputError(
+            f"The column {name!r} has {cell} in {_row(alternatives, unfit.position)}, "
+            f"{unfit.why}. Correct the cell or drop the row."
+        ) from None
+
+
+def _warn_of_false_text(name: str, cells: NDArray[Any]) -> None:
+    for text in sorted(t for t in cell_types.texts(cells) if t.casefold() == "false")[:1]:
+        warnings.warn(
+            f"The column {name!r} has the text {text!r}, which Python takes as true. If it is "
+            "meant as text, annotate the model's parameter with str. If not, annotate it with "
+            "bool, or keep other words out of the column.",
+            stacklevel=4,
+        )
+
+
+def _row(alternatives: Alternatives, position: int) -> str:
+    from orchestrator.tables.reading import row_number
+
+    of_file = " of the file" if "rows" in alternatives.frame.attrs else ""
+    return (
+        f"row {row_number(alternatives.frame, position)}{of_file} ({alternatives.label(position)})"
+    )

@@ -67,7 +67,7 @@ def restore(
         rows = zip(*(frame[name].tolist() for name in frame.columns), strict=True)
         named = (zip(frame.columns, row, strict=True) for row in rows)
         dicts = [{name: cell for name, cell in row if cell is not pd.NA} for row in named]
-    return Alternatives(frame, is_table, dicts, none_is_a_value=True, names=names)
+    return Alternatives(frame, is_table, dicts, names=names)
 
 
 def difference(stored: pd.DataFrame, given: pd.DataFrame, encodings: dict[str, str]) -> str | None:

@@ -175,7 +175,7 @@ def _typed(column: _Column, mark: str) -> Any:
         return values
     mixed = np.array(values, dtype=object)
     mixed[words] = np.array(column.text.filter(pa.array(words)).to_pylist(), dtype=object)
-    mixed[~present] = None
+    mixed[~present] = pd.NA
     return pd.Series(mixed, dtype=object)
 
 
@@ -198,7 +198,8 @@ def _labels(cells: Cells, present: Bools) -> Any:
         return truth if present.all() else pd.arrays.BooleanArray(truth, ~present)
     if pc.any(pc.starts_with(cells, "'")).as_py():
         cells = pc.replace_substring_regex(cells, r"^'([-=+@])", r"\1")  # as write_table guards
-    return _only(cells, present).to_pandas()
+    labels = _only(cells, present).to_pandas()
+    return labels.where(present, pd.NA) if labels.dtype == object else labels  # before pandas 3
 
 
 def _only(cells: Any, kept: Any) -> Any:
