@@ -24,6 +24,7 @@ _ENDINGS = {
     "stopped": "Stopped on request, without a guarantee.",
     "failed": "Stopped by a failure, without a guarantee.",
     "deterministic": "Stopped without a guarantee.",
+    "audit": "The model failed its audit, so nothing is guaranteed.",
     "unfinished": "No guarantee yet.",
 }
 _BESIDE = 2

@@ -135,7 +135,7 @@ class CellCopies:
 
     def take_back(self) -> None:
         while self.lent:
-            _set_attributes(*self.lent[-1])
+            set_attributes(*self.lent[-1])
             self.lent.pop()
 
     def close(self) -> None:
@@ -213,7 +213,7 @@ class CellCopies:
             copy, fresh = unpickler.load(), [unpickler.load() for _ in holders]
             for holder, held in zip(holders, fresh, strict=True):
                 self.lent.append((holder, attributes(holder)))
-                _set_attributes(holder, held)
+                set_attributes(holder, held)
             return copy
 
         lent, self.lent = self.lent, []
@@ -260,7 +260,7 @@ def _is_shared(value: Any) -> bool:
     return kind.__eq__ is object.__eq__ and not isinstance(value, _COPIED_BY_VALUE)
 
 
-def _set_attributes(holder: Any, held: dict[str, Any]) -> None:
+def set_attributes(holder: Any, held: dict[str, Any]) -> None:
     slots = slots_of(type(holder))  # type: ignore[arg-type]
     held = dict(held) if slots else held
     for slot in slots:

@@ -1,4 +1,4 @@
-"""The generators that a whole process shares: ``random``, ``numpy.random`` and Ciw's.
+"""The generators that a whole process shares: ``random``, ``numpy.random`` and libraries'.
 
 Stored runs are resumed with these seeds, so their values may never change.
 """
@@ -9,6 +9,8 @@ import sys
 from typing import Any
 
 import numpy as np
+
+from workers import library_generators
 
 _NUMPY: Any = np.random.mtrand._rand
 _PYTHON: Any = random.random.__self__  # type: ignore[attr-defined]
@@ -21,8 +23,8 @@ def shared_objects() -> dict[str, Any]:
 
 
 def count() -> int:
-    """How many there are. It grows if a model imports Ciw in the middle of a replication."""
-    return len(_generators())
+    """How many there are. It grows if a model imports a library in the middle of a replication."""
+    return len(_generators()) + len(library_generators.imported())
 
 
 def seed_alone(seed: int) -> None:
@@ -30,13 +32,25 @@ def seed_alone(seed: int) -> None:
     _PYTHON.seed(seed)
     _NUMPY.seed(seed)
     _seed_ciw(seed)
+    _seed_libraries(seed)
 
 
 def seed_apart(seed: int) -> None:
     """For a model that gets ``seed``, and may make ``Random(seed)``: these streams are others."""
+    seed_for_building(seed)
+    _seed_libraries(seed)
+
+
+def seed_for_building(seed: int) -> None:
+    """numba and torch are left alone: a model may be built from a seed that its module set."""
     _PYTHON.seed(seed | 1 << 32)
     _NUMPY.seed([seed, 2])
     _seed_ciw(seed)
+
+
+def _seed_libraries(seed: int) -> None:
+    for generator in library_generators.imported():
+        generator.seed(seed)
 
 
 def _seed_ciw(seed: int) -> None:
@@ -56,10 +70,13 @@ class SavedStates:
         self._python, self._numpy = _PYTHON.getstate(), _NUMPY.get_state(legacy=False)
         self._ciw = _ciw_generator()
         self._ciw_state = None if self._ciw is None else self._ciw.bit_generator.state
+        self._libraries = [(each, each.state()) for each in library_generators.imported()]
 
     def restore(self) -> None:
         _PYTHON.setstate(self._python)
         _NUMPY.set_state(self._numpy)
+        for generator, state in self._libraries:
+            generator.restore(state)
         if self._ciw is not None and self._ciw_state is not None:
             self._ciw.bit_generator.state = self._ciw_state
             vars(sys.modules["ciw"])["rng"] = self._ciw
@@ -78,6 +95,7 @@ class DrawWatch:
         self._draws = False
         self._seed: int | None = None
         self._copies: list[Any] = []  # in step with the generators, until something draws
+        self._libraries: list[Any] = []  # likewise, the states of those that cannot be copied
 
     def seed(self, seed: int) -> None:
         self._seed = seed
@@ -97,18 +115,24 @@ class DrawWatch:
             self.seeding = self._draws or seconds_per_call > _NEGLIGIBLE_AFTER
             return self._draws
         if seconds_per_call < _NEGLIGIBLE_AFTER and self._seed is not None:
-            after = _next_draws(_generators())
+            after = _next_draws(_generators()), _library_states()
             seed_apart(self._seed)
-            self.seeding = self._draws = _next_draws(_generators()) != after
+            self.seeding = self._draws = (_next_draws(_generators()), _library_states()) != after
             self._copy()
         return False
 
     def _copy(self) -> None:
         seed_apart(0)  # to drop a spare normal variate, which could be drawn without a trace
         self._copies = pickle.loads(pickle.dumps(_generators()))  # far quicker than deepcopy
+        self._libraries = _library_states()
 
     def _moved(self) -> bool:
-        return _next_draws(_generators()) != _next_draws(self._copies)
+        moved = _next_draws(_generators()) != _next_draws(self._copies)
+        return moved or _library_states() != self._libraries
+
+
+def _library_states() -> list[Any]:
+    return [generator.state() for generator in library_generators.imported()]
 
 
 def _generators() -> list[Any]:

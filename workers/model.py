@@ -4,11 +4,12 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, overload
+from typing import Any, Protocol, TypeVar, overload
 
 from numpy.typing import NDArray
 
 from stopping.validation import InputError, whole
+from workers.task import Batch, Task
 
 _Model = TypeVar("_Model", bound=Callable[..., Any])
 _BLOCK = "_orchestrator_block"
@@ -86,6 +87,16 @@ def parameters_of(model: Any) -> list[inspect.Parameter]:
         raise InputError("The model's parameters cannot be read; wrap it in a function.") from None
 
 
+class Observer(Protocol):
+    """Stands between a worker and its model, for the audit. ``attempt`` runs a task once."""
+
+    def run(self, attempt: Callable[[Task], Batch], task: Task) -> Batch:
+        """An ordinary task."""
+
+    def repeat(self, attempt: Callable[[Task], Batch], task: Task) -> Batch:
+        """A task with an ``original``."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Simulation:
     """A model bound to its alternatives and streams. It is shipped to each worker once."""
@@ -106,6 +117,7 @@ class Simulation:
     block: int | None = None
     timeout: float | None = None
     remote: dict[str, Any] | None = None  # the options of a ``@ray.remote`` model
+    observer: Callable[["Simulation", Any], Observer] | None = None  # takes the model, once built
 
     @property
     def draws_by_block(self) -> bool:

@@ -5,6 +5,7 @@ import datetime
 import math
 import reprlib
 import sys
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -214,3 +215,25 @@ def column(values: Any, rows: int, *, optional: bool) -> Floats:
     if bad.any():
         raise _out_of_range(numbers[bad.argmax()], offset=int(bad.argmax()))
     return numbers
+
+
+def keep_other(
+    others: dict[str, Floats], name: str, rows: int, at: Any, value: Any, repeats: int
+) -> None:
+    if name not in others:
+        others[name] = np.full(rows, np.nan)
+    if repeats > 1:  # a batch with a missing value gets no mean: infinity marks it for good
+        held = others[name][at]
+        value = (
+            np.where(np.isnan(held), 0, held)
+            + np.where(np.isfinite(value), value, np.inf) / repeats
+        )
+    others[name][at] = value
+
+
+def mark_partial(others: dict[str, Floats], given: Counter[str], at: Any, repeats: int) -> None:
+    """An output that only some calls of a batch gave has no mean either. Empties ``given``."""
+    while given:
+        name, calls = given.popitem()
+        if calls < repeats:
+            others[name][at] = np.inf

@@ -15,6 +15,7 @@ from workers.task import Batch, Loss, Task
 
 Event = tuple[Task, Batch | Loss]
 Log = Callable[[str, str], None]  # takes the kind of an event, and a sentence
+QUICK_START_SECONDS = 10.0  # a worker that is ready within this is cheap to replace
 
 
 class Pool(Protocol):
@@ -28,13 +29,16 @@ class Pool(Protocol):
     def idle(self) -> int:
         """The workers that wait for a task."""
 
-    def has_room(self, depth: int) -> bool:
-        """Whether some worker has fewer than ``depth`` tasks."""
+    def has_room(self, depth: int, avoid: int | None = None) -> bool:
+        """Whether some worker has fewer than ``depth`` tasks: not ``avoid``, unless it is alone."""
 
     def submit(self, task: Task) -> None: ...
 
     def abandon(self, task: Task) -> None:
         """End a task by replacing its worker. It comes back as a loss."""
+
+    def renew(self) -> bool:
+        """Replace a lone idle worker by a new process, if that is cheap. Returns if it does."""
 
     def wait(self, seconds: float) -> list[Event]:
         """What has come back, as soon as anything has, or ``wake`` is called."""
@@ -72,7 +76,7 @@ class LocalPool:
         self._task: Task | None = None
         self._began = time.monotonic()
 
-    def has_room(self, depth: int) -> bool:
+    def has_room(self, depth: int, avoid: int | None = None) -> bool:
         return self._task is None
 
     def submit(self, task: Task) -> None:
@@ -80,6 +84,9 @@ class LocalPool:
 
     def abandon(self, task: Task) -> None:
         """Nothing to do, as no task runs between calls."""
+
+    def renew(self) -> bool:
+        return False
 
     def wait(self, seconds: float) -> list[Event]:
         task, self._task = self._task, None

@@ -2,11 +2,12 @@
 
 import contextlib
 import functools
+import itertools
 import pickle
 import queue
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,7 +21,7 @@ from workers.actor import SimulationActor
 from workers.errors import ModelError, RunError, plain
 from workers.health import NodeHealth
 from workers.package import Package
-from workers.pool import Event, Log
+from workers.pool import QUICK_START_SECONDS, Event, Log
 from workers.sharing import Neighbours
 from workers.shipper import Shipper
 from workers.staffing import Planner, Post, Staffing, Survey
@@ -75,16 +76,28 @@ class RayPool:
     def idle(self) -> int:
         return len(self._by_load[0])
 
-    def has_room(self, depth: int) -> bool:
-        return any(self._by_load[:depth])
+    def has_room(self, depth: int, avoid: int | None = None) -> bool:
+        return any(worker.number != avoid or self.size == 1 for worker in self._open(depth))
 
     def submit(self, task: Task) -> None:
         self._owed.add(task)
-        self._send(next(iter(self._by_load[0] or self._by_load[1])), task)
+        others = (worker for worker in self._open(2) if worker.number != task.avoid)
+        self._send(next(others, None) or next(self._open(2)), task)
 
     def abandon(self, task: Task) -> None:
         for worker in [worker for worker in self._workers if task in worker.tasks]:
             self._dismiss(worker, "it was held up by a replication that is not needed")
+
+    def renew(self) -> bool:
+        if self.size != 1 or not self.idle or self._staffing.remote is not None:
+            return False
+        worker = next(self._open(1))
+        if (worker.ready or 0) - worker.post.hired > QUICK_START_SECONDS:
+            return False
+        self._dismiss(worker)
+        if not self._workers:  # or else another is on its way
+            self._survey()
+        return True
 
     def wait(self, seconds: float) -> list[Event]:
         with contextlib.suppress(queue.Empty):
@@ -114,6 +127,10 @@ class RayPool:
             self._dismiss(worker)
         if self._neighbours is not None:
             self._neighbours.leave()
+
+    def _open(self, depth: int) -> Iterator[_Worker]:
+        """The workers that have fewer than ``depth`` tasks, the idle ones first."""
+        return itertools.chain(*self._by_load[:depth])
 
     def _then(
         self, reference: Any, worker: _Worker, handle: Callable[[_Worker, Any], None]
@@ -173,6 +190,7 @@ class RayPool:
         batch = pickle.loads(reply)
         if isinstance(batch, str):
             raise ModelError(batch)
+        batch.worker = worker.number
         worker.tasks.remove(task)
         worker.since = time.monotonic()
         self._file(worker)
@@ -268,7 +286,10 @@ class RayPool:
     def _time(self, worker: _Worker, running: float) -> None:
         timeout, task = self._staffing.timeout, worker.tasks[0]
         # A batch may start its last replication just before its own time is up.
-        if timeout is not None and running > timeout + (task.count.sum() > 1) * task.seconds:
+        if (
+            timeout is not None
+            and running > task.runs * timeout + (task.count.sum() > 1) * task.seconds
+        ):
             what = f"did not end within timeout={timeout:g} s"
             self._log("timeout", f"On {self._name(worker)}, {task} {what}.")
             self._dismiss(worker, "it timed out", what)

@@ -51,7 +51,7 @@ class Runner:
             model = self._program = CommandRunner(model, simulation.timeout, self._heard)
         elif class_of(model) is not None:
             # So that every worker builds the same one. No replication has a seed this large.
-            global_generators.seed_apart(2**31 + simulation.seed % 2**31)
+            global_generators.seed_for_building(2**31 + simulation.seed % 2**31)
             try:
                 model = model()
             except Exception as error:
@@ -60,6 +60,7 @@ class Runner:
             if held and self._global:
                 raise ModelError(OWN_GENERATOR.format(held[0]))
         self._model = _by_name(model, simulation.positional) if simulation.positional else model
+        self._observer = simulation.observer and simulation.observer(simulation, model)
 
     def close(self) -> None:
         self._copies.close()
@@ -70,16 +71,30 @@ class Runner:
 
     def run(self, task: Task) -> Batch:
         """The task's outputs. A failure is returned, with the outputs before it."""
-        simulation, watch = self._simulation, self._watch
+        simulation, watch, observer = self._simulation, self._watch, self._observer
+        if observer and task.original is not None:
+            return observer.repeat(self._seeded, task)
+        attempt = functools.partial(observer.run, self._attempt) if observer else self._attempt
         known = global_generators.count()
         if watch is not None:
             watch.begin()
-        batch = self._attempt(task)
+        batch = attempt(task)
         calls = max(len(batch.outputs) // (simulation.block or 1), 1) * simulation.batch_means
         unseeded = watch is not None and watch.must_repeat(batch.seconds / calls)
         if not unseeded and global_generators.count() == known:
             return batch
-        return Batch(np.empty(0), interrupted=True) if batch.interrupted else self._attempt(task)
+        return Batch(np.empty(0), interrupted=True) if batch.interrupted else attempt(task)
+
+    def _seeded(self, task: Task) -> Batch:
+        """With every global generator seeded, and no effect on whether later tasks are."""
+        watch, known = self._watch, global_generators.count()
+        self._watch = watch and global_generators.DrawWatch()
+        try:
+            batch = self._attempt(task)
+            again = global_generators.count() != known and not batch.interrupted
+            return self._attempt(task) if again else batch
+        finally:
+            self._watch = watch
 
     def _heard(self, text: str) -> None:
         if self._listening is not None:
@@ -151,7 +166,7 @@ class Runner:
                 value, rest = outputs.split(value, objective, self._simulation.required)
                 value = outputs.number(value)
                 for name, other in rest.items():
-                    _keep_other(
+                    outputs.keep_other(
                         others, name, size, len(done), outputs.other_number(name, other), repeats
                     )
                 if repeats > 1:
@@ -161,7 +176,7 @@ class Runner:
                 if left:
                     continue
                 value, total, left = total / repeats, 0.0, repeats
-                _mark_partial(others, given, len(done), repeats)
+                outputs.mark_partial(others, given, len(done), repeats)
             if prints is not None and prints.waiting():
                 prints.assign(self._offset + len(done))
             done.append(value)
@@ -243,9 +258,9 @@ class Runner:
                     total += outputs.column(values, len(at), optional=False)
                 for name, other in rest.items():
                     column = outputs.column(other, len(at), optional=True)
-                    _keep_other(others, name, len(rows), span, column, repeats)
+                    outputs.keep_other(others, name, len(rows), span, column, repeats)
                 given.update(rest.keys())
-            _mark_partial(others, given, span, repeats)
+            outputs.mark_partial(others, given, span, repeats)
             if self._listening is not None:
                 self._listening.assign(self._offset + low)
             done.append(total / repeats)
@@ -300,26 +315,6 @@ def _has_changeable_cells(simulation: Simulation) -> bool:
 def _records(columns: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
     rows = zip(*columns.values(), strict=True)
     return map(dict, map(zip, itertools.repeat(list(columns)), rows))
-
-
-def _keep_other(others: _Others, name: str, rows: int, at: Any, value: Any, repeats: int) -> None:
-    if name not in others:
-        others[name] = np.full(rows, np.nan)
-    if repeats > 1:  # a batch with a missing value gets no mean: infinity marks it for good
-        held = others[name][at]
-        value = (
-            np.where(np.isnan(held), 0, held)
-            + np.where(np.isfinite(value), value, np.inf) / repeats
-        )
-    others[name][at] = value
-
-
-def _mark_partial(others: _Others, given: Counter[str], at: Any, repeats: int) -> None:
-    """An output that only some calls of a batch gave has no mean either. Empties ``given``."""
-    while given:
-        name, calls = given.popitem()
-        if calls < repeats:
-            others[name][at] = np.inf
 
 
 def _by_name(model: Callable[..., Any], positional: dict[str, Any]) -> Callable[..., Any]:

@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from workers.cells import SCALARS, attributes
+from workers.log_settings import LogSettings
 
 Address = tuple[Any, ...]  # a module's name, then steps such as ("attribute", name)
 
@@ -63,6 +64,7 @@ class ProcessSettings:
     decimals: decimal.Context
     recursion_limit: int
     start_method: str | None
+    loggers: list[LogSettings]
 
     @classmethod
     def here(cls, environment: dict[str, str]) -> "ProcessSettings":
@@ -73,6 +75,7 @@ class ProcessSettings:
             decimal.getcontext(),
             sys.getrecursionlimit(),
             multiprocessing.get_start_method(allow_none=True),
+            LogSettings.here(),
         )
 
     def adopt(self) -> None:
@@ -145,6 +148,8 @@ class Preparation:
         for name in self.libraries:
             with contextlib.suppress(ImportError):  # the model may never get to use it
                 importlib.import_module(name)
+        for logger in self.process.loggers:
+            logger.adopt(_undo)
         return [_own_object(*item) for item in self.left]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,9 @@ class Task:
     streams: Ints | None = None  # of each ``alternative[j]``, where that is not its position
     on_error: str = "stop"
     attempt: int = 0  # the first to make, if earlier ones cost their worker
+    original: Any = None  # if it is an audit's repeat: what it gave before, for the ``Observer``
+    runs: int = 1  # how often the observer may then run it
+    avoid: int | None = None  # the worker that is to run it only if there is no other
 
     def __str__(self) -> str:
         first, more = int(self.first[0]), int(self.count.sum()) - 1
@@ -80,6 +84,8 @@ class Batch:
     interrupted: bool = False
     prints: list[tuple[int, str]] = field(default_factory=list)  # by offset into the task
     dropped: dict[int, list[Failure]] = field(default_factory=dict)  # failed attempts, likewise
+    report: Any = None  # from the ``Observer``
+    worker: int | None = None
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,7 @@ def select(
     run_dir: str | os.PathLike[str] | None = None,
     accept_model_change: bool = False,
     progress: bool = True,
+    audit: bool = True,
 ) -> Result:
     """Simulate the alternatives until the rule ``stop`` is met, and select the best.
 
@@ -94,6 +95,8 @@ def select(
         run_dir: Store the run here. The same call again resumes it, also with other alternatives.
         accept_model_change: Resume although the model's source has changed.
         progress: Show progress on stderr.
+        audit: Run a few replications again, to see that each depends on its arguments alone. If
+            one takes in the results of others, the guarantee is withdrawn.
 
     Raises:
         InputError: Before any simulation, if something given cannot be used.
@@ -109,6 +112,7 @@ def select(
         timeout=timeout,
         max_replications=max_replications,
         max_seconds=max_seconds,
+        audit=audit,
     )
     table = Alternatives.of(alternatives)
     folder = None if run_dir is None else places.to_write(run_dir)

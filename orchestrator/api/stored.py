@@ -5,6 +5,7 @@ import os
 import pandas as pd
 
 from orchestrator.api.provenance import noted
+from orchestrator.audit import verdicts
 from orchestrator.result import Result, make_result
 from orchestrator.run.recovery import stored_ending
 from orchestrator.store import places
@@ -56,4 +57,6 @@ def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.Data
             "Replications failed in the run that made these outputs, so the means are conditional "
             "on success. Any alternative that the run excluded is compared here all the same."
         )
+    if faults := [v.note() for v in verdicts.stored(manifest.folder) if v.is_fault]:
+        frame.attrs["caution"] = " ".join([*faults, frame.attrs.get("caution", "")]).strip()
     return noted(frame, manifest)

@@ -242,6 +242,7 @@ JSON = _group(_OUTPUT, ("json", bool, None, "Print JSON, and nothing else, on st
 RUNNING = _group(
     _OUTPUT,
     ("accept_model_change", bool, None, "Resume although the model has changed."),
+    ("no_audit", bool, None, "Do not run any replication again to test the model."),
     ("no_progress", bool, None, "Show no progress."),
 )
 

@@ -150,6 +150,7 @@ def execution(flags: Flags) -> Flags:
     return (
         values
         | given(flags, ("accept_model_change", "on_error"))
+        | ({"audit": False} if flags["no_audit"] else {})
         | {"progress": not flags["no_progress"]}
     )
 

@@ -30,6 +30,7 @@ _ANY_GLOBAL = {"globals", "eval", "exec", "modules"}
 _ANY_MODULE = {"import_module", "__import__", "modules"}
 _IMMUTABLE_TYPE = 1 << 8  # in a class's __flags__; no class statement sets it
 _MOST_TEXTS = 100_000
+DEFAULT_RNG = "rng="  # the name of a generator that an argument would replace
 MANY = 1000  # items, beyond which plain data is taken in bulk
 
 
@@ -139,7 +140,7 @@ class Dependencies:
         elif issubclass(kind, functools.partial):
             self._add_items([value.func, *value.args], name or "an argument", in_library)
             for keyword, held in value.keywords.items():
-                self._add(held, keyword, in_library)
+                self._add(held, DEFAULT_RNG if keyword == "rng" else keyword, in_library)
         elif issubclass(kind, property):
             self._add_items([value.fget, value.fset, value.fdel], name, in_library)
         elif issubclass(kind, staticmethod | classmethod):
@@ -184,7 +185,8 @@ class Dependencies:
             if "<locals>" not in function.__code__.co_qualname:
                 return
         for name, held in held_by(function).items():
-            self._add(held, name, not users)
+            is_default = name == "rng" and name not in function.__code__.co_freevars
+            self._add(held, DEFAULT_RNG if is_default else name, not users)
         if users or self.is_users(types.SimpleNamespace(__module__=function.__module__)):
             self.functions.append(function)
         if not users:

@@ -4,6 +4,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from orchestrator.audit.auditor import Terms
 from orchestrator.run.loop import Ending, run_loop
 from orchestrator.run.progress import Progress
 from orchestrator.store.folder import Folder
@@ -28,6 +29,7 @@ class Job:
     limit: int | None
     grid: str
     run_ahead: bool
+    audit: Terms | None
     log_folder: Path | None  # None if the run's folder is only temporary
 
 
@@ -56,6 +58,7 @@ class Coordinator:
                 watch=self._watch,
                 run_ahead=job.run_ahead,
                 logs=logs,
+                audit=job.audit,
             )
         except (InputError, RunError) as error:
             return error

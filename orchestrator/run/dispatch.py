@@ -7,6 +7,7 @@ from collections import deque
 
 import numpy as np
 
+from orchestrator.audit.auditor import Auditor
 from orchestrator.run.ahead import Ahead
 from orchestrator.run.guess import Question
 from orchestrator.run.probe import BLOCK_BOUND, Probe
@@ -34,6 +35,7 @@ class Dispatcher:
         stored: Stored,
         journal: Writer | None,
         logs: Logs,
+        auditor: Auditor,
         *,
         planned: Ints,
         block: int | None,
@@ -43,7 +45,7 @@ class Dispatcher:
         self._pool, self._stored, self._journal, self._logs = pool, stored, journal, logs
         self.edition, self._on_error, self._block = stored.edition, on_error, block
         self._schedule, self.ahead = Schedule(block), Ahead(planned)
-        self._probe = Probe() if block else None
+        self._probe, self.auditor = Probe() if block else None, auditor
         self._limit = math.inf if limit is None else limit
         # Nothing from here on is run. A failure moves it, so that all planned earlier still
         # finishes: then which failure is met, if any, does not depend on timing.
@@ -87,6 +89,8 @@ class Dispatcher:
     def send(self) -> None:
         pool, schedule = self._pool, self._schedule
         depth = schedule.depth
+        if pool.has_room(depth) and (repeat := self.auditor.due()):
+            self.send_repeat(repeat, depth)
         while schedule.has_before(self.horizon) and pool.has_room(depth):
             span, task = schedule.take(pool.size, self.horizon)
             if not self._spare(span, task):
@@ -95,6 +99,14 @@ class Dispatcher:
         while self.ahead.queued and pool.idle and (room := self._room()) > 0:
             rows, seconds = schedule.task_size(self._guess_size(), pool.size)
             self._submit(self.ahead.take(int(min(rows, room)), seconds))
+
+    def send_repeat(self, task: Task, depth: int) -> bool:
+        """Returns whether a worker could take it."""
+        if has_room := self._pool.has_room(depth, task.avoid):
+            self.auditor.begin(task)
+            self.sent[task] = time.monotonic()
+            self._pool.submit(task)
+        return has_room
 
     def may_guess(self) -> bool:
         """Whether workers idle for want of a guess. It may first have to test the model."""
@@ -120,11 +132,14 @@ class Dispatcher:
         )
 
     def free_stuck_workers(self, now: float) -> None:
-        """A guess that hangs must not keep planned work from running."""
+        """A guess or a repeat that hangs must not keep planned work from running."""
+        patience = max(_STUCK_SECONDS, _STUCK_TIMES * self._longest)
+        if (repeat := self.auditor.task) and now - self.sent[repeat] > repeat.runs * patience:
+            self._pool.abandon(repeat)
         waiting = self._schedule.has_before(self.horizon) and not self._pool.idle
         waiting = waiting and not self.away
         for task, keys in self.ahead.away.items():
-            if now - self.sent[task] < max(_STUCK_SECONDS, _STUCK_TIMES * self._longest):
+            if now - self.sent[task] < patience:
                 return
             planned = self.ahead.is_planned(keys)
             if not planned.all() and (waiting or planned.any()):
@@ -138,9 +153,15 @@ class Dispatcher:
             if self._probe is not None and task is self._probe.task:
                 self._probe.end(answer)
                 self.notice = BLOCK_BOUND if self._probe.passed is False else ""
+            elif task is self.auditor.task:
+                batch = answer if isinstance(answer, Batch) else None
+                self.auditor.end(batch)
+                self.busy_seconds += batch.seconds if batch else 0.0
+                interrupted |= batch is not None and batch.interrupted
             elif isinstance(answer, Batch):
                 self._measure(task, answer)
                 (self._keep if task in self.away else self._keep_guess)(task, answer)
+                self.auditor.saw(task, answer)
                 interrupted |= answer.interrupted
             else:
                 (self._retry if task in self.away else self._lose_guess)(task, answer)

@@ -7,6 +7,7 @@ from typing import Any
 
 import ray
 
+from orchestrator.audit.auditor import Terms
 from orchestrator.inputs import source
 from orchestrator.inputs.dependencies import Dependencies
 from orchestrator.inputs.snapshot import caller_state
@@ -95,6 +96,7 @@ class Launch:
             limit=options.max_replications,
             grid=options.grid,
             run_ahead=not simulation.draws_by_block,
+            audit=Terms.of(simulation),
             log_folder=folder.path if kept else None,
         )
         return coordinate(job, watch, how_to_resume)

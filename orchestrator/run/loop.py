@@ -12,6 +12,8 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from orchestrator.audit import verdicts
+from orchestrator.audit.auditor import Auditor, Terms
 from orchestrator.run.dispatch import Dispatcher
 from orchestrator.run.estimate import Rate, replications_to_go
 from orchestrator.run.guess import guess
@@ -26,7 +28,8 @@ from orchestrator.study.outcome import Effort, Outcome, Step
 from orchestrator.study.settings import round_that_fills
 from orchestrator.study.survivors import AnyStudy, Survivors
 from stopping.arrays import Ints
-from workers.pool import Pool
+from workers.errors import ModelError, RunError
+from workers.pool import QUICK_START_SECONDS, Pool
 
 _WATCH_SECONDS = 0.1
 _STATUS_SECONDS = 1.0
@@ -70,17 +73,19 @@ def run_loop(
     watch: Watch,
     run_ahead: bool = True,
     logs: Logs | None = None,
+    audit: Terms | None = None,
 ) -> Ending:
     """Resume or start the study, and run it until it stops. Closes the pool."""
     with contextlib.ExitStack() as stack:
         # A threaded BLAS sums in another order, which would make results depend on the process.
         stack.enter_context(threadpool_limits(1))
         with contextlib.closing(pool), ThreadPoolExecutor(1) as decision_thread:
-            k = study.settings.k
+            k, logs = study.settings.k, logs or Logs(None)
+            auditor = Auditor(audit, folder, logs.event)
             stored, journal = (
                 stack.enter_context(folder.appending(k)) if folder else (Stored(k, ()), None)
             )
-            repeats, logs = Repeats(), logs or Logs(None)
+            repeats = Repeats()
             earlier = study.replications + stored.count
             first_stage = int(study.planned.sum())
             catch_up(study, stored, repeats)
@@ -89,6 +94,7 @@ def run_loop(
                 stored,
                 journal,
                 logs,
+                auditor,
                 planned=study.counts,
                 block=block,
                 limit=limit,
@@ -104,6 +110,7 @@ def run_loop(
         outcome = dataclasses.replace(study.finish(reason, limit), edition=stored.edition.number)
         if note := repeats.note(outcome.replications):
             outcome = dataclasses.replace(outcome, notes=(*outcome.notes, note))
+        outcome = verdicts.applied(outcome, auditor.verdicts)
         discarded = max(last.replications - outcome.replications, 0)
         effort = Effort(
             discarded=discarded,
@@ -170,9 +177,35 @@ class _Loop:
         while self._deciding or self._guessing or (awaited and time.monotonic() < deadline):
             self._receive()
             self._collect()
+        if self._halt is None and dispatcher.fault is None:
+            try:
+                self._end_audit(watch)
+            except (ModelError, RunError) as error:  # the study has all that it needs
+                self._logs.event("audit", f"The last repeat could not be made. {error}")
         watch(self.progress())
         self._write_status()
         return self._halt or ("failed" if dispatcher.fault else "max_replications")
+
+    def _end_audit(self, watch: Watch) -> None:
+        """Wait for a repeat that is under way, and make one more: in a new process, if need be."""
+        dispatcher, auditor = self._dispatcher, self._dispatcher.auditor
+
+        def wait_while(waiting: Callable[[], object]) -> None:
+            while waiting() and self._halt is None:
+                self._receive()
+                if waiting():
+                    self._halt = self._halt or watch(self.progress())
+                    dispatcher.free_stuck_workers(time.monotonic())
+
+        wait_while(lambda: auditor.task)
+        if self._halt is None and (task := auditor.last(_DRAIN_SECONDS)):
+            if auditor.wants_another_process and self._pool.renew():
+                deadline = time.monotonic() + QUICK_START_SECONDS
+                wait_while(lambda: not self._pool.idle and time.monotonic() < deadline)
+            if not self._pool.has_room(1, task.avoid):
+                task.avoid = None
+            dispatcher.send_repeat(task, 1)
+            wait_while(lambda: auditor.task)
 
     def progress(self) -> Progress:
         step, aim, earlier = self._study.last, self._study.goal.aim, self._earlier
@@ -193,7 +226,7 @@ class _Loop:
             remaining=remaining,
             remaining_seconds=None if remaining is None else self._rate.seconds_for(remaining),
             advice=step.advice if step else "",
-            notice=pool.notice or dispatcher.notice,
+            notice=pool.notice or dispatcher.auditor.notice or dispatcher.notice,
             seconds=earlier.seconds + now - self._began,
             busy_seconds=earlier.busy_seconds + dispatcher.busy_seconds,
             worker_seconds=earlier.worker_seconds + pool.worker_seconds(),

@@ -24,6 +24,7 @@ class RunOptions:
     timeout: float | None
     max_replications: int | None
     max_seconds: float | None
+    audit: bool
 
     def __post_init__(self) -> None:
         for name, least, hint in (
@@ -35,6 +36,9 @@ class RunOptions:
         for name in ("timeout", "max_seconds"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, positive(name, getattr(self, name)))
+        if self.audit not in (True, False):
+            raise InputError(f"audit must be True or False, not {self.audit!r}.")
+        object.__setattr__(self, "audit", bool(self.audit))
         if self.grid not in ("auto", "local", "workers"):
             raise InputError(f"grid must be 'auto', 'local' or 'workers', not {self.grid!r}.")
         if not isinstance(self.address, str | None):

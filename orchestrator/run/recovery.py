@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+from orchestrator.audit import verdicts
 from orchestrator.inputs.predictors import predictors_for
 from orchestrator.run.loop import Ending, catch_up
 from orchestrator.run.progress import Progress
@@ -29,6 +30,7 @@ def ending_so_far(study: AnyStudy, folder: Folder, reason: str, limit: int | Non
             break
         study.advance()
     outcome = dataclasses.replace(study.finish(reason, limit), edition=stored.edition.number)
+    outcome = verdicts.applied(outcome, verdicts.stored(folder))
     status = Progress.of(folder)
     effort = Effort(
         discarded=finished - outcome.replications,
@@ -62,7 +64,7 @@ def _without_its_rule(manifest: Manifest, error: InputError) -> Ending | None:
     outcome = dataclasses.replace(
         ending.outcome,
         promise="its rule cannot go on, so this is just the best mean so far",
-        notes=(str(error),),
+        notes=(*ending.outcome.notes, str(error)),
     )
     return dataclasses.replace(ending, outcome=outcome)
 

@@ -12,9 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.audit import verdicts
+from orchestrator.audit.auditor import Terms
+from orchestrator.audit.examiner import Examiner
 from orchestrator.inputs import source
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.dependencies import Dependencies
+from orchestrator.inputs.dependencies import DEFAULT_RNG, Dependencies
 from orchestrator.result import Result, make_result
 from orchestrator.run import messages
 from orchestrator.run.display import Display
@@ -42,7 +45,7 @@ from workers.outputs import OTHER_NAMES
 from workers.pool import LocalPool
 from workers.streams import OWN_GENERATOR
 
-_FINAL = ("rule", "deterministic")  # reasons for which the same call has nothing to add
+_FINAL = ("rule", verdicts.REASON, "deterministic")  # then the same call has nothing to add
 
 
 class Session:
@@ -58,6 +61,9 @@ class Session:
     ) -> None:
         self._reading = reading  # how ``data`` was read
         self._began = time.monotonic()
+        self._record = ModelRecord(model, simulation, alternatives)
+        if options.audit:
+            simulation = dataclasses.replace(simulation, observer=Examiner)
         self._model, self._simulation, self._alternatives = model, simulation, alternatives
         self._settings, self._data, self._options = settings, data, options
         self._interrupts = Interrupts()
@@ -71,10 +77,10 @@ class Session:
         stack = assemble(settings)  # to refuse bad settings before anything starts
         if data is not None:
             study_for(settings, data)
-        self._record = ModelRecord(model, simulation, alternatives)
         found = Dependencies(*simulation.user_objects)
-        if found.generators and not simulation.takes_seed:  # with a seed, it may reseed its own
-            problem = OWN_GENERATOR.format(min(found.generators))
+        own = found.generators - ({DEFAULT_RNG} if simulation.takes_rng else set())
+        if own and not simulation.takes_seed:  # with a seed, it may reseed its own
+            problem = OWN_GENERATOR.format(min(own))
             if options.workers != 0 and not simulation.takes_rng:
                 raise InputError(problem)
             warnings.warn(problem, stacklevel=3)
@@ -191,6 +197,7 @@ class Session:
             limit=self._options.max_replications,
             watch=self._watch,
             logs=self._logs,
+            audit=Terms.of(self._simulation),
         )
 
     def _on_ray(self, folder: Folder | None, derive_batch_size: bool) -> Ending:

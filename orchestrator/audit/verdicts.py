@@ -1,0 +1,115 @@
+"""What the audit found, in words, and what that does to a result."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+from orchestrator.store.files import write_document
+from orchestrator.store.folder import Folder
+from orchestrator.study.outcome import Outcome
+
+FILE = "audit.json"
+REASON = "audit"  # in place of "rule"
+_MOST_NAMED = 4
+_STANDS = "That takes no guarantee away, but crn, rerun and the seed do not hold for this model."
+_FAULTS = {
+    "carried": (
+        "The model carries state from earlier replications in {names}: {seen}. {so} Reset it at "
+        "the start of the model, or make it a local variable, and start a new run."
+    ),
+    "cache": (
+        "The model keeps what an earlier replication drew or found in {names}, as in a cache: "
+        "{seen}. {so} Cache only what is not random, and start a new run."
+    ),
+    "file": (
+        "The model reads what earlier replications left in the file {names}: {seen}. {so} Give "
+        "each call a folder of its own, as tempfile.TemporaryDirectory does, and start a new run."
+    ),
+    "shared": (
+        "Workers write and read the same file, {names}, so one replication can get another's "
+        "results. {so} Give each call a folder of its own, as tempfile.TemporaryDirectory does, or "
+        "use one worker; and start a new run."
+    ),
+    "frozen": (
+        "The model, or a library that it calls, seeds the generator of {names} alike in different "
+        "replications, so what it draws from there never varies. {so} Give the model a parameter "
+        "seed and pass that on, and start a new run. If those draws are meant to be fixed, take "
+        "them from a generator of their own, such as numpy.random.default_rng(0)."
+    ),
+}
+_HARMLESS = {
+    "generator": (
+        "The model does not repeat, as it draws from a generator that the run does not seed"
+        "{aside}: {seen}. " + _STANDS + " To have them, draw from rng or seed."
+    ),
+    "hashing": (
+        "The model gives other outputs in another process: {seen}. The likely cause is string "
+        "hashing, which gives a set of names another order in each process. " + _STANDS + " Loop "
+        "over sorted(names), or set PYTHONHASHSEED=0 on every machine."
+    ),
+    "process": (
+        "The model gives other outputs in another process: {seen}. Something that it sets up "
+        "differs between workers. " + _STANDS
+    ),
+    "other": (
+        "The model does not repeat: {seen}. A timing, a service or a generator of its own would "
+        "explain it. " + _STANDS
+    ),
+}
+_BESIDE = (
+    "An output that the selection does not use does not repeat: {seen}. So rerun and the seed do "
+    "not hold for it."
+)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    cause: str
+    names: Sequence[str] = ()  # of the variables, files or generators to blame
+    seen: str = ""  # an example of a replication that differed
+    only: Sequence[str] = ()  # the outputs concerned, if the selection used none of them
+
+    @property
+    def is_fault(self) -> bool:
+        return self.cause in _FAULTS
+
+    def withdraws(self, outcome: Outcome | None = None) -> bool:
+        """A stored run may since have been asked about another output."""
+        asked = {name for name, *_ in (*outcome.objectives, *outcome.limits)} if outcome else set()
+        return self.is_fault and (not self.only or not asked.isdisjoint(self.only))
+
+    def note(self, outcome: Outcome | None = None) -> str:
+        names = ", ".join(f"'{name}'" for name in self.names[:_MOST_NAMED])
+        names += " and more" * (len(self.names) > _MOST_NAMED)
+        so = "Its replications are not independent, and the guarantee is withdrawn."
+        if not self.withdraws(outcome):
+            so = "The selection does not use that output, but its means cannot be trusted."
+        text = _BESIDE if self.only and not self.is_fault else (_FAULTS | _HARMLESS)[self.cause]
+        return text.format(names=names, aside=names and f" ({names})", seen=self.seen, so=so)
+
+
+def stored(folder: Folder | None) -> list[Verdict]:
+    """They concern the outputs in the journal, so they last as long as those do."""
+    document = folder.document(FILE) if folder and folder.journal_length() else None
+    return [Verdict(**fields) for fields in document["verdicts"]] if document else []
+
+
+def store(folder: Folder, verdicts: list[Verdict]) -> None:
+    if verdicts or (folder.path / FILE).exists():
+        write_document(folder.path / FILE, {"verdicts": [asdict(each) for each in verdicts]})
+
+
+def applied(outcome: Outcome, verdicts: list[Verdict]) -> Outcome:
+    """With their notes first, and without any promise if one of them withdraws it."""
+    notes = (*(verdict.note(outcome) for verdict in verdicts), *outcome.notes)
+    outcome = dataclasses.replace(outcome, notes=notes)
+    if outcome.gave_up or not any(verdict.withdraws(outcome) for verdict in verdicts):
+        return outcome
+    outcome = dataclasses.replace(outcome, guaranteed=False, approximate=False, worst_case=None)
+    if outcome.reason == "deterministic":  # which says as much
+        return outcome
+    return dataclasses.replace(
+        outcome,
+        reason=REASON if outcome.reason == "rule" else outcome.reason,
+        promise="that rests on replications that are not independent, as the notes explain",
+    )
