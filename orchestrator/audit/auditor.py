@@ -107,7 +107,9 @@ class Auditor:
         return self._choose() if self._room() > 0 and (quick or not self.repeats) else None
 
     def begin(self, task: Task) -> None:
+        """The repeat that was chosen last has been sent."""
         self.task, self._due_at = task, _SPACING * self._finished
+        self._recent.remove(self._source)
 
     def end(self, batch: Batch | None) -> None:
         """The repeat has come back; None if its worker was lost."""
@@ -137,7 +139,9 @@ class Auditor:
         if self._terms is None or any(verdict.withdraws() for verdict in self.verdicts):
             return 0
         most = max(_SHARE * self._finished, _FEWEST_CALLS / self._terms.batch_means)
-        return int(most) - self._repeated
+        room = int(most) - self._repeated
+        # A repeat that is known to differ is of use only with its experiments.
+        return room if self._differed is None or room >= MOST_RUNS else 0
 
     def _choose(self) -> Task | None:
         """Not an alternative's first replication if it can be helped, as that one fills caches."""
@@ -146,9 +150,9 @@ class Auditor:
         choices = [(*pair, rows) for pair in self._recent if len(rows := _rows_of(*pair, block))]
         if not choices:
             return None
-        later = (choice for choice in choices if _keys(choice[0], choice[2])[0][-1] & 0xFFFFFFFF)
+        later = (c for c in choices if Loose.parts_of(_keys(c[0], c[2])[0])[1].any())
         task, batch, rows = next(later, choices[0])
-        keys, segments = _keys(task, rows)
+        self._source, (keys, segments) = (task, batch), _keys(task, rows)
         outputs = {name: v[rows] for name, v in {MAIN: batch.outputs, **batch.others}.items()}
         failed = np.isin(rows, list(batch.dropped))
         outputs[MAIN] = np.where(failed, np.nan, outputs[MAIN])
@@ -159,7 +163,9 @@ class Auditor:
             alone=True,
             streams=None if task.streams is None else task.streams[segments[starts]],
             on_error="exclude" if failed.any() else "stop",
-            original=Original(outputs, self._spread(int(keys[0] >> 32)), batch.report.process),
+            original=Original(
+                outputs, self._spread(task.alternative[segments[0]]), batch.report.process
+            ),
             runs=min(self._room(), MOST_RUNS),
             avoid=batch.worker,
         )
@@ -169,7 +175,7 @@ class Auditor:
         own, every = defaultdict[str, list[float]](list), defaultdict[str, list[float]](list)
         for task, batch in self._recent:
             rows = np.arange(0, len(batch.outputs), -(-len(batch.outputs) // 64))
-            same = _keys(task, rows)[0] >> 32 == alternative
+            same = task.alternative[_keys(task, rows)[1]] == alternative
             for name, values in {MAIN: batch.outputs, **batch.others}.items():
                 known = np.isfinite(values[rows])
                 own[name] += values[rows][known & same].tolist()
@@ -200,6 +206,7 @@ class Auditor:
         """What shows only when the traces of different replications are laid side by side."""
         for trace in report.traces[:1]:
             others = [other for other in self._traces if other.seeds.isdisjoint(trace.seeds)]
+            others = [other for other in others if not (other.is_first and trace.is_first)]
             frozen = [
                 name
                 for name, marks in trace.landmarks.items()

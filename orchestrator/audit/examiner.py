@@ -74,6 +74,7 @@ class Trace:
     """What a task was seen to use."""
 
     seeds: frozenset[int]
+    is_first: bool  # of its worker, so that it may include what the model does only once
     landmarks: dict[str, frozenset[int]]
     files: dict[str, files.FileUse]
 
@@ -104,15 +105,13 @@ class Examiner:
         self._command = (
             words_of(simulation.model) if isinstance(simulation.model, Command) else None
         )
-        self._model, self._tasks = model, 0
+        self._model, self._watched = model, 0
         self.read: set[str] = set()  # the names that the model reads, other than to add to them
         self.start = self.snapshot()
 
     def run(self, attempt: Attempt, task: Task) -> Batch:
         """An ordinary task."""
-        report = Report(self.process)
-        self._tasks += 1
-        watched = self._tasks <= _WATCHED_TASKS
+        report, watched = Report(self.process), self._watched < _WATCHED_TASKS
         batch = self.watch(attempt, task, report) if watched else attempt(task)
         batch.report = report
         return batch
@@ -139,11 +138,12 @@ class Examiner:
         seeds = Streams(self.simulation.seed, self.simulation.common).seeds(
             done.stream, done.replication
         )
-        # After a failure, the generators stand where another seed left them.
-        whole = self._command is None and not (batch.failure or batch.dropped or batch.interrupted)
-        report.traces.append(
-            Trace(frozenset(seeds.tolist()), streams.landmarks() if whole else {}, used)
-        )
+        is_first, self._watched = not self._watched, self._watched + 1
+        # Other tasks may go without seeding. After a failure, another seed was the last.
+        seeded = (is_first or task.original is not None) and self._command is None
+        telling = seeded and not (batch.failure or batch.dropped or batch.interrupted)
+        marks = streams.landmarks() if telling else {}
+        report.traces.append(Trace(frozenset(seeds.tolist()), is_first, marks, used))
         return batch
 
     def snapshot(self) -> Snapshot:

@@ -1,7 +1,7 @@
 """What the audit found, in words, and what that does to a result."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 
 from orchestrator.store.files import write_document
@@ -73,16 +73,15 @@ class Verdict:
     def is_fault(self) -> bool:
         return self.cause in _FAULTS
 
-    def withdraws(self, outcome: Outcome | None = None) -> bool:
-        """A stored run may since have been asked about another output."""
-        asked = {name for name, *_ in (*outcome.objectives, *outcome.limits)} if outcome else set()
-        return self.is_fault and (not self.only or not asked.isdisjoint(self.only))
+    def withdraws(self, asked: Collection[str] = ()) -> bool:
+        """``asked`` has the further outputs that the run is asked about, now that it is resumed."""
+        return self.is_fault and (not self.only or any(name in asked for name in self.only))
 
-    def note(self, outcome: Outcome | None = None) -> str:
+    def note(self, asked: Collection[str] = ()) -> str:
         names = ", ".join(f"'{name}'" for name in self.names[:_MOST_NAMED])
         names += " and more" * (len(self.names) > _MOST_NAMED)
         so = "Its replications are not independent, and the guarantee is withdrawn."
-        if not self.withdraws(outcome):
+        if not self.withdraws(asked):
             so = "The selection does not use that output, but its means cannot be trusted."
         text = _BESIDE if self.only and not self.is_fault else (_FAULTS | _HARMLESS)[self.cause]
         return text.format(names=names, aside=names and f" ({names})", seen=self.seen, so=so)
@@ -99,11 +98,11 @@ def store(folder: Folder, verdicts: list[Verdict]) -> None:
         write_document(folder.path / FILE, {"verdicts": [asdict(each) for each in verdicts]})
 
 
-def applied(outcome: Outcome, verdicts: list[Verdict]) -> Outcome:
+def applied(outcome: Outcome, verdicts: list[Verdict], asked: Collection[str]) -> Outcome:
     """With their notes first, and without any promise if one of them withdraws it."""
-    notes = (*(verdict.note(outcome) for verdict in verdicts), *outcome.notes)
+    notes = (*(verdict.note(asked) for verdict in verdicts), *outcome.notes)
     outcome = dataclasses.replace(outcome, notes=notes)
-    if outcome.gave_up or not any(verdict.withdraws(outcome) for verdict in verdicts):
+    if outcome.gave_up or not any(verdict.withdraws(asked) for verdict in verdicts):
         return outcome
     outcome = dataclasses.replace(outcome, guaranteed=False, approximate=False, worst_case=None)
     if outcome.reason == "deterministic":  # which says as much

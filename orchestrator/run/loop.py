@@ -110,7 +110,7 @@ def run_loop(
         outcome = dataclasses.replace(study.finish(reason, limit), edition=stored.edition.number)
         if note := repeats.note(outcome.replications):
             outcome = dataclasses.replace(outcome, notes=(*outcome.notes, note))
-        outcome = verdicts.applied(outcome, auditor.verdicts)
+        outcome = verdicts.applied(outcome, auditor.verdicts, study.settings.required)
         discarded = max(last.replications - outcome.replications, 0)
         effort = Effort(
             discarded=discarded,

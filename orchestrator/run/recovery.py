@@ -30,7 +30,7 @@ def ending_so_far(study: AnyStudy, folder: Folder, reason: str, limit: int | Non
             break
         study.advance()
     outcome = dataclasses.replace(study.finish(reason, limit), edition=stored.edition.number)
-    outcome = verdicts.applied(outcome, verdicts.stored(folder))
+    outcome = verdicts.applied(outcome, verdicts.stored(folder), study.settings.required)
     status = Progress.of(folder)
     effort = Effort(
         discarded=finished - outcome.replications,

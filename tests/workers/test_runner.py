@@ -108,7 +108,7 @@ def test_batch_means_average_consecutive_calls(tmp_path):
 def test_a_bad_replication_is_named_and_what_was_done_is_kept(bad, said):
     calls = iter(range(1000))
     with pytest.raises(rs.ModelError, match=said) as caught:
-        select(lambda mu, rng: bad() if next(calls) == 23 else noisy(mu, rng))
+        select(lambda mu, rng: bad() if next(calls) == 23 else noisy(mu, rng), audit=False)
     error = caught.value
     assert (error.alternative, error.replication, error.result.replications) == (2, 3, 23)
     assert "mu=0.8" in str(error)

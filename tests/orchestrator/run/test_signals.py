@@ -188,7 +188,7 @@ def test_after_an_interrupt_in_python_the_next_call_just_works(tmp_path):
         return noisy(mu, rng)
 
     with pytest.raises(KeyboardInterrupt, match="The leader is") as caught:
-        select(model, run_dir=tmp_path)
+        select(model, run_dir=tmp_path, audit=False)
     assert caught.value.result.replications == len(rs.outputs(tmp_path)) == 70
     assert signal.getsignal(signal.SIGINT) is handler
     assert_same(select(model, run_dir=tmp_path), select())

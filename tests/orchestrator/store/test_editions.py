@@ -35,8 +35,8 @@ def outputs_of(folder, position):
 
 def test_rows_keep_their_outputs_and_streams_and_no_noise_is_drawn_twice(tmp_path):
     model = Recording()
-    before = select(model, run_dir=tmp_path).table.set_index("mu")
-    result = select(model, GROWN, run_dir=tmp_path, stop=rs.PGS(0.08))
+    before = select(model, run_dir=tmp_path, audit=False).table.set_index("mu")
+    result = select(model, GROWN, run_dir=tmp_path, audit=False, stop=rs.PGS(0.08))
     assert result.guaranteed
     assert max(model.calls.values()) == 1
     assert len(model.calls) == result.replications + before.loc[0.0, "replications"]
@@ -50,7 +50,7 @@ def test_rows_keep_their_outputs_and_streams_and_no_noise_is_drawn_twice(tmp_pat
     assert_same(rs.load(tmp_path), result)
 
     calls = len(model.calls)
-    back = select(model, MEANS, run_dir=tmp_path, stop=rs.PGS(1.0))
+    back = select(model, MEANS, run_dir=tmp_path, audit=False, stop=rs.PGS(1.0))
     assert len(model.calls) == calls
     assert back.table.loc[0, "mean"] == pytest.approx(before.loc[0.0, "mean"])
     assert (result.worst_case, back.worst_case) == (None, None)
@@ -94,8 +94,8 @@ def test_the_result_does_not_depend_on_what_workers_ran_ahead(tmp_path):
 
 def test_raising_n0_tops_up_those_that_have_fewer(tmp_path):
     model = Recording()
-    before = select(model, run_dir=tmp_path).table["replications"]
-    after = select(model, run_dir=tmp_path, n0=40, stop=rs.PGS(1.0))
+    before = select(model, run_dir=tmp_path, audit=False).table["replications"]
+    after = select(model, run_dir=tmp_path, audit=False, n0=40, stop=rs.PGS(1.0))
     assert before.min() < 40 < before.max()
     assert after.table["replications"].tolist() == np.maximum(before, 40).tolist()
     assert model.calls.total() == after.replications

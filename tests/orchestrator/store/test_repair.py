@@ -41,19 +41,19 @@ def records(run):
 )
 def test_only_what_was_lost_is_run_again(tmp_path, options):
     model, rng = Counting(), np.random.default_rng(0)
-    expected = select(model, run_dir=tmp_path, **options)
+    expected = select(model, run_dir=tmp_path, audit=False, **options)
     # In a record's mark, its length, its checksum and its body.
     for number, offset in enumerate((0, 5, 13, 40), 1):
         found = list(records(tmp_path))
         hit = [found[i] for i in {0, len(found) - 1, *rng.integers(len(found), size=3).tolist()}]
         broken = flip(tmp_path / "journal.bin", *(start + offset for start, _ in hit))
         with pytest.raises(rs.InputError, match=r"orchestrator resume \S+ --repair"):
-            select(model, run_dir=tmp_path, **options)
+            select(model, run_dir=tmp_path, audit=False, **options)
         name = f"damaged-{number}-journal.bin"
         assert name in repair(Folder(tmp_path))
         assert (tmp_path / name).read_bytes() == broken
         before = model.calls
-        assert_same(select(model, run_dir=tmp_path, **options), expected)
+        assert_same(select(model, run_dir=tmp_path, audit=False, **options), expected)
         assert model.calls - before == sum(count for _, count in hit)
 
 
@@ -69,11 +69,11 @@ def test_damage_from_before_a_change_of_alternatives(tmp_path):
 @pytest.mark.parametrize("name", ["result.json", "result.parquet"])
 def test_a_damaged_result_is_worked_out_again(tmp_path, name):
     model = Counting()
-    expected = select(model, run_dir=tmp_path)
+    expected = select(model, run_dir=tmp_path, audit=False)
     broken = flip(tmp_path / name, 60)
     repair(Folder(tmp_path))
     assert (tmp_path / f"damaged-1-{name}").read_bytes() == broken
-    assert_same(select(model, run_dir=tmp_path), expected)
+    assert_same(select(model, run_dir=tmp_path, audit=False), expected)
     assert model.calls == expected.replications
 
 

@@ -56,19 +56,21 @@ def test_rubbish_at_the_end_is_a_torn_tail(tmp_path, tail):
 def test_raising_a_limit_and_tightening_the_rule_reuse_every_output(tmp_path):
     model = Counting()
     for limit in (13, 77, 200, None):
-        result = select(model, run_dir=tmp_path, max_replications=limit)
+        result = select(model, run_dir=tmp_path, audit=False, max_replications=limit)
     assert_same(result, select())
-    tighter = select(model, run_dir=tmp_path, stop=rs.PGS(0.05, 0.01), seed=None, batch_size=None)
+    tighter = select(
+        model, run_dir=tmp_path, audit=False, stop=rs.PGS(0.05, 0.01), seed=None, batch_size=None
+    )
     assert tighter.guaranteed
     assert model.calls == tighter.replications == len(rs.outputs(tmp_path)) > result.replications
-    assert_same(select(model, run_dir=tmp_path, stop=rs.PGS(0.05, 0.01)), tighter)
+    assert_same(select(model, run_dir=tmp_path, audit=False, stop=rs.PGS(0.05, 0.01)), tighter)
     assert model.calls == tighter.replications
 
 
 def test_a_tighter_procedure_starts_over_on_the_stored_outputs(tmp_path):
     model = Counting()
-    select(model, run_dir=tmp_path, stop=rs.Rinott(0.5))
-    result = select(model, run_dir=tmp_path, stop=rs.Rinott(0.3))
+    select(model, run_dir=tmp_path, audit=False, stop=rs.Rinott(0.5))
+    result = select(model, run_dir=tmp_path, audit=False, stop=rs.Rinott(0.3))
     assert_same(result, select(stop=rs.Rinott(0.3)))
     assert model.calls == result.replications
 

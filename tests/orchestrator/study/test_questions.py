@@ -262,7 +262,7 @@ def test_a_stored_run_takes_other_questions_and_repeats_no_replication(tmp_path)
         calls.append((staff, seed))
         return clinic(staff, np.random.default_rng(seed))
 
-    again = {"model": counted, "run_dir": tmp_path, "accept_model_change": True}
+    again = {"model": counted, "run_dir": tmp_path, "accept_model_change": True, "audit": False}
     assert cheapest(constraints=(), **again).best["staff"] == 1
     assert cheapest(**again).best["staff"] == 5
     looser = rs.Constraint("wait", at_most=4.5, tolerance=0.2)
