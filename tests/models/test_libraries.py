@@ -67,7 +67,7 @@ def test_its_stream_is_no_other_generators_and_the_callers_is_left_alone(library
     def model(mu, seed):
         own = library.uniform()
         library.reseed(seed)
-        pairs.append((own, library.uniform(), np.random.random()))
+        pairs.append((own, library.uniform(), np.random.random()))  # noqa: NPY002
         return mu + own
 
     library.reseed(5)
