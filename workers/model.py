@@ -87,14 +87,34 @@ def parameters_of(model: Any) -> list[inspect.Parameter]:
         raise InputError("The model's parameters cannot be read; wrap it in a function.") from None
 
 
+def followed_by(
+    model: Callable[..., Any], returned: Callable[[Any], None], failed: Callable[[], None]
+) -> Callable[..., Any]:
+    """The model, with one of the others called after it. Tracebacks leave this package out."""
+
+    def call(**arguments: Any) -> Any:
+        try:
+            value = model(**arguments)
+        except BaseException:
+            failed()
+            raise
+        returned(value)
+        return value
+
+    return call
+
+
+Attempt = Callable[[Task, Callable[..., Any]], Batch]  # runs a task once, by calling this model
+
+
 class Observer(Protocol):
-    """Stands between a worker and its model, for the audit. ``attempt`` runs a task once."""
+    """Stands between a worker and its model, for the audit."""
 
-    def run(self, attempt: Callable[[Task], Batch], task: Task) -> Batch:
-        """An ordinary task."""
+    def run(self, attempt: Attempt, task: Task, *, seeded: bool) -> Batch:
+        """An ordinary task. ``seeded`` is whether the global generators are, for each call."""
 
-    def repeat(self, attempt: Callable[[Task], Batch], task: Task) -> Batch:
-        """A task with an ``original``."""
+    def repeat(self, attempt: Attempt, task: Task) -> Batch:
+        """A task with an ``original``. Its rows are single calls, whatever ``batch_means`` is."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -59,8 +59,8 @@ class Runner:
             held = [n for n, v in getattr(model, "__dict__", {}).items() if is_own_generator(v)]
             if held and self._global:
                 raise ModelError(OWN_GENERATOR.format(held[0]))
-        self._model = _by_name(model, simulation.positional) if simulation.positional else model
-        self._observer = simulation.observer and simulation.observer(simulation, model)
+        self._bare = _by_name(model, simulation.positional) if simulation.positional else model
+        self._observer = simulation.observer and simulation.observer(simulation, self._bare)
 
     def close(self) -> None:
         self._copies.close()
@@ -74,25 +74,29 @@ class Runner:
         simulation, watch, observer = self._simulation, self._watch, self._observer
         if observer and task.original is not None:
             return observer.repeat(self._seeded, task)
-        attempt = functools.partial(observer.run, self._attempt) if observer else self._attempt
         known = global_generators.count()
         if watch is not None:
             watch.begin()
-        batch = attempt(task)
+        batch = self._observed(task)
         calls = max(len(batch.outputs) // (simulation.block or 1), 1) * simulation.batch_means
         unseeded = watch is not None and watch.must_repeat(batch.seconds / calls)
         if not unseeded and global_generators.count() == known:
             return batch
-        return Batch(np.empty(0), interrupted=True) if batch.interrupted else attempt(task)
+        return Batch(np.empty(0), interrupted=True) if batch.interrupted else self._observed(task)
 
-    def _seeded(self, task: Task) -> Batch:
+    def _observed(self, task: Task) -> Batch:
+        if self._observer is None:
+            return self._attempt(task, self._bare)
+        return self._observer.run(self._attempt, task, seeded=self._global_seeder() is not None)
+
+    def _seeded(self, task: Task, model: Callable[..., Any]) -> Batch:
         """With every global generator seeded, and no effect on whether later tasks are."""
         watch, known = self._watch, global_generators.count()
         self._watch = watch and global_generators.DrawWatch()
         try:
-            batch = self._attempt(task)
+            batch = self._attempt(task, model)
             again = global_generators.count() != known and not batch.interrupted
-            return self._attempt(task) if again else batch
+            return self._attempt(task, model) if again else batch
         finally:
             self._watch = watch
 
@@ -100,7 +104,9 @@ class Runner:
         if self._listening is not None:
             self._listening.write(text)
 
-    def _attempt(self, task: Task) -> Batch:
+    def _attempt(self, task: Task, model: Callable[..., Any]) -> Batch:
+        self._model = model
+        self._repeats = self._simulation.batch_means if task.original is None else 1
         if task.keep_prints and self._prints is None:
             with contextlib.suppress(OSError):  # no room for a temporary file
                 self._prints = self._catcher()
@@ -152,7 +158,7 @@ class Runner:
 
     def _singles(self, rows: Rows, deadline: float, done: list[Any], others: _Others) -> None:
         model, clock, objective = self._model, time.perf_counter, self._simulation.objective
-        repeats, size = self._simulation.batch_means, len(rows)
+        repeats, size = self._repeats, len(rows)
         total, left, largest = 0.0, repeats, outputs.LARGEST
         calls, prints = self._arguments(rows.calls(repeats)), self._listening
         given: Counter[str] = Counter()
@@ -242,7 +248,7 @@ class Runner:
         return _records(cells) if cells else ({} for _ in at)
 
     def _blocks(self, rows: Rows, deadline: float, done: list[Any], others: _Others) -> None:
-        block, repeats = self._simulation.block or 1, self._simulation.batch_means
+        block, repeats = self._simulation.block or 1, self._repeats
         for low in range(0, len(rows), block):
             span = slice(low, low + block)
             at, own, number = vars(rows[span]).values()
@@ -321,6 +327,7 @@ def _by_name(model: Callable[..., Any], positional: dict[str, Any]) -> Callable[
     def call(**arguments: Any) -> Any:
         return model(*[arguments.pop(*item) for item in positional.items()], **arguments)
 
+    call.__wrapped__ = model  # type: ignore[attr-defined]
     return call
 
 

@@ -1,21 +1,23 @@
-"""The files that a call of a model both writes and reads."""
+"""The files that a call of a model both writes and reads, and keeping experiments off them."""
 
 import contextlib
 import functools
 import itertools
 import os
-import stat
 import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 _STARTS = ("subprocess.Popen", "os.system", "os.posix_spawn")
 _LOCKS = ("fcntl.flock", "fcntl.lockf", "msvcrt.locking")
-_EVENTS = frozenset(("open", "sqlite3.connect", "os.rename", *_STARTS, *_LOCKS))
+_REMOVALS = ("os.remove", "shutil.rmtree")
+_EVENTS = frozenset(("open", "sqlite3.connect", "os.rename", *_STARTS, *_LOCKS, *_REMOVALS))
 _MOST_FILES = 2000
+_MOST_KEPT_BYTES = 1 << 25  # of a file that an experiment overwrites
 _CLOCK_TICK_SECONDS = 0.01  # a file's times lag behind the clock by up to this
 
 
@@ -23,8 +25,8 @@ _CLOCK_TICK_SECONDS = 0.01  # a file's times lag behind the clock by up to this
 class FileUse:
     """``how`` a call used a file.
 
-    "scratch": it wrote the file and read it back. "inherited": it read what was there before,
-    and changed it. "unknown": the file's times show both, but not the order, nor who did it.
+    "scratch": it wrote the file and read it back. "inherited": it read what earlier calls wrote.
+    "unknown": the file's times show writing and reading, but not the order, nor who did it.
     """
 
     how: Literal["scratch", "inherited", "unknown"]
@@ -32,52 +34,104 @@ class FileUse:
 
 
 @dataclass
-class _Seen:
-    began: int = field(default_factory=time.time_ns)
+class Watch:
+    """What one call does to files. ``command`` is the model's, if it is a program.
+
+    An experiment may make a model do its set-up again, or write out an emptied list. So a call
+    that is ``like`` another may start programs and remove files only if that one did, and the
+    files that it overwrites are put back.
+    """
+
+    command: Iterable[str] | None
+    since: int  # when the model's first call began
+    like: "Watch | None" = None
+    refused: bool = False  # something that it was not to do
     opened: dict[str, str] = field(default_factory=dict)  # r, w and a, in the order of use
-    started: bool = False  # another program, whose files can only be told by their times
-    locked: bool = False
+    did: set[tuple[str, ...]] = field(default_factory=set)  # which sorts of event
+    kept: dict[str, bytes] = field(default_factory=dict)
 
+    @contextlib.contextmanager
+    def during(self) -> Iterator[None]:
+        _listen()
+        self._began = time.time_ns()
+        if self.command is not None:
+            self.did.add(_STARTS)
+            time.sleep(_CLOCK_TICK_SECONDS)
+        _watches[threading.get_ident()] = self
+        try:
+            yield
+        finally:
+            del _watches[threading.get_ident()]
+            for path, content in self.kept.items():
+                with contextlib.suppress(OSError):
+                    Path(path).write_bytes(content)
 
-_seen: dict[int, _Seen] = {}  # by thread
+    def uses(self) -> dict[str, FileUse]:
+        nearby = _nearby(self.command or ()) if _STARTS in self.did else ()
+        folders = {os.path.dirname(path) for path, order in self.opened.items() if order != "r"}
+        uses = {}
+        for path in {*self.opened, *itertools.islice(nearby, _MOST_FILES)}:
+            with contextlib.suppress(OSError):
+                if use := self._use(path, os.path.dirname(path) in folders):
+                    uses[path] = use
+        return uses
 
+    def hear(self, event: str, arguments: tuple[Any, ...]) -> None:
+        for sort in (_STARTS, _LOCKS, _REMOVALS):
+            if event in sort:
+                self._allow(self.like is None or sort in self.like.did)
+                return self.did.add(sort)
+        if event == "open":
+            return self._note(arguments[0], _letters(arguments[2]))
+        if event == "os.rename":
+            return self._note(arguments[1], "w")
+        return self._note(arguments[0], "ra")
 
-@contextlib.contextmanager
-def watched(command: Iterable[str] | None) -> Iterator[dict[str, FileUse]]:
-    """Gives a dict that is filled at the end. ``command`` is the model's, if it is a program."""
-    _listen()
-    seen, uses = _Seen(started=command is not None), dict[str, FileUse]()
-    if seen.started:
-        time.sleep(_CLOCK_TICK_SECONDS)
-    _seen[threading.get_ident()] = seen
-    try:
-        yield uses
-    finally:
-        del _seen[threading.get_ident()]
-    nearby = _nearby(command or ()) if seen.started else ()
-    for path in {*seen.opened, *itertools.islice(nearby, _MOST_FILES)}:
-        with contextlib.suppress(OSError):
-            if use := _use(path, seen):
-                uses[path] = use
-
-
-def _use(path: str, seen: _Seen) -> FileUse | None:
-    order = seen.opened.get(path, "")
-    before, read, _ = order.partition("r")
-    try:
+    def _use(self, path: str, writes_there: bool) -> FileUse | None:
+        order = self.opened.get(path, "")
+        before, read, _ = order.partition("r")
+        sure: Any = "unknown" if _LOCKS in self.did else "scratch"
+        if not os.path.isfile(path):
+            return FileUse(sure, self._began) if read and "w" in before else None
         status = os.stat(path)
-    except FileNotFoundError:
-        return FileUse("scratch", seen.began) if read and "w" in before else None
-    written = status.st_mtime_ns
-    if not stat.S_ISREG(status.st_mode):
+        written = status.st_mtime_ns
+        if read and "w" in before:
+            return FileUse(sure, written)
+        if _STARTS in self.did and written >= self._began and "a" not in order:
+            if read or status.st_atime_ns >= self._began:
+                return FileUse(sure if order in ("r", "w") else "unknown", written)
+        elif read and writes_there and written >= self.since:
+            return FileUse("inherited", written)
         return None
-    if read and "w" in before:
-        return FileUse("unknown" if seen.locked else "scratch", written)
-    if read and order.strip("r") and written >= seen.began - _CLOCK_TICK_SECONDS * 1e9:
-        return FileUse("inherited", written)
-    if seen.started and written >= seen.began and (read or status.st_atime_ns >= seen.began):
-        return FileUse("unknown", written)
-    return None
+
+    def _note(self, given: Any, letters: str) -> None:
+        try:
+            path = os.path.abspath(os.fsdecode(given))
+        except (TypeError, ValueError, OSError):  # such as a file's number
+            return
+        if path.endswith(".lock"):
+            self.did.add(_LOCKS)
+        if self.like is not None and "w" in letters and os.path.isfile(path):
+            self._keep(path)
+        if len(self.opened) < _MOST_FILES and not path.endswith((".py", ".pyc")):
+            self.opened[path] = "".join(dict.fromkeys(self.opened.get(path, "") + letters))
+
+    def _keep(self, path: str) -> None:
+        assert self.like is not None
+        is_scratch = self.like.opened.get(path, "").startswith("wr")
+        if not is_scratch and "w" not in self.opened.get(path, ""):
+            self._allow(os.path.getsize(path) <= _MOST_KEPT_BYTES)
+            order = self.opened.get(path, "")
+            self.kept[path] = Path(path).read_bytes()
+            self.opened[path] = order  # that reading was not the model's
+
+    def _allow(self, allowed: bool) -> None:
+        if not allowed:
+            self.refused = True
+            raise PermissionError("The audit does not let this call do that.")
+
+
+_watches: dict[int, Watch] = {}  # by thread
 
 
 def _nearby(words: Iterable[str]) -> Iterator[str]:
@@ -103,16 +157,8 @@ def _listen() -> None:
 
 
 def _hear(event: str, arguments: tuple[Any, ...]) -> None:
-    if not _seen or event not in _EVENTS or (seen := _seen.get(threading.get_ident())) is None:
-        return
-    seen.started |= event in _STARTS
-    seen.locked |= event in _LOCKS
-    if event == "open":
-        _note(seen, arguments[0], _letters(arguments[2]))
-    elif event == "os.rename":
-        _note(seen, arguments[1], "w")
-    elif event == "sqlite3.connect":
-        _note(seen, arguments[0], "ra")
+    if _watches and event in _EVENTS and (watch := _watches.get(threading.get_ident())):
+        watch.hear(event, arguments)
 
 
 def _letters(flags: int) -> str:
@@ -120,11 +166,3 @@ def _letters(flags: int) -> str:
     if flags & (os.O_TRUNC | os.O_EXCL):
         return "w" + reads
     return reads + ("a" if flags & (os.O_WRONLY | os.O_RDWR) else "")
-
-
-def _note(seen: _Seen, path: Any, letters: str) -> None:
-    with contextlib.suppress(TypeError, ValueError, OSError):  # such as a file's number
-        path = os.path.abspath(os.fsdecode(path))
-        seen.locked |= path.endswith(".lock")
-        if len(seen.opened) < _MOST_FILES and not path.endswith((".py", ".pyc")):
-            seen.opened[path] = "".join(dict.fromkeys(seen.opened.get(path, "") + letters))

@@ -11,53 +11,37 @@ import numpy as np
 from workers import library_generators
 from workers.global_generators import shared_objects
 
-_WORDS_AHEAD = 1 << 17  # two calls may differ by this many draws, and still be known as one stream
-_LANDMARK = 0x7FF  # a word with these bits clear is one
 
+def marks() -> list[tuple[str, int]]:
+    """Each global generator that has been drawn from since it was seeded, and where it stands.
 
-def landmarks() -> dict[str, frozenset[int]]:
-    """For each global generator that has been drawn from: some of the words that it gives next.
-
-    Two generators share a landmark only if they are near each other on one stream.
+    A mark stays the same for some 300 draws, so two calls on one stream need not draw alike.
     """
-    shared = shared_objects()
-    *words, position = shared["random"].getstate()[1]
-    twisters = [("random", position, words)]
+    shared, found = shared_objects(), []
+    words = shared["random"].getstate()[1]
+    twisters = [("random", words[-1], words)]
     if (state := shared["numpy"].get_state(legacy=False))["bit_generator"] == "MT19937":
         twisters.append(("numpy.random", state["state"]["pos"], state["state"]["key"]))
-    found: dict[str, frozenset[int]] = {}
     for generator in library_generators.imported():
         if generator.name == "numba":
             twisters += [("numba", position, words) for position, words in generator.state()]
         else:
-            found |= _of_torch()
+            found += _of_torch()
     for name, position, words in twisters:
-        if not _just_seeded(position, words):
-            found[name] = found.get(name, frozenset()) | _ahead(position, words)
+        first, second = int(words[0]), int(words[1])
+        # The Mersenne Twister's two ways to seed, from a list and from one number, leave these.
+        is_seed = first == 2**31 or second == (1812433253 * (first ^ first >> 30) + 1) % 2**32
+        if not (is_seed and position == 624):
+            found.append((name, first << 32 | second))
     return found
 
 
-def _just_seeded(position: int, words: Any) -> bool:
-    """By either of the Mersenne Twister's two ways to seed, from a list or from one number."""
-    first, second = int(words[0]), int(words[1])
-    from_number = second == (1812433253 * (first ^ first >> 30) + 1) % 2**32
-    return position == len(words) and (first == 2**31 or from_number)
-
-
-def _ahead(position: int, words: Any) -> frozenset[int]:
-    twister, state = np.random.MT19937(0), {"key": np.array(words, np.uint32), "pos": position}
-    twister.state = {"bit_generator": "MT19937", "state": state}  # type: ignore[typeddict-item]
-    raw = twister.random_raw(_WORDS_AHEAD)
-    at = np.flatnonzero(raw[:-2] & _LANDMARK == 0)
-    return frozenset((raw[at + 1] << 32 | raw[at + 2]).tolist())
-
-
-def _of_torch() -> dict[str, frozenset[int]]:
-    """It remembers its seed, which is landmark enough."""
+def _of_torch() -> list[tuple[str, int]]:
+    """It remembers its seed, which is mark enough."""
     torch = sys.modules["torch"]
     seed = torch.default_generator.initial_seed()
     unused = torch.Generator().manual_seed(seed).get_state()
-    return {} if unused.equal(torch.default_generator.get_state()) else {"torch": frozenset([seed])}
+    return [] if unused.equal(torch.default_generator.get_state()) else [("torch", seed)]
 
 
 class Entropy:

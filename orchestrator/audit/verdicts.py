@@ -60,6 +60,7 @@ _BESIDE = (
     "An output that the selection does not use does not repeat: {seen}. So rerun and the seed do "
     "not hold for it."
 )
+_SUSPECT = " If it takes in {names}, which the model keeps between calls, it cannot be trusted."
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,9 @@ class Verdict:
         names = ", ".join(f"'{name}'" for name in self.names[:_MOST_NAMED])
         names += " and more" * (len(self.names) > _MOST_NAMED)
         so = "Its replications are not independent, and the guarantee is withdrawn."
-        if not self.withdraws(asked):
-            so = "The selection does not use that output, but its means cannot be trusted."
-        text = _BESIDE if self.only and not self.is_fault else (_FAULTS | _HARMLESS)[self.cause]
+        text = (_FAULTS | _HARMLESS)[self.cause]
+        if self.only and not self.withdraws(asked):
+            text = _BESIDE + _SUSPECT * self.is_fault
         return text.format(names=names, aside=names and f" ({names})", seen=self.seen, so=so)
 
 

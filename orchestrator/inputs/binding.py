@@ -17,6 +17,10 @@ from workers.command import Command, placeholders
 from workers.model import Simulation, block_of, parameters_of, split_remote
 
 _STREAMS = ("rng", "seed")
+_MISLEADING = (
+    "The column {!r} has the text {!r}, which Python takes as true. Annotate the model's parameter "
+    "with the type that you mean, such as bool, int | None or str."
+)
 
 
 def bind(
@@ -73,8 +77,10 @@ def bind(
             _check_filled(alternatives, name)
         cells = _fitted(alternatives, name, columns[parameter], kinds.get(parameter, ()))
         columns[parameter] = cells
-        if not isinstance(model, Command) and str not in kinds.get(parameter, ()):
-            _warn_of_false_text(name, cells)
+        default = parameters[parameter].default if parameter in parameters else None
+        text = cell_types.misleading(cells, kinds.get(parameter, ()), default)
+        if text is not None and not isinstance(model, Command):
+            warnings.warn(_MISLEADING.format(name, text), stacklevel=3)
     if changes and not whole_row:
         _refuse_ignored(
             alternatives, [name for name in names if name not in matched.values()], wanted
@@ -208,16 +214,6 @@ def _fitted(
             f"The column {name!r} has {cell} in {_row(alternatives, unfit.position)}, "
             f"{unfit.why}. Correct the cell or drop the row."
         ) from None
-
-
-def _warn_of_false_text(name: str, cells: NDArray[Any]) -> None:
-    for text in sorted(t for t in cell_types.texts(cells) if t.casefold() == "false")[:1]:
-        warnings.warn(
-            f"The column {name!r} has the text {text!r}, which Python takes as true. If it is "
-            "meant as text, annotate the model's parameter with str. If not, annotate it with "
-            "bool, or keep other words out of the column.",
-            stacklevel=4,
-        )
 
 
 def _row(alternatives: Alternatives, position: int) -> str:

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import numbers
 import re
 import types
@@ -62,6 +63,8 @@ def fitted(cells: NDArray[Any], kinds: Kinds) -> NDArray[Any]:
         for position, cell in enumerate(cells if wrong else ()):
             if isinstance(cell, str) and cell in wrong:
                 raise Unfit(position, "which is a spreadsheet's error value")
+        if kinds == (str,) and set(map(type, cells)) <= {bool, _NONE}:  # a file's words
+            return np.fromiter(map(str, cells), dtype=object, count=len(cells))
     own = {"b": bool, "i": int, "u": int, "f": float}.get(cells.dtype.kind)
     if not is_scalar(kinds) or own in kinds:
         return cells
@@ -71,6 +74,16 @@ def fitted(cells: NDArray[Any], kinds: Kinds) -> NDArray[Any]:
     if set(map(type, converted)) in ({bool}, {int}, {float}):
         return np.array(converted)
     return np.fromiter(converted, dtype=object, count=len(converted))
+
+
+def misleading(cells: NDArray[Any], kinds: Kinds, default: Any) -> str | None:
+    """A text among the cells that seems meant as False or None, and that Python takes as true."""
+    if str in kinds and bool not in kinds:
+        return None
+    words = {"false", *(("no", "none") if isinstance(default, bool) else ())}
+    if (found := texts(cells)) and any(isinstance(cell, int | float) for cell in cells):
+        words.add("none")
+    return min((text for text in found if text.casefold() in words), default=None)
 
 
 def texts(cells: NDArray[Any]) -> set[str]:
@@ -110,9 +123,10 @@ def _number(cell: Any) -> Any:
 
 def _whole(cell: Any) -> int:
     number = _number(cell)
-    if int(float(number)) != float(number):
+    if not math.isclose(round(float(number)), number, rel_tol=1e-12):
         raise ValueError
-    return int(number)
+    whole: int = round(number)
+    return whole
 
 
 def _truth(cell: Any) -> bool:

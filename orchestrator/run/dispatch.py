@@ -104,8 +104,7 @@ class Dispatcher:
         """Returns whether a worker could take it."""
         if has_room := self._pool.has_room(depth, task.avoid):
             self.auditor.begin(task)
-            self.sent[task] = time.monotonic()
-            self._pool.submit(task)
+            self._hand_over(task)
         return has_room
 
     def may_guess(self) -> bool:
@@ -197,6 +196,9 @@ class Dispatcher:
 
     def _submit(self, task: Task) -> None:
         task.keep_prints, task.on_error = self._logs.wants_prints, self._on_error
+        self._hand_over(task)
+
+    def _hand_over(self, task: Task) -> None:
         if self.edition.streams is not None:
             task.streams = self.edition.streams[task.alternative]
         self.sent[task] = time.monotonic()

@@ -198,7 +198,8 @@ class _Loop:
                     dispatcher.free_stuck_workers(time.monotonic())
 
         wait_while(lambda: auditor.task)
-        if self._halt is None and (task := auditor.last(_DRAIN_SECONDS)):
+        leader = int(self._study.last.leader) if self._study.last else None
+        if self._halt is None and (task := auditor.last(_DRAIN_SECONDS, leader)):
             if auditor.wants_another_process and self._pool.renew():
                 deadline = time.monotonic() + QUICK_START_SECONDS
                 wait_while(lambda: not self._pool.idle and time.monotonic() < deadline)

@@ -97,6 +97,93 @@ FAULTS = {
         """,
         "in 'timings':",
     ),
+    "total of timings": (
+        """
+        class g:
+            total, n = 0.0, 0
+        def model(mu, rng):
+            g.total += time.perf_counter() % 1e-3 + mu
+            g.n += 1
+            return g.total / g.n
+        """,
+        "in 'g.total':",
+    ),
+    "large array": (
+        """
+        land = np.zeros((500, 500))
+        def model(mu, rng):
+            land[:] += rng.normal(mu)
+            return land.mean()
+        """,
+        "in 'land':",
+    ),
+    "simulation that goes on": (
+        """
+        import simpy
+        env, level = simpy.Environment(), {"now": 0.0}
+        def drift():
+            x = 0.0
+            while True:
+                yield env.timeout(1, x := x + random.gauss(0, 1))
+                level["now"] = x
+        env.process(drift())
+        def model(mu):
+            env.run(until=env.now + 3)
+            return mu + level["now"]
+        """,
+        "in 'env':",
+    ),
+    "a file for each": (
+        """
+        def model(mu):
+            pathlib.Path(f"{random.random()}").write_text(str(np.random.default_rng().normal(mu)))
+            return np.mean([float(file.read_text()) for file in pathlib.Path().iterdir()])
+        """,
+        "left in the file '",
+    ),
+    "static cache": (
+        """
+        class Depot:
+            @staticmethod
+            @functools.cache
+            def demand(mu):
+                return random.gauss(0, 4)
+        def model(mu, rng):
+            return Depot.demand(mu) + rng.normal(mu)
+        """,
+        "in 'Depot.demand', as in a cache",
+    ),
+    "drawn once behind a flag": (
+        """
+        ready, demand = False, 0.0
+        def model(mu, rng):
+            global ready, demand
+            if not ready:
+                ready, demand = True, random.gauss(0, 4)
+            return (1 + mu) * demand + rng.normal()
+        """,
+        "'demand'",
+    ),
+    "constant seed in one alternative": (
+        """
+        def model(mu, rng):
+            if mu == 0.4:
+                random.seed(42)
+            return random.gauss(mu, 1) + rng.normal(0, 0.2)
+        """,
+        "seeds the generator of 'random' alike",
+    ),
+    "state in the winner alone": (
+        """
+        overflow = []
+        def model(mu, rng):
+            if mu < 1:
+                return rng.normal(mu)
+            overflow.append(rng.normal(9))
+            return np.mean(overflow)
+        """,
+        "in 'overflow':",
+    ),
     "vectorised": (
         """
         import orchestrator as rs
@@ -181,6 +268,26 @@ UNREPEATABLE = {
         """,
         "A timing, a service",
     ),
+    "timing with a numbered log": (
+        """
+        log = []
+        def model(mu, rng):
+            log.append({"run": len(log), "y": rng.normal(mu) + os.urandom(1)[0] / 256})
+            return log[-1]["y"] + time.perf_counter() % 1e-2
+        """,
+        "A timing, a service",
+    ),
+    "whole numbers and a counter": (
+        """
+        count = 0
+        def model(mu, rng):
+            global count
+            count += 1
+            name = f"patient {count}"
+            return round(mu) + int(rng.integers(3)) + os.urandom(1)[0] % 8 + 0 * len(name)
+        """,
+        "A timing, a service",
+    ),
     "unseeded generator": (
         """
         patients = []
@@ -244,6 +351,19 @@ SOUND = {
             random.seed(1234567)
             np.random.seed(0)
             return rng.normal(mu)
+        """,
+    "fixed layout from a constant seed, cached": """
+        @functools.cache
+        def layout(mu):
+            np.random.seed(0)
+            return np.random.normal(mu, 0.01)
+        def model(mu, rng):
+            return rng.normal(layout(mu))
+        """,
+    "seeds of its own from a small range": """
+        def model(mu, rng):
+            random.seed(int(rng.integers(10_000)))
+            return random.gauss(mu, 1)
         """,
     "seed passed on": """
         def model(mu, seed):

@@ -4,6 +4,7 @@ import json
 import random
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,7 +56,11 @@ def test_a_sound_model_draws_no_note(modules, kind):
 def test_it_changes_no_result_even_of_a_model_with_its_own_generator():
     def run(audit):
         own = np.random.default_rng(4)
-        return select(lambda mu, seed: own.normal(mu) + random.random(), audit=audit)
+
+        def model(mu, seed):
+            return own.normal(mu) + own.spawn(1)[0].random() + random.random()
+
+        return select(model, audit=audit)
 
     audited, plain = run(True), run(False)
     assert_same(audited, plain)
@@ -85,7 +90,53 @@ def test_it_keeps_to_its_share_of_calls_and_begins_early(tmp_path, case):
     assert len(set(plain)) == len(plain) == budget * means
     assert 0 < len(audited) - len(plain) <= max(3, 0.02 * len(plain))
     first_repeat = next(at for at, call in enumerate(audited) if call in audited[:at])
-    assert first_repeat <= (20 if means <= 3 else 100) * means
+    assert first_repeat <= 20 * means
+
+
+SET_UP_ONCE = """
+    first, started, rows, travel = True, {}, [], np.ones((500, 500))
+    @functools.cache
+    def rate(mu):
+        return 1 + mu
+    def header(mu, rng):
+        global first
+        with open("log.txt", "w" if first else "a") as file:
+            print(mu, file=file)
+        first = False
+        return rng.normal(rate(mu))
+    def by_plan(mu, rng):
+        if "log" not in started:
+            started["log"] = open("log.txt", "w").close()
+        with open("log.txt", "a") as file:
+            print(mu, file=file)
+        return rng.normal(rate(mu))
+    def whole_log(mu, rng):
+        rows.append(f"{len(rows)} {mu}")
+        with open("log.txt", "w") as file:
+            file.write("".join(row + chr(10) for row in rows))
+        return rng.normal(rate(mu))
+    def units(mu, rng):
+        if "units" not in started:
+            started["units"] = travel.__imul__(60).sum()
+        with open("log.txt", "a") as file:
+            print(mu, file=file)
+        return rng.normal(rate(mu) * travel[0, 0])
+"""
+
+
+@pytest.mark.parametrize("name", ["header", "by_plan", "whole_log", "units"])
+def test_experiments_leave_the_users_files_and_data_whole(modules, name):
+    module = modules(once=source(SET_UP_ONCE))
+    result = select(getattr(module, name), stop=rs.Budget(300))
+    assert audit_notes(result) == []
+    assert 300 <= len(Path("log.txt").read_text().splitlines()) <= 306
+    assert module.travel[0, 0] == (60 if name == "units" else 1)
+
+
+@pytest.mark.parametrize("kind", ["class list", "cached function", "vectorised"])
+def test_a_short_run_of_batch_means_is_audited(modules, kind):
+    result = select(modules(faulty=source(FAULTS[kind][0])).model, batch_means=5, **QUICK)
+    assert FAULTS[kind][1] in audit_notes(result)[0]
 
 
 def test_a_fault_is_told_while_the_run_goes_on(capsys):

@@ -88,6 +88,8 @@ def test_a_stored_run_with_none_goes_on(tmp_path):
         ("Minutes", ("2", "3"), (2.0, 3.0)),
         ("Optional[bool]", ("yes", "None"), (True, None)),
         (Annotated[float, "km/h"], ("2", "3"), (2.0, 3.0)),
+        (int, ("3.0000000000000004", "2"), (3, 2)),
+        (str, ("None", "True"), ("None", "True")),
         (int | float, ("2", "3"), (2, 3)),
         (int | str, ("2", "auto", "3"), (2, "auto", 3)),
         ("NeverImported", ("2", "3"), (2, 3)),
@@ -149,3 +151,7 @@ def test_false_that_stays_text_is_warned_of(tmp_path, recwarn):
     assert not [w for w in recwarn if "takes as true" in str(w.message)]
     with pytest.warns(UserWarning, match="'x' has the text 'False', which Python takes as true"):
         received(plans)
+    with pytest.warns(UserWarning, match="'x' has the text 'None'"):
+        received(csv(tmp_path, "None", "5", "10"))
+    with pytest.warns(UserWarning, match="'x' has the text 'no'"):
+        select(lambda rng, x=False: rng.normal(), csv(tmp_path, "yes", "no"), stop=rs.Budget(20))

@@ -1,0 +1,85 @@
+"""Faults that need not make a repeat differ, and show when calls are laid side by side."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+from orchestrator.audit.files import FileUse
+from orchestrator.audit.reports import MARKED, Ending, Process, Report
+
+_ALIKE = 4  # calls; fewer may meet by chance, if a model draws its own seeds from a small range
+_MOST_ALTERNATIVES = 4096
+_FIXED_NAME = 3  # writings of a file: one that is named after its replication has at most two
+
+
+class Endings:
+    """Where calls have left the global generators."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, dict[int, Ending]] = defaultdict(dict)
+
+    def frozen(self, report: Report) -> list[str]:
+        """The generators that end in one place after several calls of an alternative."""
+        names = set()
+        for key, ending in report.endings.items():
+            if len(self._known) > _MOST_ALTERNATIVES:
+                self._known.clear()
+            if len(known := self._known[ending.alternative]) < 2 * MARKED:
+                known[key] = ending
+                for mark in ending.marks:
+                    alike = [other for other in known.values() if mark in other.marks]
+                    if len(alike) >= _ALIKE and not all(other.is_first for other in alike):
+                        names.add(mark[0])
+        return sorted(names)
+
+
+class Files:
+    """The files that calls have written and read."""
+
+    def __init__(self) -> None:
+        self._uses: dict[str, set[tuple[FileUse, Process]]] = defaultdict(set)
+        self._repeated: set[str] = set()  # used in a repeat, so not only to set something up
+
+    def add(self, report: Report) -> None:
+        for path, use in report.files.items():
+            self._uses[path].add((use, report.process))
+        self._repeated.update(report.files if report.runs else ())
+
+    def any_in_common(self) -> bool:
+        return any(len({user for _, user in uses}) > 1 for uses in self._uses.values())
+
+    def inherited(self, *, blindly: bool) -> list[str]:
+        """Those that pass from call to call; ``blindly``, also those that only seem to."""
+        return _shown(
+            path
+            for path in self._repeated
+            if self._is(path, "inherited")
+            or (blindly and self._is(path, "unknown") and len(self._users(path)) == 1)
+        )
+
+    def shared(self, *, blindly: bool) -> list[str]:
+        """Those that several workers use; ``blindly``, also those that they only seem to."""
+        return _shown(
+            path
+            for path in self._repeated
+            if len(users := self._users(path)) > 1
+            and (
+                blindly or (self._is(path, "scratch") and len({u.host for u in users}) < len(users))
+            )
+        )
+
+    def _is(self, path: str, how: str) -> bool:
+        return any(use.how == how for use, _ in self._uses[path])
+
+    def _users(self, path: str) -> set[Process]:
+        """None, unless the name is the same for every call and every worker."""
+        users = {user for _, user in self._uses[path]}
+        writings = {use.written for use, _ in self._uses[path]}
+        is_own = not {str(user.pid) for user in users}.isdisjoint(re.findall(r"\d+", path))
+        is_fixed = len(writings) >= _FIXED_NAME and not (is_own and len(users) > 1)
+        return users if is_fixed else set()
+
+
+def _shown(paths: Iterable[str]) -> list[str]:
+    return sorted(path.removeprefix(os.path.join(os.getcwd(), "")) for path in paths)
