@@ -25,7 +25,10 @@ _ENDINGS = {
     "failed": "Stopped by a failure, without a guarantee.",
     "deterministic": "Stopped without a guarantee.",
     "unfinished": "No guarantee yet.",
+    "unclear": "No guarantee, as the data is in doubt.",
 }
+# Ends the account of a reading that may be wrong. A stored run keeps the account, and so this too.
+IN_DOUBT = "This reading is in doubt, so nothing is guaranteed."
 _BESIDE = 2
 _NAMED = 10  # alternatives that the sentence spells out
 

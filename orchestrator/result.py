@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from orchestrator.findings import Findings
+from orchestrator.findings import IN_DOUBT, Findings
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.store.observed import read_observed
 from orchestrator.store.replacing import saving
@@ -125,6 +125,19 @@ def findings_of(result: Result) -> Findings:
     return result._findings
 
 
+def _without_guarantee(outcome: Outcome) -> Outcome:
+    """The outcome of data that may not be what it was read as."""
+    met = outcome.reason in ("rule", "single")
+    return replace(
+        outcome,
+        reason="unclear" if met else outcome.reason,
+        promise=f"if the rows are independent replications as read, then {outcome.promise}",
+        guaranteed=False,
+        approximate=False,
+        worst_case=None,
+    )
+
+
 def make_result(
     outcome: Outcome,
     alternatives: Alternatives,
@@ -137,6 +150,8 @@ def make_result(
     analyzed: "Outputs | None" = None,
 ) -> Result:
     """An outcome by position, joined to the alternatives that it is about."""
+    if reading is not None and reading.endswith(IN_DOUBT):
+        outcome = _without_guarantee(outcome)
     table = alternatives.shown.copy(deep=False)
     table.attrs = {}
     for name, values in outcome.columns.items():

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from orchestrator.api import pairs
 from orchestrator.api.arguments import settings_for
 from orchestrator.api.provenance import is_stored_layout
+from orchestrator.api.spelling import as_call, in_both_ways, plainly
+from orchestrator.findings import IN_DOUBT
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.result import Result, make_result
 from orchestrator.study.core import StudyCore
 from orchestrator.study.outcome import Effort, Outcome
+from orchestrator.tables.asking import Unclear
 from orchestrator.tables.outputs import read_outputs
 from orchestrator.tables.pairing import Pairing, pair
 from orchestrator.tables.several import read_several
@@ -32,6 +35,7 @@ def analyze(
     layout: Literal["long", "wide", "rows", "summary"] | None = None,
     by: str | Sequence[str] | None = None,
     objective: str | None = None,
+    replication: str | Sequence[str] | None = None,
     step: Literal["last", "mean"] | None = None,
     where: Mapping[str, Any] | None = None,
     allocation: Any = "auto",
@@ -54,19 +58,25 @@ def analyze(
         layout: How ``data`` is laid out, where that cannot be told.
         by: The column or columns that name the alternative.
         objective: The column of the outputs; or the response, where one column holds several.
-        step: Where each run has a row for each step: take its last, or its mean over them.
+        replication: The column or columns that tell one replication from another. They pair
+            outputs under ``crn``, and say which rows are one run for ``step``.
+        step: Where a run has a row for each step or entity: take its last, or their mean.
         where: Read only the rows with these values, such as ``{"Module": "desk"}``.
         crn: Outputs with the same seed, replication number or row shared their random numbers.
 
     The other arguments are those of ``select``.
     """
-    began = time.monotonic()
-    options: dict[str, Any] = {"layout": layout, "by": by, "step": step, "where": where}
+    arguments, began = dict(locals()), time.monotonic()
+    options = {name: arguments[name] for name in ("layout", "by", "replication", "step", "where")}
     others: dict[str, Moments]
-    if (question := Question.of(direction, objective, constraints)) is None:
-        read, output, others = read_outputs(data, objective=objective, **options), None, {}
-    else:
-        read, output, others = read_several(data, list(question.signs), options)
+    try:
+        if (question := Question.of(direction, objective, constraints)) is None:
+            read, output, others = read_outputs(data, objective=objective, **options), None, {}
+        else:
+            read, output, others = read_several(data, list(question.signs), options)
+        paired = pair(read.samples) if crn else None
+    except Unclear as error:
+        raise error.spelled(lambda more: as_call(analyze, arguments | plainly(more))) from None
     if is_stored_layout(data) and list(read.alternatives.columns) == ["alternative"]:
         rows = data["alternative"].isin(read.alternatives["alternative"])
         read = replace(read, stored=data[rows])
@@ -86,14 +96,14 @@ def analyze(
             study = StudyCore(common, sampling=False, paired=observed.as_round())
         return replace(_advised(study), observed=observed)
 
-    if crn:
-        paired = pair(read.samples)
+    if paired is not None:
         outcome, notes = judge(paired), notes + paired.cautions
         reading += f" Paired by: {paired.by}."
     else:
         outcome = judge(None)
         notes += pairs.correlation_note(read, settings.sign * outcome.columns["mean"], judge)
-    outcome = replace(outcome, notes=notes + outcome.notes)
+    doubts = tuple(str(doubt.spelled(in_both_ways)) for doubt in read.doubts)
+    outcome = replace(outcome, notes=doubts + notes + outcome.notes)
     effort = Effort(seconds=time.monotonic() - began)
     return make_result(
         outcome,
@@ -101,7 +111,7 @@ def analyze(
         effort,
         direction=direction,
         seed=settings.seed,
-        reading=reading,
+        reading=f"{reading} {IN_DOUBT}" if doubts else reading,
         analyzed=read,
     )
 

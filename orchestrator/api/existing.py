@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -11,10 +12,14 @@ import pandas as pd
 
 from orchestrator.api.provenance import is_stored_layout
 from orchestrator.api.reuse import Mismatch, Reuse
+from orchestrator.api.spelling import as_arguments, as_call, as_flags, plainly
+from orchestrator.findings import IN_DOUBT
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.assembly import assemble
 from orchestrator.study.settings import Settings
 from stopping.moments import Moments
+from stopping.rules.base import Stop
+from stopping.rules.pgs import PGS
 from stopping.validation import InputError
 from workers.model import Simulation
 
@@ -43,6 +48,7 @@ def existing_data(
     if data is None or isinstance(data, Moments):
         return data, None
     from orchestrator.result import Result, findings_of
+    from orchestrator.tables.asking import Unclear
 
     assemble(settings, has_data=True)  # a refusal says more than a failure to read
     options = None
@@ -55,8 +61,11 @@ def existing_data(
                 "data takes a result of analyze, but not of a run. Give rs.outputs(run_dir)."
             )
         data = _of_the_objective(data, settings.objective)
+    spell = _as_analysis(data, settings) if options is None else _as_flags
     try:
         read = _aligned(data, alternatives, settings, simulation, options)
+    except Unclear as error:
+        raise InputError(f"The existing data cannot be used. {error.spelled(spell)}") from None
     except Mismatch as error:
         raise InputError(f"The existing data cannot be used. {error}") from None
     except InputError as error:
@@ -66,9 +75,28 @@ def existing_data(
         raise InputError(
             f"The existing data cannot be used. {error}{how if options is None else ''}"
         ) from None
-    for caution in read.cautions:
-        warnings.warn(caution, stacklevel=3)
-    return read.moments, " ".join((read.reading, *read.cautions))
+    notes = [*read.cautions, *(str(doubt.spelled(spell)) for doubt in read.doubts)]
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    problems = [*(doubt.problem for doubt in read.doubts), *[IN_DOUBT] * bool(read.doubts)]
+    return read.moments, " ".join((read.reading, *read.cautions, *problems))
+
+
+def _as_flags(options: Mapping[str, Any]) -> str:
+    """The flags of ``run`` that describe the file of --data."""
+    return as_flags({"data_objective" if n == "objective" else n: v for n, v in options.items()})
+
+
+def _as_analysis(data: Any, settings: Settings) -> Callable[[Mapping[str, Any]], str]:
+    """In Python, options reach ``data`` through an analysis."""
+    from orchestrator.api.analysis import analyze
+    from orchestrator.tables.outputs import Outputs
+
+    if isinstance(data, Outputs):  # an analysis already, to which they are added
+        return as_arguments
+    stop = settings.stop if isinstance(settings.stop, Stop) else PGS(1)
+    asked = {"data": data, "direction": settings.direction, "stop": stop}
+    return lambda options: f"data={as_call(analyze, asked | plainly(options))}"
 
 
 def _of_the_objective(read: "Outputs", objective: str | None) -> "Outputs":

@@ -51,17 +51,24 @@ def analyze(
 ) -> None:
     """Say which is best from outputs that you have, and what to simulate next."""
     with terminal.exits():
+        from orchestrator.api.spelling import as_flags
         from orchestrator.cli import asking, translation
+        from orchestrator.tables.asking import Unclear
+        from workers.command_lines import quote
 
         terminal.check_exports(flags)
-        with terminal.stdout_kept_clean():
-            result = rs.analyze(
-                **asking.question(flags),
-                stop=translation.with_baseline(translation.stop(flags), flags),
-                data=translation.table(file, flags),
-                **translation.layout(flags),
-                **translation.settings(flags),
-            )
+        try:
+            with terminal.stdout_kept_clean():
+                result = rs.analyze(
+                    **asking.question(flags),
+                    stop=translation.with_baseline(translation.stop(flags), flags),
+                    data=translation.table(file, flags),
+                    **translation.layout(flags),
+                    **translation.settings(flags),
+                )
+        except Unclear as error:
+            command = f"orchestrator analyze {quote(str(file))}"
+            raise error.spelled(lambda more: f"{command} {as_flags({**flags, **more})}") from None
         terminal.conclude(result, flags, _to_simulate(result))
 
 

@@ -205,7 +205,8 @@ LAYOUT = _group(
     _TABLE,
     ("layout", str, "NAME", "long, wide, rows or summary."),
     ("by", list[str], "COLUMN", "A column that names the alternative; may be repeated."),
-    ("step", str, "NAME", "Where a run has a row for each step: last, or mean."),
+    ("replication", list[str], "COLUMN", "A column that names the replication; may be repeated."),
+    ("step", str, "NAME", "Where a run has a row for each step or entity: last, or mean."),
     ("where", list[str], "COLUMN=VALUE", "Read only such rows; may be repeated."),
 )
 DATA_TABLE = _group(

@@ -227,6 +227,6 @@ def what_next(result: "Result", baseline: str | None = None) -> str:
         return (
             f"To go on: orchestrator resume {quoted} --max-replications {10 * result.replications}"
         )
-    if result.reason not in ("rule", "single", "deterministic"):
+    if result.reason not in ("rule", "single", "deterministic", "unclear"):
         return f"To go on: orchestrator resume {quoted}"
     return f"For a report: orchestrator report {quoted}"

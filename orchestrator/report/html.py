@@ -134,7 +134,7 @@ def _promise(findings: Findings) -> str:
         return f"{claim} This is about long-run means: a single replication can fall either way."
     if findings.outcome.approximate:
         return f"{claim} The rule was met by an estimate or approximation, so this is no guarantee."
-    if findings.outcome.reason in ("rule", "deterministic") or outcome.threshold is None:
+    if outcome.reason in ("rule", "deterministic", "unclear") or outcome.threshold is None:
         return f"Nothing is guaranteed. {claim}"
     target = f"{outcome.quantity}: {wording.quantity(outcome.quantity).goal(outcome.threshold)}"
     return (

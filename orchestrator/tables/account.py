@@ -1,13 +1,13 @@
 """The account of how a table of outputs was read, which goes with every result made from it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from orchestrator.tables.asking import Unclear
 from orchestrator.tables.reading import row_number
-from orchestrator.tables.vocabulary import plain
 from stopping.arrays import Ints
 
 _SHOWN = 8
@@ -15,7 +15,10 @@ _SHOWN = 8
 
 @dataclass
 class Account:
-    """Filled in as the reading goes. ``cautions`` become a result's notes."""
+    """Filled in as the reading goes. ``cautions`` become a result's notes.
+
+    So do ``doubts``, which could change the answer and therefore rule out a guarantee.
+    """
 
     shape: str = ""
     alternatives: str = ""
@@ -23,14 +26,13 @@ class Account:
     taken: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
-    beside: Sequence[str] = ()  # further outputs that are read, and so not skipped
+    doubts: list[Unclear] = field(default_factory=list)
 
     def skip_rows(self, frame: pd.DataFrame, positions: Ints, why: str) -> None:
         self.skipped.append(f"{rows_named(frame, positions)} ({why})")
 
     def skip_columns(self, names: Iterable[Any], why: str) -> None:
-        used = set(map(plain, self.beside))
-        if names := [name for name in names if plain(name) not in used]:
+        if names := list(names):
             self.skipped.append(f"column{'s' * (len(names) > 1)} {listing(names)} ({why})")
 
     def text(self, count: Ints) -> str:

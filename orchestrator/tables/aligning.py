@@ -6,15 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from orchestrator.tables import forms, pairing
+from orchestrator.tables import pairing
 from orchestrator.tables import vocabulary as words
-from orchestrator.tables.account import Account
-from orchestrator.tables.footers import without_statistics
-from orchestrator.tables.layouts import Survey
 from orchestrator.tables.matching import positions, same_names
 from orchestrator.tables.outputs import Outputs, as_frame, is_by_name, read_outputs, summarised
-from orchestrator.tables.readers import STORED
 from orchestrator.tables.stacked import holding
+from orchestrator.tables.survey import STORED
 from orchestrator.tables.vocabulary import named
 from stopping.moments import Moments
 
@@ -37,11 +34,11 @@ def align(
         data = as_frame(data)
         stored = list(data.columns[:3]) == STORED
         shared = list(same_names(alternatives.columns, data.columns).values())
-        shared = [name for name in shared if name not in (objective, *options.get("where", ()))]
+        taken = (objective, *options.get("where", ()), *options.get("replication", ()))
+        shared = [name for name in shared if name not in taken]
         if shared and not named(shared, words.STATISTIC + words.NUMBERING):
             options.setdefault("by", ["alternative"] if stored else shared)
-        if objective is not None and not _needs_no_name(objective, data, options):
-            options.setdefault("objective", objective)
+        data = _read(data, objective, options)
     read = data if isinstance(data, Outputs) else read_outputs(data, **options)
     read = dataclasses.replace(read, cautions=read.cautions + _if_opposed(read, sign))
     found, moments = read.alternatives, read.moments
@@ -61,6 +58,16 @@ def align(
     return dataclasses.replace(read, alternatives=alternatives, moments=result, samples=None)
 
 
+def _read(frame: pd.DataFrame, objective: str | None, options: dict[str, Any]) -> Outputs:
+    """Data that does not mention ``objective`` holds it all the same if its output has no name."""
+    mentioned = same_names([objective], frame) or summarised(objective, frame)
+    if not (mentioned or holding(frame, objective) is not None or "objective" in options):
+        read = read_outputs(frame, **options)
+        if objective is None or read.name is None or named([read.name], words.OUTPUT):
+            return read
+    return read_outputs(frame, objective=options.pop("objective", objective), **options)
+
+
 def _if_opposed(read: Outputs, sign: float) -> tuple[str, ...]:
     """A run takes data as independent, which is on the safe side unless they move apart."""
     found = pairing.among_leaders(read.samples, sign * read.moments.mean)
@@ -71,20 +78,3 @@ def _if_opposed(read: Outputs, sign: float) -> tuple[str, ...]:
         f"correlation of {found[1]:.2f}. A run takes them as independent, which understates the "
         "risk. If they shared their seeds, start without them, or use analyze with crn=True.",
     )
-
-
-def _needs_no_name(objective: str, frame: pd.DataFrame, options: Mapping[str, Any]) -> bool:
-    """Whether data that does not mention ``objective`` can still be taken to hold it."""
-    if same_names([objective], frame.columns) or summarised(objective, frame):
-        return False
-    if holding(frame, objective) is not None:
-        return False
-    if named(frame.columns, words.OUTPUT):
-        return True
-    if forms.summary_on_its_side(frame) is not None:
-        return True
-    if options.get("layout"):
-        return bool(options["layout"] != "long")
-    by = options.get("by") if isinstance(options.get("by"), list) else None
-    survey = Survey(without_statistics(frame, Account()))
-    return survey.layout(by and [name for name in by if name in survey.frame], None) != "long"

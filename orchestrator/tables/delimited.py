@@ -92,14 +92,8 @@ def _detect(lines: list[str], suffix: str) -> str:
     words = [_WORD.findall(line) for line in lines]
     lower = words[len(words) // 2 :]  # below any title
     numbers = [_NUMBER.fullmatch(word) is not None for row in lower for word in row]
-    commas = ["," in line for line in lines]
-    if all(numbers) and not any(mark in line for line in lines for mark in "\t;|"):
-        if _agreement([len(row) for row in lower]) == 1:
-            return " "
-        if all(len(row) == 1 for row in lower) and not all(commas):
-            named = [line for line in lines if not _NUMBER.fullmatch(line.strip())]
-            if not named or "," not in named[-1]:  # under one name, "1,5" is one number
-                return ";" if any(commas) else "\t"
+    if all(numbers) and (found := _between_bare_numbers(lines, lower)):
+        return found
     counts = {mark: _counts(lines, mark) for mark in _SEPARATORS}
     best = max(counts, key=lambda mark: _agreement(counts[mark]))
     share = _agreement(counts[best])
@@ -111,6 +105,20 @@ def _detect(lines: list[str], suffix: str) -> str:
     if _agreement(spaced) == 1 and any(numbers) and (suffix != ".csv" or spaced[0] > 2):
         return " "
     return best if share > 0.25 and min(counts[best][-2:]) > 1 else "\t"
+
+
+def _between_bare_numbers(lines: list[str], lower: list[list[str]]) -> str | None:
+    """The separator, if every word is a number and any comma is a decimal mark."""
+    if any(mark in line for line in lines for mark in "\t;|"):
+        return None
+    if _agreement([len(row) for row in lower]) == 1:
+        return " "
+    commas = ["," in line for line in lines]
+    if all(len(row) == 1 for row in lower) and not all(commas):
+        named = [line for line in lines if not _NUMBER.fullmatch(line.strip())]
+        if not named or "," not in named[-1]:  # under one name, "1,5" is one number
+            return ";" if any(commas) else "\t"
+    return None
 
 
 def _counts(lines: list[str], separator: str) -> list[int]:

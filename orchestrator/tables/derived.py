@@ -1,27 +1,27 @@
-"""Outputs that are none, as their values show: statistics or copies of other outputs."""
+"""Outputs whose values show them to be statistics or copies of other outputs.
+
+Arithmetic alone removes only what has no name. Whatever has one is kept, with a note.
+"""
 
 import itertools
 import math
 import warnings
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account
-from orchestrator.tables.coincidence import agrees, chance, resolution, spacing, telling, usual
+from orchestrator.tables.asking import Unclear
 from orchestrator.tables.samples import Samples
 from stopping.arrays import Bools, Floats, Ints
 from stopping.validation import InputError
 
 _SURE = 3e-5  # a coincidence less likely than this is taken to be none
-_SUSPECT = 1e-3
-_COARSE = 0.05  # one coincidence is this likely where outputs take few values
-_DEEPEST = 8  # statistics at one end of an alternative's outputs
-_SAMPLE = 60  # alternatives, or replications, that are looked at first
-_FEW = 12  # alternatives, for each pair of them to be tried
+_LIKELY = 0.05  # and this is enough for rows that lack a number, or follow a blank row
+_KINDS = ("mean", "sum", "std", "sem", "min", "max", "median", "var")  # the commonest first
+_SAMPLE = 60  # alternatives, or replications, that are looked at
+_FEW = 12  # statistics beside the alternatives, or below their outputs
 
 
 def without_derived(samples: Samples, frame: pd.DataFrame, account: Account) -> Samples:
@@ -29,207 +29,140 @@ def without_derived(samples: Samples, frame: pd.DataFrame, account: Account) -> 
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         samples = _without_totals(samples, account)
-        for backwards in (False, True):
-            samples = _without_ends(samples, frame, account, backwards)
+        for way in (1, -1):
+            samples = _without_ends(samples, frame, account, way)
     _refuse_copies(samples, frame)
     return samples
 
 
 def _without_totals(samples: Samples, account: Account) -> Samples:
-    k = len(samples.count)
+    """Less each alternative that is called a statistic, or nothing, and is one of the others."""
+    k, names = len(samples.count), samples.alternatives.iloc[:, 0].tolist()
     if not 3 <= k <= 10_000:
         return samples
-    table = np.full((min(int(samples.count.max()), _SAMPLE), k), np.nan)
-    for j, part in enumerate(samples.parts()):
-        table[: len(part), j] = samples.values[part[: len(table)]]
-    names = samples.alternatives.iloc[:, 0].tolist()
-    found: dict[int, str] = {}
-    # Of a, b and a + b, each is a function of the other two. The one unlike them is derived.
-    means = np.nanmean(table, axis=0)
-    may_lead = k > 3 or abs(means[0] - means[1]) > abs(means[1] - means[2])
-    if may_lead and (what := _function(table[:, 0], table[:, 1:], names[0], last=False)):
-        found[0] = what
-    for j in range(max(2, k - _FEW), k):
-        before = [i for i in range(j) if i not in found]
-        if len(before) > 1 and (what := _function(table[:, j], table[:, before], names[j], True)):
-            found[j] = what
-    for j in range(1, k - 1) if 3 < k <= _FEW and not found else ():
-        if what := _function(table[:, j], np.delete(table, j, axis=1), names[j], last=False):
-            found[j] = what
-            break
-    account.skipped += [f"{names[j]!r} ({what} of other alternatives)" for j, what in found.items()]
-    return samples.without_alternatives(list(found))
+    table = _side_by_side([samples.values[part[:_SAMPLE]] for part in samples.parts()])
+    headed = not all(map(words.is_unnamed, names))
+    said = np.array([words.is_statistic(x) or (headed and words.is_unnamed(x)) for x in names])
+    at, found = np.arange(k), np.zeros(k, dtype=bool)
+    for j in sorted(range(k), key=lambda j: (not said[j], 0 < j < k - 1, -j))[:_FEW]:
+        sets = [among & (at != j) & ~found for among in ((~said, at < j) if said[j] else [True])]
+        label = words.plain(names[j]) if said[j] else None
+        found[j] = any(_is_function(table[j], table.loc[:, among], label) for among in sets)
+        if found[j] and said[j]:
+            account.skipped.append(f"{names[j]!r} (a statistic of other alternatives)")
+        elif found[j]:
+            account.cautions.append(
+                f"The outputs of {names[j]!r} follow from those of other alternatives, as a total "
+                "does. It was compared like them: only one with a name such as 'Total' is skipped."
+            )
+    return samples.without(np.repeat(found & said, samples.count), found & said)
 
 
-def _function(column: Floats, others: Floats, name: Any, last: bool) -> str | None:
-    """What ``column`` is of ``others``, row by row, if chance cannot explain it."""
-    rows = np.isfinite(column) & (np.isfinite(others).sum(axis=1) > 1)
-    column, others = column[rows], others[rows]
-    if len(column) < 2:
-        return None
-    unit, known = resolution(column), others[np.isfinite(others)][:1000]
-    called = bool(words.statistics([name], words.STATISTIC))
-    spread = _own_spread(column, others)
-    lattice, ties = spacing(known), max(_tied(column), _tied(known))
-
-    def sure(within: float, spread: float, tries: int) -> bool:
-        """Whether a real alternative would hardly be so near in every row."""
-        odds = min(max(0.4 * max(within, lattice) / spread, ties, 0.02), 1) if spread else 1
-        return bool(tries * odds ** len(column) < (0.05 if called else _SURE))
-
+def _is_function(cells: pd.Series, table: pd.DataFrame, label: str | None) -> bool:
+    """Whether ``cells`` follow from ``table`` row by row. Without a ``label`` that takes more."""
+    table = table[cells.notna() & (table.count(axis=1) > 1)]
+    column, others = cells[table.index].to_numpy(), table.to_numpy().T
+    if len(set(column)) < (4 if label is None else 3 if label in _KINDS else 2):
+        return False
+    if label is None and any(_is_copy(column, other) for other in others):
+        return False
+    exact = [getattr(table, kind)(axis=1) for kind in ([label] if label in _KINDS else _KINDS)]
+    if label not in _KINDS and len(others) < _FEW:
+        exact += [c for a, b in itertools.permutations(others, 2) for c in (a + b, a - b, a / b)]
     # Parts that were rounded after they were added up miss their total by more.
-    slack = max(unit, (others.shape[1] + 1) * resolution(known))
-    for j, (what, exact) in enumerate(_functions(others, last and others.shape[1] < _FEW)):
-        if j > 1 and not (called or last):
-            break
-        tries = 1 if j < 2 else 10 if j < 10 else 1000
-        if agrees(column, exact, 0).all() and sure(0, column.std() if called else spread, tries):
-            return what
-        for within in (unit, slack):
-            if agrees(column, exact, within).all() and sure(within, spread, tries):
-                return what
-    return None
+    unit = max(_resolution(column), (len(others) + 1) * _resolution(others.ravel()))
+    unit = unit if unit < column.std() / 4 else _resolution(column) * (label is not None)
+    return bool(_agrees(column, np.array(exact), unit).all(axis=1).any())
 
 
-def _own_spread(column: Floats, others: Floats) -> float:
-    """How far ``column`` varies by itself. Common random numbers can make an alternative
-    another's copy but for a constant or a factor, and then one coincidence serves every row."""
-    shifted = np.nanstd(column[:, None] - others, axis=0)
-    factor = np.nansum(column[:, None] * others, axis=0) / np.nansum(others**2, axis=0)
-    scaled = np.nanstd(column[:, None] - factor * others, axis=0)
-    spread = float(np.nanmin([column.std(), *shifted, *scaled]))
-    return spread if spread > 1e-9 * np.abs(column).max() else 0.0
-
-
-def _tied(values: Floats) -> float:
-    """The share of the commonest value, beyond its first time."""
-    return float(np.unique(values, return_counts=True)[1].max() - 1) / len(values)
-
-
-def _functions(others: Floats, pairs: bool) -> Iterator[tuple[str, Floats]]:
-    yield "the total", np.nansum(others, axis=1)
-    yield "the mean", np.nanmean(others, axis=1)
-    yield "the least", np.nanmin(others, axis=1)
-    yield "the greatest", np.nanmax(others, axis=1)
-    yield "the median", np.nanmedian(others, axis=1)
-    yield "the range", np.nanmax(others, axis=1) - np.nanmin(others, axis=1)
-    for ddof in (1, 0):
-        yield "the spread", np.nanstd(others, axis=1, ddof=ddof)
-        yield "the variance", np.nanvar(others, axis=1, ddof=ddof)
-    for a, b in itertools.permutations(others.T if pairs else (), 2):
-        yield from (("a difference", a - b), ("a difference", np.abs(a - b)))
-        yield from (("a ratio", scale * (a / b - one)) for scale in (1, 100) for one in (0, 1))
-
-
-def _without_ends(
-    samples: Samples, frame: pd.DataFrame, account: Account, backwards: bool
-) -> Samples:
-    """Less the statistics after each alternative's outputs, or else before them."""
-    way = -1 if backwards else 1
-    first = [samples.values[part][::way] for part in itertools.islice(samples.parts(), _SAMPLE)]
-    best, depth, units = 1.0, 0, [1.0]
-    for tail in range(1, _DEEPEST + 1):
-        long = [values for values in first if len(values) >= tail + 3]
-        places = [resolution(np.array([values[i] for values in long])) for i in range(-tail, 0)]
-        lattice = spacing(
-            np.concatenate([values[:-tail][:200] for values in long] or [np.zeros(1)])
-        )
-        odds = _odds_together(long, places, lattice)
-        if odds < 1 and odds <= best:
-            best, depth, units = odds, tail, places
-    if best > _SURE and (alike := _odds_of_one_row(first)) < best:
-        best, depth, units = alike, 1, [resolution(np.array([values[-1] for values in first]))]
-    if best > _SUSPECT:
+def _without_ends(samples: Samples, frame: pd.DataFrame, account: Account, way: int) -> Samples:
+    """Less what follows the outputs that a mean, a total or the like covers; or what precedes
+    them, if ``way`` is -1."""
+    first = [samples.values[part[::way]] for part in itertools.islice(samples.parts(), _SAMPLE)]
+    odds, depth = min((_odds(first, depth), depth) for depth in range(1, _FEW))
+    if odds > _LIKELY:
         return samples
-    drop: Bools = np.zeros(len(samples.values), dtype=bool)
-    unknown: list[int] = []
-    for part in samples.parts():
-        at = np.asarray(part)[::way]
-        values = samples.values[at]
-        if len(values) >= depth + 3 and (known := _explained(values, units))[0]:
-            drop[at[-depth:]] = True
-            unknown += at[-depth:][~known].tolist()
-    where = samples.place(frame, np.flatnonzero(drop))
-    if best > _SURE:
-        account.cautions.append(
-            f"The outputs in {where} look like statistics of the others, but were counted as "
-            "replications. If they are statistics, delete them."
-        )
+    parts = [part[::way] for part in samples.parts() if len(part) >= depth + 3]
+    fits = _fits([samples.values[part] for part in parts], depth).any(axis=(0, 2))
+    ends = np.array([part[-depth:] for part in parts])[fits].ravel()
+    below_a_gap = np.flatnonzero(frame.index[samples.rows] >= frame.attrs["rows"][-1][0])
+    if odds > _SURE and not (samples.unnumbered[ends].all() or set(below_a_gap) == set(ends)):
         return samples
-    if unknown:
-        raise InputError(
-            f"In the outputs, {where} hold statistics of the other outputs, such as their mean, "
-            f"but it is not clear what {samples.place(frame, np.array(unknown[:1]))} holds. "
-            "Delete all that is not a replication."
-        )
-    account.skipped.append(f"{where} (statistics of the other outputs)")
-    return samples.without_outputs(drop)
+    where = samples.place(frame, ends)
+    labels = [] if samples.numbering is None else samples.numbering.iloc[ends].stack().dropna()
+    # Statistics below only some of the alternatives would have made those longer.
+    placed = fits.all() or len(set(map(len, parts))) > 1
+    if placed and all(words.is_unnamed(label) or words.is_statistic(label) for label in labels):
+        account.skipped.append(f"{where} (statistics of the other outputs)")
+        return samples.without(np.isin(np.arange(len(samples.values)), ends))
+    problem = f"The outputs in {where} look like statistics of the others, but were counted:"
+    account.doubts.append(
+        Unclear(f"{problem} a row is skipped if it is called 'Mean' or the like.")
+    )
+    return samples
 
 
-def _odds_together(samples: list[Floats], units: list[float], lattice: float) -> float:
-    """The chance that so many ``samples`` end in statistics of their own by accident."""
-    found = [(odds, values) for values in samples if (odds := _odds(values, units, lattice)) < 0.1]
-    if not found:
+def _fits(samples: list[Floats], depth: int) -> Bools:
+    """By kind, sample and place among the last ``depth``: whether the value is that statistic."""
+    tails = np.array([values[-depth:] for values in samples])
+    table = _side_by_side([values[:-depth] for values in samples])
+    exact = np.array([getattr(table, kind)() for kind in _KINDS])
+    return _agrees(tails, exact[:, :, None], np.array([*map(_resolution, tails.T)]))
+
+
+def _odds(samples: list[Floats], depth: int) -> float:
+    """Roughly, the chance that samples end in ``depth`` rows with their statistics by accident."""
+    samples = [values for values in samples if len(values) >= depth + 3]
+    if not samples or not (fits := _fits(samples, depth)).any():
         return 1.0
-    # A row holds the same statistic for every alternative.
-    depth = len(units)
-    kinds = np.array([agrees(v[-depth], usual(v[:-depth]), units[0]) for _, v in found])
-    found = list(itertools.compress(found, kinds[:, kinds.sum(axis=0).argmax()]))
-    each: list[float] = []
-    counted: list[Floats] = []
-    for odds, values in found:
-        if not any(_is_shift(values, other, max(units)) for other in counted):
-            each.append(odds)
-            counted.append(values)
-    odds = math.prod(each) * math.comb(len(samples), len(each))
-    if 2 * len(found) < len(samples) and len(set(map(len, samples))) == 1:
-        return max(odds, _SUSPECT)  # statistics below only a few would have made those longer
-    return odds
+    levels = np.unique(np.concatenate([values[:-depth] for values in samples]))
+    gap = np.diff(levels).min(initial=np.ptp(levels))
+    odds = [float(depth) ** 2]
+    for place in range(-depth, 0):
+        kind = int(fits[:, :, place].sum(axis=1).argmax())  # a row has one statistic throughout
+        found = list(itertools.compress(samples, fits[kind, :, place]))
+        row = np.array([values[place] for values in samples])
+        # Outputs on a lattice, such as counts or shares of a few, often coincide.
+        unit = max(_resolution(row), gap * (_resolution(((row - levels[0]) / gap).round(6)) == 1))
+        each = [
+            _chance(values[place], values[:-depth], unit)
+            for j, values in enumerate(found)
+            if not any(_is_copy(values[:-depth], other[:-depth]) for other in found[:j])
+        ]
+        # The rarer the statistic, and the fewer the samples that have it, the more were tried.
+        tries = (kind + 1) ** 2 * math.comb(len(samples), len(found))
+        odds.append(min(tries * math.prod(each), _FEW) if found else _FEW)
+    return math.prod(odds) if odds[1] < 1 else 1.0
 
 
-def _odds_of_one_row(samples: list[Floats]) -> float:
-    """The chance that every sample ends in its own total, or every one in its mean, by accident.
-
-    It serves for outputs that take few values, where no one coincidence says much.
-    """
-    if min(map(len, samples)) < 4:
-        return 1.0
-    last = np.array([values[-1] for values in samples])
-    unit, bases = resolution(last), [values[:-1] for values in samples]
-    if not any(agrees(last, np.array([*map(f, bases)]), unit).all() for f in (np.sum, np.mean)):
-        return 1.0
-    odds = 2.0
-    for j, (value, base) in enumerate(zip(last, bases, strict=True)):
-        if not any(_is_shift(base, other, 1e-9 * unit) for other in bases[:j]):
-            odds *= (agrees(base, value, unit).sum() + 0.5) / (len(base) + 0.5)
-            odds *= min(unit / resolution(base), 1)  # a mean has more digits than the outputs
-    return min(odds, 1.0)
+def _chance(value: float, base: Floats, unit: float) -> float:
+    """That of an output being ``value``, to ``unit``: by the normal density at its peak, or less
+    further out; but at least the share of ``base`` that has this very value."""
+    distance = abs(value - base.mean())
+    far = len(base) if distance > np.ptp(base) > 0 else 1  # one output in n may be that far out
+    reach = max(base.std(ddof=1), far * distance, 0.4 * unit)
+    return float(max(0.4 * unit / reach, _agrees(base, value, unit).mean()))
 
 
-def _is_shift(values: Floats, other: Floats, unit: float) -> bool:
+def _side_by_side(columns: list[Floats]) -> pd.DataFrame:
+    return pd.DataFrame(dict(enumerate(map(pd.Series, columns))))
+
+
+def _is_copy(values: Floats, other: Floats) -> bool:
     """Whether one coincidence would serve both, as common random numbers can arrange."""
-    return len(values) == len(other) and bool((values - other).std() < 2 * unit)
+    return len(values) == len(other) and bool(np.corrcoef(values, other)[0, 1] > 0.98)
 
 
-def _odds(values: Floats, units: list[float], lattice: float) -> float:
-    """The chance that the last values are statistics of those before them by accident."""
-    base, tail = values[: -len(units)], values[-len(units) :]
-    exact = telling(base)
-    near = [(v, unit) for v, unit in zip(tail, units, strict=True) if agrees(v, exact, unit).any()]
-    if not near or not (known := _explained(values, units))[0]:
-        return 1.0
-    # The statistics that many outputs equal, such as the least, are no evidence.
-    chances = [chance(value, base, unit, lattice) for value, unit in dict(near).items()]
-    odds = math.prod(chances)
-    if min(chances) > _COARSE:  # then some among so many are bound to fit
-        odds *= math.comb(len(tail), len(chances))
-    return odds * (1 if agrees(tail[0], exact, units[0]).any() and known.all() else 4 * len(units))
+def _resolution(values: Floats) -> float:
+    """The last decimal place that ``values`` use, such as 0.01; at most 1."""
+    values = values[np.isfinite(values)][:200]
+    exact = (n for n in range(15) if np.allclose(values.round(n), values, rtol=1e-13, atol=0))
+    return 10.0 ** -next(exact, 15)
 
 
-def _explained(values: Floats, units: list[float]) -> Bools:
-    exact = usual(values[: -len(units)])
-    tail = zip(values[-len(units) :], units, strict=True)
-    return np.array([agrees(value, exact, unit).any() for value, unit in tail])
+def _agrees(value: Floats | float, exact: Floats | float, unit: Floats | float) -> Bools:
+    """Whether ``value`` is ``exact`` rounded to ``unit``, but for the error of arithmetic."""
+    return np.asarray(np.abs(value - exact) <= 0.501 * unit + 1e-9 * np.abs(exact))
 
 
 def _refuse_copies(samples: Samples, frame: pd.DataFrame) -> None:
@@ -243,7 +176,7 @@ def _refuse_copies(samples: Samples, frame: pd.DataFrame) -> None:
     codes: Ints = pd.factorize(group * len(distinct) + levels)[0]
     times = np.bincount(codes)
     again = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1) == 0)
-    whole = resolution(distinct) >= 0.1
+    whole = _resolution(distinct) >= 0.1
     in_order = ((np.diff(again) == 1) & (np.diff(codes[again]) == 1)).sum()
     block = in_order >= max(8 if whole else 4, 0.7 * len(again))
     all_alike = times.min() == times.max() > 1 and len(times) >= max(6, (5 if whole else 3) * k)

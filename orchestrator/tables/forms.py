@@ -1,6 +1,7 @@
 """Tables that are in none of the layouts as they stand: what to make of them, or to export."""
 
 import re
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -9,9 +10,9 @@ import pandas as pd
 
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
-from orchestrator.tables.layouts import EXPORT_REPLICATIONS, Survey
+from orchestrator.tables.asking import Unclear, objectives
 from orchestrator.tables.profile import floats
-from orchestrator.tables.text_table import option
+from orchestrator.tables.survey import Survey
 from orchestrator.tables.vocabulary import named, plain
 from stopping.validation import InputError
 
@@ -47,32 +48,6 @@ def summary_on_its_side(frame: pd.DataFrame) -> pd.DataFrame | None:
     return turned
 
 
-def refuse_means(survey: Survey) -> None:
-    """An experiment's design grid says how many replications each row's responses average."""
-    if (
-        survey.numbered
-        or named(survey.counters, words.NUMBERING)
-        or not any(map(survey.is_unique, survey.text))
-    ):
-        return
-    for name in survey.numbers:
-        if re.search("replications|^n?reps$", plain(name)) and floats(survey.frame[name]).min() > 1:
-            raise InputError(
-                f"The outputs have one row for each alternative, with means over {name!r} and no "
-                f"spread. {EXPORT_REPLICATIONS}"
-            )
-
-
-def settings_before_step(frame: pd.DataFrame) -> list[Any] | None:
-    """NetLogo's table has the settings between ``[run number]`` and ``[step]``."""
-    columns = list(frame.columns)
-    if "[run number]" not in columns or "[step]" not in columns:
-        return None
-    between = columns[columns.index("[run number]") + 1 : columns.index("[step]")]
-    settings = [n for n in between if not named([n], words.NUMBERING) and "seed" not in plain(n)]
-    return [name for name in settings if frame[name].nunique() > 1] or settings or None
-
-
 def without_padding(frame: pd.DataFrame) -> pd.DataFrame:
     """``frame`` with R's ``NA`` as an empty cell in the columns that otherwise hold numbers."""
     changed = {}
@@ -90,13 +65,11 @@ def without_padding(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def unpacked(
-    survey: Survey, by: list[Any] | None, objective: Any, account: Account
-) -> tuple[pd.DataFrame, list[Any], Any] | None:
-    """A record for each alternative with a list of its outputs, as (long table, by, objective)."""
-    frame = survey.frame
+def unpacked(survey: Survey, account: Account) -> Survey | None:
+    """The long table, if there is a record for each alternative with a list of its outputs."""
+    frame, by, objective = survey.frame, list(survey.given.by), survey.given.objective
     lists = [name for name in survey.text if all(map(_is_numbers, frame[name]))]
-    if not lists or survey.numbered or named(survey.counters, words.NUMBERING):
+    if not lists or survey.series or named(survey.counters, words.NUMBERING):
         return None
     summary = named(frame, words.COUNT) and words.statistics(frame.columns, words.SPREAD)
     if objective not in lists and (objective is not None or summary):
@@ -109,8 +82,11 @@ def unpacked(
     if objective is None:
         objective = _list_of_outputs(frame, lists)
     account.shape = "a list of outputs per alternative"
-    account.skip_columns([name for name in frame if name not in (*keys, objective)], "not used")
-    return frame[[*keys, objective]].explode(objective).infer_objects(), keys, objective
+    account.skip_columns(
+        [name for name in frame if name not in (*keys, objective)], "beside the list"
+    )
+    long = frame[[*keys, objective]].explode(objective).infer_objects()
+    return Survey(long, replace(survey.given, layout="long", by=keys, objective=objective))
 
 
 def _is_numbers(cell: Any) -> bool:
@@ -119,19 +95,10 @@ def _is_numbers(cell: Any) -> bool:
 
 
 def _list_of_outputs(frame: pd.DataFrame, lists: list[Any]) -> Any:
-    """The only list that varies, or the one whose mean the record gives."""
+    """The only list that varies, or hyperfine's times."""
     varied = [name for name in lists if any(len(set(cell)) > 1 for cell in frame[name])] or lists
-    averaged = [
-        name
-        for name in varied
-        for mean in named(frame.columns, words.MEAN)
-        if np.allclose(
-            [floats(pd.Series(c)).mean() for c in frame[name]], floats(frame[mean]), 1e-3, 0
-        )
-    ]
-    if len(averaged or varied) > 1:
-        raise InputError(
-            f"The outputs could be in any of the lists {listing(varied)}. Name the one to select "
-            f"on, such as {option('objective', varied[0])}."
-        )
-    return (averaged or varied)[0]
+    varied = named(varied, ("times",)) or varied
+    if len(varied) > 1:
+        problem = f"The outputs could be in any of the lists {listing(varied)}."
+        raise Unclear(problem, objectives(varied))
+    return varied[0]

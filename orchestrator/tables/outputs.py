@@ -1,30 +1,36 @@
 """Outputs that the user already has, in any usual layout, as alternatives and their moments."""
 
 import contextlib
+import itertools
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from orchestrator.tables import forms
+from orchestrator.tables import forms, logs
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
+from orchestrator.tables.asking import Given, Options, Reading, Unclear
 from orchestrator.tables.derived import without_derived
 from orchestrator.tables.footers import without_statistics
-from orchestrator.tables.layouts import LAYOUTS, Survey
+from orchestrator.tables.layouts import LAYOUTS, is_summary, layout_of
+from orchestrator.tables.leftovers import check_statuses
 from orchestrator.tables.matching import same_names
-from orchestrator.tables.readers import READERS, STORED, read_mapping
+from orchestrator.tables.readers import READERS, read_mapping
 from orchestrator.tables.reading import read_table
+from orchestrator.tables.runs import STEPS, one_row_per_run
 from orchestrator.tables.samples import Samples
 from orchestrator.tables.stacked import holding, rows_where, with_other_responses
-from orchestrator.tables.steps import STEPS, one_row_per_run
 from orchestrator.tables.summaries import read_summary
+from orchestrator.tables.survey import Survey
 from orchestrator.tables.vocabulary import named, plain
 from stopping.moments import Moments
 from stopping.validation import InputError
+
+_OFFERED = 8  # readings in one message
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,56 +42,152 @@ class Outputs:
     samples: Samples | None
     reading: str  # how it was read, for the user
     cautions: tuple[str, ...]
+    doubts: tuple[Unclear, ...] = ()  # what could change the answer, and rules out a guarantee
     name: str | None = None  # of the output, if the table or the user gave it one
     stored: pd.DataFrame | None = None  # the rows read, if they are a stored run's, by position
 
 
-def read_outputs(
-    data: Any,
-    *,
-    layout: str | None = None,
-    by: str | Sequence[str] | None = None,
-    objective: str | None = None,
-    step: str | None = None,
-    where: Mapping[str, Any] | None = None,
-    beside: Sequence[str] = (),
-) -> Outputs:
+def read_outputs(data: Any, *, beside: Sequence[str] = (), **options: Any) -> Outputs:
     """The alternatives in ``data``, a row each, with their outputs.
 
     ``data`` is a DataFrame, a file's path, a list of records, or a dict of name to outputs.
-    ``beside`` are outputs that other calls read from it.
+    ``options`` are those of ``analyze`` that describe it. ``beside`` are outputs that other calls
+    read from it. A refusal or a doubt offers only readings that were tried and work.
     """
-    for name, value, known in (("layout", layout, tuple(LAYOUTS)), ("step", step, STEPS)):
-        if value is not None and value not in known:
-            raise InputError(f"{name} must be one of {listing(known)}, not {value!r}.")
-    unasked = all(option is None for option in (by, objective, step, where))
-    plainly = layout in (None, "wide", "rows") and unasked
-    if plainly and is_by_name(data):
+    options = {name: value for name, value in options.items() if value is not None}
+    for name, known in (("layout", tuple(LAYOUTS)), ("step", STEPS)):
+        if options.get(name, known[0]) not in known:
+            raise InputError(f"{name} must be one of {listing(known)}, not {options[name]!r}.")
+    if is_by_name(data) and options in ({}, {"layout": "wide"}, {"layout": "rows"}):
         if data and all(isinstance(value, Mapping) for value in data.values()):
             rows = [{"alternative": name, **value} for name, value in data.items()]
             return read_outputs(rows, layout="summary", by="alternative")
         samples = read_mapping(data)
         account = Account("a list of outputs per alternative", "the dict's keys", "each item")
         return _outputs(samples.alternatives, samples.moments(), samples, account)
-    account = Account(beside=beside)
-    frame = _noted(as_frame(data), account)
+    frame = as_frame(data)
+
+    def tried(question: Unclear) -> Unclear:
+        errors: list[InputError] = []
+        found = _workable(frame, beside, options, question.readings, errors)
+        said = {n: v for n, v in options.items() if not (beside and n == "objective")}
+        choices = [(text, {**said, **more}) for text, more in itertools.islice(found, _OFFERED)]
+        why = f" {errors[0]}" if errors and not choices else ""
+        return Unclear(question.problem + why, choices)
+
+    try:
+        read = _read(frame, beside, **options)
+    except Unclear as question:
+        raise tried(question) from None
+    return replace(read, doubts=tuple(map(tried, read.doubts)))
+
+
+def _workable(
+    frame: pd.DataFrame,
+    beside: Sequence[str],
+    options: Options,
+    readings: list[Reading],
+    errors: list[InputError],
+    depth: int = 2,
+) -> Iterator[Reading]:
+    """The ``readings`` that give replications. One that raises a further question is completed."""
+    for supposed, more in readings:
+        if "where" in more:
+            more = {**more, "where": {**options.get("where", {}), **more["where"]}}
+        merged = {**options, **more}
+        try:
+            if merged != options and np.median(_read(frame, beside, **merged).moments.n) > 1:
+                yield supposed, more
+        except Unclear as question:
+            further = [r for r in question.readings if depth and not set(r[1]) & set(more)]
+            found = _workable(frame, beside, merged, further, errors, depth - 1)
+            for also, rest in itertools.islice(found, 2):
+                yield f"{supposed}, and {also}", {**more, **rest}
+        except InputError as error:
+            errors.append(error)
+
+
+def _read(frame: pd.DataFrame, beside: Sequence[str], where: Any = None, **options: Any) -> Outputs:
+    account, objective = Account(), options.get("objective")
+    frame = _noted(frame, account)
     forms.refuse_attributes(frame)
     if (turned := forms.summary_on_its_side(frame)) is not None:
-        frame, layout = turned, "summary"
-    if where is not None:
-        frame = rows_where(frame, where, account)
-    stack = holding(frame, objective)
-    survey, keys, output, layout = _shaped(frame, stack, layout, by, objective, step, account)
+        frame, options = turned, options | {"layout": "summary"}
+    whole = frame = frame if where is None else rows_where(frame, where, account)
+    if (stack := holding(frame, objective)) is not None:
+        frame = rows_where(frame, {stack: objective}, account).drop(columns=stack)
+        options["objective"] = next(iter(named(frame.columns, ("value",))), None)
+    given = _given(frame, beside, **options)
+    chosen = [name for name in same_names(where or (), frame).values() if name not in given.columns]
+    survey = _of_replications(frame.drop(columns=chosen), given, account)
+    layout = layout_of(survey)
     account.shape = account.shape or LAYOUTS[layout]
     if layout == "summary":
-        return _outputs(*read_summary(survey, keys, output, account), None, account, objective)
-    samples = READERS[layout](survey, keys, output, account)
-    if list(survey.frame.columns[:3]) != STORED:
+        return _outputs(*read_summary(survey, account), None, account, objective)
+    samples = READERS[layout](survey, account)
+    if not survey.is_stored:
         samples = without_derived(samples, survey.frame, account)
+    _check_numbering(samples, survey, account)
     if stack is not None and samples.others is not None:
-        samples = with_other_responses(samples, frame, stack, objective)
+        samples = with_other_responses(samples, whole, stack, objective)
     called = objective or samples.name
     return _outputs(samples.alternatives, samples.moments(), samples, account, called)
+
+
+def _check_numbering(samples: Samples, survey: Survey, account: Account) -> None:
+    numbering = [] if samples.numbering is None else samples.numbering.columns
+    if named(numbering, words.FOLD) or "fold" in map(words.stem, survey.series):
+        account.doubts.append(Unclear(logs.FOLDS))
+    if (odd := np.flatnonzero(samples.unnumbered)).size:
+        account.cautions.append(
+            f"The outputs in {samples.place(survey.frame, odd)} have no replication's number, but "
+            "were counted like the others."
+        )
+
+
+def _given(frame: pd.DataFrame, beside: Sequence[str], **options: Any) -> Given:
+    """The options, with each column by the table's own name for it."""
+    by, replication = (_columns(frame, name, options.get(name)) for name in ("by", "replication"))
+    objective = options.get("objective")
+    if objective is not None and not (summarised(objective, frame) or logs.is_search(frame)):
+        objective = _column(frame, "objective", objective)
+    both = [name for name in [*replication, objective] if name in by]
+    if both or objective in replication:
+        name = (both or [objective])[0]
+        raise InputError(f"{name!r} cannot play both parts: check by, replication and objective.")
+    return Given(
+        layout=options.get("layout"),
+        by=by,
+        objective=objective,
+        replication=replication,
+        step=options.get("step"),
+        beside=[same_names([name], frame).get(name, name) for name in beside],
+    )
+
+
+def _of_replications(frame: pd.DataFrame, given: Given, account: Account) -> Survey:
+    """The table less all rows that are no replications, and with one row for each run."""
+    if logs.is_search(frame) and given.layout != "wide":
+        frame, given = logs.folds_of_search(frame, given, account)
+    frame, given = logs.complete_trials(frame, given, account)
+    survey = Survey(without_statistics(frame, given, account), given)
+    if given.layout != "summary" and (long := forms.unpacked(survey, account)):
+        return long
+    if given.layout == "summary" or (given.layout is None and is_summary(survey)):
+        return survey
+    if given.objective is not None:
+        _column(survey.frame, "objective", given.objective)
+    check_statuses(survey, account)
+    if given.layout != "rows" and not survey.series:
+        survey = one_row_per_run(survey, account)
+    if survey.given.step:  # which is cleared once it has been applied
+        account.cautions.append("step (--step) had no effect: no run was found with several rows.")
+    if (padded := forms.without_padding(survey.frame)) is not survey.frame:
+        with contextlib.suppress(InputError):
+            if layout_of(Survey(padded, given)) != "long":
+                account.skipped.append("NA after an alternative's last output")
+                return Survey(padded, given)
+    return survey
 
 
 def _outputs(
@@ -100,46 +202,7 @@ def _outputs(
     alternatives = alternatives.reset_index(drop=True)
     alternatives.attrs = {}
     reading, cautions = account.text(moments.n), tuple(account.cautions)
-    return Outputs(alternatives, moments, samples, reading, cautions, name)
-
-
-def _shaped(
-    frame: pd.DataFrame,
-    stack: Any,
-    layout: str | None,
-    by: Any,
-    objective: Any,
-    step: str | None,
-    account: Account,
-) -> tuple[Survey, list[Any] | None, Any, str]:
-    """The table with only replications in it; and its by, objective and layout.
-
-    ``stack`` is the column in which the objective is one of several responses, if any.
-    """
-    if stack is not None:
-        frame = rows_where(frame, {stack: objective}, account)
-        objective = next(iter(named(frame.columns, ("value",))), None)
-    survey = Survey(without_statistics(frame, account))
-    keys = forms.settings_before_step(survey.frame) if by is None else _columns(survey, "by", by)
-    if objective is not None and not summarised(objective, survey.frame):
-        objective = _column(survey, "objective", objective)
-    if keys and objective in keys:
-        raise InputError(f"{objective!r} cannot be both the objective and in by.")
-    if layout != "summary" and (long := forms.unpacked(survey, keys, objective, account)):
-        return Survey(long[0]), long[1], long[2], "long"
-    if layout != "summary" and not (layout is None and survey.is_summary(objective)):
-        forms.refuse_means(survey)
-        if layout != "rows" and not survey.numbered:
-            survey = one_row_per_run(survey, keys, objective, step, account)
-    if objective is None and (padded := forms.without_padding(survey.frame)) is not survey.frame:
-        with contextlib.suppress(InputError):
-            if (found := layout or Survey(padded).layout(keys, None)) in ("wide", "rows"):
-                account.skipped.append("NA after an alternative's last output")
-                return Survey(padded), keys, None, found
-    layout = layout or survey.layout(keys, objective)
-    if layout == "long" and objective is not None:
-        objective = _column(survey, "objective", objective)
-    return survey, keys, objective, layout
+    return Outputs(alternatives, moments, samples, reading, cautions, tuple(account.doubts), name)
 
 
 def _noted(frame: pd.DataFrame, account: Account) -> pd.DataFrame:
@@ -174,7 +237,8 @@ def is_by_name(data: Any) -> bool:
     if not isinstance(data, Mapping):
         return False
     summary = named(data, words.MEAN) and named(data, words.COUNT)
-    return not (summary or named(data, ("alternative", "scenario", "replication")))
+    columns = named(data, ("alternative", "scenario", "replication"))
+    return not (summary or columns or logs.is_search(data))
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -191,7 +255,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         raise InputError("data is empty. Give at least one alternative with its outputs.")
     if isinstance(frame.columns, pd.MultiIndex):  # as groupby.agg and pivot leave them
         varied = [j for j, level in enumerate(frame.columns.levels) if len(level) > 1] or [0]
-        names = [" ".join(str(name[j]) for j in varied) for name in frame.columns]
+        names = [" ".join(str(name[j]) for j in varied).strip() for name in frame.columns]
         frame = frame.set_axis(names, axis="columns")
     if frame.columns.has_duplicates:
         name = frame.columns[frame.columns.duplicated()][0]
@@ -204,24 +268,20 @@ def as_frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def _column(survey: Survey, setting: str, name: Any) -> Any:
-    found = same_names([name], survey.frame.columns)
+def _column(frame: pd.DataFrame, setting: str, name: Any) -> Any:
+    found = same_names([name], frame.columns)
     if not found:
         raise InputError(
             f"{setting} (--{setting}) names {name!r}, but the outputs have the columns "
-            f"{listing(survey.frame.columns, 20)}."
+            f"{listing(frame.columns, 20)}."
         )
     return found[name]
 
 
-def _columns(survey: Survey, setting: str, names: Any) -> list[Any]:
-    if not isinstance(names, list | tuple):
-        names = [names]
-    parts = [
-        part
-        for name in names
-        for part in (
-            name.split(",") if isinstance(name, str) and name not in survey.frame else [name]
-        )
-    ]
-    return list(dict.fromkeys(_column(survey, setting, part) for part in parts))
+def _columns(frame: pd.DataFrame, setting: str, names: Any) -> list[Any]:
+    """The columns for a name, a list of names, or names parted by commas."""
+    parts: list[Any] = []
+    for name in names if isinstance(names, list | tuple) else [names] * (names is not None):
+        listed = isinstance(name, str) and not same_names([name], frame.columns)
+        parts += name.split(",") if listed else [name]
+    return list(dict.fromkeys(_column(frame, setting, part) for part in parts))

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from orchestrator.tables.account import listing
+from orchestrator.tables.asking import Unclear
 from orchestrator.tables.samples import Samples
-from orchestrator.tables.vocabulary import named, plain
+from orchestrator.tables.vocabulary import SEED, named
 from stopping.arrays import Floats, Ints, best_first
 from stopping.validation import InputError
 
@@ -36,7 +37,7 @@ class Pairing:
 
 
 def pair(samples: Samples | None) -> Pairing:
-    """By the seed column, or else the replication's number, or else its place in a wide table."""
+    """By the columns that name the replication, or else by its place in a wide table."""
     if samples is None:
         raise InputError(
             "Pairing (crn) needs each replication's output, and a summary has only means and "
@@ -47,7 +48,7 @@ def pair(samples: Samples | None) -> Pairing:
     if pd.DataFrame({"owner": owner, "key": keys}).duplicated().any():
         raise InputError(
             f"The outputs cannot be paired by their {by}, as an alternative has the same one "
-            "twice. Give each replication its own number or seed."
+            "twice. Name the columns that tell them apart with replication (--replication)."
         )
     # The most widely shared come first, so that an alternative with fewer has the first ones.
     rank = np.argsort(np.argsort(-np.bincount(keys), kind="stable"))[keys]
@@ -77,21 +78,21 @@ def _keys(samples: Samples) -> tuple[Ints, str]:
     assert numbering is not None
     if samples.across:
         return pd.factorize(numbering.iloc[:, 0])[0], "column"
-    seeds = [
-        n
-        for n in numbering
-        if named([n], ("seed",)) or plain(n) in ("randomseed", "rngseed", "rng")
-    ]
-    names = seeds or [name for name in numbering if not numbering[name].is_unique]
+    seeds = named(numbering, SEED)
+    names = [name for name in numbering if name in seeds or not numbering[name].is_unique]
     if not names:
-        raise InputError(
-            "Pairing (crn) needs a column, such as 'replication' or 'seed', that has the same "
-            "value in rows that shared their random numbers. Add one, or leave crn out."
+        raise Unclear(
+            "Pairing (crn) needs a column that has the same value in rows that shared their random "
+            "numbers. Name it with replication (--replication), or leave crn out.",
+            [(f"it is {name!r}", {"replication": [name]}) for name in samples.could_pair],
         )
-    if seeds and numbering[seeds].assign(owner=samples.owner).duplicated().any():
-        names = [name for name in numbering if name in seeds or not numbering[name].is_unique]
-    keys = numbering.groupby(names, sort=False, dropna=False, observed=True).ngroup()
-    return keys.to_numpy(np.int64), listing(names)
+    owner = samples.owner
+    for size in range(1, len(names) + 1):  # the first that tell an alternative's outputs apart
+        groups = numbering.groupby(names[:size], sort=False, dropna=False, observed=True)
+        keys = groups.ngroup().to_numpy(np.int64)
+        if pd.Index(keys * len(samples.count) + owner).is_unique:
+            break
+    return keys, listing(names[:size])
 
 
 def _all_sorted(samples: Samples) -> bool:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,11 @@ class Profile:
         return int(self.codes.max()) + 1
 
     @cached_property
+    def levels(self) -> list[Any]:
+        """The distinct values, in the order of ``codes``."""
+        return list(self.cells.iloc[np.unique(self.codes, return_index=True)[1]].tolist())
+
+    @cached_property
     def numeric(self) -> bool:
         if pd.api.types.is_object_dtype(self.cells):
             sample = self.cells.dropna()[:1000]
@@ -55,6 +61,11 @@ class Profile:
         return 3 * self.distinct <= 2 * present and present >= 0.9 * len(self.cells)
 
     @cached_property
+    def changes(self) -> int:
+        """How often a row's value differs from that in the row before."""
+        return int(np.count_nonzero(np.diff(self.codes)))
+
+    @cached_property
     def planned(self) -> bool:
         """Whether its values come in blocks, in cycles or equally often, as outputs do not."""
         codes = self.codes
@@ -63,24 +74,28 @@ class Profile:
         runs = np.diff(np.flatnonzero(np.diff(codes, prepend=-1, append=-1)))
         if runs.min() >= 2 or (codes[self.distinct :] == codes[: -self.distinct]).all():
             return True
-        return len(codes) >= 12 and self.distinct > 2 and not np.ptp(np.bincount(codes))
+        if self.distinct == 2 or len(codes) < 12:
+            return False
+        cycles = runs.max() == 1 and ((np.diff(codes) == 1) | (codes[1:] == 0)).all()
+        return bool(cycles or not np.ptp(np.bincount(codes)))
 
     @cached_property
     def counting(self) -> bool:
         """Whether it holds each whole number from 0 or 1 up to its largest."""
-        cells = self.cells
-        if not pd.api.types.is_integer_dtype(cells) or cells.hasnans:
+        if not self.whole:
             return False
-        return bool(cells.min() in (0, 1) and cells.max() - cells.min() + 1 == self.distinct)
+        low = self.cells.min()
+        return bool(low in (0, 1) and self.cells.max() - low + 1 == self.cells.nunique())
 
     @cached_property
     def whole(self) -> bool:
-        return pd.api.types.is_integer_dtype(self.cells) and not self.cells.hasnans
+        filled = 2 * int(self.cells.count()) > len(self.cells)
+        return filled and bool(pd.api.types.is_integer_dtype(self.cells))
 
     @cached_property
     def rising(self) -> bool:
         """Whether it holds whole numbers, each greater than the last."""
-        return self.whole and bool((np.diff(self.cells.to_numpy(np.float64)) > 0).all())
+        return self.whole and bool((np.diff(self.cells.dropna().to_numpy(np.float64)) > 0).all())
 
     @cached_property
     def times(self) -> bool:
@@ -92,3 +107,17 @@ class Profile:
     def measured(self) -> bool:
         """Whether it holds fractions that vary freely, as outputs do and labels do not."""
         return self.cells.dtype.kind == "f" and not self.repeats
+
+
+def contrast(columns: list[Floats]) -> int:
+    """How unlike the outputs of one quantity some columns are.
+
+    It is 0 if their ranges meet. If they do not, it is 1, and 1 more for each further sign: one
+    column is ten times another, or one has whole numbers where another has fractions.
+    """
+    columns = [cells[np.isfinite(cells)] for cells in columns]
+    columns = [cells for cells in columns if len(cells) and np.ptp(cells)]
+    if not columns or max(c.min() for c in columns) <= min(c.max() for c in columns):
+        return 0
+    tenfold = max(np.abs(c).min() for c in columns) > 10 * min(np.abs(c).max() for c in columns)
+    return int(1 + tenfold + (len({bool((c % 1).any()) for c in columns}) > 1))

@@ -1,8 +1,9 @@
 """Each alternative's outputs, with what their rows say about them."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,10 +24,11 @@ class Samples:
     count: Ints
     values: Floats
     rows: Ints  # positions in the table that was read
-    numbering: pd.DataFrame | None = None  # the columns of replication numbers and seeds, if any
+    numbering: pd.DataFrame | None = None  # the columns that name the replication, if any
     others: pd.DataFrame | None = None  # the row's other numbers, in a long table
     across: bool = False  # the replications are columns, which ``numbering`` names
     name: str | None = None  # of the output, in a long table
+    could_pair: Sequence[Any] = ()  # columns that tell each alternative's rows apart
 
     @property
     def owner(self) -> Ints:
@@ -45,23 +47,25 @@ class Samples:
             return f"column{'s' * (len(names) > 1)} {listing(names)}"
         return rows_named(frame, np.unique(self.rows[positions]))
 
-    def without_outputs(self, drop: Bools) -> "Samples":
+    @property
+    def unnumbered(self) -> Bools:
+        """Which values lack the replication's number, where others have one."""
+        if self.numbering is None or self.numbering.empty:
+            return np.zeros(len(self.values), dtype=bool)
+        lacking = self.numbering.isna().all(axis=1).to_numpy()
+        return np.asarray(lacking & ~lacking.all())
+
+    def without(self, outputs: Bools, alternatives: Bools | None = None) -> "Samples":
+        """Less these values; and less these alternatives, all of whose values are among them."""
+        kept = slice(None) if alternatives is None else ~alternatives
         return dataclasses.replace(
             self,
-            count=np.bincount(self.owner[~drop], minlength=len(self.count)).astype(np.int64),
-            values=self.values[~drop],
-            rows=self.rows[~drop],
-            numbering=None if self.numbering is None else self.numbering[~drop],
-            others=None if self.others is None else self.others[~drop],
-        )
-
-    def without_alternatives(self, positions: list[int]) -> "Samples":
-        if not positions:
-            return self
-        drop = np.isin(np.arange(len(self.count)), positions)
-        fewer = self.without_outputs(np.repeat(drop, self.count))
-        return dataclasses.replace(
-            fewer, alternatives=self.alternatives[~drop], count=self.count[~drop]
+            alternatives=self.alternatives[kept],
+            count=np.bincount(self.owner[~outputs], minlength=len(self.count))[kept],
+            values=self.values[~outputs],
+            rows=self.rows[~outputs],
+            numbering=None if self.numbering is None else self.numbering[~outputs],
+            others=None if self.others is None else self.others[~outputs],
         )
 
     def moments(self) -> Moments:

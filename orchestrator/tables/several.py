@@ -28,7 +28,7 @@ def read_several(
     for name in names:
         if name == first or name in keys:
             continue
-        other = read_outputs(data, objective=name, **options)
+        other = read_outputs(data, objective=name, beside=names, **options)
         same = other.alternatives.equals(read.alternatives)
         others[name] = other.moments
         if not same or (other.moments.n != read.moments.n).any():

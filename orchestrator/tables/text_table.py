@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stopping.arrays import Bools, Ints
+from workers.command_lines import quote
 
 Cells = Any  # a pyarrow array of strings, in which an empty cell is ""
 
@@ -74,5 +75,4 @@ def matches(cells: Cells, pattern: str) -> Bools:
 
 def option(name: str, value: object) -> str:
     """An option as it is spelled in Python and on the command line."""
-    flag = str(value) if str(value).replace("-", "").isalnum() else f"'{value}'"
-    return f"{name}={value!r} (--{name} {flag})"
+    return f"{name}={value!r} (--{name} {quote(str(value))})"

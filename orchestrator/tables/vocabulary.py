@@ -13,11 +13,14 @@ ALTERNATIVE = _words(
     "alternative alt scenario system design policy option configuration config candidate "
     "variant solution strategy treatment arm name label"
 )
-NUMBERING = _words(
-    "replication rep repl replicate repetition run trial seed iteration sample observation obs #"
-)
-REPLICATION = (*NUMBERING, *_words("day date week month"))
 RUN = _words("run replication rep repl replicate repetition trial")
+SEED = _words("seed randomseed rngseed rng randomstate")
+FOLD = _words("fold cvfold kfold split")
+NUMBERING = (*RUN, *SEED, *FOLD[:-1], *_words("iteration sample observation obs #"))
+DATE = _words("day date week month")
+REPLICATION = (*NUMBERING, *DATE)
+CASE = _words("dataset instance problem item task question subject benchmark split scenario")
+ENTITY = _words("entity agent customer patient job order part vehicle person")
 STEP = _words("step tick ticks timestep time t simtime clock")
 PERIOD = _words(
     "steps day date week month year hour minute second period timestamp epoch generation round "
@@ -28,9 +31,15 @@ RESPONSE = _words(
     "dataitem performancemeasure"
 )
 VALUE = _words("value values val result output y x amount number mean average")
-INDEX = _words("column1 unnamed0 index id no nr i")
+INDEX = _words("column1 unnamed0 index id no nr i number")
+STATUS = _words(
+    "status runstatus exitstatus exitcode returncode ok success valid converged completed finished "
+    "failed crashed aborted pruned timedout"
+)
+FAILURE = _words("fail failed failure error crashed aborted killed pruned timeout incomplete")
 REMARK = _words("note notes remark remarks comment comments")
 OUTPUT = _words("output objective result response outcome value")
+SCORE = (*OUTPUT, *_words("score loss accuracy cost reward fitness"))
 COUNT = _words(
     "replications n count reps runs samples samplesize nreps numreps nobs observations "
     "numberofreplications numberofruns #reps #runs"
@@ -40,13 +49,40 @@ DEVIATION = _words("sd std stdev stddev standarddeviation stdeviation stdevs sam
 VARIANCE = _words("variance var samplevariance s2")
 ERROR = _words("stderr se sem standarderror stderror")
 SPREAD = (*DEVIATION, *VARIANCE, *ERROR)
-STATISTIC = (
+STATISTIC = (  # the columns of a summary
     *COUNT,
     *MEAN,
     *SPREAD,
     *_words("min max minimum maximum median sum total 25% 50% 75% halfwidth lower upper"),
     *_words("pgs pcs eoc ppgs ppcs peoc next selected rank adjustedmean vsbestlow vsbesthigh"),
 )
+# What the label of a row or column of statistics is made of, and the words that may go with those.
+_TOTAL = _words("total totals subtotal sum mean average avg")
+_FIGURE = (
+    *(*_TOTAL, *SPREAD),
+    *_words("n count min max minimum maximum median range dev deviation error ci cl confidence"),
+    *_words("halfwidth width percentile quartile p90 p95 p99 ± diff difference delta ratio"),
+    *_words("mittel mittelwert mw summe gesamt abw stabw standardabweichung moyenne somme écart"),
+    *_words("media promedio suma totale totaal gemiddelde среднее итого 平均 合计 合計"),
+)
+_FILLER = _words(
+    "of grand overall sample standard st half interval limit lower upper type runs 90 95 99"
+)
+_UNNAMED = re.compile(r"column\d+|Unnamed: \d+(\.\d+)?|\.\.\.\d+|level_0|")  # by us, pandas or R
+
+
+def is_unnamed(name: object) -> bool:
+    """Whether this is what a program calls a column that had no name."""
+    return _UNNAMED.fullmatch(str(name)) is not None
+
+
+def is_statistic(label: object) -> bool:
+    """Whether a label says that it is of a statistic, as "Std Dev" and "north total" do."""
+    if not isinstance(label, str):
+        return False
+    parts = re.findall(r"[^\W_]+|±", re.sub(r"(?<=.)[(\[].*", "", label).casefold())
+    parts = [part for part in parts if part.removesuffix("th") not in _FILLER]
+    return bool(parts) and (parts[-1] in _TOTAL or all(part in _FIGURE for part in parts))
 
 
 def plain(name: object) -> str:

@@ -3,6 +3,7 @@
 import datetime
 import io
 import json
+import re
 
 import numpy as np
 import openpyxl
@@ -96,7 +97,7 @@ STEPPED = {
 def test_steps_are_not_replications(saved, form):
     path = saved(STEPPED[form])
     for by in (None, "beds"):
-        with pytest.raises(InputError, match=r"Each run has several rows.*--step last"):
+        with pytest.raises(InputError, match=r"(?s)Each run has several rows.*'step': 'last'"):
             read_outputs(path, objective="load", by=by)
         last = read_outputs(path, objective="load", by=by, step="last")
         assert last.alternatives["beds"].tolist() == [10, 20, 30]
@@ -143,20 +144,14 @@ EXTRAS = {
     "the mean alone": pd.concat([WIDE, FOOTER[:1]]),
     "extremes first": pd.concat([WIDE, WIDE.agg(["min", "max", "mean"])]),
     "above the outputs": pd.concat([FOOTER[:2], WIDE]),
-    "labels on them alone": pd.concat(
-        [WIDE.set_axis([""] * 7), FOOTER.set_axis(list("abc"))]
-    ).to_csv(),
     "after each group": long_with(lambda n, ys: [[n, "avg.", ys.mean()], [n, "CI 95", 1.5]]),
     "unnumbered": long_with(lambda n, ys: [[n, None, ys.mean()]]),
-    "numbered on": long_with(lambda n, ys: [[n, 8, ys.mean()], [n, 9, ys.std(ddof=1)]]),
     "subtotals": long_with(lambda n, ys: [[f"{n} total", None, ys.sum()]]).drop(columns="rep"),
     "means as a group": long_with(lambda n, ys: [["Moyenne", None, ys.mean()]]).drop(columns="rep"),
     "means at the end": pd.concat([LONG, LONG.groupby("site", as_index=False)["delay"].mean()]),
     "a pivot table": pd.concat([NUMBERED, WIDE.sum().to_frame("Grand Total").T])
     .assign(**{"Grand Total": lambda frame: frame.sum(axis=1)})
     .to_csv(index_label="Row Labels"),
-    "a total": WIDE.assign(alle=WIDE.sum(axis=1)),
-    "a total among them": WIDE.assign(alle=WIDE.sum(axis=1))[["north", "alle", "south", "east"]],
     "a standard error alone": pd.concat([WIDE, WIDE.agg(["sem"])]),
     "a percentile": pd.concat([NUMBERED, WIDE.quantile([0.9]).set_axis(["P90"])]).to_csv(
         index_label="run"
@@ -164,18 +159,7 @@ EXTRAS = {
     "extremes after a gap": WIDE.to_csv(index=False)
     + "\n"
     + WIDE.agg(["min", "max"]).to_csv(index=False, header=False),
-    "a total first": WIDE.assign(alle=WIDE.sum(axis=1))[["alle", *NAMES]],
-    "a mean and a best": WIDE.assign(mid=WIDE.mean(axis=1).round(2), best=WIDE.min(axis=1)),
-    "a difference": WIDE.assign(gain=WIDE["south"] - WIDE["north"]),
-    "a total as a group": pd.concat(
-        [LONG, LONG.groupby("rep", as_index=False)["delay"].sum().assign(site="all")]
-    ),
     "across, with a mean": WIDE.T.assign(Mittel=WIDE.mean()).to_csv(index_label="scenario"),
-    "across, with a total": pd.concat([ACROSS, ACROSS.sum().to_frame("all").T]).to_csv(),
-    "a pooled summary": pd.concat([LONG, LONG.assign(site="all")])
-    .groupby("site", sort=False)["delay"]
-    .agg(["count", "mean", "std"])
-    .to_csv(),
     "filtered row names": WIDE.set_axis([2, 3, 5, 8, 9, 14, 20]).to_csv(),
     "shuffled row names": WIDE.set_axis([31, 36, 30, 33, 38, 29, 34]).to_csv(),
     "joined row names": WIDE.set_axis([0, 1, 2, 3, 0, 1, 2]).to_csv(),
@@ -183,6 +167,53 @@ EXTRAS = {
     "a numbering last": WIDE.assign(essai=range(101, 108)),
     "a numbering with gaps": WIDE.set_axis([1, 2, 4, 5, 6, 9, 10]).to_csv(index_label="Lauf"),
 }
+
+# Only their values show these to be statistics.
+NAMED_ROWS = {
+    "labels on them alone": pd.concat(
+        [WIDE.set_axis([""] * 7), FOOTER.set_axis(list("abc"))]
+    ).to_csv(),
+    "numbered on": long_with(lambda n, ys: [[n, 8, ys.mean()], [n, 9, ys.std(ddof=1)]]),
+}
+NAMED_ALTERNATIVES = {
+    "a total": WIDE.assign(alle=WIDE.sum(axis=1)),
+    "a total among them": WIDE.assign(alle=WIDE.sum(axis=1))[["north", "alle", "south", "east"]],
+    "a total first": WIDE.assign(alle=WIDE.sum(axis=1))[["alle", *NAMES]],
+    "a mean and a best": WIDE.assign(mid=WIDE.mean(axis=1).round(2), best=WIDE.min(axis=1)),
+    "a difference": WIDE.assign(gain=WIDE["south"] - WIDE["north"]),
+    "a total as a group": pd.concat(
+        [LONG, LONG.groupby("rep", as_index=False)["delay"].sum().assign(site="all")]
+    ),
+    "across, with a total": pd.concat([ACROSS, ACROSS.sum().to_frame("all").T]).to_csv(),
+    "a pooled summary": pd.concat([LONG, LONG.assign(site="all")])
+    .groupby("site", sort=False)["delay"]
+    .agg(["count", "mean", "std"])
+    .to_csv(),
+}
+CALLED = {
+    "alle": "Total",
+    "all": "Grand Total",
+    "mid": "Average",
+    "best": "Min",
+    "gain": "Difference",
+}
+
+
+@pytest.mark.parametrize("form", NAMED_ROWS)
+def test_rows_with_labels_of_their_own_are_counted_and_doubted(saved, form):
+    outputs = read_outputs(saved(NAMED_ROWS[form]))
+    assert outputs.moments.n.min() > 7
+    assert "look like statistics" in outputs.doubts[-1].problem
+
+
+@pytest.mark.parametrize("form", NAMED_ALTERNATIVES)
+def test_an_alternative_is_skipped_as_a_statistic_only_if_it_is_called_one(saved, form):
+    path = saved(NAMED_ALTERNATIVES[form])
+    outputs = read_outputs(path)
+    extra = set(outputs.alternatives.iloc[:, 0]) - set(NAMES)
+    assert {name for name in CALLED if repr(name) in str(outputs.cautions)} == extra != set()
+    renamed = re.sub(r"\b(alle?|mid|best|gain)\b", lambda name: CALLED[name[0]], path.read_text())
+    check(read_outputs(saved(renamed)))
 
 
 @pytest.mark.parametrize("form", EXTRAS)
@@ -267,16 +298,22 @@ def test_stacked_responses_do_not_compete(label, value, scale):
     assert len(read_outputs(frame, by=["site", label]).alternatives) == 6
 
 
-@pytest.mark.parametrize(
-    ("frame", "caution"),
-    [
-        (stacked("what", "minutes", 1), "'what' was read as part of the alternative"),
-        (WIDE.set_axis([*range(1, 7), "extra"]).reset_index(names="run"), "no number in row 7"),
-        (WIDE.set_axis(RNG.integers(10**5, 10**6, 7)).reset_index(names="Start"), "are seeds"),
-    ],
-)
-def test_what_may_be_either_is_read_with_a_caution(frame, caution):
-    assert caution in " ".join(read_outputs(frame).cautions)
+def test_a_label_that_may_be_a_response_or_a_setting_is_doubted():
+    (doubt,) = read_outputs(stacked("what", "minutes", 1)).doubts
+    assert "'what' was read as part of the alternative" in doubt.problem
+
+
+def test_an_output_without_its_number_is_counted_with_a_note():
+    outputs = read_outputs(WIDE.set_axis([*range(1, 7), None]).reset_index(names="run"))
+    check(outputs)
+    assert "row 7 have no replication's number" in outputs.cautions[0]
+
+
+def test_a_column_of_seeds_is_no_alternative():
+    frame = WIDE.set_axis(RNG.integers(10**5, 10**6, 7)).reset_index(names="Start")
+    with pytest.raises(InputError, match="'Start' names the replication"):
+        read_outputs(frame)
+    check(read_outputs(frame, replication="Start"))
 
 
 TWICE = pd.concat([LONG, LONG])
@@ -297,12 +334,11 @@ GRID = pd.DataFrame(
         (pd.concat([WIDE, WIDE]), {}, "listed twice"),
         (WIDE.loc[WIDE.index.repeat(2)], {}, "listed twice"),
         (HIDDEN_FACTOR.assign(run=[f"r-{i}" for i in range(42)]), {}, "listed twice.*'rep'"),
-        (pd.concat([WIDE, FOOTER[:2], WIDE[:1] + 9]), {}, "not clear what row 11 holds"),
         (WIDE.rename_axis("time").to_csv(), {}, "Steps are not replications"),
         (GRID, {}, "one row for each.*no spread.*replications are needed"),
         (GRID, {"layout": "rows"}, "replications are needed"),
         (GRID, {"by": "name"}, "replications are needed"),
-        (GRID.assign(Replications=10), {"objective": "cost"}, "replications are needed"),
+        (GRID.assign(Replications=10), {}, "replications are needed"),
         (PREAMBLE + '"[run number]","1","2"\n"beds","4","5"\n', {}, "table output"),
         ("run,type,module,name,attrname,attrvalue,value\nr,scalar,a,b,,,1\n", {}, "CSV-S"),
         ([NAMES, *([datetime.timedelta(minutes=y) for y in row] for row in Y.T)], {}, "are times"),
@@ -395,7 +431,7 @@ def test_small_counts_are_not_taken_for_their_own_statistics():
     for seed in range(40):
         counts = np.random.default_rng(seed).poisson(3.5, (20, 5))
         read = read_outputs(pd.DataFrame(counts, columns=list("ABCDE")), layout="wide")
-        assert (read.moments.n.tolist(), read.cautions) == ([20] * 5, ())
+        assert (read.moments.n.tolist(), read.cautions, read.doubts) == ([20] * 5, (), ())
 
 
 @pytest.mark.parametrize("statistic", [np.sum, np.mean])
@@ -408,7 +444,7 @@ def test_an_unlabelled_total_or_mean_below_counts_is_skipped(statistic, rate):
 
 def test_a_rare_label_that_holds_a_common_one_gets_a_note():
     table = pd.DataFrame({"policy": ["**A**"] + ["A"] * 5 + ["B"] * 6, "cost": np.sqrt(range(12))})
-    assert "If it is 'A'" in read_outputs(table).cautions[0]
+    assert "other rows have 'A'" in read_outputs(table).cautions[0]
 
 
 def test_last_outputs_that_equal_different_statistics_are_outputs():
@@ -424,4 +460,4 @@ def test_what_looks_like_statistics_in_one_of_many_equal_columns_only_gets_a_not
     outputs[-1, 2] = outputs[:-1, 2].mean()
     read = read_outputs(pd.DataFrame(outputs, columns=list("ABCDE")), layout="wide")
     assert read.moments.n.tolist() == [12] * 5
-    assert "look like statistics" in read.cautions[0]
+    assert "look like statistics" in read.doubts[0].problem

@@ -139,7 +139,7 @@ def test_a_short_run_of_whole_outputs_is_not_taken_for_numbering():
 def test_crossed_columns_need_by_unless_one_counts():
     frame = pd.DataFrame({"lap": [1, 2, 3] * 2, "size": [5] * 3 + [6] * 3, "y": RNG.normal(size=6)})
     assert summarize(frame)[0].to_dict("list") == {"size": [5, 6]}
-    with pytest.raises(InputError, match="--by"):
+    with pytest.raises(InputError, match="'by': "):
         summarize(frame.assign(lap=10 * frame["lap"]))
 
 
@@ -152,7 +152,7 @@ def test_parameters_may_have_the_names_of_statistics_or_times():
 
 def test_a_bare_array_needs_its_layout():
     array = RNG.normal(size=(3, 4))
-    with pytest.raises(InputError, match="--layout rows"):
+    with pytest.raises(InputError, match="'layout': 'rows'"):
         summarize(array)
     check(summarize(array, layout="rows")[1], array)
     check(summarize(array, layout="wide")[1], array.T)
@@ -170,7 +170,7 @@ SUMMARY = STATS.agg(n="count", mean="mean", sd="std").reset_index()
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (GRID, {}, "'cost', 'lost'.*--objective"),
+        (GRID, {}, "(?s)'cost', 'lost'.*'objective': 'lost'"),
         (LONG, {"objective": "time"}, "'time'.*'rule', 'rep', 'cost'"),
         (LONG, {"by": "cost", "objective": "cost"}, "both"),
         (LONG, {"layout": "tall"}, "layout must be"),

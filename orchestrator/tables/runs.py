@@ -1,0 +1,163 @@
+"""Tables with several rows for each run of the model: one for each step, entity or fold."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orchestrator.tables import vocabulary as words
+from orchestrator.tables.account import Account, listing, rows_named
+from orchestrator.tables.asking import Unclear
+from orchestrator.tables.leftovers import readings_of
+from orchestrator.tables.profile import floats
+from orchestrator.tables.roles import settings
+from orchestrator.tables.survey import Survey
+from orchestrator.tables.vocabulary import named
+from stopping.arrays import Floats, Ints
+
+STEPS = ("last", "mean")
+_FEW = 4  # a column with more values than this, or one that starts at 0, may count steps
+
+
+def one_row_per_run(survey: Survey, account: Account) -> Survey:
+    """The table with each run's rows made one, as ``step`` says. Without it, steps are refused."""
+    given, inner = survey.given, [name for name in survey.free if _is_within_runs(survey, name)]
+    inner = inner or (_likeliest_steps(survey) if given.step else [])
+    if not (inner or (given.step and survey.numbering)):
+        return survey
+    numbering = [name for name in survey.numbering if name not in inner]
+    keys = settings(survey, numbering + [n for n in inner if survey.profile[n].repeats], inner)
+    if given.by and given.replication:
+        keys = [name for name in keys if name in given.by or named([name], words.RESPONSE)]
+    run = survey.groups([*keys, *numbering])
+    clock, time = _clock(survey, inner, run)
+    if not numbering and clock is None:
+        return survey
+    if not numbering:  # a run ends where its steps start again
+        run = _split(run, (pd.Series(time).groupby(run).diff() < 0).groupby(run).cumsum())
+    if run.max() + 1 == len(run):
+        return survey
+    if (once := _without_echoes(survey, _split(run, time), account)) is not None:
+        return one_row_per_run(once, account)
+    if given.step is None:
+        rows = rows_named(survey.frame, np.flatnonzero(run == np.bincount(run).argmax()))
+        raise Unclear(
+            f"Each run has several rows, which differ in {listing(inner)}: {rows} are one run. "
+            "Steps are not replications, and nor are a run's customers or agents.",
+            readings_of(survey, keys, inner)[: -1 if numbering else None],  # that counts each row
+        )
+    if given.step == "last" and _split(run, time).max() + 1 < len(run):
+        raise Unclear(
+            "A run has no one last row: no column counts its steps, or a step is listed twice.",
+            [("each run's rows are to be averaged", {"step": "mean"})],
+        )
+    return _collapsed(survey, run, clock, time, account)
+
+
+def _split(group: Ints, values: Any) -> Ints:
+    codes = pd.factorize(values)[0]
+    return np.asarray(pd.factorize(group * (codes.max() + 1) + codes)[0])
+
+
+def _is_within_runs(survey: Survey, name: Any) -> bool:
+    """Whether a column evidently tells apart the rows of one run, and is no setting."""
+    profile, asked = survey.profile[name], survey.given.step is not None
+    if profile.distinct < 2 or name in survey.declared or named([name], words.RESPONSE):
+        return False
+    if not set(survey.numbering) - {name}:  # then only its name and its even steps show it
+        timed = named([name], words.STEP + words.DATE * asked)
+        even = timed and (profile.planned or len(set(np.diff(floats(profile.cells)))) == 1)
+        return bool(even and (asked or _is_long(survey, name)))
+    if not named([name], words.STEP + words.PERIOD + words.ENTITY):
+        return name in survey.labels and profile.planned and _loops_in_runs(survey, name)
+    if name in survey.counters:
+        return survey.is_nested(name)
+    steps = profile.numeric and (profile.counting or 2 * profile.changes > len(survey.frame))
+    inside = survey.is_nested(name) or _varies_in_a_numbered_run(survey, name)
+    return inside or str(name).lower().endswith("id") or (steps and _is_long(survey, name))
+
+
+def _likeliest_steps(survey: Survey) -> list[Any]:
+    """The user has said that runs have steps: in a column called so, or the innermost loop."""
+    free = [name for name in survey.rest if name in survey.free and name not in survey.declared]
+    timed = named([n for n in free if survey.profile[n].distinct > 1], words.STEP + words.PERIOD)
+    loops = [n for n in survey.labels if n in survey.numbers and survey.profile[n].planned]
+    loops = [
+        n for n in loops if 2 * survey.profile[n].changes > len(survey.frame) > 2 * survey.turns(n)
+    ]
+    return (timed or loops)[:1]
+
+
+def _loops_in_runs(survey: Survey, name: Any) -> bool:
+    """The same for a planned column whose name says nothing."""
+    counts = survey.profile[name].counting and _is_long(survey, name)
+    if survey.is_nested(name) and (counts or survey.given.step):
+        return True
+    return survey.profile[name].numeric and _varies_in_a_numbered_run(survey, name)
+
+
+def _is_long(survey: Survey, name: Any) -> bool:
+    return survey.profile[name].distinct > _FEW or survey.profile[name].levels[0] == 0
+
+
+def _varies_in_a_numbered_run(survey: Survey, name: Any) -> bool:
+    """Where a column numbers the runs right through, each run has one value of every setting."""
+    for run in (survey.profile[number] for number in named(survey.counters, ("run",))):
+        keys = survey.given.by or survey.called[:1] or survey.labels
+        fixed = [survey.profile[key].distinct for key in keys if not survey.varies(key, run.codes)]
+        if any(1 < distinct < run.distinct for distinct in fixed):
+            return survey.varies(name, run.codes)
+    return False
+
+
+def _clock(survey: Survey, inner: list[Any], run: Ints) -> tuple[Any, Floats]:
+    """The column that puts a run's rows in order, if there is one, and each row's time."""
+    counts = [name for name in inner if survey.profile[name].numeric]
+    counts = [name for name in counts if not named([name], words.ENTITY + words.INDEX)]
+    for name in named(inner, words.STEP + words.PERIOD) + counts:
+        profile = survey.profile[name]  # dates are taken in the order of the file
+        time = floats(profile.cells) if profile.numeric else profile.codes.astype(np.float64)
+        rising = not (pd.Series(time).groupby(run).diff() < 0).any()
+        if np.isfinite(time).all() and (profile.repeats or rising):
+            return name, time
+    return None, np.zeros(len(run))
+
+
+def _without_echoes(survey: Survey, moment: Ints, account: Account) -> Survey | None:
+    """Where each agent has a row, an output of the whole model is repeated on them all."""
+    objective = survey.given.objective
+    if objective not in survey.profile or survey.varies(objective, moment):
+        return None
+    varying = [name for name in survey.frame.columns if survey.varies(name, moment)]
+    agents = [name for name in varying if name not in survey.indexes]
+    if not agents:
+        return None
+    first = ~pd.Series(moment).duplicated().to_numpy()
+    account.skipped.append(f"{(~first).sum():,} rows that repeat the output for each {agents[0]!r}")
+    return Survey(survey.frame[first].drop(columns=varying), survey.given)
+
+
+def _collapsed(survey: Survey, run: Ints, clock: Any, time: Floats, account: Account) -> Survey:
+    frame, given, count = survey.frame, survey.given, np.bincount(run)
+    last = np.lexsort((time, run))[np.cumsum(count) - 1]
+    varying = [name for name in frame.columns if survey.varies(name, run)]
+    labels = [n for n in varying if n in survey.labels and _is_within_runs(survey, n)]
+    outputs = [name for name in varying if name in survey.numbers and name not in (clock, *labels)]
+    dropped = [name for name in varying if name not in (*outputs, given.objective)]
+    runs = frame.iloc[last].drop(columns=dropped)
+    if given.step == "mean":
+        for name in outputs:
+            runs[name] = np.bincount(run, survey.finite(name, name == given.objective)) / count
+        over = "rows" if clock is None else f"steps ({clock!r})"
+        account.taken.append(f"averaged over the {over} of each run")
+    else:
+        account.taken.append(f"at the last step ({clock!r}) of each run")
+        account.skipped.append(f"{len(frame) - len(last):,} rows of earlier steps")
+    account.skip_columns([name for name in dropped if name != clock], "not the same within a run")
+    if np.ptp(ends := time[last]) and survey.profile[clock].repeats:
+        account.cautions.append(
+            f"The runs end at different steps, from {ends.min():g} to {ends.max():g}. "
+            "Check that none was cut short."
+        )
+    return Survey(runs, replace(given, step=None), outputs)
