@@ -24,9 +24,11 @@ _ENDINGS = {
     "stopped": "Stopped on request, without a guarantee.",
     "failed": "Stopped by a failure, without a guarantee.",
     "deterministic": "Stopped without a guarantee.",
-    "audit": "The model failed its audit, so nothing is guaranteed.",
     "unfinished": "No guarantee yet.",
+    "withdrawn": "No guarantee.",
 }
+# Ends the account of a reading that may be wrong. A stored run keeps the account, and so this too.
+IN_DOUBT = "This reading is in doubt, so nothing is guaranteed."
 _BESIDE = 2
 _NAMED = 10  # alternatives that the sentence spells out
 

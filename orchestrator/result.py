@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from orchestrator.findings import Findings
+from orchestrator.findings import IN_DOUBT, Findings
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.store.observed import read_observed
 from orchestrator.store.replacing import saving
@@ -137,6 +137,10 @@ def make_result(
     analyzed: "Outputs | None" = None,
 ) -> Result:
     """An outcome by position, joined to the alternatives that it is about."""
+    if reading is not None and reading.endswith(IN_DOUBT):
+        outcome = outcome.withdrawn(
+            f"if the rows are independent replications as read, then {outcome.promise}"
+        )
     table = alternatives.shown.copy(deep=False)
     table.attrs = {}
     for name, values in outcome.columns.items():

@@ -57,6 +57,7 @@ def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.Data
             "Replications failed in the run that made these outputs, so the means are conditional "
             "on success. Any alternative that the run excluded is compared here all the same."
         )
-    if faults := [v.note() for v in verdicts.stored(manifest.folder) if v.is_fault]:
-        frame.attrs["caution"] = " ".join([*faults, frame.attrs.get("caution", "")]).strip()
+    found = [verdict for verdict in verdicts.stored(manifest.folder) if verdict.is_fault]
+    if found:  # for each output that is concerned, or "" for all
+        frame.attrs["doubts"] = {n: v.note(v.only) for v in found for n in v.only or [""]}
     return noted(frame, manifest)

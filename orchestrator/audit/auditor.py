@@ -23,6 +23,7 @@ _FEWEST_CALLS = 3  # that the audit may make, however short the run
 _FREE_SECONDS = 0.1  # likewise
 _FIRST_AFTER = 4  # calls
 _SPACING = 3  # each repeat comes when the run is this many times as long as at the last
+_QUICK_SECONDS = 1.5  # of a call that is worth waiting for at the end
 _RECENT = 4  # tasks to choose from
 
 
@@ -87,21 +88,24 @@ class Auditor:
                 self._weigh(batch.report)
 
     def due(self) -> Task | None:
-        """A repeat, if it is time for one. One run is kept back for the end."""
+        """A repeat, if it is time for one."""
         if self._finished < self._due_at or self.task is not None:
             return None
-        hurried = self._repeated < _FEWEST_CALLS and (
-            not self.repeats or self._files.any_in_common()
-        )
-        in_time = self._own_seconds < _FREE_SECONDS + _SHARE * self._seconds
-        if self._room() > (not hurried) and (in_time or self._repeated < _FEWEST_CALLS):
-            return self._choose()
-        return None
+        # Calls are kept for the end, when the leader is known, unless they are needed now.
+        keeps = self._is_quick and self.repeats and not self._files.any_in_common()
+        return self._choose() if self._room() >= (MOST_RUNS if keeps else 1) else None
 
-    def last(self, within: float, leader: int | None) -> Task | None:
-        """A repeat for the end: if there was none, or if a call takes less than these seconds."""
-        quick = self._seconds < within * self._finished
-        return self._choose(leader) if self._room() > 0 and (quick or not self.repeats) else None
+    def last(self, leader: int | None) -> Task | None:
+        """A repeat for the end: if there was none, or if it is soon done."""
+        return (
+            self._choose(leader)
+            if self._room() > 0 and (self._is_quick or not self.repeats)
+            else None
+        )
+
+    @property
+    def _is_quick(self) -> bool:
+        return self._seconds < _QUICK_SECONDS * self._finished
 
     def begin(self, task: Task) -> None:
         """A repeat has been sent."""
@@ -133,6 +137,9 @@ class Auditor:
     def _room(self) -> int:
         """How many more calls may be made."""
         if self._terms is None or any(verdict.withdraws() for verdict in self.verdicts):
+            return 0
+        late = self._own_seconds > _FREE_SECONDS + _SHARE * self._seconds
+        if late and self._repeated >= _FEWEST_CALLS:
             return 0
         room = int(max(_SHARE * self._finished, _FEWEST_CALLS)) - self._repeated
         # A repeat that is known to differ is of use only with its experiments.

@@ -82,6 +82,7 @@ class Inquiry:
         """Why an output that the selection uses is not what it was."""
         between = self._subject.snapshot()
         second = self._run(between)
+        self._grown |= {p for p in self._moved & between.saved.keys() if between.saved[p].grew()}
         if self._differ(self._first, second):
             return self._try_from_before(second, between)
         filled = (self._moved - between.changed()) | between.caches()

@@ -9,7 +9,6 @@ from orchestrator.store.folder import Folder
 from orchestrator.study.outcome import Outcome
 
 FILE = "audit.json"
-REASON = "audit"  # in place of "rule"
 _MOST_NAMED = 4
 _STANDS = "That takes no guarantee away, but crn, rerun and the seed do not hold for this model."
 _FAULTS = {
@@ -103,13 +102,8 @@ def applied(outcome: Outcome, verdicts: list[Verdict], asked: Collection[str]) -
     """With their notes first, and without any promise if one of them withdraws it."""
     notes = (*(verdict.note(asked) for verdict in verdicts), *outcome.notes)
     outcome = dataclasses.replace(outcome, notes=notes)
-    if outcome.gave_up or not any(verdict.withdraws(asked) for verdict in verdicts):
+    # These two promise nothing as it is, and say why.
+    ended_badly = outcome.gave_up or outcome.reason == "deterministic"
+    if ended_badly or not any(verdict.withdraws(asked) for verdict in verdicts):
         return outcome
-    outcome = dataclasses.replace(outcome, guaranteed=False, approximate=False, worst_case=None)
-    if outcome.reason == "deterministic":  # which says as much
-        return outcome
-    return dataclasses.replace(
-        outcome,
-        reason=REASON if outcome.reason == "rule" else outcome.reason,
-        promise="that rests on replications that are not independent, as the notes explain",
-    )
+    return outcome.withdrawn("the model failed its audit, as the notes explain")

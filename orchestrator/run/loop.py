@@ -187,24 +187,24 @@ class _Loop:
         return self._halt or ("failed" if dispatcher.fault else "max_replications")
 
     def _end_audit(self, watch: Watch) -> None:
-        """Wait for a repeat that is under way, and make one more: in a new process, if need be."""
-        dispatcher, auditor = self._dispatcher, self._dispatcher.auditor
+        """Wait for a repeat that is under way. Then repeat the leader, and one more replication."""
+        dispatcher, auditor, pool = self._dispatcher, self._dispatcher.auditor, self._pool
 
-        def wait_while(waiting: Callable[[], object]) -> None:
-            while waiting() and self._halt is None:
+        def wait_while(waiting: Callable[[], object], seconds: float = math.inf) -> None:
+            deadline = time.monotonic() + seconds
+            while waiting() and self._halt is None and time.monotonic() < deadline:
                 self._receive()
                 if waiting():
                     self._halt = self._halt or watch(self.progress())
                     dispatcher.free_stuck_workers(time.monotonic())
 
         wait_while(lambda: auditor.task)
-        leader = int(self._study.last.leader) if self._study.last else None
-        if self._halt is None and (task := auditor.last(_DRAIN_SECONDS, leader)):
-            if auditor.wants_another_process and self._pool.renew():
-                deadline = time.monotonic() + QUICK_START_SECONDS
-                wait_while(lambda: not self._pool.idle and time.monotonic() < deadline)
-            if not self._pool.has_room(1, task.avoid):
-                task.avoid = None
+        for leader in [*([int(self._study.last.leader)] if self._study.last else []), None]:
+            if self._halt is not None or (task := auditor.last(leader)) is None:
+                return
+            if leader is None and auditor.wants_another_process and pool.renew():
+                wait_while(lambda: not pool.idle, QUICK_START_SECONDS)
+            task.avoid = task.avoid if pool.has_room(1, task.avoid) else None
             dispatcher.send_repeat(task, 1)
             wait_while(lambda: auditor.task)
 

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.audit import verdicts
 from orchestrator.audit.auditor import Terms
 from orchestrator.audit.examiner import Examiner
 from orchestrator.inputs import source
@@ -45,7 +44,7 @@ from workers.outputs import OTHER_NAMES
 from workers.pool import LocalPool
 from workers.streams import OWN_GENERATOR
 
-_FINAL = ("rule", verdicts.REASON, "deterministic")  # then the same call has nothing to add
+_FINAL = ("rule", "withdrawn", "deterministic")  # then the same call has nothing to add
 
 
 class Session:

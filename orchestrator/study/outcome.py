@@ -1,6 +1,6 @@
 """What a study reports: a step after every round, and an outcome at the end."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -52,6 +52,17 @@ class Outcome:
     columns: dict[str, NDArray[Any]] = field(default_factory=dict)
     df: Floats | None = None  # with the columns mean and stderr, the posterior, if independent
     observed: Observed | None = None  # the outputs, unless they are too many or stored
+
+    def withdrawn(self, promise: str) -> "Outcome":
+        """With ``promise`` in place of a guarantee, as the outputs may not be what it assumes."""
+        return replace(
+            self,
+            reason="withdrawn" if self.reason in ("rule", "single") else self.reason,
+            promise=promise,
+            guaranteed=False,
+            approximate=False,
+            worst_case=None,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -68,7 +68,8 @@ def as_text(cell: Any) -> str:
         try:
             number = float(cell)
         except ValueError:
-            return cell.strip()
+            word = cell.strip()
+            return word.title() if word.lower() in ("true", "false", "none") else word
         return (
             as_text(number) if cell in (repr(number), f"{number:.0f}") and len(cell) < 16 else cell
         )

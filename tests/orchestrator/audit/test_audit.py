@@ -168,6 +168,9 @@ def test_a_fault_in_another_output_counts_once_that_is_asked_about(tmp_path):
     result = select(carrying_beside(), objective="y", **options)
     assert result.guaranteed
     assert "'waits'" in audit_notes(result)[0]
+    outputs, asked = rs.outputs(tmp_path / "run"), {"direction": "maximize", "stop": rs.PGS(5)}
+    assert rs.analyze(outputs, **asked).guaranteed
+    assert not rs.analyze(outputs, objective="wait", **asked).guaranteed
     assert not select(carrying_beside(), objective="wait", audit=False, **options).guaranteed
     limit = [rs.Constraint("wait", at_most=50, tolerance=1)]
     assert not select(carrying_beside(), objective="y", constraints=limit, **QUICK).guaranteed
@@ -206,13 +209,15 @@ def test_the_withdrawal_stays_with_a_stored_run(modules, tmp_path):
     options = {"run_dir": folder, "stop": rs.PGS(0.5), "accept_model_change": True}
     select(modules(faulty=text).model, max_replications=30, **options)
     mended = select(audit=False, **options)
-    assert (mended.reason, mended.guaranteed) == ("audit", False)
+    assert (mended.reason, mended.guaranteed) == ("withdrawn", False)
     assert "No guarantee" in mended.report(tmp_path / "r.html").read_text()
     assert select(**options).notes == mended.notes
     (folder / "result.json").unlink()  # as if it had been killed
     assert (rs.load(folder).guaranteed, rs.load(folder).notes) == (False, mended.notes)
     analyzed = rs.analyze(rs.outputs(folder), direction="maximize", stop=rs.PGS(5))
     assert "Customer.waits" in " ".join(analyzed.notes)
+    assert not analyzed.guaranteed
+    assert not select(data=rs.outputs(folder), seed=2, stop=rs.PGS(0.5)).guaranteed
     (folder / "journal.bin").unlink()
     assert select(**options).guaranteed
     assert rs.load(folder).guaranteed

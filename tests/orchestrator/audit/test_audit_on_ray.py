@@ -31,7 +31,7 @@ def run(modules, text, workers=2, **options):
 @pytest.mark.parametrize("kind", ["class list", "cached function", "constant seed"])
 def test_a_fault_is_found_on_workers(modules, kind):
     result = run(modules, FAULTS[kind][0])
-    assert result.reason == "audit"
+    assert result.reason == "withdrawn"
     assert FAULTS[kind][1].split("'")[1] in result.notes[0]
 
 
@@ -58,7 +58,7 @@ def test_a_shared_scratch_file_is_named_though_no_repeat_differs(modules):
         return rng.normal(mu)
     """
     result = run(modules, TOGETHER + text)
-    assert result.reason == "audit"
+    assert result.reason == "withdrawn"
     assert "the same file, 'trips.txt'" in result.notes[0]
 
 
@@ -78,7 +78,7 @@ def test_a_program_whose_runs_share_a_file(tmp_path):
     )
     command = rs.Command([sys.executable, "-S", str(script), "{mu}", "{seed}"])
     result = select(command, workers=2, stop=rs.Budget(50))
-    assert result.reason == "audit"
+    assert result.reason == "withdrawn"
     assert "'out.txt'" in result.notes[0]
 
 

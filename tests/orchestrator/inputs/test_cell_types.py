@@ -65,6 +65,20 @@ def test_none_is_a_level(levels):
     assert received(pd.concat([grid[1:], grid[:1]])) == typed(*levels[1:], levels[0])
 
 
+@pytest.mark.parametrize("words", [("True", "False", "None"), ("TRUE", "false", "none")])
+def test_existing_data_finds_its_alternatives_by_those_words(tmp_path, words):
+    (tmp_path / "plans.csv").write_text("\n".join(["x", *words]))
+    rows = [f"{word},{10 * j + i / 7}" for j, word in enumerate(words) for i in range(12)]
+    (tmp_path / "data.csv").write_text("\n".join(["x,output", *reversed(rows)]))
+    result = select(
+        lambda x, rng: rng.normal(10 * [True, False, None].index(x)),
+        tmp_path / "plans.csv",
+        data=tmp_path / "data.csv",
+        stop=rs.PGS(3),
+    )
+    assert result.table["mean"].tolist() == pytest.approx([0, 10, 20], abs=2)
+
+
 def test_a_stored_run_with_none_goes_on(tmp_path):
     def model(x, rng):
         return rng.normal(x is None) + (x is False)
