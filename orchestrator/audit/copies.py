@@ -83,6 +83,8 @@ def of_object(value: Any, room: int) -> Copy:
         if value.size >= room:
             return Copy(value, lambda a: a.flat[_sample(a.size)], None, _same_array)
         return Copy(value, np.copy, np.copyto, _same_array)
+    if is_database(value):
+        return Copy(value, _rows_written, None, operator.eq)
     if not isinstance(value, list | deque | set | dict):
         return Copy(value, attributes, set_attributes, _same_entries)
     if len(value) >= room:
@@ -92,12 +94,23 @@ def of_object(value: Any, room: int) -> Copy:
     return Copy(value, list, _refill, _same_items)
 
 
+def is_database(value: Any) -> bool:
+    return package_of(type(value)) == "sqlite3" and type(value).__name__ == "Connection"
+
+
 def is_same(one: Any, other: Any) -> bool:
     return one is other or (type(one) in SCALARS and type(one) is type(other) and one == other)
 
 
 def extends(old: Any, new: Any, same: Callable[[Any, Any], Any] = operator.is_) -> bool:
     return 0 < len(old) < len(new) and all(map(same, old, new))
+
+
+def _rows_written(database: Any) -> int | None:
+    try:
+        return int(database.total_changes)
+    except database.Error:  # it is closed
+        return None
 
 
 def _sample(length: int) -> slice:

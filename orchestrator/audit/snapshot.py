@@ -90,7 +90,7 @@ class Saved:
         if generators := copies.of_generator(value):
             self.generators += generators
             return ()
-        if is_plumbing(value) and package_of(kind) != "queue":
+        if is_plumbing(value) and package_of(kind) != "queue" and not copies.is_database(value):
             self.is_connected |= package_of(kind) not in ("_thread", "threading", "logging")
             return ()
         self._has_processes |= kind in (types.GeneratorType, types.CoroutineType)

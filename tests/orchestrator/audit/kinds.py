@@ -214,6 +214,18 @@ FAULTS = {
         """,
         "left in the file 'runs.db':",
     ),
+    "open database": (
+        """
+        class model:
+            def __init__(self):
+                self.db = sqlite3.connect(":memory:")
+                self.db.execute("create table runs (y)")
+            def __call__(self, mu, rng):
+                self.db.execute("insert into runs values (?)", (rng.normal(mu),))
+                return self.db.execute("select avg(y) from runs").fetchone()[0]
+        """,
+        "in 'self.db':",
+    ),
     "cached function": (
         """
         @functools.cache
