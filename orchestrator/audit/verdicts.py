@@ -1,6 +1,7 @@
 """What the audit found, in words, and what that does to a result."""
 
 import dataclasses
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 
@@ -106,4 +107,5 @@ def applied(outcome: Outcome, verdicts: list[Verdict], asked: Collection[str]) -
     ended_badly = outcome.gave_up or outcome.reason == "deterministic"
     if ended_badly or not any(verdict.withdraws(asked) for verdict in verdicts):
         return outcome
+    outcome = dataclasses.replace(outcome, value=math.nan)  # a report would put it first
     return outcome.withdrawn("the model failed its audit, as the notes explain")

@@ -210,7 +210,9 @@ def test_the_withdrawal_stays_with_a_stored_run(modules, tmp_path):
     select(modules(faulty=text).model, max_replications=30, **options)
     mended = select(audit=False, **options)
     assert (mended.reason, mended.guaranteed) == ("withdrawn", False)
-    assert "No guarantee" in mended.report(tmp_path / "r.html").read_text()
+    report = mended.report(tmp_path / "r.html").read_text()
+    assert "No guarantee" in report
+    assert "Chance it is good" not in report
     assert select(**options).notes == mended.notes
     (folder / "result.json").unlink()  # as if it had been killed
     assert (rs.load(folder).guaranteed, rs.load(folder).notes) == (False, mended.notes)
