@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TORCH := build/torch/site-packages
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-torch lint benchmark
 
 demo: .venv/installed
 	$(BIN)/orchestrator run examples/inventory/inventory.py examples/inventory/policies.csv \
@@ -10,6 +11,11 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q orchestrator stopping workers
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# torch is large, so it is kept out of .venv, and its tests skip in the target above.
+test-torch: .venv/installed-dev
+	test -d $(TORCH)/torch || $(BIN)/python -m pip install --quiet --target $(TORCH) torch==2.13.0
+	PYTHONPATH=$(TORCH) $(BIN)/pytest tests/models/test_libraries.py -k torch
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
