@@ -3,18 +3,19 @@
 Arithmetic alone removes only what has no name. Whatever has one is kept, with a note.
 """
 
-import itertools
 import math
 import warnings
+from itertools import compress, islice, permutations
 
 import numpy as np
 import pandas as pd
 
 from orchestrator.tables import vocabulary as words
-from orchestrator.tables.account import Account
+from orchestrator.tables.account import Account, listing
 from orchestrator.tables.asking import Unclear
+from orchestrator.tables.profile import repeated, split
 from orchestrator.tables.samples import Samples
-from stopping.arrays import Bools, Floats, Ints
+from stopping.arrays import Bools, Floats
 from stopping.validation import InputError
 
 _SURE = 3e-5  # a coincidence less likely than this is taken to be none
@@ -40,45 +41,50 @@ def _without_totals(samples: Samples, account: Account) -> Samples:
     k, names = len(samples.count), samples.alternatives.iloc[:, 0].tolist()
     if not 3 <= k <= 10_000:
         return samples
-    table = _side_by_side([samples.values[part[:_SAMPLE]] for part in samples.parts()])
+    places = np.arange(min(samples.count.max(), _SAMPLE))
+    table = samples.values.take(samples.starts[:, None] + places, mode="clip")
+    table[places >= samples.count[:, None]] = np.nan
     headed = not all(map(words.is_unnamed, names))
     said = np.array([words.is_statistic(x) or (headed and words.is_unnamed(x)) for x in names])
     at, found = np.arange(k), np.zeros(k, dtype=bool)
-    for j in sorted(range(k), key=lambda j: (not said[j], 0 < j < k - 1, -j))[:_FEW]:
-        sets = [among & (at != j) & ~found for among in ((~said, at < j) if said[j] else [True])]
-        label = words.plain(names[j]) if said[j] else None
-        found[j] = any(_is_function(table[j], table.loc[:, among], label) for among in sets)
-        if found[j] and said[j]:
-            account.skipped.append(f"{names[j]!r} (a statistic of other alternatives)")
-        elif found[j]:
+    for j in np.flatnonzero(said)[::-1][:_FEW]:  # of the named ones, or of all before it
+        label = words.plain(names[j])
+        found[j] = any(_follows(table[j], table[among], label) for among in (~said, at < j))
+    if found.any():
+        account.skipped.append(f"{listing(compress(names, found))} (statistics of the others)")
+    noted = found.copy()
+    for j in at[~said][::-1] if k <= _FEW else [k - 1] * (not said[-1]):
+        if _follows(table[j], table[~noted & (at != j)], None):
+            noted[j] = True
             account.cautions.append(
                 f"The outputs of {names[j]!r} follow from those of other alternatives, as a total "
                 "does. It was compared like them: only one with a name such as 'Total' is skipped."
             )
-    return samples.without(np.repeat(found & said, samples.count), found & said)
+    return samples.without(found[samples.owner], found) if found.any() else samples
 
 
-def _is_function(cells: pd.Series, table: pd.DataFrame, label: str | None) -> bool:
-    """Whether ``cells`` follow from ``table`` row by row. Without a ``label`` that takes more."""
-    table = table[cells.notna() & (table.count(axis=1) > 1)]
-    column, others = cells[table.index].to_numpy(), table.to_numpy().T
-    if len(set(column)) < (4 if label is None else 3 if label in _KINDS else 2):
+def _follows(values: Floats, others: Floats, label: str | None) -> bool:
+    """Whether ``values`` follow from ``others``, place by place. Without a label it takes more."""
+    shared = np.isfinite(values) & (np.isfinite(others).sum(axis=0) > 1)
+    values, others = values[shared], others[:, shared]
+    if len(set(values)) < (4 if label is None else 3 if label in _KINDS else 2):
         return False
-    if label is None and any(_is_copy(column, other) for other in others):
-        return False
-    exact = [getattr(table, kind)(axis=1) for kind in ([label] if label in _KINDS else _KINDS)]
-    if label not in _KINDS and len(others) < _FEW:
-        exact += [c for a, b in itertools.permutations(others, 2) for c in (a + b, a - b, a / b)]
+    exact = list(np.transpose([_statistics(cells[np.isfinite(cells)]) for cells in others.T]))
+    if label in _KINDS:
+        exact = [exact[_KINDS.index(label)]]
+    elif len(others) < _FEW:
+        exact += [c for a, b in permutations(others, 2) for c in (a + b, a - b, a / b)]
     # Parts that were rounded after they were added up miss their total by more.
-    unit = max(_resolution(column), (len(others) + 1) * _resolution(others.ravel()))
-    unit = unit if unit < column.std() / 4 else _resolution(column) * (label is not None)
-    return bool(_agrees(column, np.array(exact), unit).all(axis=1).any())
+    unit = max(_resolution(values), (len(others) + 1) * _resolution(others.ravel()))
+    unit = unit if unit < values.std() / 4 else _resolution(values) * (label is not None)
+    fits = _agrees(values, np.array(exact), unit).all(axis=1).any()
+    return bool(fits and (label is not None or not any(_is_copy(values, y) for y in others)))
 
 
 def _without_ends(samples: Samples, frame: pd.DataFrame, account: Account, way: int) -> Samples:
     """Less what follows the outputs that a mean, a total or the like covers; or what precedes
     them, if ``way`` is -1."""
-    first = [samples.values[part[::way]] for part in itertools.islice(samples.parts(), _SAMPLE)]
+    first = [samples.values[part[::way]] for part in islice(samples.parts(), _SAMPLE)]
     odds, depth = min((_odds(first, depth), depth) for depth in range(1, _FEW))
     if odds > _LIKELY:
         return samples
@@ -102,25 +108,33 @@ def _without_ends(samples: Samples, frame: pd.DataFrame, account: Account, way: 
     return samples
 
 
+def _statistics(values: Floats) -> list[float]:
+    """Those of ``_KINDS``. Among very many outputs a median is slow to find, and proves nothing."""
+    n, total = len(values), values.sum()
+    deviations = values - total / n
+    var = np.einsum("i,i", deviations, deviations) / (n - 1)
+    median = np.sort(values)[[(n - 1) // 2, n // 2]].sum() / 2 if n <= 10_000 else np.nan
+    return [total / n, total, var**0.5, (var / n) ** 0.5, values.min(), values.max(), median, var]
+
+
 def _fits(samples: list[Floats], depth: int) -> Bools:
     """By kind, sample and place among the last ``depth``: whether the value is that statistic."""
     tails = np.array([values[-depth:] for values in samples])
-    table = _side_by_side([values[:-depth] for values in samples])
-    exact = np.array([getattr(table, kind)() for kind in _KINDS])
+    exact = np.transpose([_statistics(values[:-depth]) for values in samples])
     return _agrees(tails, exact[:, :, None], np.array([*map(_resolution, tails.T)]))
 
 
 def _odds(samples: list[Floats], depth: int) -> float:
     """Roughly, the chance that samples end in ``depth`` rows with their statistics by accident."""
     samples = [values for values in samples if len(values) >= depth + 3]
-    if not samples or not (fits := _fits(samples, depth)).any():
+    if not samples or not (fits := _fits(samples, depth))[:, :, 0].any():
         return 1.0
-    levels = np.unique(np.concatenate([values[:-depth] for values in samples]))
+    levels = np.unique(np.concatenate([values[:-depth][:1000] for values in samples]))
     gap = np.diff(levels).min(initial=np.ptp(levels))
-    odds = [float(depth) ** 2]
+    odds = []
     for place in range(-depth, 0):
         kind = int(fits[:, :, place].sum(axis=1).argmax())  # a row has one statistic throughout
-        found = list(itertools.compress(samples, fits[kind, :, place]))
+        found = list(compress(samples, fits[kind, :, place]))
         row = np.array([values[place] for values in samples])
         # Outputs on a lattice, such as counts or shares of a few, often coincide.
         unit = max(_resolution(row), gap * (_resolution(((row - levels[0]) / gap).round(6)) == 1))
@@ -132,7 +146,7 @@ def _odds(samples: list[Floats], depth: int) -> float:
         # The rarer the statistic, and the fewer the samples that have it, the more were tried.
         tries = (kind + 1) ** 2 * math.comb(len(samples), len(found))
         odds.append(min(tries * math.prod(each), _FEW) if found else _FEW)
-    return math.prod(odds) if odds[1] < 1 else 1.0
+    return depth**2 * math.prod(odds) if odds[0] < 1 else 1.0
 
 
 def _chance(value: float, base: Floats, unit: float) -> float:
@@ -144,10 +158,6 @@ def _chance(value: float, base: Floats, unit: float) -> float:
     return float(max(0.4 * unit / reach, _agrees(base, value, unit).mean()))
 
 
-def _side_by_side(columns: list[Floats]) -> pd.DataFrame:
-    return pd.DataFrame(dict(enumerate(map(pd.Series, columns))))
-
-
 def _is_copy(values: Floats, other: Floats) -> bool:
     """Whether one coincidence would serve both, as common random numbers can arrange."""
     return len(values) == len(other) and bool(np.corrcoef(values, other)[0, 1] > 0.98)
@@ -155,9 +165,9 @@ def _is_copy(values: Floats, other: Floats) -> bool:
 
 def _resolution(values: Floats) -> float:
     """The last decimal place that ``values`` use, such as 0.01; at most 1."""
-    values = values[np.isfinite(values)][:200]
-    exact = (n for n in range(15) if np.allclose(values.round(n), values, rtol=1e-13, atol=0))
-    return 10.0 ** -next(exact, 15)
+    scaled = values[np.isfinite(values)][:200] * 10.0 ** np.arange(15)[:, None]
+    whole = (np.abs(scaled - scaled.round()) <= 1e-13 * np.abs(scaled)).all(axis=1)
+    return 10.0 ** -(int(whole.argmax()) if whole.any() else 15)
 
 
 def _agrees(value: Floats | float, exact: Floats | float, unit: Floats | float) -> Bools:
@@ -170,12 +180,12 @@ def _refuse_copies(samples: Samples, frame: pd.DataFrame) -> None:
     k = min(len(samples.count), 10_000)
     group = np.repeat(np.arange(k), samples.count[:k])
     values = samples.values[: len(group)]
-    levels, distinct = pd.factorize(values)
-    if len(distinct) == len(values):
+    if np.diff(np.sort(values)).all():
         return
-    codes: Ints = pd.factorize(group * len(distinct) + levels)[0]
+    levels, distinct = pd.factorize(values)
+    codes = split(group, levels)
     times = np.bincount(codes)
-    again = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1) == 0)
+    again = np.flatnonzero(repeated(codes))
     whole = _resolution(distinct) >= 0.1
     in_order = ((np.diff(again) == 1) & (np.diff(codes[again]) == 1)).sum()
     block = in_order >= max(8 if whole else 4, 0.7 * len(again))

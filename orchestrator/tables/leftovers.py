@@ -10,7 +10,7 @@ from scipy.special import fdtrc
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
 from orchestrator.tables.asking import Reading, Unclear
-from orchestrator.tables.profile import floats
+from orchestrator.tables.profile import floats, repeated, split
 from orchestrator.tables.reading import row_number
 from orchestrator.tables.samples import Samples
 from orchestrator.tables.survey import Survey
@@ -63,8 +63,7 @@ def check_repeats(survey: Survey, keys: list[Any], objective: Any, account: Acco
     """
     numbering, given = survey.numbering, survey.given
     group = survey.groups([*keys, *numbering])
-    again = pd.Series(group).duplicated().to_numpy() & survey.numbered
-    if not again.any():
+    if not numbering or not (again := repeated(group) & survey.numbered).any():
         return
     first = row_number(survey.frame, int((group == group[again.argmax()]).argmax()))
     problem = (
@@ -89,8 +88,9 @@ def account_for(
 ) -> None:
     """Give the reason why each column that is not ``used`` can be ignored, or else a doubt."""
     reasons: dict[str, list[Any]] = {}
+    settled = {*used, *survey.given.beside, *survey.statuses}
     for name in survey.frame.columns:
-        if name not in (*used, *survey.given.beside, *survey.statuses):
+        if name not in settled:
             reasons.setdefault(_why_ignored(survey, samples, name), []).append(name)
     for why, names in reasons.items():
         account.skip_columns(names, why or "not accounted for")
@@ -109,7 +109,9 @@ def _why_ignored(survey: Survey, samples: Samples, name: Any) -> str:
         return "one value"
     if name in (*survey.indexes, *survey.given.replication):
         return "numbering"
-    cells = pd.factorize(samples.owner * profile.distinct + profile.codes[samples.rows])[0]
+    if profile.measured and name not in (*survey.counters, *survey.declared):
+        return "other outputs"
+    cells = split(samples.owner, profile.codes[samples.rows])
     recurs = cells.max() + 1 < len(cells)  # within an alternative
     has_runs = named(survey.numbering, words.REPLICATION) or survey.given.replication
     if not (has_runs or recurs) and _names_parts_of_runs(survey, name):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stopping.arrays import Floats, Ints
+from stopping.arrays import Bools, Floats, Ints
 
 _TIME = re.compile(r"(\d+ days?,? |\d{4}-\d\d-\d\d[ T])?\d+:\d\d(:\d\d)?([.,]\d+)?|P\w*T[\d.HMS]+")
 
@@ -22,6 +22,16 @@ def floats(cells: pd.Series) -> Floats:
         cells = cells.astype(object)
     numbers = cells if cells.dtype.kind in "biuf" else pd.to_numeric(cells, errors="coerce")
     return np.asarray(numbers.to_numpy(dtype=np.float64, na_value=np.nan))
+
+
+def split(group: Ints, codes: Ints) -> Ints:
+    """A number for each pair of a group and a code, in order of first appearance."""
+    return np.asarray(pd.factorize(group * (codes.max() + 1) + codes)[0])
+
+
+def repeated(codes: Ints) -> Bools:
+    """Which of ``codes``, numbered in order of first appearance, have come before."""
+    return np.asarray(np.diff(np.maximum.accumulate(codes), prepend=-1) == 0)
 
 
 @dataclass(eq=False)
@@ -45,7 +55,7 @@ class Profile:
     @cached_property
     def levels(self) -> list[Any]:
         """The distinct values, in the order of ``codes``."""
-        return list(self.cells.iloc[np.unique(self.codes, return_index=True)[1]].tolist())
+        return list(self.cells.iloc[~repeated(self.codes)].tolist())
 
     @cached_property
     def numeric(self) -> bool:
@@ -57,7 +67,7 @@ class Profile:
     @cached_property
     def repeats(self) -> bool:
         """Whether it has few enough values to name alternatives."""
-        present = int(self.cells.notna().sum())
+        present = int(self.cells.count())
         return 3 * self.distinct <= 2 * present and present >= 0.9 * len(self.cells)
 
     @cached_property
@@ -89,8 +99,7 @@ class Profile:
 
     @cached_property
     def whole(self) -> bool:
-        filled = 2 * int(self.cells.count()) > len(self.cells)
-        return filled and bool(pd.api.types.is_integer_dtype(self.cells))
+        return self.cells.dtype.kind in "iu" and 2 * int(self.cells.count()) > len(self.cells)
 
     @cached_property
     def rising(self) -> bool:

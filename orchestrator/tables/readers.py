@@ -13,7 +13,7 @@ from orchestrator.tables.account import Account, listing
 from orchestrator.tables.asking import Unclear
 from orchestrator.tables.layouts import EXPORT_REPLICATIONS, LAYOUTS, readings
 from orchestrator.tables.leftovers import account_for, check_repeats
-from orchestrator.tables.profile import contrast, floats
+from orchestrator.tables.profile import contrast, floats, repeated
 from orchestrator.tables.roles import keys_of, objective_of
 from orchestrator.tables.samples import Samples
 from orchestrator.tables.stacked import check_stacked
@@ -207,8 +207,7 @@ def one_each(survey: Survey, keys: list[Any]) -> pd.DataFrame:
     if not keys:
         return pd.DataFrame({"alternative": np.arange(len(survey.frame))})
     _labels(survey, keys[:1])
-    again = pd.Series(survey.groups(keys)).duplicated().to_numpy()
-    if again.any():
+    if (again := repeated(survey.groups(keys))).any():
         raise InputError(
             f"In the outputs, {survey.cell(keys[0], int(again.argmax()))}, as an earlier row "
             "does. Give each alternative one row."

@@ -10,7 +10,7 @@ from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing, rows_named
 from orchestrator.tables.asking import Unclear
 from orchestrator.tables.leftovers import readings_of
-from orchestrator.tables.profile import floats
+from orchestrator.tables.profile import floats, repeated, split
 from orchestrator.tables.roles import settings
 from orchestrator.tables.survey import Survey
 from orchestrator.tables.vocabulary import named
@@ -35,10 +35,12 @@ def one_row_per_run(survey: Survey, account: Account) -> Survey:
     if not numbering and clock is None:
         return survey
     if not numbering:  # a run ends where its steps start again
-        run = _split(run, (pd.Series(time).groupby(run).diff() < 0).groupby(run).cumsum())
+        again = pd.Series(time).groupby(run).diff() < 0
+        run = split(run, again.groupby(run).cumsum().to_numpy())
     if run.max() + 1 == len(run):
         return survey
-    if (once := _without_echoes(survey, _split(run, time), account)) is not None:
+    moment = split(run, pd.factorize(time)[0])
+    if (once := _without_echoes(survey, moment, account)) is not None:
         return one_row_per_run(once, account)
     if given.step is None:
         rows = rows_named(survey.frame, np.flatnonzero(run == np.bincount(run).argmax()))
@@ -47,17 +49,12 @@ def one_row_per_run(survey: Survey, account: Account) -> Survey:
             "Steps are not replications, and nor are a run's customers or agents.",
             readings_of(survey, keys, inner)[: -1 if numbering else None],  # that counts each row
         )
-    if given.step == "last" and _split(run, time).max() + 1 < len(run):
+    if given.step == "last" and moment.max() + 1 < len(run):
         raise Unclear(
             "A run has no one last row: no column counts its steps, or a step is listed twice.",
             [("each run's rows are to be averaged", {"step": "mean"})],
         )
     return _collapsed(survey, run, clock, time, account)
-
-
-def _split(group: Ints, values: Any) -> Ints:
-    codes = pd.factorize(values)[0]
-    return np.asarray(pd.factorize(group * (codes.max() + 1) + codes)[0])
 
 
 def _is_within_runs(survey: Survey, name: Any) -> bool:
@@ -133,7 +130,7 @@ def _without_echoes(survey: Survey, moment: Ints, account: Account) -> Survey | 
     agents = [name for name in varying if name not in survey.indexes]
     if not agents:
         return None
-    first = ~pd.Series(moment).duplicated().to_numpy()
+    first = ~repeated(moment)
     account.skipped.append(f"{(~first).sum():,} rows that repeat the output for each {agents[0]!r}")
     return Survey(survey.frame[first].drop(columns=varying), survey.given)
 

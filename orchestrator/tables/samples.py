@@ -35,10 +35,14 @@ class Samples:
         """The alternative of each value."""
         return np.repeat(np.arange(len(self.count)), self.count)
 
+    @property
+    def starts(self) -> Ints:
+        """Where each alternative's values begin."""
+        return np.cumsum(self.count) - self.count
+
     def parts(self) -> Iterator[Ints]:
         """Each alternative's positions in ``values``."""
-        for end, n in zip(np.cumsum(self.count), self.count, strict=True):
-            yield np.arange(end - n, end)
+        return map(np.arange, self.starts, self.starts + self.count)
 
     def place(self, frame: pd.DataFrame, positions: Ints) -> str:
         """Where some values are in the table, for a message."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.asking import Given, Unclear
-from orchestrator.tables.profile import Profile, floats
+from orchestrator.tables.profile import Profile, floats, split
 from orchestrator.tables.reading import row_number
 from orchestrator.tables.vocabulary import named, stem
 from stopping.arrays import Bools, Floats, Ints
@@ -31,6 +31,7 @@ class Survey:
     def __init__(self, frame: pd.DataFrame, given: Given, outputs: Sequence[Any] = ()) -> None:
         self.frame, self.given, self.outputs = frame, given, outputs
         self.profile = {name: Profile(frame[name]) for name in frame.columns}
+        self._groups: dict[tuple[Any, ...], Ints] = {}
         self.free = [name for name in frame.columns if name not in given.columns]
         self.is_stored = list(frame.columns[:3]) == STORED
         self.headed = not all(words.is_unnamed(n) or isinstance(n, int) for n in frame.columns)
@@ -73,10 +74,10 @@ class Survey:
             return False
         if not profile.numeric:
             return all(stem(cell) in words.REPLICATION for cell in profile.cells[:3])
-        others = [
-            other for other in self.profile.values() if other.numeric and other is not profile
-        ]
-        if not profile.rising or all(p.rising for p in others) or named([name], words.ALTERNATIVE):
+        if not profile.rising or named([name], words.ALTERNATIVE):
+            return False
+        others = [p for p in self.profile.values() if p.numeric and p is not profile]
+        if all(other.rising for other in others):
             return False
         if name != self.frame.columns[0] and np.ptp(np.diff(profile.cells.dropna())):
             return False  # the rows may be sorted by this output
@@ -166,11 +167,11 @@ class Survey:
 
     def groups(self, columns: Sequence[Any]) -> Ints:
         """A number for each combination of values, in order of first appearance."""
-        codes = np.zeros(len(self.frame), dtype=np.int64)
-        for name in columns:
-            profile = self.profile[name]
-            codes = pd.factorize(codes * profile.distinct + profile.codes)[0]
-        return codes
+        key = tuple(dict.fromkeys(columns))
+        if key not in self._groups:
+            codes = [self.profile[name].codes for name in key]
+            self._groups[key] = reduce(split, codes) if key else np.zeros(len(self.frame), np.int64)
+        return self._groups[key]
 
     def count(self, columns: Sequence[Any]) -> int:
         """How many combinations of values there are."""

@@ -68,6 +68,8 @@ _FIGURE = (
 _FILLER = _words(
     "of grand overall sample standard st half interval limit lower upper type runs 90 95 99"
 )
+_NOT_PLAIN = re.compile(r"(?<=[\w.])\s*[(\[].*[)\]]$|[^\w#%]|_")
+_SUFFIX = re.compile(r"(#|no|nr|num|number|id|name|index)$")
 _UNNAMED = re.compile(r"column\d+|Unnamed: \d+(\.\d+)?|\.\.\.\d+|level_0|")  # by us, pandas or R
 
 
@@ -87,7 +89,7 @@ def is_statistic(label: object) -> bool:
 
 def plain(name: object) -> str:
     """A name less case, spaces, punctuation and a unit in brackets."""
-    return re.sub(r"[^\w#%]|_", "", re.sub(r"(?<=[\w.])\s*[(\[].*[)\]]$", "", str(name))).casefold()
+    return _NOT_PLAIN.sub("", str(name)).casefold()
 
 
 def named(columns: Iterable[Any], words: tuple[str, ...]) -> list[Any]:
@@ -95,8 +97,7 @@ def named(columns: Iterable[Any], words: tuple[str, ...]) -> list[Any]:
     found = [
         (words.index(word), j, name)
         for j, name in enumerate(columns)
-        if (word := plain(name)) in words
-        or (word := re.sub(r"(#|no|nr|num|number|id|name|index)$", "", word)) in words
+        if (word := plain(name)) in words or (word := _SUFFIX.sub("", word)) in words
     ]
     return [name for _, _, name in sorted(found)]
 
