@@ -23,16 +23,13 @@ _NO_NUMBER = {"na", "n/a", "#n/a", "nan", "inf", "-inf", "none", "null", "#div/0
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計):?")
 
 
-def locate(table: TextTable, header: int | bool | None) -> tuple[Row | None, TextTable]:
-    """The header's cells, if there is one, and the rows of data."""
+def locate(table: TextTable, header: int | bool | None) -> tuple[int, Row | None, TextTable]:
+    """The header's row number and cells, or 0 and None if there is none; and the rows of data."""
     table = table.without_blank_rows()
     if not len(table):
         raise InputError("it is empty.")
-    at: int | None
-    if header is None and (at := _behavior_space(table)) is not None:
-        start = at + 1
-    elif header is None:
-        at, start = _Top(table[:_SAMPLE]).find()
+    if header is None:
+        at, start = _behavior_space(table) or _Top(table[:_SAMPLE]).find()
     elif header is False:
         at, start = None, 0
     elif header in table.rows:
@@ -40,19 +37,17 @@ def locate(table: TextTable, header: int | bool | None) -> tuple[Row | None, Tex
         start = at + 1
     else:
         raise InputError(f"row {header} is empty, so it cannot be the header.")
-    names = None if at is None else table[at : at + 1].as_rows()[0]
     body = table[start:]
-    if len(body) > 1 and names is not None and _is_units(body[:_SAMPLE].as_rows()):
-        body = body[1:]
-    body = _without_footer(body)
-    if at is not None and names is not None:
-        _check_lengths(body, int(table.rows[at]))
-        body = _without_repeats(body, names)
-    return names, body
+    if at is None:
+        return 0, None, _without_footer(body)
+    row, names = int(table.rows[at]), table[at : at + 1].as_rows()[0]
+    body = _without_footer(body[1:] if _is_units(body[:_SAMPLE].as_rows()) else body)
+    _check_lengths(body, row)
+    return row, names, _without_repeats(body, names)
 
 
-def _behavior_space(table: TextTable) -> int | None:
-    """The header's position in NetLogo's export, whose details above it look like a table."""
+def _behavior_space(table: TextTable) -> tuple[int, int] | None:
+    """As ``_Top.find``, for NetLogo's export, whose details above the header look like a table."""
     for at, row in enumerate(table[:10].as_rows()):
         if row[0] == "[run number]" and len(row) > 1:
             if row[1].isdecimal():
@@ -60,7 +55,7 @@ def _behavior_space(table: TextTable) -> int | None:
                     "it is BehaviorSpace's spreadsheet output, with a column for each run. Run the "
                     "experiment with table output instead, which has a row for each."
                 )
-            return at
+            return at, at + 1
     return None
 
 
@@ -93,18 +88,21 @@ class _Top:
         self.used = [j for j in range(len(table.columns)) if any(row[j] for row in lower)]
         self.numeric = _numeric_columns(self.rows)
         self.fills = [sum(bool(row[j]) for j in self.used) for row in self.rows]
+        self.full = [2 * fill > len(self.used) for fill in self.fills]
         self.wordy = [not any(_is_number(row[j]) for j in self.numeric) for row in self.rows]
         self.after_gap = np.diff(table.rows, prepend=table.rows[0]) > 1
 
     def find(self) -> tuple[int | None, int]:
         """The positions of the header, if any, and of the first row of data."""
-        best = 0
+        best, displaces = 0, self._displaces if self.numeric else self._displaces_by_shape
         for i in range(1, min(len(self.rows) - 1, _TITLE_ROWS)):
-            if self._could_head(i) and self.rows[i] != self.rows[best] and self._displaces(i, best):
+            lacking = any(self.rows[i][j].lower() in _NO_NUMBER for j in self.numeric)
+            new = self._heads(i) and not lacking and self.rows[i] != self.rows[best]
+            if new and displaces(i, best):
                 best = i
-        if self.wordy[best] and self._is_full(best):
+        if self.wordy[best] and self.full[best]:
             return best, best + 1
-        first = next((i for i in range(len(self.rows)) if self._is_full(i)), 0)
+        first = int(np.argmax(self.full))
         below = self.rows[first + 1 :]
         if self.wordy[first] or _names_by_number(self.rows[first], below, self.numeric):
             return first, first + 1
@@ -112,44 +110,56 @@ class _Top:
             return first - 1, first  # a header that leaves most columns unnamed
         return None, first
 
-    def _is_full(self, i: int) -> bool:
-        return 2 * self.fills[i] > len(self.used)
+    def _heads(self, i: int) -> bool:
+        """Whether row ``i`` is fairly full, and has a word above every column of numbers."""
+        return self.wordy[i] and self.full[i] and all(self.rows[i][j] for j in self.numeric)
 
-    def _could_head(self, i: int) -> bool:
-        lacking = any(self.rows[i][j].lower() in _NO_NUMBER for j in self.numeric)
-        return self.wordy[i] and self._is_full(i) and not lacking
+    def _leaves_index_unnamed(self, i: int) -> bool:
+        return len(self.used) > 2 and all(self.rows[i][j] for j in self.used[1:])
 
-    def _heads_numbers(self, i: int) -> bool:
-        return self.wordy[i] and self._is_full(i) and all(self.rows[i][j] for j in self.numeric)
+    def _displaces_by_shape(self, i: int, best: int) -> bool:
+        """In a table of text alone, a title is narrower than the header, or stands apart."""
+        if len(self.used) == 1:
+            return bool(i == 1 and self.after_gap[1] and not self.after_gap[2])
+        wider = min(self.fills[i : i + 2]) > max(self.fills[:i])
+        return wider and not self._leaves_index_unnamed(best)
 
     def _displaces(self, i: int, best: int) -> bool:
-        """Whether row ``i`` is a likelier header than the earlier row ``best``."""
-        rows, used = self.rows, self.used
-        widest, titles = max(self.fills[:i]), all(self.wordy[:i])
-        unnamed_index = len(used) > 2 and all(rows[best][j] for j in used[1:])
-        if not self.numeric:  # all text: only its shape tells a title from a header
-            if len(used) == 1:
-                return bool(i == 1 and self.after_gap[1] and not self.after_gap[2])
-            return min(self.fills[i : i + 2]) > widest and not unnamed_index
-        if not self._heads_numbers(i) or (self._heads_numbers(best) and _is_units(rows[i:])):
+        """Whether row ``i`` is a likelier header than the earlier row ``best``.
+
+        It is if it is wider than all above it, unless ``best`` has shown itself to be one.
+        """
+        if self._heads(best) and _is_units(self.rows[i:]):
             return False
-        between = rows[best + 1 : i]
-        after_data = bool(between) and all(_is_number(r[j]) for r in between for j in self.numeric)
-        if self.fills[i] > widest:
-            return not (self._heads_numbers(best) and (after_data or unnamed_index))
-        if self.fills[i] < widest or _has_repeats(rows[i]):
+        if self.fills[i] > max(self.fills[:i]):
+            shown = self._has_data_between(best, i) or self._leaves_index_unnamed(best)
+            return not (self._heads(best) and shown)
+        if self.fills[i] < max(self.fills[:i]) or _has_repeats(self.rows[i]):
             return False
-        commented = all(row[0].startswith("#") for row in rows[:i])
-        unlike_header = _has_repeats(rows[best]) or _fill(rows[best]) > self.fills[best]
-        if titles and (self.after_gap[i] or commented or unlike_header):
+        if self._follows_titles(i, best):
             return True
-        rival = self.after_gap[i] and after_data if between else len(self.numeric) > 1
-        if self._heads_numbers(best) and rival and not self.wordy[i + 1]:
+        self._refuse_rivals(i, best)
+        return bool(self.after_gap[i] and len(self.used) <= 2)  # below details such as "Seed,42"
+
+    def _has_data_between(self, best: int, i: int) -> bool:
+        between = self.rows[best + 1 : i]
+        return bool(between) and all(_is_number(row[j]) for row in between for j in self.numeric)
+
+    def _follows_titles(self, i: int, best: int) -> bool:
+        """Whether all above row ``i`` is words: set apart, commented out, or unfit to be names."""
+        commented = all(row[0].startswith("#") for row in self.rows[:i])
+        unfit = _has_repeats(self.rows[best]) or _fill(self.rows[best]) > self.fills[best]
+        return all(self.wordy[:i]) and bool(self.after_gap[i] or commented or unfit)
+
+    def _refuse_rivals(self, i: int, best: int) -> None:
+        """Two headers are one directly below the other, or each has a table of its own."""
+        stacked = i == best + 1 and len(self.numeric) > 1
+        apart = self.after_gap[i] and self._has_data_between(best, i)
+        if self._heads(best) and (stacked or apart) and not self.wordy[i + 1]:
             raise InputError(
                 f"rows {self.numbers[best]} and {self.numbers[i]} both look like the header. "
                 f"Keep one table with one header, or give {option('header', int(self.numbers[i]))}."
             )
-        return bool(self.after_gap[i] and len(used) <= 2)
 
 
 def _has_repeats(row: Row) -> bool:
@@ -160,9 +170,8 @@ def _names_by_number(row: Row, below: Sequence[Row], numeric: list[int]) -> bool
     """Whether a row with numbers in it is a header, as in ``replication,1,2,3``."""
     if not below or len({row[j] for j in numeric}) < len(numeric):
         return False
-    if any(not _is_number(row[j]) for j in numeric[:1]) or any(
-        row[j] and not _is_number(row[j]) and row[j].lower() not in _NO_NUMBER for j in numeric
-    ):
+    words = [row[j] for j in numeric if not _is_number(row[j])]
+    if words and (words[0] == row[numeric[0]] or {w.lower() for w in words} - {"", *_NO_NUMBER}):
         return True
     if len(numeric) < 2 or not all(row[j].isdecimal() for j in numeric):
         return False
@@ -173,9 +182,9 @@ def _names_by_number(row: Row, below: Sequence[Row], numeric: list[int]) -> bool
 
 def _is_units(rows: Sequence[Row]) -> bool:
     """Whether the first of ``rows`` gives the units of the numbers below it."""
-    numeric = _numeric_columns(rows[1:]) if len(rows) > 1 else []
-    if all(len(cell) == 1 and cell.isalpha() for cell in rows[0]):
+    if len(rows) < 2 or all(len(cell) == 1 and cell.isalpha() for cell in rows[0]):
         return False  # names such as s and S
+    numeric = _numeric_columns(rows[1:])
     return any(rows[0][j] for j in numeric) and all(
         _UNIT.fullmatch(cell) and (j in numeric or not cell.isalpha() or "unit" in cell.lower())
         for j, cell in enumerate(rows[0])

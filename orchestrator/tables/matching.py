@@ -25,6 +25,16 @@ def same_names(wanted: Iterable[Any], columns: Iterable[Any]) -> dict[Any, Any]:
     return found
 
 
+def column_for(frame: pd.DataFrame, option: str, name: Any) -> Any:
+    """The table's own name for the column that an option names."""
+    if found := same_names([name], frame.columns):
+        return found[name]
+    raise InputError(
+        f"{option} (--{option}) names {name!r}, but the outputs have the columns "
+        f"{listing(frame.columns, 20)}."
+    )
+
+
 def positions(alternatives: pd.DataFrame, found: pd.DataFrame, from_zero: bool) -> Ints:
     """The position in ``alternatives`` of each row of ``found``.
 

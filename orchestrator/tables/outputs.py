@@ -18,7 +18,7 @@ from orchestrator.tables.derived import without_derived
 from orchestrator.tables.footers import without_statistics
 from orchestrator.tables.layouts import LAYOUTS, is_summary, layout_of
 from orchestrator.tables.leftovers import check_statuses
-from orchestrator.tables.matching import same_names
+from orchestrator.tables.matching import column_for, same_names
 from orchestrator.tables.readers import READERS, read_mapping
 from orchestrator.tables.reading import read_table
 from orchestrator.tables.runs import STEPS, one_row_per_run
@@ -152,19 +152,14 @@ def _given(frame: pd.DataFrame, beside: Sequence[str], **options: Any) -> Given:
     by, replication = (_columns(frame, name, options.get(name)) for name in ("by", "replication"))
     objective = options.get("objective")
     if objective is not None and not (summarised(objective, frame) or logs.is_search(frame)):
-        objective = _column(frame, "objective", objective)
+        objective = column_for(frame, "objective", objective)
     both = [name for name in [*replication, objective] if name in by]
     if both or objective in replication:
         name = (both or [objective])[0]
         raise InputError(f"{name!r} cannot play both parts: check by, replication and objective.")
-    return Given(
-        layout=options.get("layout"),
-        by=by,
-        objective=objective,
-        replication=replication,
-        step=options.get("step"),
-        beside=[same_names([name], frame).get(name, name) for name in beside],
-    )
+    beside = [same_names([name], frame).get(name, name) for name in beside]
+    given = Given(**options, beside=beside)
+    return replace(given, by=by, objective=objective, replication=replication)
 
 
 def _of_replications(frame: pd.DataFrame, given: Given, account: Account) -> Survey:
@@ -178,7 +173,7 @@ def _of_replications(frame: pd.DataFrame, given: Given, account: Account) -> Sur
     if given.layout == "summary" or (given.layout is None and is_summary(survey)):
         return survey
     if given.objective is not None:
-        _column(survey.frame, "objective", given.objective)
+        column_for(survey.frame, "objective", given.objective)
     check_statuses(survey, account)
     if given.layout != "rows" and not survey.series:
         survey = one_row_per_run(survey, account)
@@ -270,20 +265,10 @@ def as_frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def _column(frame: pd.DataFrame, setting: str, name: Any) -> Any:
-    found = same_names([name], frame.columns)
-    if not found:
-        raise InputError(
-            f"{setting} (--{setting}) names {name!r}, but the outputs have the columns "
-            f"{listing(frame.columns, 20)}."
-        )
-    return found[name]
-
-
 def _columns(frame: pd.DataFrame, setting: str, names: Any) -> list[Any]:
     """The columns for a name, a list of names, or names parted by commas."""
     parts: list[Any] = []
     for name in names if isinstance(names, list | tuple) else [names] * (names is not None):
         listed = isinstance(name, str) and not same_names([name], frame.columns)
         parts += name.split(",") if listed else [name]
-    return list(dict.fromkeys(_column(frame, setting, part) for part in parts))
+    return list(dict.fromkeys(column_for(frame, setting, part) for part in parts))

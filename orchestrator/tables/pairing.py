@@ -62,7 +62,8 @@ def pair(samples: Samples | None) -> Pairing:
             f"The outputs cannot be paired by their {by}: fewer than {_FEWEST} are common to all "
             "alternatives. If each alternative had its own random numbers, leave crn out."
         )
-    if _all_sorted(samples):
+    placed = samples.others is None and (samples.numbering is None or samples.numbering.empty)
+    if placed and all(_is_sorted(samples.values[part]) for part in samples.parts()):
         raise InputError(
             "Each alternative's outputs are in order of size, so their places no longer show "
             "which shared their random numbers. Give them in the order in which they were run."
@@ -95,40 +96,27 @@ def _keys(samples: Samples) -> tuple[Ints, str]:
     return keys, listing(names[:size])
 
 
-def _all_sorted(samples: Samples) -> bool:
-    def in_order(values: np.ndarray) -> bool:
-        steps = np.diff(values)
-        return bool(np.count_nonzero(steps) >= _SORTED - 1 and (min(steps) >= 0 or max(steps) <= 0))
-
-    placed = samples.others is None and (samples.numbering is None or samples.numbering.empty)
-    return placed and all(in_order(samples.values[part]) for part in samples.parts())
+def _is_sorted(values: Floats) -> bool:
+    steps = np.diff(values)
+    return bool(np.count_nonzero(steps) >= _SORTED - 1 and (min(steps) >= 0 or max(steps) <= 0))
 
 
 def among_leaders(samples: Samples | None, merit: Floats) -> tuple[Pairing, float] | None:
-    """The pairing and its correlation, if the best look as if they had shared their seeds."""
+    """The pairing, and the leader's mean correlation with the next, if it is strong and sure."""
     if samples is None or len(merit) < 2:
         return None
     try:
         paired = pair(samples)
     except InputError:
         return None
-    leaders = best_first(np.nan_to_num(merit, nan=-np.inf))
-    correlation = _strong_correlation(samples, paired, leaders)
-    return None if correlation is None else (paired, correlation)
-
-
-def _strong_correlation(samples: Samples, pairing: Pairing, leaders: Ints) -> float | None:
-    """The first leader's mean correlation with the next ones, if it is strong and no accident."""
-    rows, ends = [], np.cumsum(samples.count)
-    for i in leaders[:_LEADERS]:
-        part = slice(ends[i] - samples.count[i], ends[i])
-        rows.append(
-            pd.Series(samples.values[part], pairing.replication[part]).drop(-1, errors="ignore")
-        )
+    replication, starts = paired.replication, samples.starts
+    leaders = best_first(np.nan_to_num(merit, nan=-np.inf))[:_LEADERS]
+    parts = [slice(starts[i], starts[i] + samples.count[i]) for i in leaders]
+    rows = [pd.Series(samples.values[p], replication[p]).drop(-1, errors="ignore") for p in parts]
     table = pd.concat(rows, axis=1, ignore_index=True).dropna()
     found = table.corr().iloc[0, 1:].dropna().to_numpy().clip(-0.999999, 0.999999)
     if not len(found) or len(table) <= _FEWEST:
         return None
     fisher = float(np.arctanh(found).mean())  # for independent outputs its variance is 1 / (n - 3)
     clear = abs(fisher) * np.sqrt(len(found) * (len(table) - 3)) > _SURE
-    return float(np.tanh(fisher)) if clear and abs(np.tanh(fisher)) >= _STRONG else None
+    return (paired, float(np.tanh(fisher))) if clear and abs(np.tanh(fisher)) >= _STRONG else None

@@ -6,6 +6,7 @@ import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from orchestrator.tables.decoding import decode
 from orchestrator.tables.delimited import split, unquoted
 from orchestrator.tables.heading import locate
 from orchestrator.tables.records import check_rows, read_arrow, read_json
-from orchestrator.tables.sheets import Sheet, read_sheet
+from orchestrator.tables.sheets import read_sheet
 from orchestrator.tables.text_table import TextTable, filled, option
 from stopping.arrays import Ints
 from stopping.validation import InputError
@@ -56,12 +57,22 @@ def read_table(
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     header_row = _header_row(header)
     file = Path(path).expanduser()
+    content: TextTable | pd.DataFrame
     try:
-        content = _load(file, encoding, separator, decimal, sheet)
+        data, hidden = _bytes(file), list[int]()
+        if data.startswith(_ARROW):  # the content tells, as a name such as .xls often misleads
+            content = read_arrow(file, parquet=data.startswith(b"PAR1"))
+        elif data.startswith(_WORKBOOKS):
+            content, decimal, hidden = read_sheet(data, sheet, decimal)
+        else:
+            check_rows(data.count(b"\n") - 1)
+            content = _parsed(decode(data, encoding), file.name, separator)
+        del data
         if isinstance(content, pd.DataFrame):
             frame = content.set_axis(_names(list(content.columns), columns), axis="columns")
         else:
-            frame = _frame(content, separator is None, header_row, columns)
+            content = unquoted(content) if separator is None else content
+            frame = _frame(content, header_row, columns, decimal, hidden)
         if frame.empty:
             raise InputError("it has no rows of data.")
         check_rows(len(frame))
@@ -80,53 +91,36 @@ def row_number(frame: pd.DataFrame, position: int) -> int:
 
 
 def _header_row(header: object) -> int | bool | None:
-    if header is None:
-        return None
-    if header is False or str(header).lower() == "none":
+    if header is None or isinstance(header, bool):
+        return 1 if header else header
+    if str(header).lower() == "none":
         return False
-    if header is True or (str(header).isdecimal() and int(str(header)) > 0):
-        return 1 if header is True else int(str(header))
+    if str(header).isdecimal() and int(str(header)) > 0:
+        return int(str(header))
     raise InputError(f"header must be a row's number, counted from 1, or 'none', not {header!r}.")
 
 
-def _load(
-    file: Path,
-    encoding: str | None,
-    separator: str | None,
-    decimal: str | None,
-    sheet: str | int | None,
-) -> Sheet | pd.DataFrame:
-    """The format is told by the content, as a name such as .xls often misleads."""
-    data = _bytes(file)
-    if data.startswith(_ARROW):
-        return read_arrow(file, parquet=data.startswith(b"PAR1"))
-    if data.startswith(_WORKBOOKS):
-        return read_sheet(data, sheet, decimal)
-    check_rows(data.count(b"\n") - 1)
-    text = decode(data, encoding)
+def _parsed(text: str, name: str, separator: str | None) -> TextTable | pd.DataFrame:
     if not text or text.isspace():
         raise InputError("it is empty.")
-    suffix = Path(file.name.lower().removesuffix(".gz")).suffix
+    suffix = Path(name.lower().removesuffix(".gz")).suffix
     if suffix in (".json", ".jsonl", ".ndjson") or (separator is None and _JSON.match(text)):
         return read_json(re.sub(r"\A\s*```\w*|```\s*\Z", "", text) if "```" in text else text)
     if re.match(r"(?i)\s*<(\?xml|!doctype|html|table)", text):
         raise InputError("it is a web page or XML. Save the table as .xlsx or .csv.")
-    return Sheet(split(text, separator, suffix), decimal)
+    return split(text, separator, suffix)
 
 
 def _bytes(file: Path) -> bytes:
     """The file's content; of Parquet and Feather, which are read in place, just the start."""
-    too_large = InputError(f"it is over {MAX_BYTES / 1e9:g} GB. Save it as Parquet.")
     try:
         with file.open("rb") as stream:
             start = stream.peek(8)[:8]
             if start.startswith(_ARROW):
                 return start
-            if file.stat().st_size > MAX_BYTES:
-                raise too_large
             source = gzip.open(stream) if start.startswith(b"\x1f\x8b") else stream  # noqa: SIM115
-            data = bytearray()
-            while len(data) <= MAX_BYTES and (block := source.read(1 << 24)):
+            data, size = bytearray(), file.stat().st_size
+            while max(size, len(data)) <= MAX_BYTES and (block := source.read(1 << 24)):
                 data += block
     except FileNotFoundError:
         where = "" if file.is_absolute() else f" The current folder is {Path.cwd()}."
@@ -135,16 +129,15 @@ def _bytes(file: Path) -> bytes:
         if os.path.isdir(file):
             raise InputError("it is a folder. Give the path of a file.") from None
         raise InputError(f"{getattr(error, 'strerror', None) or error}.") from None
-    if len(data) > MAX_BYTES:
-        raise too_large
+    if max(size, len(data)) > MAX_BYTES:
+        raise InputError(f"it is over {MAX_BYTES / 1e9:g} GB. Save it as Parquet.")
     return bytes(data)
 
 
 def _frame(
-    sheet: Sheet, may_split: bool, header: int | bool | None, columns: Sequence[str] | str | None
+    table: TextTable, header: int | None, columns: Any, decimal: str | None, hidden: list[int]
 ) -> pd.DataFrame:
-    table = unquoted(sheet.cells) if may_split else sheet.cells
-    names, body = locate(table, header)
+    row, names, body = locate(table, header)
     keep = [
         j for j, cells in enumerate(body.columns) if (names and names[j]) or filled(cells).any()
     ]
@@ -152,23 +145,16 @@ def _frame(
         re.sub(r"^'(?=[-=+@])", "", names[j]) if names and names[j] else f"column{n}"
         for n, j in enumerate(keep, 1)
     ]
-    labels = _names(labels, columns, f" in row {_header_at(table, names)}" if names else "")
+    labels = _names(labels, columns, f" in row {row}" if row else "")
     body = TextTable([body.columns[j] for j in keep], body.rows, body.separator)
-    frame = pd.DataFrame(convert(labels, body, sheet.decimal), copy=False)
+    frame = pd.DataFrame(convert(labels, body, decimal), copy=False)
     frame.attrs["rows"] = _runs(body.rows)
     written = table.without_blank_rows().rows
-    skipped = written[~np.isin(written, body.rows, kind="table")]
-    skipped = skipped[skipped != (_header_at(table, names) if names else 0)]
-    hidden = body.rows[np.isin(body.rows, sheet.hidden)]
-    for key, rows in (("skipped", skipped), ("hidden", hidden)):
+    skipped = written[~np.isin(written, body.rows, kind="table") & (written != row)]
+    for key, rows in (("skipped", skipped), ("hidden", body.rows[np.isin(body.rows, hidden)])):
         if len(rows):
             frame.attrs[key] = (len(rows), tuple(rows[:8].tolist()))
     return frame
-
-
-def _header_at(table: TextTable, names: Sequence[str]) -> int:
-    top = table[:1000].as_rows()
-    return top.index(tuple(names)) + 1 if tuple(names) in top else 1
 
 
 def _runs(rows: Ints) -> tuple[tuple[int, int], ...]:

@@ -4,7 +4,6 @@ import datetime
 import io
 import re
 import zipfile
-from dataclasses import dataclass
 from xml.etree import ElementTree
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -15,17 +14,13 @@ from orchestrator.tables.text_table import TextTable, option
 from stopping.validation import InputError
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """A sheet's cells, the decimal mark that they are written with, and its hidden rows."""
+def read_sheet(
+    data: bytes, sheet: str | int | None, decimal: str | None
+) -> tuple[TextTable, str | None, list[int]]:
+    """A sheet's cells, the decimal mark that they are written with, and its hidden rows.
 
-    cells: TextTable
-    decimal: str | None = None
-    hidden: tuple[int, ...] = ()
-
-
-def read_sheet(data: bytes, sheet: str | int | None, decimal: str | None) -> Sheet:
-    """One sheet, by name or by number from 1; left out, the only one that holds a table."""
+    ``sheet`` is a name or a number from 1; left out, it is the only one that holds a table.
+    """
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [
@@ -54,10 +49,10 @@ def read_sheet(data: bytes, sheet: str | int | None, decimal: str | None) -> She
     if decimal is None and shows_decimal_comma(list(zip(*rows, strict=True))):
         decimal = ","
     cells = TextTable.of_rows([[_text(cell, decimal or ".") for cell in row] for row in rows])
-    return Sheet(cells, decimal, _hidden_rows(data, tables[0]) if tables else ())
+    return cells, decimal, _hidden_rows(data, tables[0]) if tables else []
 
 
-def _hidden_rows(data: bytes, sheet: str) -> tuple[int, ...]:
+def _hidden_rows(data: bytes, sheet: str) -> list[int]:
     """The rows that are hidden or filtered out. Only .xlsx and .xlsm files are asked."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as book:
@@ -68,9 +63,9 @@ def _hidden_rows(data: bytes, sheet: str) -> tuple[int, ...]:
             target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
             text = book.read(target[1:] if target.startswith("/") else f"xl/{target}")
     except (zipfile.BadZipFile, KeyError, StopIteration, ElementTree.ParseError):
-        return ()
+        return []
     rows = re.findall(rb'<(?:\w+:)?row(?=[^>]* hidden="(?:1|true)")[^>]* r="(\d+)"', text)
-    return tuple(map(int, rows))
+    return list(map(int, rows))
 
 
 def _named(sheet: str | int, names: list[str]) -> str:

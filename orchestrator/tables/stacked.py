@@ -11,7 +11,7 @@ from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
 from orchestrator.tables.asking import Reading, Unclear
 from orchestrator.tables.leftovers import readings_of
-from orchestrator.tables.matching import as_text, same_names
+from orchestrator.tables.matching import as_text, column_for, same_names
 from orchestrator.tables.profile import Profile, floats
 from orchestrator.tables.samples import Samples
 from orchestrator.tables.survey import Survey
@@ -26,12 +26,7 @@ def rows_where(frame: pd.DataFrame, where: Any, account: Account) -> pd.DataFram
     if not isinstance(where, Mapping):
         raise InputError(f"where must be a dict such as {{'Response': 'Wait'}}, not {where!r}.")
     for given, wanted in where.items():
-        name = same_names([given], frame.columns).get(given)
-        if name is None:
-            raise InputError(
-                f"where (--where) names {given!r}, but the outputs have the columns "
-                f"{listing(frame.columns, 20)}."
-            )
+        name = column_for(frame, "where", given)
         profile = Profile(frame[name])
         codes, levels = profile.codes, profile.levels
         level = same_names([as_text(wanted)], map(as_text, levels)).get(as_text(wanted))
