@@ -8,8 +8,11 @@ import pandas as pd
 
 from orchestrator.tables import pairing
 from orchestrator.tables import vocabulary as words
+from orchestrator.tables.account import listing
+from orchestrator.tables.asking import Unclear
 from orchestrator.tables.matching import positions, same_names
 from orchestrator.tables.outputs import Outputs, as_frame, is_by_name, read_outputs, summarised
+from orchestrator.tables.profile import Profile
 from orchestrator.tables.stacked import holding
 from orchestrator.tables.survey import STORED
 from orchestrator.tables.vocabulary import named
@@ -31,14 +34,14 @@ def align(
     """
     options, by_name, stored = dict(options or {}), is_by_name(data), False
     if not (by_name or isinstance(data, Outputs)):
-        data = as_frame(data)
+        data, said = as_frame(data), options.get("by")
         stored = list(data.columns[:3]) == STORED
         shared = list(same_names(alternatives.columns, data.columns).values())
         taken = (objective, *options.get("where", ()), *options.get("replication", ()))
         shared = [name for name in shared if name not in taken]
         if shared and not named(shared, words.STATISTIC + words.NUMBERING):
             options.setdefault("by", ["alternative"] if stored else shared)
-        data = _read(data, objective, options)
+        data = dataclasses.replace(_read(data, objective, options), by=said)
     read = data if isinstance(data, Outputs) else read_outputs(data, **options)
     read = dataclasses.replace(read, cautions=read.cautions + _if_opposed(read, sign))
     found, moments = read.alternatives, read.moments
@@ -52,6 +55,7 @@ def align(
         at = labels.to_numpy()
     else:
         at = positions(alternatives, found, from_zero=by_name)
+    read = _with_unmatched(read, alternatives)
     result = Moments.empty(len(alternatives))
     result.n[at], result.mean[at] = moments.n, moments.mean
     result.m2[at], result.m3[at] = moments.m2, moments.m3
@@ -66,6 +70,24 @@ def _read(frame: pd.DataFrame, objective: str | None, options: dict[str, Any]) -
         if objective is None or read.name is None or named([read.name], words.OUTPUT):
             return read
     return read_outputs(frame, objective=options.pop("objective", objective), **options)
+
+
+def _with_unmatched(read: Outputs, alternatives: pd.DataFrame) -> Outputs:
+    """What differs between the data's alternatives, and not the run's, may be a condition."""
+    found = read.alternatives
+    shared = list(same_names(alternatives.columns, found.columns).values())
+    left = [name for name in found if name not in shared and Profile(found[name]).distinct > 1]
+    if not (shared and left):
+        return read
+    reading = f"{read.reading} Not matched to the run's alternatives: {listing(left)}."
+    doubt = Unclear(
+        f"In data, the alternatives also differ in {listing(left)}, which those of the run lack. "
+        "If that is a condition, their outputs are not comparable.",
+        [("it only describes them", {"by": shared})],
+    )
+    labels = named(left, (*words.ALTERNATIVE, "description"))
+    doubts = read.doubts if read.by or len(labels) == len(left) else (*read.doubts, doubt)
+    return dataclasses.replace(read, reading=reading, doubts=doubts)
 
 
 def _if_opposed(read: Outputs, sign: float) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ Arithmetic alone removes only what has no name. Whatever has one is kept, with a
 """
 
 import math
+import re
 import warnings
 from itertools import compress, islice, permutations
 
@@ -15,6 +16,7 @@ from orchestrator.tables.account import Account, listing
 from orchestrator.tables.asking import Unclear
 from orchestrator.tables.profile import repeated, split
 from orchestrator.tables.samples import Samples
+from orchestrator.tables.survey import Survey
 from stopping.arrays import Bools, Floats
 from stopping.validation import InputError
 
@@ -25,14 +27,14 @@ _SAMPLE = 60  # alternatives, or replications, that are looked at
 _FEW = 12  # statistics beside the alternatives, or below their outputs
 
 
-def without_derived(samples: Samples, frame: pd.DataFrame, account: Account) -> Samples:
+def without_derived(samples: Samples, survey: Survey, account: Account) -> Samples:
     """``samples`` less alternatives and outputs that are statistics of the others."""
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         samples = _without_totals(samples, account)
-        for way in (1, -1):
-            samples = _without_ends(samples, frame, account, way)
-    _refuse_copies(samples, frame)
+        for way in () if survey.outputs else (1, -1):  # rows made from runs are no footers
+            samples = _without_ends(samples, survey.frame, account, way)
+    _refuse_copies(samples, survey.frame)
     return samples
 
 
@@ -46,6 +48,9 @@ def _without_totals(samples: Samples, account: Account) -> Samples:
     table[places >= samples.count[:, None]] = np.nan
     headed = not all(map(words.is_unnamed, names))
     said = np.array([words.is_statistic(x) or (headed and words.is_unnamed(x)) for x in names])
+    if k <= _FEW:
+        gaps = {f"{a}{sign}{b}" for a, b in permutations(names, 2) for sign in "-/"}
+        said |= [re.sub(r" ([-/]) ", r"\1", str(name)) in gaps for name in names]  # "B - A"
     at, found = np.arange(k), np.zeros(k, dtype=bool)
     for j in np.flatnonzero(said)[::-1][:_FEW]:  # of the named ones, or of all before it
         label = words.plain(names[j])

@@ -17,6 +17,7 @@ def without_statistics(frame: pd.DataFrame, given: Given, account: Account) -> p
     keys = [*given.by, *named(frame.columns, words.ALTERNATIVE)]
     # With a column for each replication, or a spread, each row is an alternative.
     across = any(words.stem(n) in words.RUN or named([n], words.SPREAD) for n in frame.columns)
+    across = across or given.layout == "rows"
     drop = np.zeros(len(frame), dtype=bool)
     for name in dict.fromkeys([*counters, *frame.columns[:2]]):
         if frame[name].dtype.kind == "O" and name != given.objective:
@@ -39,8 +40,10 @@ def _called_so(labels: Profile, numbering: bool, of_alternatives: bool) -> Bools
 
     It is not if the other labels number the rows, or if it comes once, or only between blocks.
     """
-    quartiles = ("25%", "50%", "75%") if "std" in labels.levels else ()  # of pandas' describe
-    called = [words.is_statistic(label) or label in quartiles for label in labels.levels]
+    texts = [label if isinstance(label, str) else None for label in labels.levels]
+    quartiles = ("25%", "50%", "75%") if "std" in texts else ()  # of pandas' describe
+    among_runs = numbering and not of_alternatives
+    called = [words.is_statistic(x, among_runs) or x in quartiles for x in texts]
     says: Bools = np.array(called)[labels.codes]
     if not says.any():
         return says

@@ -10,7 +10,8 @@ from scipy.special import fdtrc
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
 from orchestrator.tables.asking import Reading, Unclear
-from orchestrator.tables.profile import floats, repeated, split
+from orchestrator.tables.logs import FOLDS
+from orchestrator.tables.profile import Profile, floats, repeated, split
 from orchestrator.tables.reading import row_number
 from orchestrator.tables.samples import Samples
 from orchestrator.tables.survey import Survey
@@ -24,7 +25,8 @@ _LEVEL = 0.01  # of the test that a column has no bearing on the outputs
 def readings_of(survey: Survey, keys: Sequence[Any], names: Sequence[Any]) -> list[Reading]:
     """All that the columns ``names`` may be, beside ``keys``. Those that fail are dropped later."""
     numbering = [name for name in survey.numbering if name not in names]
-    in_runs = bool(numbering) and survey.count([*keys, *numbering]) < len(survey.frame)
+    runs = [name for name in numbering if not names or words.subject(name) not in words.FOLD]
+    in_runs = bool(runs) and survey.count([*keys, *numbering]) < len(survey.frame)
     timed = named(names, words.STEP + words.PERIOD)
     found: list[Reading] = []
     if in_runs or (timed and not numbering):
@@ -38,7 +40,7 @@ def readings_of(survey: Survey, keys: Sequence[Any], names: Sequence[Any]) -> li
         return found
     found += [(f"the alternative includes {listing(names)}", {"by": [*keys, *names]})]
     profile = survey.profile[names[0]]
-    few = profile.repeats and (profile.distinct <= 4 or not profile.numeric) and not timed
+    few = (profile.distinct <= 4 or (profile.repeats and not profile.numeric)) and not timed
     for j in np.argsort(-np.bincount(profile.codes), kind="stable")[: 2 * few]:
         if isinstance(level := profile.levels[j], str | int | float):
             found += [(f"only {names[0]!r} = {level!r} counts", {"where": {names[0]: level}})]
@@ -81,6 +83,37 @@ def check_repeats(survey: Survey, keys: list[Any], objective: Any, account: Acco
     if together or given.replication or not (given.by or given.layout == "wide"):
         raise Unclear(problem, readings_of(survey, keys, apart))
     account.doubts.append(Unclear(f"{problem} All were counted.", readings_of(survey, keys, apart)))
+
+
+def check_numbering(samples: Samples, survey: Survey, account: Account) -> None:
+    """What names the replications may show that they are folds, steps, or no replications."""
+    if samples.numbering is None or not len(samples.values):
+        return
+    numbering, frame = samples.numbering, survey.frame
+    names = [*numbering, *samples.could_pair]
+    labels = [*numbering.iloc[0], *frame[list(samples.could_pair)].iloc[0]]
+    if {part for x in names + labels for part in words.parts(x)} & {*words.FOLD, "split", "cv"}:
+        account.doubts.append(Unclear(FOLDS))
+    if (odd := np.flatnonzero(samples.unnumbered)).size:
+        account.cautions.append(
+            f"The outputs in {samples.place(frame, odd)} have no replication's number, but "
+            "were counted like the others."
+        )
+    for name in [] if survey.given.replication else numbering:
+        mixed = numbering[name].dtype == object and Profile(numbering[name]).numeric
+        if mixed and (odd := np.flatnonzero(numbering[name].map(type).isin([str]))).size:
+            problem = f"The outputs in {samples.place(frame, odd)} have a word for a number."
+            counted = ("they are replications", {"replication": list(numbering)})
+            account.doubts.append(Unclear(f"{problem} They were counted.", [counted]))
+
+
+def check_steps(survey: Survey, keys: list[Any], account: Account) -> None:
+    """Iterations that share a seed or a run may be the steps of that run."""
+    runs, steps = (named(survey.numbering, x) for x in (words.SEED + words.RUN, words.PERIOD))
+    guessed = runs and steps and not survey.given.replication
+    if guessed and survey.varies(steps[0], survey.groups([*keys, *runs])):
+        problem = f"Rows with the same {listing(runs)} differ in {steps[0]!r}. All were counted."
+        account.doubts.append(Unclear(problem, readings_of(survey, keys, steps)))
 
 
 def account_for(
@@ -133,12 +166,8 @@ def _why_label_ignored(survey: Survey, samples: Samples, name: Any, cells: Ints 
     shared = 1 < survey.count(survey.numbering) < len(survey.frame)  # between alternatives
     if given.replication and shared and not survey.varies(name, survey.groups(given.replication)):
         return "labels of replications"
-    guessed = samples.others is not None and not given.by  # the columns of the alternative
-    if (
-        name in survey.labels
-        and not (given.replication or shared or cells is None)
-        and (profile.planned or guessed)
-    ):
+    guessed = samples.others is not None and not given.by and name in survey.labels
+    if (profile.planned or guessed) and not (given.replication or shared or cells is None):
         return ""  # a setting; or a run, of which there may be too few to show a difference
     matters = _matters(samples, profile.codes[samples.rows] if cells is None else cells)
     return "" if matters else "no sign that the outputs depend on it"
@@ -148,8 +177,10 @@ def _names_parts_of_runs(survey: Survey, name: Any) -> bool:
     """Whether a column says that each row is a customer or a step, by its name or its labels."""
     profile = survey.profile[name]
     entity = named([name], words.ENTITY) or words.stem(profile.cells.iloc[0]) in words.ENTITY
+    of_runs = (*words.REPLICATION, *words.CASE, "", "sim", "simulation", "exp", "experiment")
+    identifies = words.parts(name)[-1:] == ["id"] and words.subject(name) not in of_runs
     step = named([name], words.STEP + words.PERIOD) and profile.planned
-    return bool(entity or step) and not profile.measured
+    return bool(entity or identifies or step) and not profile.measured
 
 
 def _is_like_a_setting(survey: Survey, name: Any) -> bool:
@@ -160,7 +191,8 @@ def _is_like_a_setting(survey: Survey, name: Any) -> bool:
         return False
     times = np.bincount(profile.codes)
     steps = np.diff(np.unique(floats(profile.cells)))
-    flat = 2 * times.min() >= times.max() and set(profile.levels) != {0, 1}
+    events = set(profile.levels) == {0, 1} and profile.cells.dtype.kind != "b"
+    flat = 2 * times.min() >= times.max() and not events
     drawn = times.min() >= 5 and (flat or not np.allclose(steps, steps[:1]))
     return profile.planned or (drawn and survey.count(survey.numbering) in (1, len(survey.frame)))
 

@@ -10,8 +10,10 @@ import pandas as pd
 from orchestrator.tables.account import Account, listing, rows_named
 from orchestrator.tables.asking import Given, Unclear, objectives
 from orchestrator.tables.profile import floats
+from orchestrator.tables.vocabulary import is_unnamed
 
 _SPLIT = re.compile(r"split(\d+)_test_(.+)")
+_OF_SEARCH = re.compile(r"(mean|std|rank|split\d+)_.+|params|iter")
 _RECORD = re.compile(r"number|duration|datetime_.+|system_attrs.+")
 _UNFINISHED = ["PRUNED", "FAIL", "RUNNING", "WAITING"]
 FOLDS = (
@@ -25,10 +27,18 @@ def is_search(columns: Any) -> bool:
     return sum(bool(_SPLIT.fullmatch(str(name))) for name in columns) > 1
 
 
+def is_validation(columns: Any) -> bool:
+    """Whether these are the columns of scikit-learn's ``cross_validate``."""
+    return "fit_time" in columns and "score_time" in columns
+
+
 def folds_of_search(
     frame: pd.DataFrame, given: Given, account: Account
 ) -> tuple[pd.DataFrame, Given]:
-    """``cv_results_`` as a long table: the parameters, the fold, and a column for each score."""
+    """``cv_results_`` as a long table: the parameters, the fold, and a column for each score.
+
+    Columns that the user has added, such as the model or the data set, are kept.
+    """
     splits = {name: found for name in frame if (found := _SPLIT.fullmatch(str(name)))}
     metrics = list(dict.fromkeys(found[2] for found in splits.values()))
     asked = {re.sub(r"^(mean_)?test_", "", str(n)): n for n in (*given.beside, given.objective)}
@@ -37,8 +47,10 @@ def folds_of_search(
             f"scikit-learn's results have no score of each fold for {given.objective!r}.",
             objectives(f"mean_test_{metric}" for metric in metrics),
         )
-    keys = [name for name in frame if re.fullmatch(r"param_.+|n_resources", str(name))]
-    keys = list(dict.fromkeys([*given.by, *(keys or frame.columns.intersection(["params"]))]))
+    by = [name for name in frame if re.fullmatch(r"param_.+|n_resources", str(name))]
+    by = by or list(frame.columns.intersection(["params"]))
+    added = [name for name in frame if not (_OF_SEARCH.fullmatch(str(name)) or is_unnamed(name))]
+    keys = [name for name in frame if name in (*given.by, *given.replication, *by, *added)]
     account.skip_columns([n for n in frame if n not in (*keys, *splits)], "no scores of folds")
     failed = np.isnan([floats(frame[name]) for name in splits]).any(axis=0)
     if failed.any() and not failed.all():
@@ -56,7 +68,8 @@ def folds_of_search(
         scores = [floats(frame[name]) for name, found in splits.items() if found[2] == metric]
         long[asked.get(metric, f"mean_test_{metric}")] = np.ravel(scores, order="F")
     account.shape = "scikit-learn's results, with a replication for each fold"
-    return long, replace(given, layout="long", by=given.by or keys, replication=["fold"])
+    runs = given.replication if given.step else dict.fromkeys([*given.replication, "fold"])
+    return long, replace(given, layout="long", by=given.by or by, replication=list(runs))
 
 
 def complete_trials(
@@ -74,6 +87,9 @@ def complete_trials(
     records = [name for name in frame if _RECORD.fullmatch(str(name)) and name not in asked]
     account.skip_columns(records, "Optuna's records")
     frame = _with_labels(frame.drop(columns=records), keys)
+    if re.search("seed|fold", str(keys)) and (again := frame.map(repr).duplicated()).any():
+        account.skipped.append(f"{again.sum():,} trials that repeat an earlier one exactly")
+        frame = frame[~again]
     if given.objective is None and "value" in frame:
         given = replace(given, objective="value")
     if "state" not in frame or "state" in asked:

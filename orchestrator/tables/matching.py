@@ -25,13 +25,13 @@ def same_names(wanted: Iterable[Any], columns: Iterable[Any]) -> dict[Any, Any]:
     return found
 
 
-def column_for(frame: pd.DataFrame, option: str, name: Any) -> Any:
+def column_for(columns: Iterable[Any], option: str, name: Any) -> Any:
     """The table's own name for the column that an option names."""
-    if found := same_names([name], frame.columns):
+    if found := same_names([name], columns):
         return found[name]
     raise InputError(
         f"{option} (--{option}) names {name!r}, but the outputs have the columns "
-        f"{listing(frame.columns, 20)}."
+        f"{listing(columns, 20)}."
     )
 
 

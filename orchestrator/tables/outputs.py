@@ -17,8 +17,9 @@ from orchestrator.tables.asking import Given, Options, Reading, Unclear
 from orchestrator.tables.derived import without_derived
 from orchestrator.tables.footers import without_statistics
 from orchestrator.tables.layouts import LAYOUTS, is_summary, layout_of
-from orchestrator.tables.leftovers import check_statuses
+from orchestrator.tables.leftovers import check_numbering, check_statuses
 from orchestrator.tables.matching import column_for, same_names
+from orchestrator.tables.profile import Profile
 from orchestrator.tables.readers import READERS, read_mapping
 from orchestrator.tables.reading import read_table
 from orchestrator.tables.runs import STEPS, one_row_per_run
@@ -31,6 +32,7 @@ from stopping.moments import Moments
 from stopping.validation import InputError
 
 _OFFERED = 8  # readings in one message
+_MORE_RUNS = "No reading gives several independent runs of each alternative, which are needed."
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class Outputs:
     cautions: tuple[str, ...]
     doubts: tuple[Unclear, ...] = ()  # what could change the answer, and rules out a guarantee
     name: str | None = None  # of the output, if the table or the user gave it one
+    by: Any = None  # the columns that the user said name the alternative
     stored: pd.DataFrame | None = None  # the rows read, if they are a stored run's, by position
 
 
@@ -58,10 +61,14 @@ def read_outputs(data: Any, *, beside: Sequence[str] = (), **options: Any) -> Ou
     for name, known in (("layout", tuple(LAYOUTS)), ("step", STEPS)):
         if options.get(name, known[0]) not in known:
             raise InputError(f"{name} must be one of {listing(known)}, not {options[name]!r}.")
-    if is_by_name(data) and options in ({}, {"layout": "wide"}, {"layout": "rows"}):
-        if data and all(isinstance(value, Mapping) for value in data.values()):
-            rows = [{"alternative": name, **value} for name, value in data.items()]
+    bare = options in ({}, {"layout": "wide"}, {"layout": "rows"})
+    if is_by_name(data) and data and all(isinstance(x, Mapping) for x in data.values()):
+        rows = [{"alternative": name, **record} for name, record in data.items()]
+        if any(isinstance(cell, list | np.ndarray) for cell in rows[0].values()):
+            return read_outputs(rows, beside=beside, **options)
+        if bare:
             return read_outputs(rows, layout="summary", by="alternative")
+    if is_by_name(data) and bare:
         samples = read_mapping(data)
         account = Account("a list of outputs per alternative", "the dict's keys", "each item")
         return _outputs(samples.alternatives, samples.moments(), samples, account)
@@ -72,14 +79,14 @@ def read_outputs(data: Any, *, beside: Sequence[str] = (), **options: Any) -> Ou
         found = _workable(frame, beside, options, question.readings, errors)
         said = {n: v for n, v in options.items() if not (beside and n == "objective")}
         choices = [(text, {**said, **more}) for text, more in itertools.islice(found, _OFFERED)]
-        why = f" {errors[0]}" if errors and not choices else ""
+        why = f" {errors[0] if errors else _MORE_RUNS}" if question.readings and not choices else ""
         return Unclear(question.problem + why, choices)
 
     try:
         read = _read(frame, beside, **options)
     except Unclear as question:
         raise tried(question) from None
-    return replace(read, doubts=tuple(map(tried, read.doubts)))
+    return replace(read, doubts=tuple(map(tried, read.doubts)), by=options.get("by"))
 
 
 def _workable(
@@ -100,6 +107,7 @@ def _workable(
                 yield supposed, more
         except Unclear as question:
             further = [r for r in question.readings if depth and not set(r[1]) & set(more)]
+            further = [r for r in further if None not in r[1].values()]  # nothing is taken back
             found = _workable(frame, beside, merged, further, errors, depth - 1)
             for also, rest in itertools.islice(found, 2):
                 yield f"{supposed}, and {also}", {**more, **rest}
@@ -113,6 +121,7 @@ def _read(frame: pd.DataFrame, beside: Sequence[str], where: Any = None, **optio
     account.doubts += [Unclear(note) for name, note in audited.items() if name in ("", objective)]
     frame = _noted(frame, account)
     forms.refuse_attributes(frame)
+    account.doubts += [Unclear(logs.FOLDS)] * logs.is_validation(frame)
     if (turned := forms.summary_on_its_side(frame)) is not None:
         frame, options = turned, options | {"layout": "summary"}
     whole = frame = frame if where is None else rows_where(frame, where, account)
@@ -128,28 +137,19 @@ def _read(frame: pd.DataFrame, beside: Sequence[str], where: Any = None, **optio
         return _outputs(*read_summary(survey, account), None, account, objective)
     samples = READERS[layout](survey, account)
     if not survey.is_stored:
-        samples = without_derived(samples, survey.frame, account)
-    _check_numbering(samples, survey, account)
+        samples = without_derived(samples, survey, account)
+    check_numbering(samples, survey, account)
     if stack is not None and samples.others is not None:
         samples = with_other_responses(samples, whole, stack, objective)
     called = objective or samples.name
     return _outputs(samples.alternatives, samples.moments(), samples, account, called)
 
 
-def _check_numbering(samples: Samples, survey: Survey, account: Account) -> None:
-    numbering = [] if samples.numbering is None else samples.numbering.columns
-    if named(numbering, words.FOLD) or "fold" in map(words.stem, survey.series):
-        account.doubts.append(Unclear(logs.FOLDS))
-    if (odd := np.flatnonzero(samples.unnumbered)).size:
-        account.cautions.append(
-            f"The outputs in {samples.place(survey.frame, odd)} have no replication's number, but "
-            "were counted like the others."
-        )
-
-
 def _given(frame: pd.DataFrame, beside: Sequence[str], **options: Any) -> Given:
     """The options, with each column by the table's own name for it."""
-    by, replication = (_columns(frame, name, options.get(name)) for name in ("by", "replication"))
+    known = [*frame, *["fold"] * logs.is_search(frame)]
+    by = _columns(frame, "by", options.get("by"))
+    replication = _columns(known, "replication", options.get("replication"))
     objective = options.get("objective")
     if objective is not None and not (summarised(objective, frame) or logs.is_search(frame)):
         objective = column_for(frame, "objective", objective)
@@ -164,20 +164,21 @@ def _given(frame: pd.DataFrame, beside: Sequence[str], **options: Any) -> Given:
 
 def _of_replications(frame: pd.DataFrame, given: Given, account: Account) -> Survey:
     """The table less all rows that are no replications, and with one row for each run."""
-    if logs.is_search(frame) and given.layout != "wide":
+    if logs.is_search(frame) and given.layout != "wide" and not logs.is_search(given.replication):
         frame, given = logs.folds_of_search(frame, given, account)
     frame, given = logs.complete_trials(frame, given, account)
     survey = Survey(without_statistics(frame, given, account), given)
     if given.layout != "summary" and (long := forms.unpacked(survey, account)):
         return long
+    check_statuses(survey, account)
     if given.layout == "summary" or (given.layout is None and is_summary(survey)):
         return survey
     if given.objective is not None:
         column_for(survey.frame, "objective", given.objective)
-    check_statuses(survey, account)
+    rows = len(survey.frame)
     if given.layout != "rows" and not survey.series:
         survey = one_row_per_run(survey, account)
-    if survey.given.step:  # which is cleared once it has been applied
+    if given.step and len(survey.frame) == rows:
         account.cautions.append("step (--step) had no effect: no run was found with several rows.")
     if (padded := forms.without_padding(survey.frame)) is not survey.frame:
         with contextlib.suppress(InputError):
@@ -199,7 +200,8 @@ def _outputs(
     alternatives = alternatives.reset_index(drop=True)
     alternatives.attrs = {}
     reading, cautions = account.text(moments.n), tuple(account.cautions)
-    return Outputs(alternatives, moments, samples, reading, cautions, tuple(account.doubts), name)
+    doubts = {doubt.problem: doubt for doubt in account.doubts}.values()
+    return Outputs(alternatives, moments, samples, reading, cautions, tuple(doubts), name)
 
 
 def _noted(frame: pd.DataFrame, account: Account) -> pd.DataFrame:
@@ -235,7 +237,9 @@ def is_by_name(data: Any) -> bool:
         return False
     summary = named(data, words.MEAN) and named(data, words.COUNT)
     columns = named(data, ("alternative", "scenario", "replication"))
-    return not (summary or columns or logs.is_search(data))
+    labels = [pd.Series(data[name]) for name in named(data, words.ALTERNATIVE)]
+    columns += [cells for cells in labels if Profile(cells).planned]
+    return not (summary or columns or logs.is_search(data) or logs.is_validation(data))
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -265,10 +269,10 @@ def as_frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def _columns(frame: pd.DataFrame, setting: str, names: Any) -> list[Any]:
+def _columns(columns: Any, setting: str, names: Any) -> list[Any]:
     """The columns for a name, a list of names, or names parted by commas."""
     parts: list[Any] = []
     for name in names if isinstance(names, list | tuple) else [names] * (names is not None):
-        listed = isinstance(name, str) and not same_names([name], frame.columns)
+        listed = isinstance(name, str) and not same_names([name], columns)
         parts += name.split(",") if listed else [name]
-    return list(dict.fromkeys(column_for(frame, setting, part) for part in parts))
+    return list(dict.fromkeys(column_for(columns, setting, part) for part in parts))

@@ -12,11 +12,11 @@ from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
 from orchestrator.tables.asking import Unclear
 from orchestrator.tables.layouts import EXPORT_REPLICATIONS, LAYOUTS, readings
-from orchestrator.tables.leftovers import account_for, check_repeats
+from orchestrator.tables.leftovers import account_for, check_repeats, check_steps, readings_of
 from orchestrator.tables.profile import contrast, floats, repeated
 from orchestrator.tables.roles import keys_of, objective_of
 from orchestrator.tables.samples import Samples
-from orchestrator.tables.stacked import check_stacked
+from orchestrator.tables.stacked import check_stacked, which_response
 from orchestrator.tables.survey import Survey
 from orchestrator.tables.vocabulary import named
 from stopping.arrays import Floats, Ints
@@ -63,6 +63,7 @@ def read_long(survey: Survey, account: Account) -> Samples:
     check_stacked(survey, keys, objective, account)
     outputs, group = survey.finite(objective), survey.groups(keys)
     check_repeats(survey, keys, objective, account)
+    check_steps(survey, keys, account)
     if keys == ["alternative"] and pd.api.types.is_integer_dtype(frame["alternative"]):
         group = pd.factorize(frame["alternative"], sort=True)[0]  # so that positions stay so
     order, count = np.argsort(group, kind="stable"), np.bincount(group).astype(np.int64)
@@ -125,7 +126,7 @@ def read_wide(survey: Survey, account: Account) -> Samples:
     rows = np.arange(len(frame))
     outputs = [survey.finite(name, rows < n)[:n] for name, n in zip(names, count, strict=True)]
     if survey.given.layout is None:
-        _check_scales(names, outputs, account)
+        _check_scales(survey, names, outputs, account)
     at = np.concatenate([rows[:n] for n in count])
     labels = frame[survey.numbering or beside[: frame.columns[0] in beside]].iloc[at]
     alternatives = pd.DataFrame({"alternative": names})
@@ -135,18 +136,26 @@ def read_wide(survey: Survey, account: Account) -> Samples:
     return samples
 
 
-def _check_scales(names: list[Any], outputs: list[Floats], account: Account) -> None:
+def _check_scales(
+    survey: Survey, names: list[Any], outputs: list[Floats], account: Account
+) -> None:
     """The columns of a wide table hold one quantity. Those of a tuner's log do not."""
-    unlike = contrast([y for n, y in zip(names, outputs, strict=True) if not words.is_statistic(n)])
-    seeds = (f"{names[0]!r} names the replication", {"layout": "wide", "replication": names[:1]})
+    own = {n: y for n, y in zip(names, outputs, strict=True) if not words.is_statistic(n)}
+    unlike = 0 if words.name_alternatives(own) else contrast(list(own.values()))
+    counts = [name for name in names if len(own.get(name, ())) > 3 and survey.profile[name].rising]
+    counts = [name for name in counts if survey.profile[name].counting]
+    first = (counts or names)[0]
     question = Unclear(
-        f"The columns {listing(names)} are on different scales, so they may be settings and "
-        "responses, and not the same output of different alternatives.",
-        [*readings("wide", "long"), seeds],
+        f"The columns {listing(names)} are of different kinds or scales, so they may be settings "
+        "and responses, and not the same output of different alternatives.",
+        [
+            *readings("wide", "long"),
+            (f"{first!r} names the replication", {"layout": "wide", "replication": [first]}),
+        ],
     )
     if unlike > 2:
         raise question
-    account.doubts += [question] * (unlike > 1)
+    account.doubts += [question] * (unlike > 1 or len(counts) == 1)
 
 
 def _is_remark(cells: pd.Series, first: bool) -> bool:
@@ -207,11 +216,18 @@ def one_each(survey: Survey, keys: list[Any]) -> pd.DataFrame:
     if not keys:
         return pd.DataFrame({"alternative": np.arange(len(survey.frame))})
     _labels(survey, keys[:1])
-    if (again := repeated(survey.groups(keys))).any():
-        raise InputError(
+    group = survey.groups(keys)
+    if (again := repeated(group)).any():
+        apart = [name for name in survey.text if survey.varies(name, group)]
+        raise Unclear(
             f"In the outputs, {survey.cell(keys[0], int(again.argmax()))}, as an earlier row "
-            "does. Give each alternative one row."
+            "does, but each alternative needs one row.",
+            readings_of(survey, keys, apart),
         )
+    for name in (name for name in survey.responses if name in keys):
+        others = [key for key in keys if key != name]
+        if others and survey.count(others) < len(group):
+            raise which_response(survey, name, others)
     return survey.frame[keys]
 
 

@@ -79,8 +79,16 @@ def keys_of(survey: Survey, objective: Any, account: Account) -> list[Any]:
     """The columns that name the alternative."""
     if survey.given.by:
         return list(survey.given.by)
+    # A run that recurs only for each of its responses is not shared between alternatives.
+    responses = [name for name in survey.responses if name in survey.text]
     numbering = [name for name in survey.numbering if survey.profile[name].repeats]
+    if set(survey.labels) - set(responses):
+        numbering = [n for n in numbering if survey.count([n, *responses]) < len(survey.frame)]
     keys = settings(survey, numbering, [objective]) or _unplanned_keys(survey, objective)
+    if survey.given.step and keys[1:]:  # it is cleared once it has been applied
+        problem = f"No steps were found, so {listing(keys)} all name the alternative."
+        said = [{"by": keys[:-1], "replication": numbering}, {"by": keys}]
+        account.doubts.append(Unclear(problem, _which(survey, said).readings))
     if numbering or survey.declared:
         return keys
     if named(keys[:1], ("alternative",)):

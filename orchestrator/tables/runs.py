@@ -1,5 +1,6 @@
 """Tables with several rows for each run of the model: one for each step, entity or fold."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,26 +11,31 @@ from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing, rows_named
 from orchestrator.tables.asking import Unclear
 from orchestrator.tables.leftovers import readings_of
-from orchestrator.tables.profile import floats, repeated, split
+from orchestrator.tables.profile import Profile, floats, repeated, split
 from orchestrator.tables.roles import settings
 from orchestrator.tables.survey import Survey
 from orchestrator.tables.vocabulary import named
 from stopping.arrays import Floats, Ints
 
 STEPS = ("last", "mean")
+_WITHIN = words.STEP + words.PERIOD + words.ENTITY
 _FEW = 4  # a column with more values than this, or one that starts at 0, may count steps
 
 
 def one_row_per_run(survey: Survey, account: Account) -> Survey:
     """The table with each run's rows made one, as ``step`` says. Without it, steps are refused."""
     given, inner = survey.given, [name for name in survey.free if _is_within_runs(survey, name)]
+    if named(inner, _WITHIN):  # then a label that loops inside a run is something else again
+        inner = [name for name in inner if name in survey.numbers or named([name], _WITHIN)]
     inner = inner or (_likeliest_steps(survey) if given.step else [])
     if not (inner or (given.step and survey.numbering)):
         return survey
     numbering = [name for name in survey.numbering if name not in inner]
     keys = settings(survey, numbering + [n for n in inner if survey.profile[n].repeats], inner)
     if given.by and given.replication:
-        keys = [name for name in keys if name in given.by or named([name], words.RESPONSE)]
+        keys = [name for name in keys if name in given.by or name in survey.responses]
+    if not keys and _is_the_only_setting(survey, inner):
+        return survey
     run = survey.groups([*keys, *numbering])
     clock, time = _clock(survey, inner, run)
     if not numbering and clock is None:
@@ -57,16 +63,25 @@ def one_row_per_run(survey: Survey, account: Account) -> Survey:
     return _collapsed(survey, run, clock, time, account)
 
 
+def _is_the_only_setting(survey: Survey, inner: list[Any]) -> bool:
+    """A column such as "time" names the alternative if no other can, and it comes in blocks."""
+    if len(inner) != 1 or survey.given.step or survey.given.layout == "wide":
+        return False
+    profile = survey.profile[inner[0]]
+    blocks = profile.repeats and profile.changes < profile.distinct
+    return blocks and not named(inner, ("step", "tick", "ticks", "timestep", "epoch"))
+
+
 def _is_within_runs(survey: Survey, name: Any) -> bool:
     """Whether a column evidently tells apart the rows of one run, and is no setting."""
     profile, asked = survey.profile[name], survey.given.step is not None
-    if profile.distinct < 2 or name in survey.declared or named([name], words.RESPONSE):
+    if profile.distinct < 2 or name in (*survey.declared, *survey.responses):
         return False
     if not set(survey.numbering) - {name}:  # then only its name and its even steps show it
         timed = named([name], words.STEP + words.DATE * asked)
         even = timed and (profile.planned or len(set(np.diff(floats(profile.cells)))) == 1)
         return bool(even and (asked or _is_long(survey, name)))
-    if not named([name], words.STEP + words.PERIOD + words.ENTITY):
+    if not named([name], _WITHIN):
         return name in survey.labels and profile.planned and _loops_in_runs(survey, name)
     if name in survey.counters:
         return survey.is_nested(name)
@@ -77,7 +92,7 @@ def _is_within_runs(survey: Survey, name: Any) -> bool:
 
 def _likeliest_steps(survey: Survey) -> list[Any]:
     """The user has said that runs have steps: in a column called so, or the innermost loop."""
-    free = [name for name in survey.rest if name in survey.free and name not in survey.declared]
+    free = [n for n in survey.free if n not in survey.declared and survey.numbering != [n]]
     timed = named([n for n in free if survey.profile[n].distinct > 1], words.STEP + words.PERIOD)
     loops = [n for n in survey.labels if n in survey.numbers and survey.profile[n].planned]
     loops = [
@@ -109,16 +124,39 @@ def _varies_in_a_numbered_run(survey: Survey, name: Any) -> bool:
 
 
 def _clock(survey: Survey, inner: list[Any], run: Ints) -> tuple[Any, Floats]:
-    """The column that puts a run's rows in order, if there is one, and each row's time."""
+    """The column that puts a run's rows in order, if there is one, and each row's time.
+
+    The likeliest tells all rows of a run apart, and runs one way through them, as a duration does
+    not. Two such as a day and its hour may do so together.
+    """
     counts = [name for name in inner if survey.profile[name].numeric]
     counts = [name for name in counts if not named([name], words.ENTITY + words.INDEX)]
-    for name in named(inner, words.STEP + words.PERIOD) + counts:
-        profile = survey.profile[name]  # dates are taken in the order of the file
-        time = floats(profile.cells) if profile.numeric else profile.codes.astype(np.float64)
-        rising = not (pd.Series(time).groupby(run).diff() < 0).any()
-        if np.isfinite(time).all() and (profile.repeats or rising):
-            return name, time
-    return None, np.zeros(len(run))
+    names = dict.fromkeys(named(inner, words.STEP + words.PERIOD) + counts)
+    clocks = [(name, time) for name in names for time in _times(survey.profile[name])]
+    if len(times := dict(reversed(clocks))) > 1:
+        outer, within = sorted(times, key=lambda name: survey.profile[name].changes)[:2]
+        joint = times[outer] + (times[within] - times[within].min()) / (np.ptp(times[within]) + 1)
+        if not (pd.Series(joint).groupby(run).diff() <= 0).any():
+            clocks.append((within, joint))
+    found = []
+    for name, time in clocks:
+        steps = pd.Series(time).groupby(run).diff()
+        erratic = (steps < 0).any() and (steps > 0).any()
+        if survey.profile[name].repeats or not erratic:
+            found.append((repeated(split(run, pd.factorize(time)[0])).any(), erratic, name, time))
+    return min(found, key=lambda clock: clock[:2])[2:] if found else (None, np.zeros(len(run)))
+
+
+def _times(profile: Profile) -> list[Floats]:
+    """The ways to put a column in order. Text that is no date is in the order of the file."""
+    if profile.numeric:
+        return [time for time in [floats(profile.cells)] if np.isfinite(time).all()]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas warns when it has to guess the format
+        ways: list[dict[str, Any]] = [{"format": "ISO8601"}, {}, {"dayfirst": True}]
+        dates = [pd.to_datetime(profile.levels, errors="coerce", utc=True, **way) for way in ways]
+    ranks = [found.argsort().argsort() + 1.0 for found in dates if not found.hasnans]
+    return [rank[profile.codes] for rank in ranks] or [profile.codes.astype(np.float64)]
 
 
 def _without_echoes(survey: Survey, moment: Ints, account: Account) -> Survey | None:

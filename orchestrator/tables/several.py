@@ -31,6 +31,9 @@ def read_several(
         other = read_outputs(data, objective=name, beside=names, **options)
         same = other.alternatives.equals(read.alternatives)
         others[name] = other.moments
+        doubts = {doubt.problem: doubt for doubt in (*read.doubts, *other.doubts)}
+        cautions = tuple(dict.fromkeys(read.cautions + other.cautions))
+        read = replace(read, doubts=tuple(doubts.values()), cautions=cautions)
         if not same or (other.moments.n != read.moments.n).any():
             raise InputError(
                 f"Some replications have {first!r} but no {name!r}, or the other way round. The "

@@ -92,17 +92,19 @@ def check_stacked(survey: Survey, keys: list[Any], objective: Any, account: Acco
         inside = (melted and name in survey.text) or survey.is_nested(name)
         values = pd.Series(floats(survey.frame[objective])).groupby(profile.codes)
         apart = name in survey.text and values.min().max() > values.max().min()
-        called = named([name], words.RESPONSE)
-        choices: list[Reading] = [
-            (f"it is {x!r}", {"where": {name: x}}) for x in profile.levels[:6]
-        ]
-        question = Unclear(
-            f"Column {objective!r} may hold several responses, which column {name!r} tells apart: "
-            f"{listing(profile.levels)}. Say which value of {name!r} to select on.",
-            [*choices, (f"the alternative includes {name!r}", {"by": [*others, name]})],
-        )
+        called = name in survey.responses
         if (called and (apart or named([objective], words.VALUE))) or (inside and apart):
-            raise question
+            raise which_response(survey, name, others)
         if (inside or called or named([name], words.STEP)) and name in keys:
             problem = f"Column {name!r} was read as part of the alternative, but may not be one."
             account.doubts.append(Unclear(problem, readings_of(survey, others, [name])))
+
+
+def which_response(survey: Survey, name: Any, others: list[Any]) -> Unclear:
+    levels = survey.profile[name].levels
+    choices: list[Reading] = [(f"it is {x!r}", {"where": {name: x}}) for x in levels[:6]]
+    return Unclear(
+        f"The outputs may be of several responses, which column {name!r} tells apart: "
+        f"{listing(levels)}. Say which value of {name!r} to select on.",
+        [*choices, (f"the alternative includes {name!r}", {"by": [*others, name]})],
+    )

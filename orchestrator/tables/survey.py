@@ -37,7 +37,8 @@ class Survey:
         self.headed = not all(words.is_unnamed(n) or isinstance(n, int) for n in frame.columns)
         self.indexes = self._indexes()
         self.counters = [*given.replication, *self._counters()]
-        aside = {*self.counters, *named(self.free, words.REMARK)}
+        remarks = [name for name in named(self.free, words.REMARK) if not self._is_output(name)]
+        aside = {*self.counters, *remarks}
         self.rest = [name for name in frame.columns if name not in aside]
         self.text = [name for name in self.rest if not self.profile[name].numeric]
         self.numbers = [name for name in self.rest if self.profile[name].numeric]
@@ -60,12 +61,25 @@ class Survey:
         """The columns that number or date the rows. A date crossed with a number is a setting."""
         found = named(self.free, words.NUMBERING)
         found += [name for name in self.declared if "seed" in words.plain(name)]
+        found += [name for name in self.free if words.subject(name) in words.FOLD]
+        found = [name for name in found if not self._is_output(name)]
         number = [*self.given.replication, *found][:1]
         for name in named(self.free, words.DATE):
-            if not number or self.count([name, *number]) == self.count(number):
+            crossed = number and self.count([name, *number]) > self.count(number)
+            if not (crossed or self._is_output(name)):
                 found.append(name)
         found += [] if number or found else [name for name in self.free if self._counts(name)][:1]
         return [name for name in self.frame.columns if name in (*found, *self.indexes)]
+
+    def _is_output(self, name: Any) -> bool:
+        """Whether a column's values belie a name such as "Day", by varying as outputs do."""
+        profile = self.profile[name]
+        if not profile.numeric or profile.planned or profile.counting:
+            return False
+        values = floats(profile.cells.dropna())
+        erratic = (np.diff(values) > 0).any() and (np.diff(values) < 0).any()
+        no_dates = named([name], words.DATE) and profile.whole and not profile.repeats
+        return bool(erratic and (np.nansum(values % 1) or no_dates))
 
     def _counts(self, name: Any) -> bool:
         """Whether a column holds "Run 1", "Run 2", ..., or rises as only a numbering does."""
@@ -82,8 +96,9 @@ class Survey:
         if name != self.frame.columns[0] and np.ptp(np.diff(profile.cells.dropna())):
             return False  # the rows may be sorted by this output
         # Outputs rise by chance in one of n! orders. Other signs make up for few rows.
-        signs = 2 * profile.counting + bool(named([name], words.INDEX))
-        signs += not any(other.whole for other in others)
+        unlike = not any(other.whole for other in others)
+        signs = unlike + bool(named([name], words.INDEX))
+        signs += profile.counting * (1 + (unlike or name == self.frame.columns[0]))
         return bool(profile.cells.count() >= (10, 6, 4, 3, 3)[signs])
 
     @cached_property
@@ -121,22 +136,37 @@ class Survey:
         series = [name for name, word in stems.items() if word not in (None, "column")]
         if len(usual) > 1:
             return usual
-        if named(others, words.ALTERNATIVE) and len({stems[name] for name in series}) == 1:
+        has_labels = named(others, words.ALTERNATIVE) or (others and self.given.layout == "rows")
+        if has_labels and len({stems[name] for name in series}) == 1:
             return series if len(series) > 2 and not named(others, words.OUTPUT) else []
         return []
 
     @cached_property
     def statuses(self) -> list[Any]:
         """The columns that say, by their name or their words, that not all rows ended alike."""
-        found = []
-        for name in self.free:
-            profile = self.profile[name]
-            counts = profile.numeric and profile.distinct > 2 and "code" not in words.plain(name)
-            endings = [] if profile.numeric or not profile.repeats else profile.levels[:20]
-            said = named([name], words.STATUS) or named(endings, words.FAILURE)
-            if said and profile.distinct > 1 and not counts and name not in self.given.beside:
-                found.append(name)
-        return found
+        aside = {*self.given.beside, *self.called, *self.declared}
+        if self.given.objective is None and len(self.numbers) == 1:
+            aside.add(self.numbers[0])  # the output
+        return [name for name in self.free if name not in aside and self._is_status(name)]
+
+    def _is_status(self, name: Any) -> bool:
+        profile, parts = self.profile[name], words.parts(name)
+        called = bool(named([name], words.STATUS))
+        if not profile.numeric:
+            endings = profile.levels[:20] if profile.repeats else []
+            return (called or bool(named(endings, words.FAILURE))) and profile.distinct > 1
+        if "status" in parts or (called and "code" in words.plain(name)):
+            return profile.distinct > 1
+        if not (called or set(parts) & set(words.FLAG)) or profile.distinct != 2:
+            return False  # with more values, "failed" or "error" is a count or a measure
+        return called or (set(floats(profile.cells)) == {0, 1} and not profile.planned)
+
+    @cached_property
+    def responses(self) -> list[Any]:
+        """The columns whose names say that they tell apart several responses."""
+        kinds = named(self.text, words.KIND) if named(self.frame, ("value", "values")) else []
+        kinds = [name for name in kinds if name in self.free and name not in self.called[:1]]
+        return named(self.free, words.RESPONSE) + kinds
 
     @cached_property
     def labels(self) -> list[Any]:
