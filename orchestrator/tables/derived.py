@@ -1,4 +1,4 @@
-"""Outputs whose values show them to be statistics or copies of other outputs.
+"""Rows and alternatives that are statistics or copies of others, by their labels or their values.
 
 Arithmetic alone removes only what has no name. Whatever has one is kept, with a note.
 """
@@ -13,10 +13,11 @@ import pandas as pd
 
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
-from orchestrator.tables.asking import Unclear
-from orchestrator.tables.profile import repeated, split
+from orchestrator.tables.asking import Given, Unclear
+from orchestrator.tables.profile import Profile, floats, repeated, split
 from orchestrator.tables.samples import Samples
 from orchestrator.tables.survey import Survey
+from orchestrator.tables.vocabulary import named
 from stopping.arrays import Bools, Floats
 from stopping.validation import InputError
 
@@ -25,6 +26,60 @@ _LIKELY = 0.05  # and this is enough for rows that lack a number, or follow a bl
 _KINDS = ("mean", "sum", "std", "sem", "min", "max", "median", "var")  # the commonest first
 _SAMPLE = 60  # alternatives, or replications, that are looked at
 _FEW = 12  # statistics beside the alternatives, or below their outputs
+
+
+def without_statistics(frame: pd.DataFrame, given: Given, account: Account) -> pd.DataFrame:
+    """``frame`` less its rows called "Mean", "SD" and so on, and the columns only they fill."""
+    counters = [*given.replication, *named(frame.columns, words.REPLICATION)]
+    keys = [*given.by, *named(frame.columns, words.ALTERNATIVE)]
+    # With a column for each replication, or a spread, each row is an alternative.
+    across = any(words.stem(n) in words.RUN or named([n], words.SPREAD) for n in frame.columns)
+    across = across or given.layout == "rows"
+    drop = np.zeros(len(frame), dtype=bool)
+    for name in dict.fromkeys([*counters, *frame.columns[:2]]):
+        if frame[name].dtype.kind == "O" and name != given.objective:
+            of_alternatives = name in keys or (across and name not in counters)
+            drop |= _called_so(Profile(frame[name]), name in counters, of_alternatives)
+    if not drop.any() or drop.all():
+        return frame
+    account.skip_rows(frame, np.flatnonzero(drop), "statistics of other rows")
+    emptied = [n for n in frame if frame[n][~drop].isna().all() and n not in given.columns]
+    kept = frame[~drop].drop(columns=emptied).infer_objects()
+    for name in kept:  # whole numbers became floats beside an empty cell, or text beside a label
+        spoilt = frame[name].dtype.kind == "O" or frame[name].hasnans
+        if spoilt and ((numbers := floats(kept[name])) % 1 == 0).all() and name not in given.by:
+            kept[name] = numbers.astype(np.int64)
+    return kept
+
+
+def _called_so(labels: Profile, numbering: bool, of_alternatives: bool) -> Bools:
+    """Rows with a statistic's name, unless that may be the name of an alternative, as "max" may.
+
+    It is not if the other labels number the rows, or if it comes once, or only between blocks.
+    """
+    texts = [label if isinstance(label, str) else None for label in labels.levels]
+    quartiles = ("25%", "50%", "75%") if "std" in texts else ()  # of pandas' describe
+    among_runs = numbering and not of_alternatives
+    called = [words.is_statistic(x, among_runs) or x in quartiles for x in texts]
+    says: Bools = np.array(called)[labels.codes]
+    if not says.any():
+        return says
+    others = Profile(labels.cells[~says].dropna().infer_objects())
+    if not of_alternatives and _numbers_rows(others, numbering):
+        return says
+    if others.cells.empty:
+        return says & False
+    last = says[-int(says.sum()) :].all()
+    once = sum(called) == says.sum() and (others.repeats or (numbering and last))
+    in_blocks = others.repeats and 0 < others.changes < others.distinct
+    single = np.diff(labels.codes, prepend=-1)[says].all()  # never twice in a row
+    return says & (once or (in_blocks and single))
+
+
+def _numbers_rows(labels: Profile, numbering: bool) -> bool:
+    """Whether labels are such as "Run 1", or rise; or are any numbers, in a ``numbering``."""
+    first, stems = labels.cells[:3].tolist(), (*words.REPLICATION, *[""] * numbering)
+    return all(words.stem(cell) in stems for cell in first) or (len(first) == 3 and labels.rising)
 
 
 def without_derived(samples: Samples, survey: Survey, account: Account) -> Samples:
@@ -56,7 +111,9 @@ def _without_totals(samples: Samples, account: Account) -> Samples:
         label = words.plain(names[j])
         found[j] = any(_follows(table[j], table[among], label) for among in (~said, at < j))
     if found.any():
-        account.skipped.append(f"{listing(compress(names, found))} (statistics of the others)")
+        account.skipped.append(
+            f"{listing(compress(names, found))} (statistics of other alternatives)"
+        )
     noted = found.copy()
     for j in at[~said][::-1] if k <= _FEW else [k - 1] * (not said[-1]):
         if _follows(table[j], table[~noted & (at != j)], None):

@@ -10,7 +10,7 @@ from scipy.special import fdtrc
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
 from orchestrator.tables.asking import Reading, Unclear
-from orchestrator.tables.logs import FOLDS
+from orchestrator.tables.forms import FOLDS
 from orchestrator.tables.profile import Profile, floats, repeated, split
 from orchestrator.tables.reading import row_number
 from orchestrator.tables.samples import Samples

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orchestrator.tables import forms, logs
+from orchestrator.tables import forms
 from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
 from orchestrator.tables.asking import Given, Options, Reading, Unclear
-from orchestrator.tables.derived import without_derived
-from orchestrator.tables.footers import without_statistics
+from orchestrator.tables.derived import without_derived, without_statistics
 from orchestrator.tables.layouts import LAYOUTS, is_summary, layout_of
 from orchestrator.tables.leftovers import check_numbering, check_statuses
 from orchestrator.tables.matching import column_for, same_names
@@ -121,7 +120,7 @@ def _read(frame: pd.DataFrame, beside: Sequence[str], where: Any = None, **optio
     account.doubts += [Unclear(note) for name, note in audited.items() if name in ("", objective)]
     frame = _noted(frame, account)
     forms.refuse_attributes(frame)
-    account.doubts += [Unclear(logs.FOLDS)] * logs.is_validation(frame)
+    account.doubts += [Unclear(forms.FOLDS)] * forms.is_validation(frame)
     if (turned := forms.summary_on_its_side(frame)) is not None:
         frame, options = turned, options | {"layout": "summary"}
     whole = frame = frame if where is None else rows_where(frame, where, account)
@@ -147,11 +146,11 @@ def _read(frame: pd.DataFrame, beside: Sequence[str], where: Any = None, **optio
 
 def _given(frame: pd.DataFrame, beside: Sequence[str], **options: Any) -> Given:
     """The options, with each column by the table's own name for it."""
-    known = [*frame, *["fold"] * logs.is_search(frame)]
+    known = [*frame, *["fold"] * forms.is_search(frame)]
     by = _columns(frame, "by", options.get("by"))
     replication = _columns(known, "replication", options.get("replication"))
     objective = options.get("objective")
-    if objective is not None and not (summarised(objective, frame) or logs.is_search(frame)):
+    if objective is not None and not (summarised(objective, frame) or forms.is_search(frame)):
         objective = column_for(frame, "objective", objective)
     both = [name for name in [*replication, objective] if name in by]
     if both or objective in replication:
@@ -164,9 +163,9 @@ def _given(frame: pd.DataFrame, beside: Sequence[str], **options: Any) -> Given:
 
 def _of_replications(frame: pd.DataFrame, given: Given, account: Account) -> Survey:
     """The table less all rows that are no replications, and with one row for each run."""
-    if logs.is_search(frame) and given.layout != "wide" and not logs.is_search(given.replication):
-        frame, given = logs.folds_of_search(frame, given, account)
-    frame, given = logs.complete_trials(frame, given, account)
+    if forms.is_search(frame) and given.layout != "wide" and not forms.is_search(given.replication):
+        frame, given = forms.folds_of_search(frame, given, account)
+    frame, given = forms.complete_trials(frame, given, account)
     survey = Survey(without_statistics(frame, given, account), given)
     if given.layout != "summary" and (long := forms.unpacked(survey, account)):
         return long
@@ -239,7 +238,7 @@ def is_by_name(data: Any) -> bool:
     columns = named(data, ("alternative", "scenario", "replication"))
     labels = [pd.Series(data[name]) for name in named(data, words.ALTERNATIVE)]
     columns += [cells for cells in labels if Profile(cells).planned]
-    return not (summary or columns or logs.is_search(data) or logs.is_validation(data))
+    return not (summary or columns or forms.is_search(data) or forms.is_validation(data))
 
 
 def as_frame(data: Any) -> pd.DataFrame:

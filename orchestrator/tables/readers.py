@@ -26,11 +26,7 @@ from stopping.validation import InputError
 def _labels(survey: Survey, keys: list[Any]) -> None:
     for name in keys:
         empty = survey.frame[name].isna().to_numpy()
-        if empty.any():
-            raise InputError(
-                f"In the outputs, {survey.cell(name, int(empty.argmax()))}, which names the "
-                "alternative. Fill it in on every row."
-            )
+        survey.refuse(name, empty, "which names the alternative. Fill it in on every row")
 
 
 def read_mapping(data: Mapping[Any, Any]) -> Samples:

@@ -1,6 +1,7 @@
 """Formats that keep their own types: JSON, JSON Lines, Parquet and Feather."""
 
 import json
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from orchestrator.tables.columns import convert
 from orchestrator.tables.decoding import tidy
 from orchestrator.tables.text_table import TextTable
 from stopping.validation import InputError
+
+_VALUE = re.compile(r"\S")
 
 
 def check_rows(count: int) -> None:
@@ -51,14 +54,18 @@ def read_arrow(path: Path, parquet: bool) -> pd.DataFrame:
 
 def read_json(text: str) -> pd.DataFrame:
     """A list of records or of values, an object of columns or of records, or a record a line."""
+    decoder, values, at = json.JSONDecoder(object_pairs_hook=_object), [], 0
     try:
-        content = json.loads(text, object_pairs_hook=_object)
+        while start := _VALUE.search(text, at):
+            value, at = decoder.raw_decode(text, start.start())
+            values.append(value)
     except json.JSONDecodeError as error:
-        if error.msg != "Extra data":
-            raise _invalid(error.lineno, error) from None
-        content = [_line(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
+        near = text[max(error.pos - 20, 0) : error.pos + 20].strip()
+        problem = f"line {error.lineno} is not valid JSON, near {near!r}: {error.msg}."
+        raise InputError(problem) from None
     except RecursionError:
         raise InputError("it is nested too deeply to be a table.") from None
+    content = values[0] if len(values) == 1 else values
     if isinstance(content, dict):
         return _of_object(content)
     if not isinstance(content, list):
@@ -72,18 +79,6 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         name = Counter(key for key, _ in pairs).most_common(1)[0][0]
         raise InputError(f"a record has the name {name!r} twice. Rename or remove one.")
     return record
-
-
-def _line(number: int, line: str) -> Any:
-    try:
-        return json.loads(line, object_pairs_hook=_object)
-    except json.JSONDecodeError as error:
-        raise _invalid(number, error) from None
-
-
-def _invalid(line: int, error: json.JSONDecodeError) -> InputError:
-    near = error.doc[max(error.pos - 20, 0) : error.pos + 20].strip()
-    return InputError(f"line {line} is not valid JSON, near {near!r}: {error.msg}.")
 
 
 def _of_object(content: dict[str, Any]) -> pd.DataFrame:

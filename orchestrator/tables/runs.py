@@ -24,26 +24,20 @@ _FEW = 4  # a column with more values than this, or one that starts at 0, may co
 
 def one_row_per_run(survey: Survey, account: Account) -> Survey:
     """The table with each run's rows made one, as ``step`` says. Without it, steps are refused."""
-    given, inner = survey.given, [name for name in survey.free if _is_within_runs(survey, name)]
-    if named(inner, _WITHIN):  # then a label that loops inside a run is something else again
-        inner = [name for name in inner if name in survey.numbers or named([name], _WITHIN)]
-    inner = inner or (_likeliest_steps(survey) if given.step else [])
+    given, inner = survey.given, _inner_columns(survey)
     if not (inner or (given.step and survey.numbering)):
         return survey
     numbering = [name for name in survey.numbering if name not in inner]
     keys = settings(survey, numbering + [n for n in inner if survey.profile[n].repeats], inner)
     if given.by and given.replication:
         keys = [name for name in keys if name in given.by or name in survey.responses]
-    if not keys and _is_the_only_setting(survey, inner):
-        return survey
     run = survey.groups([*keys, *numbering])
     clock, time = _clock(survey, inner, run)
-    if not numbering and clock is None:
-        return survey
     if not numbering:  # a run ends where its steps start again
         again = pd.Series(time).groupby(run).diff() < 0
         run = split(run, again.groupby(run).cumsum().to_numpy())
-    if run.max() + 1 == len(run):
+    found = (numbering or clock is not None) and repeated(run).any()
+    if not found or (not keys and _is_the_only_setting(survey, inner)):
         return survey
     moment = split(run, pd.factorize(time)[0])
     if (once := _without_echoes(survey, moment, account)) is not None:
@@ -55,12 +49,20 @@ def one_row_per_run(survey: Survey, account: Account) -> Survey:
             "Steps are not replications, and nor are a run's customers or agents.",
             readings_of(survey, keys, inner)[: -1 if numbering else None],  # that counts each row
         )
-    if given.step == "last" and moment.max() + 1 < len(run):
+    if given.step == "last" and repeated(moment).any():
         raise Unclear(
             "A run has no one last row: no column counts its steps, or a step is listed twice.",
             [("each run's rows are to be averaged", {"step": "mean"})],
         )
     return _collapsed(survey, run, clock, time, account)
+
+
+def _inner_columns(survey: Survey) -> list[Any]:
+    """Those that tell apart the rows of one run."""
+    inner = [name for name in survey.free if _is_within_runs(survey, name)]
+    if named(inner, _WITHIN):  # then another label that loops inside a run may be a response
+        return [name for name in inner if name in survey.numbers or named([name], _WITHIN)]
+    return inner or (_likeliest_steps(survey) if survey.given.step else [])
 
 
 def _is_the_only_setting(survey: Survey, inner: list[Any]) -> bool:

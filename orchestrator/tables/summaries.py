@@ -14,7 +14,6 @@ from orchestrator.tables.survey import Survey
 from orchestrator.tables.vocabulary import named
 from stopping.arrays import Floats
 from stopping.moments import Moments
-from stopping.validation import InputError
 
 # Columns of a result's table, which an export has after those of the alternatives.
 _EXPORTED = ["replications", "mean", "stderr", "low", "high", "difference", "p_feasible"]
@@ -27,10 +26,11 @@ def read_summary(survey: Survey, account: Account) -> tuple[pd.DataFrame, Moment
     columns = [name for name in survey.frame.columns if name not in by]
     size, centre, spread, kind = _summary_columns(columns, objective)
     n = survey.finite(size)
-    _refuse(survey, size, (n < 0) | (n % 1 != 0) | (n > 2**53), "a whole number of replications")
+    uncountable = (n < 0) | (n % 1 != 0) | (n > 2**53)
+    survey.refuse(size, uncountable, "where a whole number of replications is needed")
     mean = np.where(n > 0, survey.finite(centre, n > 0), 0)
     value = np.where(n > 1, survey.finite(spread, n > 1), 0)
-    _refuse(survey, spread, value < 0, "a number of at least 0")
+    survey.refuse(spread, value < 0, "where a number of at least 0 is needed")
     with np.errstate(over="ignore"):
         variance = value if kind in words.VARIANCE else value * value
         m2 = variance * (n if kind in words.ERROR else 1) * np.maximum(n - 1, 0)
@@ -102,9 +102,3 @@ def _summary_columns(columns: list[Any], objective: Any) -> tuple[Any, Any, Any,
                 readings("long", "wide"),
             )
     return sizes[0], means[0][0], spreads[0][0], spreads[0][1]
-
-
-def _refuse(survey: Survey, name: Any, bad: Any, needed: str) -> None:
-    if bad.any():
-        where = survey.cell(name, int(bad.argmax()))
-        raise InputError(f"In the outputs, {where}, where {needed} is needed.")

@@ -155,9 +155,11 @@ class Survey:
         if not profile.numeric:
             endings = profile.levels[:20] if profile.repeats else []
             return (called or bool(named(endings, words.FAILURE))) and profile.distinct > 1
-        if "status" in parts or (called and "code" in words.plain(name)):
+        if not (called or set(parts) & set(words.FLAG)):
+            return False
+        if words.plain(name).endswith(("status", "code")):
             return profile.distinct > 1
-        if not (called or set(parts) & set(words.FLAG)) or profile.distinct != 2:
+        if profile.distinct != 2:
             return False  # with more values, "failed" or "error" is a count or a measure
         return called or (set(floats(profile.cells)) == {0, 1} and not profile.planned)
 
@@ -228,6 +230,11 @@ class Survey:
             choices = [(f"only {status!r} = {x!r} counts", {"where": {status: x}}) for x in levels]
             raise Unclear(f"{problem} is needed. Column {status!r} may say why.", choices)
         return values
+
+    def refuse(self, name: Any, bad: Bools, why: str) -> None:
+        """Name the first cell of a column that is ``bad``, if any is."""
+        if bad.any():
+            raise InputError(f"In the outputs, {self.cell(name, int(bad.argmax()))}, {why}.")
 
     def refuse_times(self, names: Sequence[Any]) -> None:
         for name in names:

@@ -1,5 +1,7 @@
 """Writing a table as CSV, Excel or Parquet."""
 
+import io
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -16,8 +18,10 @@ from orchestrator.store.replacing import saving
 from orchestrator.tables.text_table import Cells
 from stopping.validation import InputError
 
-_ROWS = 1 << 16  # written at a time
+_BATCH = 1 << 16  # written at a time
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_ROWS, _COLUMNS, _LETTERS = 1_048_575, 16_384, 32_767  # Excel's limits, beside the header
+_EXACT = 10**15  # Excel keeps 15 digits
 
 
 def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -32,11 +36,7 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         raise InputError(f"Cannot write {file}: its name must end in .csv, .xlsx or .parquet.")
     names = [_printable(name) for name in frame.columns]
     table = pa.table([_array(frame.iloc[:, j]) for j in range(len(names))], names=names)
-    workbook = None
-    if suffix == ".xlsx":
-        from orchestrator.tables.workbook import as_workbook
-
-        workbook = as_workbook(table)
+    workbook = _as_workbook(table) if suffix == ".xlsx" else None
     try:
         if not file.parent.exists() and not is_address(file):
             file.parent.mkdir(parents=True, exist_ok=True)
@@ -75,7 +75,7 @@ def _array(cells: pd.Series) -> Any:
 def _write_csv(table: Any, stream: Any) -> None:
     header = _quoted(pa.array(table.column_names, pa.string()))
     blocks = [",".join(header.to_pylist()).encode() + b"\n"]
-    for batch in table.to_batches(_ROWS):
+    for batch in table.to_batches(_BATCH):
         comma, newline, nothing = (pa.scalar(mark, pa.string()) for mark in (",", "\n", ""))
         cells = [_text(column).fill_null(nothing) for column in batch.columns]
         lines = pc.binary_join_element_wise(*cells, comma)
@@ -106,3 +106,46 @@ def _quoted(text: Cells) -> Cells:
     text = pc.if_else(formula, pc.binary_join_element_wise("'", text, ""), text)
     escaped = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     return pc.if_else(pc.match_substring_regex(text, '[",;|\t\r\n]'), escaped, text)
+
+
+def _as_workbook(table: Any) -> bytes:
+    """One sheet, in which text is never a formula, a number or a link."""
+    import xlsxwriter
+
+    if table.num_rows > _ROWS or table.num_columns > _COLUMNS:
+        raise InputError(
+            f"A sheet holds {_ROWS:,} rows of {_COLUMNS:,} columns, and this table has "
+            f"{table.num_rows:,} of {table.num_columns:,}. Export it as .csv or .parquet."
+        )
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"constant_memory": True}) as book:
+        sheet, bold = book.add_worksheet("table"), book.add_format({"bold": True})
+        sheet.freeze_panes(1, 0)
+        for j, name in enumerate(table.column_names):
+            texts = [cell for cell in table.column(j)[:200].to_pylist() if isinstance(cell, str)]
+            sheet.set_column(j, j, min(max(10, *map(len, [name, *texts])) + 2, 50))
+            _write(sheet, 0, j, name, bold)
+        for start in range(0, len(table), _BATCH):
+            block = (column.to_pylist() for column in table.slice(start, _BATCH).columns)
+            for row, cells in enumerate(zip(*block, strict=True), start + 1):
+                for j, cell in enumerate(cells):
+                    _write(sheet, row, j, cell)
+    return stream.getvalue()
+
+
+def _write(sheet: Any, row: int, column: int, cell: Any, style: Any = None) -> None:
+    if isinstance(cell, bool):
+        sheet.write_boolean(row, column, cell)
+    elif type(cell) in (int, float) and abs(cell) < (_EXACT if type(cell) is int else math.inf):
+        sheet.write_number(row, column, cell)
+    elif cell is not None:
+        text = str(cell)
+        if len(text) > _LETTERS:
+            raise InputError(
+                f"Row {row + 1} has text of {len(text):,} characters, and a cell holds "
+                f"{_LETTERS:,}. Export the table as .csv or .parquet."
+            )
+        if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it as markup
+            sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])
+        else:
+            sheet.write_string(row, column, text, style)

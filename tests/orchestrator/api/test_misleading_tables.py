@@ -69,8 +69,8 @@ def test_nor_are_they_in_a_table_with_a_row_for_each_alternative(by):
         assert 2 in [len(result.table) for result in offered(data.reset_index(), by=by)]
 
 
-@pytest.mark.parametrize("name", ["Day", "Sample", "Seed", "Notes"])
-def test_an_alternative_may_have_the_name_of_a_numbering(name):
+@pytest.mark.parametrize("name", ["Day", "Sample", "Seed", "Notes", "Status quo"])
+def test_an_alternative_may_have_the_name_of_another_kind_of_column(name):
     assert analyze(columns(**{name: 5}, Night=10, Evening=12)).best == {"alternative": name}
 
 
