@@ -211,6 +211,8 @@ def test_columns_that_are_named_as_alternatives_may_be_on_any_scale(names):
     assert analyze(columns(a=3, b=50, c=900).set_axis(names, axis="columns")).guaranteed
 
 
-def test_the_only_setting_may_be_called_time():
-    result = analyze(grid(time=[0, 10, 20, 30, 40], rep=range(5)))
-    assert (result.best, result.guaranteed) == ({"time": 0}, True)
+def test_the_only_setting_may_have_the_name_of_a_step_or_an_entity():
+    times = grid(time=[0, 10, 20, 30, 40], rep=range(5)).drop(columns="rep")
+    for data in (times, grid(agent_id=["ppo", "dqn"], seed=range(5))):
+        result = analyze(data, objective="cost")
+        assert (list(result.best.values()), result.guaranteed) == ([data.iloc[0, 0]], True)
