@@ -11,7 +11,7 @@ from orchestrator.tables import vocabulary as words
 from orchestrator.tables.account import Account, listing
 from orchestrator.tables.asking import Reading, Unclear
 from orchestrator.tables.leftovers import readings_of
-from orchestrator.tables.matching import as_text, same_names
+from orchestrator.tables.matching import as_text, column_for, same_names
 from orchestrator.tables.profile import Profile, floats
 from orchestrator.tables.samples import Samples
 from orchestrator.tables.survey import Survey
@@ -26,12 +26,7 @@ def rows_where(frame: pd.DataFrame, where: Any, account: Account) -> pd.DataFram
     if not isinstance(where, Mapping):
         raise InputError(f"where must be a dict such as {{'Response': 'Wait'}}, not {where!r}.")
     for given, wanted in where.items():
-        name = same_names([given], frame.columns).get(given)
-        if name is None:
-            raise InputError(
-                f"where (--where) names {given!r}, but the outputs have the columns "
-                f"{listing(frame.columns, 20)}."
-            )
+        name = column_for(frame, "where", given)
         profile = Profile(frame[name])
         codes, levels = profile.codes, profile.levels
         level = same_names([as_text(wanted)], map(as_text, levels)).get(as_text(wanted))
@@ -97,17 +92,19 @@ def check_stacked(survey: Survey, keys: list[Any], objective: Any, account: Acco
         inside = (melted and name in survey.text) or survey.is_nested(name)
         values = pd.Series(floats(survey.frame[objective])).groupby(profile.codes)
         apart = name in survey.text and values.min().max() > values.max().min()
-        called = named([name], words.RESPONSE)
-        choices: list[Reading] = [
-            (f"it is {x!r}", {"where": {name: x}}) for x in profile.levels[:6]
-        ]
-        question = Unclear(
-            f"Column {objective!r} may hold several responses, which column {name!r} tells apart: "
-            f"{listing(profile.levels)}. Say which value of {name!r} to select on.",
-            [*choices, (f"the alternative includes {name!r}", {"by": [*others, name]})],
-        )
+        called = name in survey.responses
         if (called and (apart or named([objective], words.VALUE))) or (inside and apart):
-            raise question
+            raise which_response(survey, name, others)
         if (inside or called or named([name], words.STEP)) and name in keys:
             problem = f"Column {name!r} was read as part of the alternative, but may not be one."
             account.doubts.append(Unclear(problem, readings_of(survey, others, [name])))
+
+
+def which_response(survey: Survey, name: Any, others: list[Any]) -> Unclear:
+    levels = survey.profile[name].levels
+    choices: list[Reading] = [(f"it is {x!r}", {"where": {name: x}}) for x in levels[:6]]
+    return Unclear(
+        f"The outputs may be of several responses, which column {name!r} tells apart: "
+        f"{listing(levels)}. Say which value of {name!r} to select on.",
+        [*choices, (f"the alternative includes {name!r}", {"by": [*others, name]})],
+    )
