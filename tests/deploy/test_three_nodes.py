@@ -172,7 +172,7 @@ def test_a_missing_resource_is_named(hopeless):
 def test_one_node_dies_one_is_cut_off_and_a_new_one_finishes_the_run(cluster, undisturbed):
     """It takes both worker nodes, so the order of the tests matters from here on."""
     cluster.set_quotas(node1=0, node2=0)  # or the first to start may take the whole first stage
-    run = cluster.start("faults", PLAIN)
+    run = cluster.start("faults", PLAIN, "--no-audit")  # whose calls would be counted too
     run.until(lambda: cluster.waits("node1", "node2"))
     cluster.allow("node1", 25)
     run.until(lambda: cluster.counts()["node1"] > 25)
