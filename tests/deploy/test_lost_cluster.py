@@ -59,6 +59,7 @@ def test_the_cluster_and_the_folder_are_lost_and_the_run_resumes_from_the_bucket
 
         cluster.set_quotas(node1=0, node2=0)
         words = ["-m", "orchestrator", "run", *ARGUMENTS, "--address", ADDRESS, "--out", RUN]
+        words.append("--no-audit")  # whose calls would be counted too
         with subprocess.Popen(
             cluster.command("exec", "head", "python", *words),
             cwd=cluster.project,
