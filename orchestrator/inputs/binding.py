@@ -1,6 +1,7 @@
 """Matching a model's parameters to the alternatives' columns."""
 
 import difflib
+import functools
 import re
 import reprlib
 import warnings
@@ -18,7 +19,7 @@ from workers.model import Simulation, block_of, parameters_of, split_remote
 
 _STREAMS = ("rng", "seed")
 _MISLEADING = (
-    "The column {!r} has the text {!r}, which Python takes as true. Annotate the model's parameter "
+    "The column {!r} has the text {!r}, which Python takes as true. Give it a parameter annotated "
     "with the type that you mean, such as bool, int | None or str."
 )
 
@@ -56,17 +57,17 @@ def bind(
     if takes_rest:
         matched |= {name: name for name in names if name not in matched.values()}
     left = [n for n in wanted if n not in matched and parameters[n].default is Parameter.empty]
-    kinds = {name: cell_types.declared(model, parameters[name]) for name in wanted}
     whole_row = len(left) == 1 and not matched
-    if whole_row and names and (isinstance(model, Command) or cell_types.is_scalar(kinds[left[0]])):
-        whole_row = False
+    if whole_row and names:
+        takes_a_cell = cell_types.is_scalar(cell_types.declared(model, parameters[left[0]]))
+        whole_row = not (takes_a_cell or isinstance(model, Command))
     if left and not whole_row:
         raise InputError(_unmatched(left, names, isinstance(model, Command)))
     block, row, copied = block_of(model), None, None
     columns = {parameter: alternatives.cells(name) for parameter, name in matched.items()}
     # A named scenario lists what it changes, and leaves the rest to the model's defaults.
     changes = alternatives.names is not None and not (block or isinstance(model, Command))
-    sparse = False
+    sparse, fit = False, functools.partial(_fitted, model, alternatives)
     for parameter, name in matched.items():
         optional = (
             parameter not in parameters or parameters[parameter].default is not Parameter.empty
@@ -75,24 +76,20 @@ def bind(
             sparse, columns[parameter] = True, _with_gaps(alternatives, name)
         else:
             _check_filled(alternatives, name)
-        cells = _fitted(alternatives, name, columns[parameter], kinds.get(parameter, ()))
-        columns[parameter] = cells
-        default = parameters[parameter].default if parameter in parameters else None
-        text = cell_types.misleading(cells, kinds.get(parameter, ()), default)
-        if text is not None and not isinstance(model, Command):
-            warnings.warn(_MISLEADING.format(name, text), stacklevel=3)
+        columns[parameter] = fit(name, columns[parameter], parameters.get(parameter))
     if changes and not whole_row:
         _refuse_ignored(
             alternatives, [name for name in names if name not in matched.values()], wanted
         )
     if whole_row and not alternatives.is_table:
-        cells = alternatives.cells(OBJECTS)
-        columns[left[0]] = _fitted(alternatives, OBJECTS, cells, kinds[left[0]])
-    elif whole_row and alternatives.dicts is not None and block is None:
-        copied = left[0]
-        columns[copied] = objects(alternatives.dicts)
+        columns[left[0]] = fit(OBJECTS, alternatives.cells(OBJECTS), parameters[left[0]])
     elif whole_row:
-        row = left[0], {n: _fitted(alternatives, n, alternatives.cells(n), ()) for n in names}
+        cells = {name: fit(name, alternatives.cells(name), None) for name in names}
+        if alternatives.dicts is not None and block is None:
+            copied = left[0]
+            columns[copied] = objects(alternatives.dicts)
+        else:
+            row = left[0], cells
     if block and crn and ("rng" in parameters or "seed" not in parameters):
         raise InputError(
             "A vectorised model draws one stream for a whole block, so its rows cannot share "
@@ -204,16 +201,22 @@ def _check_filled(alternatives: Alternatives, name: str) -> None:
 
 
 def _fitted(
-    alternatives: Alternatives, name: str, cells: NDArray[Any], kinds: cell_types.Kinds
+    model: Any, alternatives: Alternatives, name: str, cells: NDArray[Any], to: Parameter | None
 ) -> NDArray[Any]:
+    """A column's cells as the model gets them. ``to`` is their own parameter, if any."""
+    kinds = () if to is None else cell_types.declared(model, to)
     try:
-        return cell_types.fitted(cells, kinds)
+        cells = cell_types.fitted(cells, kinds)
     except cell_types.Unfit as unfit:
         cell = reprlib.repr(plain(cells[unfit.position]))
         raise InputError(
             f"The column {name!r} has {cell} in {_row(alternatives, unfit.position)}, "
             f"{unfit.why}. Correct the cell or drop the row."
         ) from None
+    text = cell_types.misleading(cells, kinds, to and to.default)
+    if text is not None and not isinstance(model, Command):
+        warnings.warn(_MISLEADING.format(name, text), stacklevel=4)
+    return cells
 
 
 def _row(alternatives: Alternatives, position: int) -> str:

@@ -169,3 +169,15 @@ def test_false_that_stays_text_is_warned_of(tmp_path, recwarn):
         received(csv(tmp_path, "None", "5", "10"))
     with pytest.warns(UserWarning, match="'x' has the text 'no'"):
         select(lambda rng, x=False: rng.normal(), csv(tmp_path, "yes", "no"), stop=rs.Budget(20))
+
+
+def test_a_model_that_takes_the_whole_alternative_has_its_cells_checked_too(tmp_path):
+    def model(row, rng):
+        return rng.normal()
+
+    words = ["True", "False", "auto"]
+    for plans in (csv(tmp_path, *words), [{"x": word} for word in words], words):
+        with pytest.warns(UserWarning, match="has the text 'False'"):
+            select(model, plans, stop=rs.Budget(30))
+    with pytest.raises(rs.InputError, match=r"column 'x' has '#DIV/0!' in row 2"):
+        select(model, [{"x": 1}, {"x": "#DIV/0!"}])
