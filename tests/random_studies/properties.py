@@ -1,0 +1,228 @@
+"""What must hold of any study, and of any sequence of calls on a stored run."""
+
+import contextlib
+import inspect
+import io
+import json
+import re
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import orchestrator as rs
+from orchestrator.cli import terminal
+from orchestrator.result import findings_of
+from orchestrator.study.refusals import REFUSALS
+from tests.random_studies.drawing import RULES, TARGETS, draw, limit, pick
+
+# Beside the table of refusals, these are the only reasons for which a drawn study may be refused.
+REASONS = [re.escape(refusal.reason) for refusal in REFUSALS] + [
+    "A budget by cost needs costs",
+    "A vectorised model draws one stream for a whole block",
+    "Bechhofer.* variances",
+    "The target (reaches rank|selects all)",
+    "The limits contradict each other",
+    "crn='plug-in' needs n0",
+    "too few alternatives are left",
+    "variances describe the objective, but",
+]
+# And these, for a call on a run that is stored.
+REASONS_TO_KEEP = [
+    "holds a run with (direction|objective|one output without|other existing data|other altern)",
+    "The run started from existing data",
+    "does not cover the first stage",
+]
+KINDS = ("contenders", "factors", "spread", "outputs", "progress", "allocation", "time")
+MOST = 30_000  # replications; no obvious answer needs so many
+
+
+class Refused(Exception):
+    """For a reason that is listed."""
+
+
+@contextlib.contextmanager
+def listed(reasons=REASONS):
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (rs.InputError, rs.ModelError) as error:
+        if not any(re.search(reason, str(error)) for reason in reasons):
+            raise
+        raise Refused from error
+
+
+def select(case, **more):
+    how = {"workers": 0, "progress": False, "max_replications": MOST}
+    return rs.select(case.model(), case.alternatives(), **case.options() | how | more)
+
+
+def check_answer(case, result):
+    found = [case.xs[i] for i in result.selected]
+    assert found == case.answer(), result
+    assert result.reason in ("rule", "single", "withdrawn"), result
+    if result.reason == "withdrawn":
+        assert case.flaky, result
+        assert case.plain.get("crn"), result
+    elif case.rule in ("pgs", "pcs", "eoc", "relative", "envelope", "kn"):
+        assert result.guaranteed or result.approximate, result
+
+
+def check_same(one, other):
+    pd.testing.assert_frame_equal(one.table, other.table, check_exact=True, check_dtype=False)
+    assert (str(one), one.reason, one.notes) == (str(other), other.reason, other.notes)
+    np.testing.assert_equal([one.value, one.worst_case], [other.value, other.worst_case])
+
+
+def comparison(result):
+    sound = np.flatnonzero(~result.table.get("excluded", pd.Series([False])))
+    return result.compare(int(sound[0]))
+
+
+def check_loaded(result, folder):
+    loaded = rs.load(folder)
+    check_same(result, loaded)
+    pd.testing.assert_frame_equal(comparison(result), comparison(loaded))
+
+
+def check_shown(case, result, folder, rng):
+    """Every way of showing a result. The slow ones take turns."""
+    assert str(result) in repr(result)
+    assert "<table" in result._repr_html_()
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        terminal.print_result(result)
+        terminal.print_json(findings_of(result).summary())
+    assert json.loads(printed.getvalue().splitlines()[-1])["selected"] == result.selected
+    assert len(pd.read_csv(result.export(folder / "table.csv"))) == len(case.xs)
+    assert len(comparison(result)) >= len(case.xs) - 1
+    with contextlib.suppress(Refused), listed(["A short list needs"]):
+        assert len(result.shortlist())
+    if (turn := rng.random()) < 0.04:
+        assert "</html>" in result.report(folder / "report.html").read_text()
+    elif turn < 0.3:
+        several = case.limits or case.trade_off
+        result.plot(pick(rng, KINDS + ("question",) * 3 * bool(several)))
+
+
+def by_hand(case):
+    """The same study through ``ask`` and ``tell``, with each round told backward."""
+    taken = inspect.signature(rs.Study).parameters
+    options = {name: value for name, value in case.options().items() if name in taken}
+    study, model = rs.Study(case.alternatives(), **options), case.model()
+    while not study.done:
+        for request in reversed(study.ask()):
+            study.tell(request, model(case.xs[request.index], request.rng))
+    return study.result()
+
+
+def analysed(case):
+    """The same question, put to a table of outputs."""
+    case = case.but(broken=(), flaky=False, data=(), named=True, xs=tuple(sorted(case.xs)))
+    table, taken = case.table(case.xs, 40), inspect.signature(rs.analyze).parameters
+    table["price"] = case.mean("price", table["x"])
+    options = {name: value for name, value in case.options().items() if name in taken}
+    result = rs.analyze(table, by=["x", "price"], replication="fold", **options)
+    assert [case.xs[i] for i in result.selected] == case.answer(), result
+    return case, result
+
+
+def check_study(seed):
+    """Returns whether the study ran, and was not refused."""
+    case, rng = draw(seed), np.random.default_rng([seed, 2])
+    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
+        folder = Path(name)
+        try:
+            with listed():
+                result = select(case)
+        except Refused:
+            return False
+        check_answer(case, result)
+        check_shown(case, result, folder, rng)
+
+        other = select(case.but(unit=pick(rng, [-1.0, 2.0**-20, -(2.0**30)])))
+        assert other.selected == result.selected
+        assert other.table["replications"].equals(result.table["replications"])
+
+        cut = int(rng.integers(1, result.replications + 2))
+        check_shown(case, select(case, run_dir=folder / "run", max_replications=cut), folder, rng)
+        resumed = select(case, run_dir=folder / "run")
+        check_same(result, resumed)
+        check_loaded(resumed, folder / "run")
+
+        if case.kind == "rng" and not case.plain.keys() & {"on_error", "batch_means"}:
+            pd.testing.assert_frame_equal(by_hand(case).table, result.table, check_exact=True)
+        if rng.random() < 0.3:
+            with contextlib.suppress(Refused), listed([*REASONS, "does not cover the first"]):
+                check_shown(*analysed(case), folder, rng)
+    return True
+
+
+def changed(case, rng):
+    """The case after one thing that a user may do between two calls."""
+    xs, has_price = list(case.xs), case.form != "values" and len(case.xs) < 100
+    new = [x for x in range(11) if x not in xs][:1]
+    at, n0 = int(rng.integers(len(xs))), case.plain.get("n0", 10)
+    needed = (*case.data, xs[0], xs[-1])
+    others = [
+        {"xs": (*xs[:at], *new, *xs[at:])},
+        {"xs": tuple(x for x in xs if x != xs[at] or x in needed)},
+        {"xs": tuple(rng.permutation(xs).tolist())},
+        {"rule": pick(rng, list(RULES))},
+        {"rule": "pgs, no precheck"},
+        {"target": pick(rng, [None, *TARGETS])},
+        {"plain": case.plain | {"n0": n0 + 3}},
+        {"plain": case.plain | {"on_error": "skip"}},
+        {"plain": case.plain | {"assume_normal": not case.plain.get("assume_normal")}},
+    ]
+    if case.named:
+        others += [
+            {"limits": (limit(rng, has_price),)},
+            {"limits": (), "objective": "y" if case.objective == "price" else case.objective},
+            {"objective": "z" if case.objective == "y" else "y"},
+            {"trade_off": not case.trade_off and case.objective != "price"},
+        ]
+    other = case.but(**pick(rng, others))
+    plain_column = other.objective == "price" and not (other.limits or other.trade_off)
+    return case if plain_column else other
+
+
+def stored_outputs(case, folder):
+    outputs = rs.outputs(folder)
+    return set(zip(np.array(case.xs)[outputs["alternative"]], outputs["replication"], strict=True))
+
+
+def check_sequence(seed, length=6):
+    """Returns how many of the calls ran, and were not refused."""
+    rng, case, ran = np.random.default_rng([seed, 3]), None, 0
+    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
+        folder, last, held = Path(name), None, set()
+        for _ in range(length):
+            asked = changed(case, rng) if last else draw(int(rng.integers(10**6, 10**7)))
+            try:
+                with listed(REASONS + REASONS_TO_KEEP):
+                    if rng.random() < 0.3:
+                        select(asked, run_dir=folder, max_replications=int(rng.integers(1, 200)))
+                        case, last = asked, rs.load(folder)
+                    result = select(asked, run_dir=folder)
+            except Refused as refused:
+                if isinstance(refused.__cause__, rs.ModelError):
+                    return ran
+                if last is not None:
+                    check_same(last, rs.load(folder))
+                continue
+            case, last, ran = asked, result, ran + 1
+            check_answer(case, result)
+            check_loaded(result, folder)
+            if asked.plain.get("on_error") is None:  # failures may be tried again
+                assert {pair for pair in held if pair[0] in case.xs} <= stored_outputs(case, folder)
+            held |= stored_outputs(case, folder)
+            if (turn := rng.random()) < 0.2:
+                lower = select(case, run_dir=folder, max_replications=1)
+                assert lower.replications == result.replications
+            elif turn < 0.4 and case.rule != "own":
+                (folder / "result.json").unlink()
+                last = rs.load(folder)
+                assert last.selected == result.selected
+    return ran
