@@ -16,8 +16,8 @@ from pathlib import Path
 import orchestrator as rs
 from benchmarks.styles.__main__ import MODULES
 from orchestrator.audit import verdicts
-from orchestrator.store.folder import Folder
-from workers.embedded import embedded_ray
+from orchestrator.store.local.folder import Folder
+from workers.ray.embedded import embedded_ray
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

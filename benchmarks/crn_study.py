@@ -5,8 +5,8 @@ import argparse
 import numpy as np
 from matplotlib.figure import Figure
 
-from stopping.goals.targets import Ranks
 from stopping.rules.pgs import PGS
+from stopping.targets import Ranks
 from tests.harness import Instance, estimate, trial
 
 K, DELTA = 20, 0.05

@@ -11,7 +11,7 @@ import numpy as np
 
 import stopping
 from benchmarks import rpi
-from stopping import monte_carlo
+from stopping.numerics import monte_carlo
 from stopping.rules.base import Conclusion, Rule, Verdict
 from tests.harness import estimate, trial
 

@@ -17,9 +17,9 @@ import numpy as np
 from scipy import integrate, special
 
 import stopping
-from stopping.executor import InProcess
-from stopping.grid.build import build
-from stopping.grid.integrals import good_selection
+from stopping.numerics.executor import InProcess
+from stopping.numerics.grid.build import build
+from stopping.numerics.grid.integrals import good_selection
 from stopping.rules.base import Rule
 from stopping.rules.pgs import PGS
 
@@ -128,8 +128,8 @@ def scale():
 
 
 def workers():
-    from workers.embedded import embedded_ray
-    from workers.grid import GridTasks
+    from workers.ray.embedded import embedded_ray
+    from workers.ray.grid import GridTasks
 
     def check(p, best, executor):
         return good_selection(build(p, executor), p, np.array([best]), DELTA, executor)[0][0]

@@ -12,7 +12,7 @@ import sys
 import numpy as np
 
 from benchmarks import rpi
-from stopping import student
+from stopping.numerics import student
 from stopping.rules.budget import Budget
 from stopping.rules.eoc import EOC
 from stopping.rules.knowledge_gradient import KnowledgeGradient

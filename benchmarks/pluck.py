@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stopping import student
+from stopping.numerics import student
 
 
 @dataclass

@@ -19,9 +19,9 @@ _HOMES = {
         "SuccessiveElimination"
     ),
     "orchestrator.result": "Result",
-    "orchestrator.tables.reading": "read_table",
+    "orchestrator.tables.files.reading": "read_table",
     "stopping.evidence": "State",
-    "stopping.goals.targets": "Ranks",
+    "stopping.targets": "Ranks",
     "stopping.beliefs.learned": "Learned",
     "stopping.beliefs.priors": "NormalGamma",
     "stopping.question": "Constraint",
@@ -32,9 +32,9 @@ _HOMES = {
     "stopping.rules.precision": "Precision",
     "stopping.rules.value_of_information": "ValueOfInformation",
     "stopping.validation": "InputError",
-    "workers.command": "Command",
+    "workers.call.command": "Command",
     "workers.errors": "ModelError RunError",
-    "workers.model": "vectorized",
+    "workers.call.simulation": "vectorized",
 }
 
 __all__ = [
@@ -94,11 +94,10 @@ if TYPE_CHECKING:
         SuccessiveElimination,
     )
     from orchestrator.result import Result
-    from orchestrator.tables.reading import read_table
+    from orchestrator.tables.files.reading import read_table
     from stopping.beliefs.learned import Learned
     from stopping.beliefs.priors import NormalGamma
     from stopping.evidence import State
-    from stopping.goals.targets import Ranks
     from stopping.question import Constraint
     from stopping.rules.budget import Budget
     from stopping.rules.eoc import EOC
@@ -106,10 +105,11 @@ if TYPE_CHECKING:
     from stopping.rules.pgs import PCS, PGS
     from stopping.rules.precision import Precision
     from stopping.rules.value_of_information import ValueOfInformation
+    from stopping.targets import Ranks
     from stopping.validation import InputError
-    from workers.command import Command
+    from workers.call.command import Command
+    from workers.call.simulation import vectorized
     from workers.errors import ModelError, RunError
-    from workers.model import vectorized
 else:
 
     def __getattr__(name: str) -> Any:

@@ -9,10 +9,11 @@ from scipy.special import stdtrit
 from orchestrator.findings import Findings
 from orchestrator.inputs.lookup import position
 from orchestrator.study.observed import Observed
-from stopping import cautions, student
 from stopping.arrays import Floats, Ints
-from stopping.moments import Moments
+from stopping.numerics import student
+from stopping.numerics.moments import Moments
 from stopping.rules.precision import HALF_WIDTH
+from stopping.safeguard import cautions
 from stopping.validation import InputError, risk
 
 _ADAPTIVE = (

@@ -12,8 +12,8 @@ import pandas as pd
 
 from orchestrator.findings import IN_DOUBT, Findings
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.saving import saving
 from orchestrator.store.observed import read_observed
-from orchestrator.store.replacing import saving
 from orchestrator.study.outcome import Effort, Outcome
 from stopping.validation import InputError, number
 
@@ -109,7 +109,7 @@ class Result:
 
     def export(self, path: str | os.PathLike[str]) -> Path:
         """Write ``table`` as .csv, .xlsx or .parquet. Text stays text in a spreadsheet."""
-        from orchestrator.tables.writing import write_table
+        from orchestrator.tables.files.writing import write_table
 
         write_table(self.table, path)
         return Path(path)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stopping import borrowing
 from stopping.arrays import Floats, Ints
-from stopping.executor import Executor
-from stopping.goals.targets import Target
-from stopping.history import History
-from stopping.moments import Moments
-from stopping.posterior import Posterior
+from stopping.beliefs import borrowing
+from stopping.numerics.executor import Executor
+from stopping.numerics.history import History
+from stopping.numerics.moments import Moments
+from stopping.numerics.posterior import Posterior
 from stopping.sample import Sample
+from stopping.targets import Target
 
 if TYPE_CHECKING:
     from stopping.goals.base import Goal

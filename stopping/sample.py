@@ -5,8 +5,8 @@ import copy
 import numpy as np
 
 from stopping.arrays import Bools, Floats, Ints
-from stopping.history import History
-from stopping.moments import Moments
+from stopping.numerics.history import History
+from stopping.numerics.moments import Moments
 
 
 class Sample:

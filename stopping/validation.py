@@ -5,6 +5,8 @@ from numbers import Integral, Real
 
 import numpy as np
 
+MAX_ALTERNATIVES = 50_000_000
+
 
 class InputError(ValueError):
     """Something given to the product cannot be used. The message names the cause and a remedy."""

@@ -6,9 +6,9 @@ import orchestrator as rs
 from orchestrator.study.assembly import assemble
 from orchestrator.study.settings import Settings
 from stopping.evidence import Evidence, Tally
-from stopping.executor import InProcess
-from stopping.history import History
-from stopping.moments import Moments
+from stopping.numerics.executor import InProcess
+from stopping.numerics.history import History
+from stopping.numerics.moments import Moments
 from stopping.sample import Sample
 
 

@@ -13,10 +13,10 @@ from orchestrator.cli import app
 from orchestrator.result import findings_of
 from stopping.beliefs.priors import Prior
 from stopping.rules.base import Stop
-from stopping.rules.unpromised import Unpromised
+from stopping.rules.no_guarantee import NoGuarantee
 from tests.toys import select
 
-INTERFACES = (Unpromised, Prior)  # what the packages ask of a rule or a prior is not for users
+INTERFACES = (NoGuarantee, Prior)  # what the packages ask of a rule or a prior is not for users
 
 
 def parameters(name, function):

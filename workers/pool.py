@@ -8,9 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
-from workers.global_generators import SavedStates
-from workers.model import Simulation
-from workers.runner import Runner
+from workers.call.global_generators import SavedStates
+from workers.call.runner import Runner
+from workers.call.simulation import Simulation
 from workers.task import Batch, Loss, Task
 
 Event = tuple[Task, Batch | Loss]

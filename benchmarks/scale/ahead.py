@@ -12,7 +12,7 @@ import pandas as pd
 import orchestrator as rs
 from benchmarks.scale import trials
 from benchmarks.scale.measure import ROOT, table
-from workers.embedded import embedded_ray
+from workers.ray.embedded import embedded_ray
 
 RELEASE = "add8fa3"
 _SIZES = (16, 64, 256, 1024, 4096)

@@ -10,16 +10,16 @@ import orchestrator as rs
 from benchmarks.scale import models
 from benchmarks.scale.measure import orchestrator, table
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.binding import bind
+from orchestrator.model.binding import bind
 from orchestrator.run import schedule
 from orchestrator.run.loop import run_loop
-from orchestrator.store.folder import Folder
+from orchestrator.store.local.folder import Folder
 from orchestrator.study.core import StudyCore
 from orchestrator.study.settings import Settings
-from workers.embedded import embedded_ray
-from workers.package import Package
-from workers.ray_pool import RayPool
-from workers.staffing import Staffing
+from workers.ray.embedded import embedded_ray
+from workers.ray.ray_pool import RayPool
+from workers.ray.staffing import Staffing
+from workers.ship.package import Package
 
 
 def _run(model, alternatives, folder, *flags):

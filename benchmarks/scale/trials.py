@@ -173,10 +173,11 @@ def real(workers, sigma, seeds):
     from pathlib import Path
 
     from orchestrator.inputs.alternatives import Alternatives
-    from orchestrator.inputs.binding import bind
-    from orchestrator.store.folder import Folder
-    from workers.embedded import embedded_ray
-    from workers.ray_pool import RayPool, Staffing
+    from orchestrator.model.binding import bind
+    from orchestrator.store.local.folder import Folder
+    from workers.ray.embedded import embedded_ray
+    from workers.ray.ray_pool import RayPool
+    from workers.ray.staffing import Staffing
 
     def sleeper(mean, deviation, rng):
         noise, pace = rng.standard_normal(2)
@@ -208,7 +209,7 @@ def real(workers, sigma, seeds):
 
 def _packed(simulation):
     try:
-        from workers.package import Package
+        from workers.ship.package import Package
     except ImportError:  # the first release
         from workers.parcel import Parcel
 

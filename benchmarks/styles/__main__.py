@@ -14,7 +14,7 @@ import tempfile
 from pathlib import Path
 
 import orchestrator as rs
-from workers.embedded import embedded_ray
+from workers.ray.embedded import embedded_ray
 
 MODULES = ["simpy_models", "ciw_models", "mesa_models", "salabim_models"]
 

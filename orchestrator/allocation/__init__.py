@@ -43,7 +43,7 @@ def named(name: str, goal: Goal) -> Allocate:
 
 
 @dataclass(frozen=True)
-class Following:
+class RelativeAllocation:
     """A named allocation that is made anew each round, as a relative rule's delta moves."""
 
     name: str

@@ -5,7 +5,7 @@ import numpy as np
 from orchestrator.allocation.shares import greedy
 from stopping.arrays import Ints
 from stopping.evidence import Evidence
-from stopping.information import log_gradient
+from stopping.goals.information import log_gradient
 
 
 class LargestGradient:

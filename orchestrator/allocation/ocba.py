@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.allocation.shares import greedy
-from stopping import student
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence
-from stopping.information import Standings, log_sum
+from stopping.goals.information import Standings, log_sum
+from stopping.numerics import student
 
 _LEAST = 1e-12  # the relative gain of a replication that, by rounding or by Welch, gains nothing
 

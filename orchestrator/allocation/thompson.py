@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from stopping import student
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence
+from stopping.numerics import student
 
 _DIRECT = 50_000  # the most values that are drawn outright
 _DEPTH = 8.0  # a draw's maximum lies below the level with probability exp(-_DEPTH) at most

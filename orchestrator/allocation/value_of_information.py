@@ -7,7 +7,7 @@ import numpy as np
 from orchestrator.allocation.shares import whole
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence
-from stopping.information import log_demand
+from stopping.goals.information import log_demand
 
 
 @dataclass(frozen=True)

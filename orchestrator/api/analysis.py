@@ -17,11 +17,11 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.result import Result, make_result
 from orchestrator.study.core import StudyCore
 from orchestrator.study.outcome import Effort, Outcome
-from orchestrator.tables.asking import Unclear
+from orchestrator.tables.layouts.asking import Unclear
 from orchestrator.tables.outputs import read_outputs
 from orchestrator.tables.pairing import Pairing, pair
 from orchestrator.tables.several import read_several
-from stopping.moments import Moments
+from stopping.numerics.moments import Moments
 from stopping.question import Constraint, Question
 
 _FEWEST = 3  # outputs of each alternative, for its posterior to have a mean

@@ -18,9 +18,9 @@ from orchestrator.study.outcome import Effort
 from orchestrator.study.round import Round
 from stopping.question import Constraint
 from stopping.validation import InputError, whole
-from workers import outputs
-from workers.cells import copy_containers
-from workers.streams import Streams
+from workers.call import outputs
+from workers.call.cells import copy_containers
+from workers.call.streams import Streams
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,11 +17,11 @@ from orchestrator.findings import IN_DOUBT
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.assembly import assemble
 from orchestrator.study.settings import Settings
-from stopping.moments import Moments
+from stopping.numerics.moments import Moments
 from stopping.rules.base import Stop
 from stopping.rules.pgs import PGS
 from stopping.validation import InputError
-from workers.model import Simulation
+from workers.call.simulation import Simulation
 
 if TYPE_CHECKING:
     from orchestrator.tables.outputs import Outputs
@@ -48,7 +48,7 @@ def existing_data(
     if data is None or isinstance(data, Moments):
         return data, None
     from orchestrator.result import Result, findings_of
-    from orchestrator.tables.asking import Unclear
+    from orchestrator.tables.layouts.asking import Unclear
 
     assemble(settings, has_data=True)  # a refusal says more than a failure to read
     options = None
@@ -101,7 +101,7 @@ def _as_analysis(data: Any, settings: Settings) -> Callable[[Mapping[str, Any]],
 
 def _of_the_objective(read: "Outputs", objective: str | None) -> "Outputs":
     """An analysis may call the objective something else, but it must not be of another output."""
-    from orchestrator.tables.vocabulary import OUTPUT, plain
+    from orchestrator.tables.layouts.vocabulary import OUTPUT, plain
 
     if objective is None or read.name is None or plain(read.name) == plain(objective):
         return read

@@ -7,10 +7,10 @@ import numpy as np
 from orchestrator.study.observed import Observed, by_name
 from orchestrator.study.outcome import Outcome
 from orchestrator.tables import pairing
-from orchestrator.tables.matching import same_names
+from orchestrator.tables.layouts.matching import same_names
+from orchestrator.tables.layouts.profile import floats
 from orchestrator.tables.outputs import Outputs
 from orchestrator.tables.pairing import Pairing
-from orchestrator.tables.profile import floats
 from stopping.arrays import Floats
 from stopping.validation import InputError
 

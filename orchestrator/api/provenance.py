@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orchestrator.store import frames
-from orchestrator.store.manifest import Manifest
+from orchestrator.store.identity import frames
+from orchestrator.store.identity.manifest import Manifest
 
 _NOTE = "alternatives"
 

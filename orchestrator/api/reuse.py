@@ -8,10 +8,10 @@ import pandas as pd
 
 from orchestrator.api.provenance import Origin
 from orchestrator.inputs.alternatives import OBJECTS, Alternatives
-from orchestrator.inputs.binding import columns_read, defaults_of, loose
-from orchestrator.store import frames
+from orchestrator.model.binding import columns_read, defaults_of, loose
+from orchestrator.store.identity import frames
 from stopping.arrays import Ints
-from workers.model import Simulation
+from workers.call.simulation import Simulation
 
 _MOST_TWICE = 0.2  # the share of the data that may count twice, with a warning
 _BY_POSITION = "If the positions in data are right as they are, call data.attrs.clear()."
@@ -90,7 +90,7 @@ class Reuse:
 
     def _by_joined_columns(self) -> Ints | None:
         """For outputs to which the user has added the alternatives' own columns."""
-        from orchestrator.tables import matching
+        from orchestrator.tables.layouts import matching
 
         data, frame = self._data, self._alternatives.frame
         names = list(frame.columns)

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from orchestrator.api.arguments import settings_for
 from orchestrator.api.existing import existing_data
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.binding import bind
-from orchestrator.inputs.unread import check_unread
+from orchestrator.model.binding import bind
+from orchestrator.model.unread import check_unread
 from orchestrator.result import Result
 from orchestrator.run.options import RunOptions
 from orchestrator.run.session import Session
 from orchestrator.store import places
-from orchestrator.store.manifest import Manifest
+from orchestrator.store.identity.manifest import Manifest
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE
 from stopping.question import Constraint
 from stopping.validation import InputError, whole

@@ -9,7 +9,7 @@ from orchestrator.audit import verdicts
 from orchestrator.result import Result, make_result
 from orchestrator.run.recovery import stored_ending
 from orchestrator.store import places
-from orchestrator.store.manifest import Manifest
+from orchestrator.store.identity.manifest import Manifest
 
 
 def open_manifest(run_dir: str | os.PathLike[str]) -> Manifest:

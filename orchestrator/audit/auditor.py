@@ -10,12 +10,12 @@ import numpy as np
 from orchestrator.audit import verdicts
 from orchestrator.audit.reports import MAIN, MOST_RUNS, Original, Outputs, Report
 from orchestrator.audit.traces import Endings, Files
-from orchestrator.audit.verdicts import Verdict
-from orchestrator.store.folder import Folder
-from orchestrator.study.round import Loose
+from orchestrator.audit.verdicts import Diagnosis
+from orchestrator.store.local.folder import Folder
+from orchestrator.study.round import Replications
 from stopping.arrays import Ints
-from workers.command import Command
-from workers.model import Simulation
+from workers.call.command import Command
+from workers.call.simulation import Simulation
 from workers.task import Batch, Task
 
 _SHARE = 0.02  # of a run's calls, and of its time
@@ -75,7 +75,7 @@ class Auditor:
         self._due_at: float = _FIRST_AFTER if terms else math.inf
         self._chosen: set[int] = set()  # the keys of the calls that were repeated
         self._endings, self._files = Endings(), Files()
-        self._differed: Verdict | None = None  # in an output that the selection uses
+        self._differed: Diagnosis | None = None  # in an output that the selection uses
 
     def saw(self, task: Task, batch: Batch) -> None:
         """An ordinary task has come back."""
@@ -110,7 +110,7 @@ class Auditor:
     def begin(self, task: Task) -> None:
         """A repeat has been sent."""
         self.task, self._due_at = task, _SPACING * self._finished
-        self._chosen.add(Loose.keys_of(task.alternative, task.first)[0])
+        self._chosen.add(Replications.keys_of(task.alternative, task.first)[0])
 
     def end(self, batch: Batch | None) -> None:
         """The repeat has come back; None if its worker was lost."""
@@ -149,7 +149,7 @@ class Auditor:
         """If possible the leader's, and no alternative's first call, which fills caches."""
 
         def drawbacks(choice: tuple[Task, Batch, Ints, Outputs]) -> tuple[bool, bool]:
-            alternative, call = Loose.parts_of(choice[2])
+            alternative, call = Replications.parts_of(choice[2])
             return not (alternative == leader).any(), not call.any()
 
         choices = [
@@ -158,7 +158,7 @@ class Auditor:
         if not (choices := [choice for choice in choices if choice[2][0] not in self._chosen]):
             return None
         _, batch, keys, outputs = min(choices, key=drawbacks)
-        alternative, first, count = Loose.segments_of(keys)
+        alternative, first, count = Replications.segments_of(keys)
         return Task(
             alternative,
             first,
@@ -189,7 +189,7 @@ class Auditor:
             return None
         outputs[MAIN] = np.where(np.isin(rows, dropped), np.nan, outputs[MAIN])
         alternative, replication = _replications(task, rows)
-        return Loose.keys_of(alternative, (replication + 1) * repeats - 1), outputs
+        return Replications.keys_of(alternative, (replication + 1) * repeats - 1), outputs
 
     def _spread(self, alternative: int) -> tuple[dict[str, float], bool]:
         """Of each output in the recent tasks, within this alternative where that shows any; and
@@ -206,7 +206,7 @@ class Auditor:
         spread = {name: float(np.ptp(own[name] or 0) or np.ptp(every[name] or 0)) for name in every}
         return spread, len(set(every[MAIN])) < len(every[MAIN])
 
-    def _verdict(self, task: Task, report: Report) -> Verdict:
+    def _verdict(self, task: Task, report: Report) -> Diagnosis:
         assert self._terms is not None
         assert report.outputs is not None
         original, name = task.original, report.differing[0]
@@ -226,26 +226,26 @@ class Auditor:
         cause = report.cause
         if cause == "process" and report.process.hashing != original.process.hashing:
             cause = "hashing"
-        return Verdict(cause, report.names, seen, () if report.is_asked else report.differing)
+        return Diagnosis(cause, report.names, seen, () if report.is_asked else report.differing)
 
     def _weigh(self, report: Report) -> None:
         assert self._terms is not None
         if names := self._endings.frozen(report):
-            self._add(Verdict("frozen", names))
+            self._add(Diagnosis("frozen", names))
         self._files.add(report)
         # Where the model's own generator explains a difference, files' times are no evidence.
         differed = self._differed
         blindly = differed is not None and differed.cause != "generator"
         inherited = self._files.inherited(blindly=blindly and self._terms.takes_seed)
         if differed and inherited:
-            self._add(Verdict("file", inherited, differed.seen))
+            self._add(Diagnosis("file", inherited, differed.seen))
         if shared := self._files.shared(blindly=blindly):
-            self._add(Verdict("shared", shared))
+            self._add(Diagnosis("shared", shared))
 
-    def _add(self, verdict: Verdict) -> None:
+    def _add(self, verdict: Diagnosis) -> None:
         """A fault explains what had seemed harmless. Of each sort, the first is enough."""
 
-        def rank(each: Verdict) -> tuple[bool, bool, bool]:
+        def rank(each: Diagnosis) -> tuple[bool, bool, bool]:
             return each.withdraws(), each.is_fault, not each.only
 
         alike = [

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.inputs.dependencies import package_of
-from workers.cells import SCALARS, attributes, set_attributes
+from orchestrator.model.dependencies import package_of
+from workers.call.cells import SCALARS, attributes, set_attributes
 
 _SAMPLED = 256  # items of an array or rows of a table that is too large to copy
 

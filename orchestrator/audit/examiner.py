@@ -12,10 +12,10 @@ import numpy as np
 from orchestrator.audit import streams
 from orchestrator.audit.files import Watch
 from orchestrator.audit.inquiry import Inquiry, Subject
-from orchestrator.audit.reports import MAIN, MARKED, Ending, Outputs, Process, Report
-from workers import outputs
-from workers.global_generators import SavedStates
-from workers.model import Attempt, Simulation, followed_by
+from orchestrator.audit.reports import MAIN, MARKED, GeneratorStates, Outputs, Process, Report
+from workers.call import outputs
+from workers.call.global_generators import SavedStates
+from workers.call.simulation import Attempt, Simulation, followed_by
 from workers.task import Batch, Rows, Task
 
 _WATCHED_TASKS = 2  # a worker's first, for the files that they use
@@ -88,7 +88,7 @@ class Examiner:
         if (before := self._marked[alternative]) < MARKED:
             self._marked[alternative], self._may_mark = before + 1, self._may_mark - 1
             if marks := streams.marks():
-                report.endings[key] = Ending(alternative, not before, marks)
+                report.endings[key] = GeneratorStates(alternative, not before, marks)
 
     def _outputs_of(self, returned: Any, task: Task) -> Outputs | None:
         simulation = self._simulation

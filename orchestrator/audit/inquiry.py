@@ -15,9 +15,9 @@ from orchestrator.audit.files import Watch
 from orchestrator.audit.reports import MAIN, Original, Outputs, Report
 from orchestrator.audit.snapshot import Snapshot
 from orchestrator.audit.variables import Place, variables_of
-from orchestrator.inputs.dependencies import Dependencies
-from workers.command import Command, words_of
-from workers.model import Attempt, Simulation
+from orchestrator.model.dependencies import Dependencies
+from workers.call.command import Command, words_of
+from workers.call.simulation import Attempt, Simulation
 from workers.task import Task
 
 _MOST_CELLS = 100  # of a column of objects, whose code counts as the model's

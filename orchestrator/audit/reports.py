@@ -52,7 +52,7 @@ class Original:
         return (abs(a - b) > rounding) & np.isfinite(self.outputs[MAIN])
 
 
-class Ending(NamedTuple):
+class GeneratorStates(NamedTuple):
     """Where one call left the global generators that it drew from."""
 
     alternative: int  # -1 for a block
@@ -68,12 +68,12 @@ class Report:
     files: dict[str, FileUse] = field(
         default_factory=dict
     )  # of a repeat, or a worker's first tasks
-    endings: dict[int, Ending] = field(default_factory=dict)  # by a key of the call
+    endings: dict[int, GeneratorStates] = field(default_factory=dict)  # by a key of the call
     # Of a repeat, what it gave. Under ``batch_means``, the last call of a task's first replication.
     outputs: Outputs | None = None
     runs: int = 0  # this and the rest are of a repeat
     differing: list[str] = field(default_factory=list)  # from the original; asked ones first
     is_asked: bool = False  # whether the selection uses one of those
-    cause: str = ""  # as ``Verdict`` has it
+    cause: str = ""  # as ``Diagnosis`` has it
     names: list[str] = field(default_factory=list)  # the variables to blame
     trouble: str = ""  # why the repeat could not be made

@@ -12,9 +12,9 @@ import numpy as np
 
 from orchestrator.audit import copies
 from orchestrator.audit.variables import CACHE, CODE, MISSING, Place, Variable
-from orchestrator.inputs.dependencies import is_plumbing, package_of
-from workers.cells import SCALARS
-from workers.global_generators import shared_objects
+from orchestrator.model.dependencies import is_plumbing, package_of
+from workers.call.cells import SCALARS
+from workers.call.global_generators import shared_objects
 
 _MOST_ITEMS = 200_000  # that are copied of one variable
 _MOST_IN_ALL = 10 * _MOST_ITEMS  # after which only small variables are

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from workers import library_generators
-from workers.global_generators import shared_objects
+from workers.call import library_generators
+from workers.call.global_generators import shared_objects
 
 
 def marks() -> list[tuple[str, int]]:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from orchestrator.audit.files import FileUse
-from orchestrator.audit.reports import MARKED, Ending, Process, Report
+from orchestrator.audit.reports import MARKED, GeneratorStates, Process, Report
 
 _ALIKE = 4  # calls; fewer may meet by chance, if a model draws its own seeds from a small range
 _MOST_ALTERNATIVES = 4096
@@ -17,7 +17,7 @@ class Endings:
     """Where calls have left the global generators."""
 
     def __init__(self) -> None:
-        self._known: dict[int, dict[int, Ending]] = defaultdict(dict)
+        self._known: dict[int, dict[int, GeneratorStates]] = defaultdict(dict)
 
     def frozen(self, report: Report) -> list[str]:
         """The generators that end in one place after several calls of an alternative."""

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from orchestrator.inputs.dependencies import Dependencies
-from workers.cells import attributes
+from orchestrator.model.dependencies import Dependencies
+from workers.call.cells import attributes
 
 MISSING: Any = object()
 CACHE = type(functools.cache(abs))

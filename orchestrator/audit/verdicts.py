@@ -5,8 +5,8 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 
-from orchestrator.store.files import write_document
-from orchestrator.store.folder import Folder
+from orchestrator.store.local.files import write_document
+from orchestrator.store.local.folder import Folder
 from orchestrator.study.outcome import Outcome
 
 FILE = "audit.json"
@@ -64,7 +64,7 @@ _SUSPECT = " If it takes in {names}, which the model keeps between calls, it can
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Diagnosis:
     cause: str
     names: Sequence[str] = ()  # of the variables, files or generators to blame
     seen: str = ""  # an example of a replication that differed
@@ -88,18 +88,18 @@ class Verdict:
         return text.format(names=names, aside=names and f" ({names})", seen=self.seen, so=so)
 
 
-def stored(folder: Folder | None) -> list[Verdict]:
+def stored(folder: Folder | None) -> list[Diagnosis]:
     """They concern the outputs in the journal, so they last as long as those do."""
     document = folder.document(FILE) if folder and folder.journal_length() else None
-    return [Verdict(**fields) for fields in document["verdicts"]] if document else []
+    return [Diagnosis(**fields) for fields in document["verdicts"]] if document else []
 
 
-def store(folder: Folder, verdicts: list[Verdict]) -> None:
+def store(folder: Folder, verdicts: list[Diagnosis]) -> None:
     if verdicts or (folder.path / FILE).exists():
         write_document(folder.path / FILE, {"verdicts": [asdict(each) for each in verdicts]})
 
 
-def applied(outcome: Outcome, verdicts: list[Verdict], asked: Collection[str]) -> Outcome:
+def applied(outcome: Outcome, verdicts: list[Diagnosis], asked: Collection[str]) -> Outcome:
     """With their notes first, and without any promise if one of them withdraws it."""
     notes = (*(verdict.note(asked) for verdict in verdicts), *outcome.notes)
     outcome = dataclasses.replace(outcome, notes=notes)

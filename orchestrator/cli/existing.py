@@ -53,7 +53,7 @@ def analyze(
     with terminal.exits():
         from orchestrator.api.spelling import as_flags
         from orchestrator.cli import asking, translation
-        from orchestrator.tables.asking import Unclear
+        from orchestrator.tables.layouts.asking import Unclear
         from workers.command_lines import quote
 
         terminal.check_exports(flags)

@@ -7,9 +7,8 @@ from decimal import Decimal
 from typing import Any
 
 import orchestrator as rs
-from orchestrator.inputs.loading import load_object, names_python
-from orchestrator.study.settings import MAX_ALTERNATIVES
-from stopping.validation import InputError
+from orchestrator.model.loading import load_object, names_python
+from stopping.validation import MAX_ALTERNATIVES, InputError
 
 _NUMBER = r"[+-]?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][+-]?\d+)?"
 _RANGE = re.compile(rf"({_NUMBER})\s*\.\.\s*({_NUMBER})(?::({_NUMBER}))?")

@@ -13,9 +13,9 @@ from orchestrator.api.stored import open_manifest
 from orchestrator.cli import asking, translation
 from orchestrator.cli import flags as f
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.loading import load_instance, load_object, names_python
-from orchestrator.store import frames
-from orchestrator.store.codec import Own
+from orchestrator.model.loading import load_instance, load_object, names_python
+from orchestrator.store.identity import frames
+from orchestrator.store.identity.codec import Own
 from orchestrator.study.choices import CHOICES
 from stopping.validation import InputError
 

@@ -46,7 +46,7 @@ def run(
     command, out, json = (flags[name] for name in ("command", "out", "json"))
     with terminal.exits(json):
         from orchestrator.cli import asking, factors, translation
-        from orchestrator.inputs.loading import load_object
+        from orchestrator.model.loading import load_object
 
         inputs = inputs or []
         if flags["filter"] is not None and not flags["factor"]:
@@ -112,7 +112,7 @@ def rerun(
     """Run one replication of a stored run again, in this process, and print its output."""
     with terminal.exits():
         from orchestrator.cli.reopening import Reopened
-        from workers.runner import own_traceback
+        from workers.call.runner import own_traceback
 
         reopened = Reopened(folder, flags["model"])
         arguments = reopened.inputs()

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from workers import c_streams, command_lines
+from workers import command_lines
+from workers.call import c_streams
 
 if TYPE_CHECKING:
     from orchestrator.differences import Differences
@@ -83,7 +84,7 @@ def print_json(fields: dict[str, Any]) -> None:
 
 
 def _plain(value: Any) -> Any:
-    from orchestrator.inputs.describe import label
+    from orchestrator.describe import label
 
     if hasattr(value, "tolist"):
         value = value.tolist()
@@ -114,7 +115,7 @@ def check_exports(flags: dict[str, Any]) -> None:
 
 def export(result: "Result", found: "Differences | None", flags: dict[str, Any]) -> dict[str, Path]:
     """Save what the flags ask for. Returns the files, by what they hold."""
-    from orchestrator.tables.writing import write_table
+    from orchestrator.tables.files.writing import write_table
 
     saved = {}
     if flags["export"] is not None:

@@ -10,11 +10,11 @@ from orchestrator.api.existing import DataWithOptions
 from orchestrator.cli import asking
 from orchestrator.cli import flags as f
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.loading import call_own, load_instance, load_object, names_python
 from orchestrator.inputs.lookup import position
+from orchestrator.model.loading import call_own, load_instance, load_object, names_python
 from orchestrator.study.choices import CHOICES
-from stopping.goals.targets import parse_target
 from stopping.rules.base import Stop
+from stopping.targets import parse_target
 from stopping.validation import InputError
 
 Flags = dict[str, Any]  # a command's parameters by name

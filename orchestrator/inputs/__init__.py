@@ -1,1 +1,1 @@
-"""What a user hands over: alternatives and a model, checked and bound to each other."""
+"""The alternatives, in the forms that users give them."""

@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from orchestrator.inputs.describe import contrasts, label
-from orchestrator.study.settings import MAX_ALTERNATIVES
-from stopping.validation import InputError
+from orchestrator.describe import contrasts, label
+from stopping.validation import MAX_ALTERNATIVES, InputError
 
 OBJECTS = "alternative"  # the one column of alternatives that are not rows of a table
 _LABEL_WIDTH = 120
@@ -35,7 +34,7 @@ class Alternatives:
         if isinstance(given, Alternatives):
             return given
         if isinstance(given, str | os.PathLike):
-            from orchestrator.tables.reading import read_table
+            from orchestrator.tables.files.reading import read_table
 
             given = read_table(given)
         if callable(given) and not isinstance(given, Iterable):

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from orchestrator.inputs.alternatives import column_of, plain
-from orchestrator.study.settings import MAX_ALTERNATIVES
 from stopping.arrays import Ints
-from stopping.validation import InputError
+from stopping.validation import MAX_ALTERNATIVES, InputError
 
 
 def factorial(

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from orchestrator.describe import label
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.describe import label
-from orchestrator.tables.matching import as_text
+from orchestrator.tables.layouts.matching import as_text
 from stopping.validation import InputError
 
 _MOST_LABELLED = 10_000  # alternatives whose labels are searched

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from orchestrator.inputs.alternatives import Alternatives
 from stopping.beliefs.learned import Learned
-from stopping.learning.predictors import Predictors
+from stopping.beliefs.learning.predictors import Predictors
 from stopping.validation import InputError
 
 _ID = re.compile(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from stopping.arrays import Ints
 from stopping.evidence import Allocate, Evidence
 from stopping.features import Feature
-from stopping.goals.base import Aim
+from stopping.goals.aim import Aim
 from stopping.rules.base import Rule, Stop
 from stopping.validation import positive, risk
 

@@ -10,8 +10,8 @@ from orchestrator.procedures import promises
 from orchestrator.procedures.base import Frequentist, Procedure
 from orchestrator.procedures.duplicates import duplicate_labels
 from orchestrator.procedures.staged import Staged
-from stopping import borrowing
 from stopping.arrays import Floats
+from stopping.beliefs import borrowing
 from stopping.evidence import Evidence, Setup
 from stopping.validation import InputError
 

@@ -11,7 +11,7 @@ from orchestrator.procedures.pairs import PairVariances
 from orchestrator.procedures.race import Race
 from stopping.arrays import Bools, Ints
 from stopping.evidence import Evidence, Setup
-from stopping.history import History
+from stopping.numerics.history import History
 from stopping.rules.base import Conclusion, Verdict
 from stopping.validation import InputError
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.procedures.duplicates import duplicate_labels
-from stopping import borrowing
 from stopping.arrays import Bools, Floats, Ints
-from stopping.moments import Moments
+from stopping.beliefs import borrowing
+from stopping.numerics.moments import Moments
 
 _TABULATED = 1024  # alternatives up to which the whole matrix is kept
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from orchestrator.procedures.base import Frequentist
-from stopping import cautions
 from stopping.goals.wording import up
-from stopping.moments import Moments
+from stopping.numerics.moments import Moments
+from stopping.safeguard import cautions
 
 WORST_CASE = (
     "This is a frequentist promise: the probability is over repeated runs on this very problem, "

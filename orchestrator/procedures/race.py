@@ -7,7 +7,7 @@ import numpy as np
 from orchestrator.procedures.base import LARGEST_ROUND, Procedure
 from stopping.arrays import Ints
 from stopping.evidence import Evidence
-from stopping.history import History
+from stopping.numerics.history import History
 from stopping.rules.base import Verdict
 
 

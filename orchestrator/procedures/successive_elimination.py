@@ -11,7 +11,7 @@ from orchestrator.procedures.intervals import versus_best
 from orchestrator.procedures.race import Race
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Evidence, Setup
-from stopping.history import History
+from stopping.numerics.history import History
 from stopping.rules.base import Conclusion, Verdict
 
 _WINDOW = 1 << 14  # outputs searched at a time for the next elimination

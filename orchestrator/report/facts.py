@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import stdtrit
 
+from orchestrator.describe import label
 from orchestrator.findings import Findings
 from orchestrator.inputs.alternatives import Alternatives, printable
-from orchestrator.inputs.describe import label
 from orchestrator.report import wording
 from stopping.arrays import Bools, Floats, Ints
 

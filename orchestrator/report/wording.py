@@ -9,7 +9,7 @@ BLANK = "\u2013"
 
 
 @dataclass(frozen=True)
-class Quantity:
+class QuantityStyle:
     """How to show the value that a rule watches."""
 
     meaning: str  # fits "the ... as replications came in"
@@ -26,18 +26,18 @@ class Quantity:
 
 
 _QUANTITIES = {
-    "pPGS": Quantity("probability of a good selection", "Chance it is good", True),
-    "pPCS": Quantity("probability of the correct selection", "Chance it is right", True),
-    "pEOC": Quantity("expected shortfall from the best", "Expected shortfall"),
-    "half-width": Quantity("widest half-width"),
-    "survivors": Quantity("alternatives still in the race"),
-    "your rule": Quantity("value of your rule"),
+    "pPGS": QuantityStyle("probability of a good selection", "Chance it is good", True),
+    "pPCS": QuantityStyle("probability of the correct selection", "Chance it is right", True),
+    "pEOC": QuantityStyle("expected shortfall from the best", "Expected shortfall"),
+    "half-width": QuantityStyle("widest half-width"),
+    "survivors": QuantityStyle("alternatives still in the race"),
+    "your rule": QuantityStyle("value of your rule"),
 }
 
 
-def quantity(key: str) -> Quantity:
+def quantity(key: str) -> QuantityStyle:
     """The quantity that an outcome names."""
-    return _QUANTITIES.get(key, Quantity(key))
+    return _QUANTITIES.get(key, QuantityStyle(key))
 
 
 def percent(share: float) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from orchestrator.study.round import Loose, Round
+from orchestrator.study.round import Replications, Round
 from stopping.arrays import Bools, Ints, ranges
 from workers.task import Task
 
@@ -12,13 +12,13 @@ _NONE = np.empty(0, dtype=np.int64)
 
 
 class Ahead:
-    """Keeps account by ``Loose`` keys. A replication leaves it when a round takes it."""
+    """Keeps account by ``Replications`` keys. A replication leaves it when a round takes it."""
 
     def __init__(self, planned: Ints) -> None:
         self._planned = planned.copy()  # of each alternative, as far as rounds have been shown
         self._queue = _NONE  # most wanted first
         self.away: dict[Task, Ints] = {}
-        self._reserve: list[Loose] = []
+        self._reserve: list[Replications] = []
         self._failed = _NONE  # not tried again unless they are planned
         self._fatal = _NONE  # of those, the ones that cost a worker
         self.started = 0  # and not planned
@@ -28,13 +28,13 @@ class Ahead:
         return len(self._queue)
 
     @property
-    def reserve(self) -> Loose:
+    def reserve(self) -> Replications:
         if len(self._reserve) != 1:
-            self._reserve = [Loose.joined(self._reserve)]
+            self._reserve = [Replications.joined(self._reserve)]
         return self._reserve[0]
 
     def is_planned(self, keys: Ints) -> Bools:
-        alternative, replication = Loose.parts_of(keys)
+        alternative, replication = Replications.parts_of(keys)
         planned: Bools = replication < self._planned[alternative]
         return planned
 
@@ -54,17 +54,19 @@ class Ahead:
 
     def counts(self) -> Ints:
         """Each alternative's replications that are started, and not planned."""
-        return np.bincount(Loose.parts_of(self._taken())[0], minlength=len(self._planned))
+        return np.bincount(Replications.parts_of(self._taken())[0], minlength=len(self._planned))
 
     def want(self, counts: Ints) -> None:
         """Queue so many more of each alternative: its lowest numbers that nothing has taken."""
         counts = counts.copy()
-        counts[Loose.parts_of(self._fatal)[0]] = 0  # its next ones might cost a worker each too
+        counts[Replications.parts_of(self._fatal)[0]] = (
+            0  # its next ones might cost a worker each too
+        )
         at = np.flatnonzero(counts)
         span = counts[at] + self.counts()[at]
-        keys = Loose.keys_of(np.repeat(at, span), ranges(self._planned[at], span))
+        keys = Replications.keys_of(np.repeat(at, span), ranges(self._planned[at], span))
         keys = keys[~np.isin(keys, self._taken())]
-        alternative = Loose.parts_of(keys)[0]
+        alternative = Replications.parts_of(keys)[0]
         turn = (np.arange(len(keys)) - alternative.searchsorted(alternative) + 1) / counts[
             alternative
         ]
@@ -73,19 +75,19 @@ class Ahead:
     def take(self, rows: int, seconds: float) -> Task:
         """A task of the next ``rows`` in the queue."""
         keys, self._queue = np.sort(self._queue[:rows]), self._queue[rows:]
-        task = Task(*Loose.segments_of(keys), seconds=seconds, alone=True)
+        task = Task(*Replications.segments_of(keys), seconds=seconds, alone=True)
         self.away[task] = keys
         self.started += len(keys)
         return task
 
-    def keep(self, outputs: Loose, rounds: Iterable[Round]) -> int:
+    def keep(self, outputs: Replications, rounds: Iterable[Round]) -> int:
         """Put outputs in their rounds, or else in reserve. Returns how many are new."""
         planned = self.is_planned(outputs.keys)
         new = sum(round_.take(outputs) for round_ in rounds) if planned.any() else 0
         self._reserve.append(outputs[~planned])
         return new + int(np.isfinite(self._reserve[-1].outputs).sum())
 
-    def adopt(self, stored: Loose) -> None:
+    def adopt(self, stored: Replications) -> None:
         """Take over what an earlier call ran ahead."""
         self._reserve.append(stored)
         self.started += len(stored)

@@ -7,16 +7,16 @@ from pathlib import Path
 from orchestrator.audit.auditor import Terms
 from orchestrator.run.loop import Ending, run_loop
 from orchestrator.run.progress import Progress
-from orchestrator.store.folder import Folder
-from orchestrator.store.logs import Logs
+from orchestrator.store.local.folder import Folder
+from orchestrator.store.local.logs import Logs
 from orchestrator.study.survivors import study_for
 from stopping.validation import InputError
+from workers.call.runner import own_traceback
 from workers.errors import RunError
-from workers.grid import GridTasks
-from workers.package import Package
-from workers.ray_pool import RayPool
-from workers.runner import own_traceback
-from workers.staffing import Staffing
+from workers.ray.grid import GridTasks
+from workers.ray.ray_pool import RayPool
+from workers.ray.staffing import Staffing
+from workers.ship.package import Package
 
 
 @dataclass(frozen=True, kw_only=True)

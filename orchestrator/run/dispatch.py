@@ -9,14 +9,14 @@ import numpy as np
 
 from orchestrator.audit.auditor import Auditor
 from orchestrator.run.ahead import Ahead
-from orchestrator.run.guess import Question
+from orchestrator.run.guess import Prospect
 from orchestrator.run.probe import BLOCK_BOUND, Probe
 from orchestrator.run.schedule import Schedule, Span
-from orchestrator.store.journal import Writer
-from orchestrator.store.logs import Logs
-from orchestrator.store.records import Stored, write_outputs
+from orchestrator.store.local.journal import Writer
+from orchestrator.store.local.logs import Logs
+from orchestrator.store.local.records import Stored, write_outputs
 from orchestrator.study.failures import Fault
-from orchestrator.study.round import Loose, Round
+from orchestrator.study.round import Replications, Round
 from stopping.arrays import Bools, Ints
 from workers.pool import Event, Pool
 from workers.task import ATTEMPTS, FAILED, Batch, Failure, Loss, Task
@@ -117,14 +117,16 @@ class Dispatcher:
             self._submit(task)
         return bool(self._probe.passed)
 
-    def question(self, planned: Ints) -> Question:
+    def prospect(self, planned: Ints) -> Prospect:
         if not self._adopted:  # not at the start, when a procedure has yet to replay its rounds
             self._adopted = True
             self.ahead.adopt(self._stored.beyond(planned))
         pool = self._pool
         rows = self._schedule.task_size(self._guess_size(), pool.size)[0]
-        return Question(
-            arrived=Loose.joined([*(each.loose() for each in self._rounds), self.ahead.reserve]),
+        return Prospect(
+            arrived=Replications.joined(
+                [*(each.loose() for each in self._rounds), self.ahead.reserve]
+            ),
             ahead=self.ahead.counts(),
             size=int(min(rows * (pool.idle + pool.size // 8), self._room())),
             workers=pool.size,
@@ -259,7 +261,7 @@ class Dispatcher:
                 lost = batch.outputs[row] == FAILED
                 self._stored.failures.add(int(keys[row]), failures, lost=lost)
         first, more = min(batch.dropped), len(batch.dropped) - 1
-        alternative, replication = map(int, Loose.parts_of(keys[first]))
+        alternative, replication = map(int, Replications.parts_of(keys[first]))
         how = f", and {more:,} more in its task," if more else ""
         self._log_failure(alternative, replication, batch.dropped[first][0], how)
 
@@ -276,14 +278,14 @@ class Dispatcher:
             self._note_dropped(keys, batch, np.ones(rows, np.bool_))
         if rows:
             if self._journal is not None:
-                segments = Loose.segments_of(keys[:rows])
+                segments = Replications.segments_of(keys[:rows])
                 write_outputs(self._journal, segments, batch, self.edition)
-            outputs = Loose(keys[:rows], batch.outputs, batch.others)
+            outputs = Replications(keys[:rows], batch.outputs, batch.others)
             self.finished += self.ahead.keep(outputs, self._rounds)
         failed = 0
         if batch.failure is not None:
             failed = batch.failure.offset + 1 - rows
-            alternative, replication = Loose.parts_of(keys[batch.failure.offset])
+            alternative, replication = Replications.parts_of(keys[batch.failure.offset])
             self._log_failure(int(alternative), int(replication), batch.failure, ", run ahead,")
         if rows < len(keys):
             self.ahead.give_up(keys[rows:], failed=failed)

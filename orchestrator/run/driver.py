@@ -12,9 +12,9 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from orchestrator.run.coordinator import Coordinator, Job
 from orchestrator.run.loop import Ending, Watch
 from orchestrator.run.progress import Progress
-from orchestrator.store.logs import Logs
+from orchestrator.store.local.logs import Logs
 from workers.errors import RunError, plain
-from workers.health import RayHealth, seconds_without_head
+from workers.ray.health import RayHealth, seconds_without_head
 
 _ASKED = ("interrupted", "stopped")  # reasons to stop that cannot wait for Ray
 _POLL_SECONDS = 0.2

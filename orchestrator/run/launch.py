@@ -8,23 +8,23 @@ from typing import Any
 import ray
 
 from orchestrator.audit.auditor import Terms
-from orchestrator.inputs import source
-from orchestrator.inputs.dependencies import Dependencies
-from orchestrator.inputs.snapshot import caller_state
+from orchestrator.model import source
+from orchestrator.model.caller_state import caller_state
+from orchestrator.model.dependencies import Dependencies
 from orchestrator.run.coordinator import Job
 from orchestrator.run.driver import coordinate
 from orchestrator.run.loop import Ending, Watch
 from orchestrator.run.options import RunOptions
-from orchestrator.store.folder import Folder
+from orchestrator.store.local.folder import Folder
 from orchestrator.study.settings import Settings
-from stopping.moments import Moments
+from stopping.numerics.moments import Moments
 from stopping.validation import InputError
-from workers import cluster
-from workers.command import Command
-from workers.embedded import usable_cores
-from workers.model import Simulation
-from workers.package import Package
-from workers.staffing import Staffing
+from workers.call.command import Command
+from workers.call.simulation import Simulation
+from workers.ray import cluster
+from workers.ray.embedded import usable_cores
+from workers.ray.staffing import Staffing
+from workers.ship.package import Package
 
 
 class Launch:

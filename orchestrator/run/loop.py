@@ -19,10 +19,10 @@ from orchestrator.run.estimate import Rate, replications_to_go
 from orchestrator.run.guess import guess
 from orchestrator.run.progress import Progress, running
 from orchestrator.run.repeats import Repeats
-from orchestrator.store.folder import Folder
-from orchestrator.store.journal import Writer
-from orchestrator.store.logs import Logs
-from orchestrator.store.records import Stored, write_step
+from orchestrator.store.local.folder import Folder
+from orchestrator.store.local.journal import Writer
+from orchestrator.store.local.logs import Logs
+from orchestrator.store.local.records import Stored, write_step
 from orchestrator.study.failures import Fault
 from orchestrator.study.outcome import Effort, Outcome, Step
 from orchestrator.study.settings import round_that_fills
@@ -295,8 +295,8 @@ class _Loop:
         rested = now - self._job_ended >= self._guess_seconds
         if waited >= patience and rested and dispatcher.may_guess():
             self._job_began = now
-            question = dispatcher.question(study.planned)
-            self._guessing = self._in_thread(lambda: guess(study, question))
+            prospect = dispatcher.prospect(study.planned)
+            self._guessing = self._in_thread(lambda: guess(study, prospect))
 
     def _in_thread(self, job: Callable[[], _T]) -> Future[_T]:
         """So that tasks go out and outputs are stored while a large check runs."""

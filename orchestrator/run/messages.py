@@ -5,8 +5,8 @@ from pathlib import Path
 
 from orchestrator.inputs.alternatives import Alternatives, printable
 from orchestrator.study.failures import Fault
+from workers.call.simulation import Simulation
 from workers.command_lines import quote
-from workers.model import Simulation
 
 TO_GO_PAST = (
     "If such failures are to be expected, on_error='exclude' (--on-error exclude) drops the "

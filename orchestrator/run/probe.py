@@ -6,7 +6,7 @@ would make the result depend on timing.
 
 import numpy as np
 
-from orchestrator.study.round import Loose, Round
+from orchestrator.study.round import Replications, Round
 from workers.task import Batch, Loss, Task
 
 BLOCK_BOUND = (
@@ -23,19 +23,19 @@ class Probe:
     def __init__(self) -> None:
         self.passed: bool | None = None
         self.task: Task | None = None
-        self._rows = Loose.joined([])
+        self._rows = Replications.joined([])
 
     def consider(self, round_: Round) -> None:
         """Collect rows from a complete round, until there are enough."""
         if self.task is None and self.passed is None and not self._telling():
             rows = np.arange(1, round_.size, max(2, round_.size // _ROWS))
-            self._rows = Loose.joined([self._rows[-_ROWS:], round_.loose(rows[:_ROWS])])
+            self._rows = Replications.joined([self._rows[-_ROWS:], round_.loose(rows[:_ROWS])])
 
     def begin(self, seconds: float) -> Task | None:
         """The task to run, if one is due."""
         if self.task is not None or self.passed is not None or not self._telling():
             return None
-        self.task = Task(*Loose.segments_of(self._rows.keys), seconds=seconds, alone=True)
+        self.task = Task(*Replications.segments_of(self._rows.keys), seconds=seconds, alone=True)
         return self.task
 
     def end(self, answer: Batch | Loss) -> None:

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import TypedDict
 
-from orchestrator.store.folder import Folder
+from orchestrator.store.local.folder import Folder
 from workers.task import Task
 
 

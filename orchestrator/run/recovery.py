@@ -7,9 +7,9 @@ from orchestrator.audit import verdicts
 from orchestrator.inputs.predictors import predictors_for
 from orchestrator.run.loop import Ending, catch_up
 from orchestrator.run.progress import Progress
-from orchestrator.store.codec import has_own
-from orchestrator.store.folder import Folder
-from orchestrator.store.manifest import Manifest
+from orchestrator.store.identity.codec import has_own
+from orchestrator.store.identity.manifest import Manifest
+from orchestrator.store.local.folder import Folder
 from orchestrator.store.results import read_result
 from orchestrator.study.outcome import Effort, Outcome
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.binding import columns_read
+from orchestrator.model.binding import columns_read
 from orchestrator.procedures.base import Frequentist
 from orchestrator.run.recovery import stored_ending
-from orchestrator.store import frames
-from orchestrator.store.edition import Edition, stored_array
-from orchestrator.store.manifest import Manifest
-from orchestrator.store.recognition import Rows, pair_up
+from orchestrator.store.identity import frames
+from orchestrator.store.identity.manifest import Manifest
+from orchestrator.store.identity.recognition import StoredTable, pair_up
+from orchestrator.store.local.edition import Edition, stored_array
 from orchestrator.study.outcome import Outcome
 from orchestrator.study.settings import Settings
 from stopping.arrays import Ints
-from stopping.moments import Moments
-from workers.model import Simulation
+from stopping.numerics.moments import Moments
+from workers.call.simulation import Simulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Revision:
 class _Table:
     """The alternatives of one edition."""
 
-    rows: Rows
+    rows: StoredTable
     streams: Ints
     data: Moments | None
 
@@ -51,7 +51,7 @@ def revise(
     """Complete the draft ``new``, or refuse it. Nothing is written."""
     edition, k = Edition.of(old.settings, old.folder.path), len(alternatives)
     entries = [*old.document.get("earlier", ()), _entry(old)]
-    rows = Rows(*frames.storable(alternatives, old.started_in_format))
+    rows = StoredTable(*frames.storable(alternatives, old.started_in_format))
     last = _table(old, entries[-1])
     if not old.differs_from(*rows):
         new.keep_alternatives(old, alternatives.origin)
@@ -95,7 +95,7 @@ def revise(
 
 
 def after_removal(outcome: Outcome, settings: Settings) -> Outcome:
-    """Rows that were kept for their good outputs are a lucky sample.
+    """StoredTable that were kept for their good outputs are a lucky sample.
 
     A posterior does not mind why it is shown a row. A promise for the worst case does.
     """
@@ -122,14 +122,14 @@ def _table(manifest: Manifest, entry: dict[str, Any]) -> _Table:
     about, streams = entry["alternatives"], entry["streams"]
     frame = manifest.stored_frame(about)
     return _Table(
-        Rows(frame, about["encodings"]),
+        StoredTable(frame, about["encodings"]),
         stored_array(streams, manifest.folder.path) if streams else np.arange(len(frame)),
         manifest.decode(entry["data"]),
     )
 
 
 def _recognised(
-    rows: Rows, tables: list[_Table], alternatives: Alternatives, simulation: Simulation
+    rows: StoredTable, tables: list[_Table], alternatives: Alternatives, simulation: Simulation
 ) -> Ints:
     """Each row's stream, or -1. An output holds only if all that the model reads is unchanged.
 

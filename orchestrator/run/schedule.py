@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from orchestrator.study.round import Loose, Round
+from orchestrator.study.round import Replications, Round
 from stopping.arrays import Ints
 from workers.task import Failure, Task
 
@@ -47,7 +47,7 @@ class Span:
         """Its first ``count`` rows as (alternative, first, count)."""
         if self.among is None:
             return self.round.segments(self.low, self.low + count)
-        return Loose.segments_of(self.round.keys(self.among[self.low : self.low + count]))
+        return Replications.segments_of(self.round.keys(self.among[self.low : self.low + count]))
 
     def before(self, horizon: float) -> float:
         """How many rows from its first on lie before that position."""

@@ -14,9 +14,9 @@ import numpy as np
 
 from orchestrator.audit.auditor import Terms
 from orchestrator.audit.examiner import Examiner
-from orchestrator.inputs import source
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.dependencies import DEFAULT_RNG, Dependencies
+from orchestrator.model import source
+from orchestrator.model.dependencies import DEFAULT_RNG, Dependencies
 from orchestrator.result import Result, make_result
 from orchestrator.run import messages
 from orchestrator.run.display import Display
@@ -25,24 +25,25 @@ from orchestrator.run.options import RunOptions
 from orchestrator.run.progress import Progress
 from orchestrator.run.recovery import ending_so_far
 from orchestrator.run.revision import Revision, after_removal, revise
-from orchestrator.run.same_model import ModelRecord
 from orchestrator.run.signals import Interrupts
-from orchestrator.store import codec, results
-from orchestrator.store.folder import Folder
-from orchestrator.store.logs import Logs
-from orchestrator.store.manifest import Manifest
-from orchestrator.store.undo import undone_if_refused
+from orchestrator.store import results
+from orchestrator.store.identity import codec
+from orchestrator.store.identity.manifest import Manifest
+from orchestrator.store.identity.same_model import ModelRecord
+from orchestrator.store.local.folder import Folder
+from orchestrator.store.local.logs import Logs
+from orchestrator.store.local.undo import undone_if_refused
 from orchestrator.study.assembly import assemble, could_learn
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings, round_that_fills
 from orchestrator.study.survivors import study_for
-from stopping.moments import Moments
+from stopping.numerics.moments import Moments
 from stopping.validation import InputError
-from workers.command import Command
+from workers.call.command import Command
+from workers.call.outputs import OTHER_NAMES
+from workers.call.simulation import Simulation
+from workers.call.streams import OWN_GENERATOR
 from workers.errors import ModelError, RunError
-from workers.model import Simulation
-from workers.outputs import OTHER_NAMES
 from workers.pool import LocalPool
-from workers.streams import OWN_GENERATOR
 
 _FINAL = ("rule", "withdrawn", "deterministic")  # then the same call has nothing to add
 

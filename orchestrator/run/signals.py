@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator
 
-from workers.forks import children_get
+from workers.call.forks import children_get
 
 
 class Interrupts:

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from orchestrator.store import places
-from orchestrator.store.manifest import Manifest
+from orchestrator.store.identity.manifest import Manifest
 from orchestrator.study.observed import Observed, by_name
 from orchestrator.study.outcome import Outcome
-from stopping.moments import Moments
+from stopping.numerics.moments import Moments
 from stopping.validation import InputError
 
 

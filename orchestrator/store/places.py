@@ -4,11 +4,12 @@ import os
 import warnings
 from pathlib import Path
 
-from orchestrator.store.bucket import Bucket, as_typed, is_address
-from orchestrator.store.folder import Folder
-from orchestrator.store.index import FOLDER
-from orchestrator.store.mirror import Mirrored
-from orchestrator.store.remote import Remote
+from orchestrator.saving import as_typed, is_address
+from orchestrator.store.bucket.client import Bucket
+from orchestrator.store.bucket.index import FOLDER
+from orchestrator.store.bucket.mirror import Mirrored
+from orchestrator.store.bucket.remote import Remote
+from orchestrator.store.local.folder import Folder
 from stopping.validation import InputError
 
 Place = str | os.PathLike[str]

@@ -4,12 +4,12 @@ import itertools
 import shutil
 from pathlib import Path
 
-from orchestrator.store.files import read_bytes, writing
-from orchestrator.store.folder import Folder
-from orchestrator.store.journal import salvage
-from orchestrator.store.logs import Logs
-from orchestrator.store.manifest import Manifest
-from orchestrator.store.replacing import remove, replacing
+from orchestrator.saving import remove, replacing
+from orchestrator.store.identity.manifest import Manifest
+from orchestrator.store.local.files import read_bytes, writing
+from orchestrator.store.local.folder import Folder
+from orchestrator.store.local.journal import salvage
+from orchestrator.store.local.logs import Logs
 from stopping.validation import InputError
 
 # These mean the same whatever was lost before them. A step does not: it follows from every output

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from orchestrator.inputs.describe import digest
-from orchestrator.store import codec, frames
-from orchestrator.store.files import read_bytes, write_bytes, write_document
-from orchestrator.store.manifest import Manifest
+from orchestrator.describe import digest
+from orchestrator.store.identity import codec, frames
+from orchestrator.store.identity.manifest import Manifest
+from orchestrator.store.local.files import read_bytes, write_bytes, write_document
 from orchestrator.study.outcome import Effort, Outcome
 from stopping.evidence import Tally
 

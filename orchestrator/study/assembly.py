@@ -23,9 +23,9 @@ from stopping.goals.base import Goal
 from stopping.goals.best import Best
 from stopping.goals.feasible import Feasible
 from stopping.goals.ranks import Ranking
-from stopping.goals.targets import Target
 from stopping.rules.base import Rule, Stop
 from stopping.rules.relative import Relative
+from stopping.targets import Target
 from stopping.validation import InputError
 
 _BELIEFS: dict[bool | str, type[Belief]] = {
@@ -111,7 +111,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         return Stack(goal, rule, OwnAllocation(given))
     allocate = rule.allocation(name, lambda name: allocations.named(name, goal))
     if isinstance(rule, Relative):
-        allocate = allocations.Following(name, rule)
+        allocate = allocations.RelativeAllocation(name, rule)
     return Stack(goal, rule, allocate)
 
 

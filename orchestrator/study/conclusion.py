@@ -13,8 +13,8 @@ from orchestrator.study.settings import Settings
 from stopping.arrays import Floats
 from stopping.evidence import Evidence, Tally
 from stopping.goals.base import Goal
-from stopping.moments import Moments
-from stopping.posterior import Posterior
+from stopping.numerics.moments import Moments
+from stopping.numerics.posterior import Posterior
 from stopping.rules.base import Conclusion, Rule, Verdict
 from stopping.sample import Sample
 

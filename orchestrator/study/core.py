@@ -11,15 +11,15 @@ import numpy as np
 from orchestrator.study.assembly import assemble
 from orchestrator.study.conclusion import EndedStudy
 from orchestrator.study.intake import Intake
-from orchestrator.study.observed import Keeper
+from orchestrator.study.observed import OutputLog
 from orchestrator.study.outcome import Outcome, Step
 from orchestrator.study.round import Round
 from orchestrator.study.settings import Settings
 from stopping.arrays import Floats, Ints, read_only
 from stopping.evidence import Evidence, Tally
-from stopping.executor import Executor, InProcess
-from stopping.moments import Moments
-from stopping.posterior import Posterior
+from stopping.numerics.executor import Executor, InProcess
+from stopping.numerics.moments import Moments
+from stopping.numerics.posterior import Posterior
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Stop, Verdict
 from stopping.rules.precision import HALF_WIDTH
@@ -36,7 +36,7 @@ class StudyCore:
     of 1 means fully sequential instead, as in the papers.
     """
 
-    _keeper: Keeper | None = None  # for a study that was pickled without one
+    _keeper: OutputLog | None = None  # for a study that was pickled without one
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class StudyCore:
         if data is not None:
             self._intake.start_from(self._sample, data, others or {})
         self._moments = self._sample.moments
-        self.replications, self._keeper = 0, Keeper(data) if sampling else None
+        self.replications, self._keeper = 0, OutputLog(data) if sampling else None
         if paired is not None:
             self._absorb(paired, paired.size)
         self._planned = self._moments.n.copy()

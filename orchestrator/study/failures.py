@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.study.round import Loose
+from orchestrator.study.round import Replications
 from stopping.arrays import Ints
 from workers.task import Failure
 
@@ -23,7 +23,7 @@ class Failures:
     """One thread may add while another reads."""
 
     def __init__(self) -> None:
-        self.attempts: dict[int, list[Failure]] = {}  # those that failed, by ``Loose`` key
+        self.attempts: dict[int, list[Failure]] = {}  # those that failed, by ``Replications`` key
         self.lost_at: dict[int, int] = {}  # by alternative, its first replication with no output
         self._texts: dict[tuple[str, str], Failure] = {}  # most failures of a run read alike
 
@@ -32,14 +32,14 @@ class Failures:
         alike = [self._texts.setdefault((f.what, f.traceback), f) for f in failures]
         self.attempts.setdefault(key, alike)
         if lost:
-            alternative, replication = map(int, Loose.parts_of(np.array(key)))
+            alternative, replication = map(int, Replications.parts_of(np.array(key)))
             self.lost_at[alternative] = min(self.lost_at.get(alternative, replication), replication)
 
     def counts(self, within: Ints) -> Ints:
         """Each alternative's failed attempts at its first ``within`` replications."""
         keys = self._keys(within)
         sizes = [len(self.attempts[key]) for key in keys.tolist()]
-        return np.bincount(Loose.parts_of(keys)[0], sizes, len(within)).astype(np.int64)
+        return np.bincount(Replications.parts_of(keys)[0], sizes, len(within)).astype(np.int64)
 
     def firsts(self, within: Ints, most: int) -> list[Fault]:
         """Among the same, the first of each kind, as far as ``most`` kinds."""
@@ -47,7 +47,7 @@ class Failures:
         for key in self._keys(within).tolist():
             failure = self.attempts[key][0]
             if (kind := failure.what.partition("\n")[0]) not in found:
-                alternative, replication = map(int, Loose.parts_of(np.array(key)))
+                alternative, replication = map(int, Replications.parts_of(np.array(key)))
                 found[kind] = Fault(alternative, replication, failure)
                 if len(found) == most:
                     break
@@ -56,7 +56,12 @@ class Failures:
     def table(self) -> dict[str, list[Any]]:
         """Columns with a row for each failed attempt."""
         rows = [
-            (*map(int, Loose.parts_of(np.array(key))), attempt, failure.what, failure.traceback)
+            (
+                *map(int, Replications.parts_of(np.array(key))),
+                attempt,
+                failure.what,
+                failure.traceback,
+            )
             for key in sorted(self.attempts)
             for attempt, failure in enumerate(self.attempts[key])
         ]
@@ -65,6 +70,6 @@ class Failures:
 
     def _keys(self, within: Ints) -> Ints:
         keys = np.sort(np.array(list(self.attempts), dtype=np.int64))
-        alternative, replication = Loose.parts_of(keys)
+        alternative, replication = Replications.parts_of(keys)
         early: Ints = keys[replication < within[alternative]]
         return early

@@ -7,8 +7,8 @@ import numpy as np
 
 from orchestrator.study.settings import Settings
 from stopping.arrays import Floats, Ints
-from stopping.history import History
-from stopping.moments import Moments
+from stopping.numerics.history import History
+from stopping.numerics.moments import Moments
 from stopping.sample import Sample
 from stopping.validation import InputError
 

@@ -10,7 +10,7 @@ from orchestrator.study.outcome import Outcome
 from orchestrator.study.settings import Settings
 from stopping.arrays import Ints
 from stopping.beliefs.priors import NormalGamma
-from stopping.moments import Moments
+from stopping.numerics.moments import Moments
 from stopping.rules.precision import Precision
 from stopping.validation import InputError
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from orchestrator.study.round import Loose, Round
+from orchestrator.study.round import Replications, Round
 from orchestrator.study.settings import Settings
 from stopping.arrays import Floats, Ints, ranges
-from stopping.moments import Moments
+from stopping.numerics.moments import Moments
 
 UNNAMED = "output"  # what the one output of a model or a table is called
 MOST_KEPT = 4_000_000  # numbers; a longer run has its outputs only in its folder
@@ -41,8 +41,8 @@ class Observed:
     def as_round(self) -> Round:
         """The rows as one complete round. Each alternative must have the first so many."""
         (_, outputs), *others = self.values.items()
-        keys = Loose.keys_of(self.alternative, self.replication)
-        return Round.of(Loose(keys, outputs, dict(others)))
+        keys = Replications.keys_of(self.alternative, self.replication)
+        return Round.of(Replications(keys, outputs, dict(others)))
 
     def rows(self, i: int) -> slice:
         return slice(*self.alternative.searchsorted([i, i + 1]).tolist())
@@ -90,7 +90,7 @@ def by_name(
 
 
 @dataclass(eq=False)
-class Keeper:
+class OutputLog:
     """Collects a run's outputs as they enter the posterior, until there are too many."""
 
     earlier: Moments | None = None

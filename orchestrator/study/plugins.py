@@ -8,7 +8,7 @@ import numpy as np
 from stopping.arrays import Ints
 from stopping.evidence import Evidence, State
 from stopping.features import Feature
-from stopping.goals.base import Aim
+from stopping.goals.aim import Aim
 from stopping.rules.base import Conclusion, Rule, Verdict
 from stopping.validation import InputError
 

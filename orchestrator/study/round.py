@@ -12,7 +12,7 @@ _BITS = 32  # of a key, for the replication's number
 
 
 @dataclass(frozen=True, eq=False)
-class Loose:
+class Replications:
     """Outputs that are in no round. A key stands for (alternative, replication), in that order."""
 
     keys: Ints
@@ -31,10 +31,10 @@ class Loose:
     def segments_of(keys: Ints) -> tuple[Ints, Ints, Ints]:
         """Ascending keys as (alternative, first, count)."""
         starts = np.flatnonzero(np.diff(keys, prepend=-2) != 1)
-        return *Loose.parts_of(keys[starts]), np.diff(starts, append=len(keys))
+        return *Replications.parts_of(keys[starts]), np.diff(starts, append=len(keys))
 
     @classmethod
-    def joined(cls, parts: Sequence["Loose"]) -> "Loose":
+    def joined(cls, parts: Sequence["Replications"]) -> "Replications":
         """All of them, in the order of their keys."""
         keys = np.concatenate([np.empty(0, np.int64), *(part.keys for part in parts)])
         outputs = np.concatenate([np.empty(0), *(part.outputs for part in parts)])
@@ -55,9 +55,9 @@ class Loose:
     def __len__(self) -> int:
         return len(self.keys)
 
-    def __getitem__(self, at: Any) -> "Loose":
+    def __getitem__(self, at: Any) -> "Replications":
         others = {name: values[at] for name, values in self.others.items()}
-        return Loose(self.keys[at], self.outputs[at], others)
+        return Replications(self.keys[at], self.outputs[at], others)
 
 
 class Round:
@@ -76,7 +76,7 @@ class Round:
         self.others: dict[str, Floats] = {}
 
     @classmethod
-    def of(cls, loose: Loose) -> "Round":
+    def of(cls, loose: Replications) -> "Round":
         """Outputs in the order of their keys as a complete round. Their numbers are forgotten."""
         alternative, count = np.unique(loose.alternative, return_counts=True)
         round_ = cls(alternative, np.zeros_like(count), count, 0)
@@ -105,25 +105,25 @@ class Round:
         return int(self._edges[j]) + offset if 0 <= offset < self.count[j] else None
 
     def keys(self, rows: Ints) -> Ints:
-        """The ``Loose`` keys of these rows."""
+        """The ``Replications`` keys of these rows."""
         j = self._edges.searchsorted(rows, "right") - 1
-        return Loose.keys_of(self.alternative[j], self.first[j] + rows - self._edges[j])
+        return Replications.keys_of(self.alternative[j], self.first[j] + rows - self._edges[j])
 
     def find(self, keys: Ints) -> tuple[Bools, Ints]:
         """Which of the keys are in this round, and the rows of those."""
-        alternative, replication = Loose.parts_of(keys)
+        alternative, replication = Replications.parts_of(keys)
         j = np.minimum(self.alternative.searchsorted(alternative), len(self.alternative) - 1)
         offset = replication - self.first[j]
         here = (self.alternative[j] == alternative) & (offset >= 0) & (offset < self.count[j])
         return here, (self._edges[j] + offset)[here]
 
-    def loose(self, rows: Ints | None = None) -> Loose:
+    def loose(self, rows: Ints | None = None) -> Replications:
         """A copy of these rows; by default, of all that have an output."""
         rows = np.flatnonzero(~np.isnan(self.outputs)) if rows is None else rows
         others = {name: values[rows] for name, values in self.others.items()}
-        return Loose(self.keys(rows), self.outputs[rows], others)
+        return Replications(self.keys(rows), self.outputs[rows], others)
 
-    def take(self, loose: Loose) -> int:
+    def take(self, loose: Replications) -> int:
         """Keep those outputs that belong here, and count the new ones."""
         here, rows = self.find(loose.keys)
         return self.fill(rows, loose.outputs[here], loose[here].others) if len(rows) else 0

@@ -9,11 +9,10 @@ import numpy as np
 
 from orchestrator.study.choices import Choices
 from stopping.arrays import Floats, Ints
-from stopping.learning.predictors import Predictors
+from stopping.beliefs.learning.predictors import Predictors
 from stopping.question import SIGNS, Question, constraints_of
 from stopping.validation import InputError, flag, whole
 
-MAX_ALTERNATIVES = 50_000_000
 DEFAULT_BATCH_SIZE = 8
 
 

@@ -14,10 +14,10 @@ from orchestrator.study.round import Round
 from orchestrator.study.settings import Settings
 from stopping.arrays import Floats, Ints, read_only
 from stopping.evidence import Tally
-from stopping.executor import Executor
 from stopping.goals.base import Goal
-from stopping.history import History
-from stopping.moments import Moments
+from stopping.numerics.executor import Executor
+from stopping.numerics.history import History
+from stopping.numerics.moments import Moments
 from stopping.rules.allowance import Allowance
 from stopping.validation import InputError
 from workers.task import FAILED

@@ -4,8 +4,9 @@ import numpy as np
 
 from orchestrator.procedures.bands import band, one_best
 from stopping.arrays import best_first
-from stopping.goals.base import Aim, Goal
-from stopping.moments import Moments
+from stopping.goals.aim import Aim
+from stopping.goals.base import Goal
+from stopping.numerics.moments import Moments
 
 _USUAL = 0.05  # the risk, under a rule that states none
 

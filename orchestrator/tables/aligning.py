@@ -7,16 +7,16 @@ from typing import Any
 import pandas as pd
 
 from orchestrator.tables import pairing
-from orchestrator.tables import vocabulary as words
-from orchestrator.tables.account import listing
-from orchestrator.tables.asking import Unclear
-from orchestrator.tables.matching import positions, same_names
+from orchestrator.tables.layouts import vocabulary as words
+from orchestrator.tables.layouts.account import listing
+from orchestrator.tables.layouts.asking import Unclear
+from orchestrator.tables.layouts.matching import positions, same_names
+from orchestrator.tables.layouts.profile import Profile
+from orchestrator.tables.layouts.stacked import holding
+from orchestrator.tables.layouts.survey import STORED
+from orchestrator.tables.layouts.vocabulary import named
 from orchestrator.tables.outputs import Outputs, as_frame, is_by_name, read_outputs, summarised
-from orchestrator.tables.profile import Profile
-from orchestrator.tables.stacked import holding
-from orchestrator.tables.survey import STORED
-from orchestrator.tables.vocabulary import named
-from stopping.moments import Moments
+from stopping.numerics.moments import Moments
 
 
 def align(

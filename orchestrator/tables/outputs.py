@@ -10,24 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orchestrator.tables import forms
-from orchestrator.tables import vocabulary as words
-from orchestrator.tables.account import Account, listing
-from orchestrator.tables.asking import Given, Options, Reading, Unclear
-from orchestrator.tables.derived import without_derived, without_statistics
-from orchestrator.tables.layouts import LAYOUTS, is_summary, layout_of
-from orchestrator.tables.leftovers import check_numbering, check_statuses
-from orchestrator.tables.matching import column_for, same_names
-from orchestrator.tables.profile import Profile
-from orchestrator.tables.readers import READERS, read_mapping
-from orchestrator.tables.reading import read_table
-from orchestrator.tables.runs import STEPS, one_row_per_run
-from orchestrator.tables.samples import Samples
-from orchestrator.tables.stacked import holding, rows_where, with_other_responses
-from orchestrator.tables.summaries import read_summary
-from orchestrator.tables.survey import Survey
-from orchestrator.tables.vocabulary import named, plain
-from stopping.moments import Moments
+from orchestrator.tables.files.reading import read_table
+from orchestrator.tables.layouts import forms
+from orchestrator.tables.layouts import vocabulary as words
+from orchestrator.tables.layouts.account import ReadingLog, listing
+from orchestrator.tables.layouts.asking import Given, Options, Reading, Unclear
+from orchestrator.tables.layouts.derived import without_derived, without_statistics
+from orchestrator.tables.layouts.detection import LAYOUTS, is_summary, layout_of
+from orchestrator.tables.layouts.extraction import READERS, read_mapping
+from orchestrator.tables.layouts.leftovers import check_numbering, check_statuses
+from orchestrator.tables.layouts.matching import column_for, same_names
+from orchestrator.tables.layouts.profile import Profile
+from orchestrator.tables.layouts.runs import STEPS, one_row_per_run
+from orchestrator.tables.layouts.samples import Samples
+from orchestrator.tables.layouts.stacked import holding, rows_where, with_other_responses
+from orchestrator.tables.layouts.summaries import read_summary
+from orchestrator.tables.layouts.survey import Survey
+from orchestrator.tables.layouts.vocabulary import named, plain
+from stopping.numerics.moments import Moments
 from stopping.validation import InputError
 
 _OFFERED = 8  # readings in one message
@@ -69,7 +69,7 @@ def read_outputs(data: Any, *, beside: Sequence[str] = (), **options: Any) -> Ou
             return read_outputs(rows, layout="summary", by="alternative")
     if is_by_name(data) and bare:
         samples = read_mapping(data)
-        account = Account("a list of outputs per alternative", "the dict's keys", "each item")
+        account = ReadingLog("a list of outputs per alternative", "the dict's keys", "each item")
         return _outputs(samples.alternatives, samples.moments(), samples, account)
     frame = as_frame(data)
 
@@ -115,7 +115,7 @@ def _workable(
 
 
 def _read(frame: pd.DataFrame, beside: Sequence[str], where: Any = None, **options: Any) -> Outputs:
-    account, objective = Account(), options.get("objective")
+    account, objective = ReadingLog(), options.get("objective")
     audited = frame.attrs.get("doubts", {})  # of rs.outputs
     account.doubts += [Unclear(note) for name, note in audited.items() if name in ("", objective)]
     frame = _noted(frame, account)
@@ -161,7 +161,7 @@ def _given(frame: pd.DataFrame, beside: Sequence[str], **options: Any) -> Given:
     return replace(given, by=by, objective=objective, replication=replication)
 
 
-def _of_replications(frame: pd.DataFrame, given: Given, account: Account) -> Survey:
+def _of_replications(frame: pd.DataFrame, given: Given, account: ReadingLog) -> Survey:
     """The table less all rows that are no replications, and with one row for each run."""
     if forms.is_search(frame) and given.layout != "wide" and not forms.is_search(given.replication):
         frame, given = forms.folds_of_search(frame, given, account)
@@ -191,7 +191,7 @@ def _outputs(
     alternatives: pd.DataFrame,
     moments: Moments,
     samples: Samples | None,
-    account: Account,
+    account: ReadingLog,
     name: str | None = None,
 ) -> Outputs:
     if not np.isfinite(moments.m2).all():
@@ -203,7 +203,7 @@ def _outputs(
     return Outputs(alternatives, moments, samples, reading, cautions, tuple(doubts), name)
 
 
-def _noted(frame: pd.DataFrame, account: Account) -> pd.DataFrame:
+def _noted(frame: pd.DataFrame, account: ReadingLog) -> pd.DataFrame:
     """Take over what ``read_table`` noted. Rows keep their numbers when others are dropped."""
     if "caution" in frame.attrs:  # of rs.outputs
         account.cautions.append(frame.attrs["caution"])

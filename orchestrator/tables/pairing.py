@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from orchestrator.tables.account import listing
-from orchestrator.tables.asking import Unclear
-from orchestrator.tables.samples import Samples
-from orchestrator.tables.vocabulary import SEED, named
+from orchestrator.tables.layouts.account import listing
+from orchestrator.tables.layouts.asking import Unclear
+from orchestrator.tables.layouts.samples import Samples
+from orchestrator.tables.layouts.vocabulary import SEED, named
 from stopping.arrays import Floats, Ints, best_first
 from stopping.validation import InputError
 

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from orchestrator.tables.account import listing
+from orchestrator.tables.layouts.account import listing
 from orchestrator.tables.outputs import Outputs, as_frame, is_by_name, read_outputs
-from stopping.moments import Moments
+from stopping.numerics.moments import Moments
 from stopping.validation import InputError
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stopping import cautions, widening
 from stopping.arrays import Floats, Ints
 from stopping.beliefs.priors import Prior
-from stopping.comparison import Comparison
 from stopping.evidence import Evidence, Setup
-from stopping.executor import Executor
-from stopping.posterior import Posterior
+from stopping.numerics.comparison import Comparison
+from stopping.numerics.executor import Executor
+from stopping.numerics.posterior import Posterior
+from stopping.safeguard import cautions, widening
 from stopping.sample import Sample
 
 POSTERIOR_PROMISE = (
@@ -92,7 +92,7 @@ class Belief(ABC):
         lacking = cautions.fewest(moments, selected, paired=bool(self.setup.crn)) - moments.n
         return np.maximum(lacking, 0) if lacking.max() > 0 else None
 
-    def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+    def needed_for_close_call(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
         """Like ``lacking``, for a risk that meets its limit without being far below it."""
         return None
 

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from stopping import cautions, student, widening
 from stopping.arrays import Bools, Floats, Ints
 from stopping.beliefs.base import GUARDED, POSTERIOR_PROMISE, Belief, Relate, most_of
 from stopping.beliefs.priors import Prior
-from stopping.comparison import Comparison
 from stopping.evidence import Evidence, Setup
-from stopping.posterior import Posterior
+from stopping.numerics import student
+from stopping.numerics.comparison import Comparison
+from stopping.numerics.posterior import Posterior
+from stopping.numerics.tail import NORMAL
+from stopping.safeguard import cautions, widening
 from stopping.sample import Sample
-from stopping.tail import NORMAL
 
 
 class Independent(Belief):
@@ -46,7 +47,7 @@ class Independent(Belief):
         plain = self.independent and self.setup.target.single_best
         return None if plain and cautions.in_normal_crowd(sample.moments) else lacking
 
-    def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+    def needed_for_close_call(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
         moments, target = sample.moments, self.setup.target
         if not (self.guarded and self.independent) or moments.are_zero_or_one():
             return None

@@ -13,8 +13,8 @@ from stopping.arrays import Floats, Ints, best_first
 from stopping.beliefs.base import POSTERIOR_PROMISE, Belief, Relate, correlated_draws
 from stopping.beliefs.paired import PairSummaries
 from stopping.beliefs.priors import Prior
-from stopping.comparison import Comparison
 from stopping.evidence import Evidence, Setup
+from stopping.numerics.comparison import Comparison
 from stopping.validation import InputError
 
 _RIDGE = 1e-10  # added to a correlation matrix's diagonal, so that duplicates can be factorised

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from stopping import cautions, widening
 from stopping.arrays import Bools, Floats, Ints
 from stopping.beliefs.base import Disclosure
 from stopping.beliefs.independent import Independent
+from stopping.beliefs.learning import pattern, trees
+from stopping.beliefs.learning.mixture import Mixture
+from stopping.beliefs.learning.predictors import Predictors
 from stopping.beliefs.priors import Reference
 from stopping.evidence import Setup
-from stopping.executor import Executor, InProcess
 from stopping.features import Feature
-from stopping.learning import pattern, trees
-from stopping.learning.mixture import Mixture
-from stopping.learning.predictors import Predictors
-from stopping.moments import Moments
-from stopping.posterior import Posterior
+from stopping.numerics.executor import Executor, InProcess
+from stopping.numerics.moments import Moments
+from stopping.numerics.posterior import Posterior
+from stopping.safeguard import cautions, widening
 from stopping.sample import Sample
 from stopping.validation import InputError, flag
 
@@ -194,14 +194,14 @@ class Learning(Independent):
         lacking = np.maximum(wanted - moments.n, 0)
         return lacking if lacking.any() else None
 
-    def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+    def needed_for_close_call(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
         if self._stock is None:
-            return super().lacking_if_narrow(sample, selected)
+            return super().needed_for_close_call(sample, selected)
         at = np.union1d(np.flatnonzero(sample.moments.n >= _SHOWN), selected)
         if len(at) < 2:
             return None
         places = tuple(at.searchsorted(selected).tolist())
-        more = super().lacking_if_narrow(Sample(sample.moments.take(at)), places)
+        more = super().needed_for_close_call(Sample(sample.moments.take(at)), places)
         return None if more is None else np.bincount(at, more, self.setup.k).astype(np.int64)
 
     def notes(self, sample: Sample, selected: tuple[int, ...]) -> tuple[str, ...]:

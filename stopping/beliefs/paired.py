@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from stopping import borrowing, cautions, skewness, widening
 from stopping.arrays import Bools, Floats, Ints, ranges
+from stopping.beliefs import borrowing
 from stopping.beliefs.base import (
     GUARDED,
     POSTERIOR_PROMISE,
@@ -15,10 +15,12 @@ from stopping.beliefs.base import (
     most_of,
 )
 from stopping.beliefs.priors import Prior
-from stopping.comparison import Comparison
 from stopping.evidence import Evidence, Setup
-from stopping.history import History
-from stopping.moments import Moments
+from stopping.numerics import skewness
+from stopping.numerics.comparison import Comparison
+from stopping.numerics.history import History
+from stopping.numerics.moments import Moments
+from stopping.safeguard import cautions, widening
 from stopping.sample import Sample
 
 _CHUNK = 1 << 16  # differences formed at a time, to stay in cache
@@ -62,7 +64,7 @@ class Paired(Belief):
     def scores(self, evidence: Evidence) -> Floats:
         return _scores(evidence.moments, evidence.outputs)
 
-    def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+    def needed_for_close_call(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
         """Here it is the differences whose skew counts."""
         moments, outputs, needs = sample.moments, sample.outputs, []
         if not self.guarded or outputs is None or moments.are_zero_or_one():
@@ -176,7 +178,7 @@ def _guarded(differences: Moments, scale: Floats, unseen: Floats, lent: float) -
     n, flat = differences.n.astype(np.float64), differences.m2 == 0
     gap = borrowing.usual_gap(differences.mean[flat])
     if lent > _FADING * gap:  # a penalty's, perhaps
-        doubt = widening.Tail.of(differences.take(~flat)).doubt(n)
+        doubt = widening.Jumps.of(differences.take(~flat)).doubt(n)
         unseen = np.where(flat, _UNSEEN * np.maximum(doubt * lent, gap) / n, unseen)
     tail = widening.tail(differences, differences.mean <= widening.REACH * scale)
     if tail is None:
@@ -196,7 +198,7 @@ def _unshared(outputs: History, moments: Moments, differences: Moments, ranges: 
         values = np.sort(outputs.row(witness))
         half, shock = len(values) // 2, values[-1] - values[0]
         if len(values) >= 8 and shock > _SHOCK * (values[half:] - values[:-half]).min():
-            doubt = widening.Tail.of(moments.take(np.array([witness]))).doubt(n / _SHARED)
+            doubt = widening.Jumps.of(moments.take(np.array([witness]))).doubt(n / _SHARED)
             calm = (4 * ranges < shock) & (np.abs(skewness.of(differences)) < _CALM)
             unseen = np.maximum(unseen, calm * doubt * _UNSEEN * shock / n)
     return unseen

@@ -11,8 +11,8 @@ from scipy import special
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Setup
 from stopping.features import Feature
-from stopping.moments import Moments
-from stopping.posterior import Posterior
+from stopping.numerics.moments import Moments
+from stopping.numerics.posterior import Posterior
 from stopping.validation import InputError
 
 

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stopping import cautions, front, widening
 from stopping.arrays import Bools, Floats, Ints
 from stopping.beliefs.base import Belief, Disclosure, Relate, most_of
 from stopping.beliefs.independent import Independent
 from stopping.beliefs.priors import Reference
 from stopping.beliefs.sparse import Sparse
-from stopping.comparison import Comparison
 from stopping.evidence import Evidence, Setup
-from stopping.executor import Executor
-from stopping.moments import Moments
-from stopping.posterior import Posterior
+from stopping.numerics import front
+from stopping.numerics.comparison import Comparison
+from stopping.numerics.executor import Executor
+from stopping.numerics.moments import Moments
+from stopping.numerics.posterior import Posterior
 from stopping.question import Question
+from stopping.safeguard import cautions, widening
 from stopping.sample import Sample
 
 _CORRELATED = "The outputs of one replication may be correlated in any way."
@@ -115,9 +116,9 @@ class Several(Belief):
             ]
         return most_of(needs)
 
-    def lacking_if_narrow(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
+    def needed_for_close_call(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
         objectives = [q for q in (self._last or self._update(sample))[0] if not q.exact]
-        return most_of([q.belief.lacking_if_narrow(q.sample, selected) for q in objectives])
+        return most_of([q.belief.needed_for_close_call(q.sample, selected) for q in objectives])
 
     def notes(self, sample: Sample, selected: tuple[int, ...]) -> tuple[str, ...]:
         notes: dict[str, list[str]] = {}

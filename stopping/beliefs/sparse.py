@@ -4,7 +4,7 @@ import numpy as np
 
 from stopping.arrays import Floats
 from stopping.beliefs.independent import Independent
-from stopping.posterior import Posterior
+from stopping.numerics.posterior import Posterior
 from stopping.sample import Sample
 
 _FEWEST = 3  # outputs, for the reference posterior

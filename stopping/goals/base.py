@@ -14,10 +14,10 @@ from stopping.evidence import Evidence
 from stopping.goals import wording
 from stopping.goals.aim import Accuracy as Accuracy
 from stopping.goals.aim import Aim as Aim
-from stopping.goals.pairs import Doubts
-from stopping.goals.targets import Target
-from stopping.information import Standings
+from stopping.goals.information import Standings
+from stopping.goals.pairs import RiskTerms
 from stopping.sample import Sample
+from stopping.targets import Target
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Goal(ABC):
 
     allocation: str  # the key of the allocation that "auto" means
     target: Target
-    pairs: Doubts  # the comparisons on which the answer rests
+    pairs: RiskTerms  # the comparisons on which the answer rests
 
     def __init__(self, belief: Belief, aim: Aim) -> None:
         self.belief, self.aim = belief, aim

@@ -7,18 +7,19 @@ from time import perf_counter
 import numpy as np
 from scipy import special
 
-from stopping import bounds, monte_carlo, precheck
 from stopping.arrays import Floats, Ints
 from stopping.beliefs.base import Belief
-from stopping.candidates import candidates, finalists
 from stopping.evidence import Evidence
-from stopping.goals.base import Account, Accuracy, Aim, Goal, Risk
+from stopping.goals.aim import Accuracy, Aim
+from stopping.goals.base import Account, Goal, Risk
+from stopping.goals.information import Standings
 from stopping.goals.pairs import Pairs
-from stopping.goals.targets import Target
-from stopping.grid.build import build
-from stopping.grid.integrals import good_selection
-from stopping.information import Standings
-from stopping.tolerance import ToleranceError
+from stopping.numerics import bounds, monte_carlo, precheck
+from stopping.numerics.candidates import candidates, finalists
+from stopping.numerics.grid.build import build
+from stopping.numerics.grid.integrals import good_selection
+from stopping.numerics.tolerance import ToleranceError
+from stopping.targets import Target
 
 TIED = (
     "The best two alternatives may be tied, and then PCS never ends. If a small difference does "

@@ -14,11 +14,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from stopping import student
 from stopping.arrays import Floats, Ints, best_first, ranges
-from stopping.comparison import log_risk, standardised
-from stopping.goals.targets import Target
-from stopping.posterior import Posterior
+from stopping.numerics import student
+from stopping.numerics.comparison import log_risk, standardised
+from stopping.numerics.posterior import Posterior
+from stopping.targets import Target
 
 _SLACK = 0.02  # a cut's two sums are brought within this share of the risk
 _PASSES = 24  # the most refinements; the upper sum is a bound after any number

@@ -8,23 +8,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stopping import front
 from stopping.arrays import Floats, Ints
 from stopping.beliefs.several import Quantity, Several
 from stopping.evidence import Evidence
-from stopping.goals import ceilings, wording
-from stopping.goals.base import Account, Accuracy, Aim, Goal, Risk
+from stopping.goals import threat_bounds
+from stopping.goals import wording
+from stopping.goals.aim import Accuracy, Aim
+from stopping.goals.base import Account, Goal, Risk
+from stopping.goals.information import Standings
 from stopping.goals.limits import Margins
-from stopping.goals.pairs import Ahead, Doubts
-from stopping.goals.threats import Duels
-from stopping.information import Standings
+from stopping.goals.pairs import Projection, RiskTerms
+from stopping.goals.threats import Matchups
+from stopping.numerics import front
 from stopping.sample import Sample
 
 _ROOMS = (0.5, 0.25)  # a member's slack in tolerances: the second serves if none has the first
 _SURE = 0.02  # a chance of breaking a limit that is small enough, whatever the slack
 _OWN_SHARE = 0.1  # of the allowed risk, which one member's chance of breaking a limit may take
 _MOST_MEMBERS = 100  # a larger front is thinned to what is half a delta apart
-_MOST_DUELS = 200_000  # at a time
+_MOST_MATCHUPS = 200_000  # at a time
 _PROMISING = 2.0  # the bound is computed once the estimate is within this factor of the limit
 _MANY = 20_000  # replications of one alternative, after which its mean looks to be at a limit
 _AT_A_LIMIT = (
@@ -39,18 +41,18 @@ class _Answer:
     objectives: list[Quantity]
     scores: Floats
     margins: Margins
-    duels: Duels  # with every alternative, or with the most threatening if those are too many
+    matchups: Matchups  # with every alternative, or with the most threatening if those are too many
 
     @property
     def leaders(self) -> tuple[int, ...]:
         """The members, best first in the first objective; without any, the nearest."""
-        members = self.duels.members
+        members = self.matchups.members
         if not len(members):
             return (int(self.margins.nearness.argmax()),)
         return tuple(members[np.argsort(-self.scores[0, members], kind="stable")].tolist())
 
 
-class Feasible(Goal, Doubts):
+class Feasible(Goal, RiskTerms):
     """With one objective, the answer is one alternative. With more, it is their estimated front.
 
     Members are sought among those whose estimates have half the tolerance to spare. Then each
@@ -94,16 +96,16 @@ class Feasible(Goal, Doubts):
 
     def estimate(self, evidence: Evidence, check: str, confidence: float | None = None) -> Risk:
         answer = self._answer(evidence)
-        true = self.belief.exact and len(answer.duels.rivals) == self.target.k
-        risk = min(answer.duels.risk(answer.margins), 1.0)
+        true = self.belief.exact and len(answer.matchups.rivals) == self.target.k
+        risk = min(answer.matchups.risk(answer.margins), 1.0)
         return Risk(answer.leaders, risk, Accuracy.BOUND if true else Accuracy.ESTIMATE)
 
     def exact(self, evidence: Evidence, selected: tuple[int, ...] | None = None) -> Risk:
         answer = self._answer(evidence)
         with evidence.tally.exact_check():
-            risk = float(answer.margins.infeasible[answer.duels.members].sum())
-            for duels in self._all_duels(evidence, answer):
-                risk += self._threats(answer, duels) if risk < 1 else 0.0
+            risk = float(answer.margins.infeasible[answer.matchups.members].sum())
+            for matchups in self._all_matchups(evidence, answer):
+                risk += self._threats(answer, matchups) if risk < 1 else 0.0
         true = self.belief.independent or self.belief.exact
         return Risk(answer.leaders, min(risk, 1.0), Accuracy.BOUND if true else Accuracy.ESTIMATE)
 
@@ -116,14 +118,14 @@ class Feasible(Goal, Doubts):
         if lacking is not None or not (self.belief.guarded and self.belief.setup.sampling):
             return lacking
         answer, more = self._answer(evidence), np.zeros_like(evidence.moments.n)
-        members = answer.duels.members
+        members = answer.matchups.members
         at = members[answer.margins.infeasible[members] > _OWN_SHARE * (self.aim.limit or 1.0)]
         more[at] = evidence.moments.n[at] // 8 + 1
         return more if more.any() else None
 
     def account(self, evidence: Evidence, stopped_on: Risk | None) -> Account:
         risk, answer = stopped_on or self.exact(evidence), self._answer(evidence)
-        found = len(answer.duels.members) > 0
+        found = len(answer.matchups.members) > 0
         return Account(
             selected=risk.selected if found else (),
             nearest=None if found else risk.selected[0],
@@ -143,9 +145,9 @@ class Feasible(Goal, Doubts):
     def standings(self, evidence: Evidence, *, pending: bool = True) -> Standings:
         return self.against_a_bar(evidence, 0.0, pending=pending)
 
-    def ahead(self, evidence: Evidence, n: Floats) -> Ahead:
+    def ahead(self, evidence: Evidence, n: Floats) -> Projection:
         answer = self._answer(evidence)
-        return answer.duels.doubts(answer.margins, evidence.weight, n)
+        return answer.matchups.doubts(answer.margins, evidence.weight, n)
 
     def advice(self, evidence: Evidence) -> str:
         most = int(evidence.replications.argmax())
@@ -159,7 +161,7 @@ class Feasible(Goal, Doubts):
         """The members, then the others that seem feasible by objective, then the nearest."""
         answer = self._answer(evidence)
         margins, nearness = answer.margins, answer.margins.nearness
-        outsider = ~np.isin(np.arange(self.target.k), answer.duels.members)
+        outsider = ~np.isin(np.arange(self.target.k), answer.matchups.members)
         order = np.lexsort((-answer.scores[0], -np.minimum(nearness, 0.0), outsider))
         columns: dict[str, NDArray[Any]] = {"rank": np.argsort(order) + 1}
         if margins.names:
@@ -180,9 +182,9 @@ class Feasible(Goal, Doubts):
             options = self._options(scores, margins)
             members = np.unique(np.concatenate(options))
             rivals = self._rivals(objectives, scores, margins, members)
-            every = Duels.of(evidence, objectives, self._deltas, rivals, members)
-            duels = min((every.against(one) for one in options), key=lambda d: d.risk(margins))
-            self._last = evidence.posterior, _Answer(objectives, scores, margins, duels)
+            every = Matchups.of(evidence, objectives, self._deltas, rivals, members)
+            matchups = min((every.against(one) for one in options), key=lambda d: d.risk(margins))
+            self._last = evidence.posterior, _Answer(objectives, scores, margins, matchups)
         return self._last[1]
 
     def _options(self, scores: Floats, margins: Margins) -> list[Ints]:
@@ -206,7 +208,7 @@ class Feasible(Goal, Doubts):
         self, objectives: list[Quantity], scores: Floats, margins: Margins, members: Ints
     ) -> Ints:
         """Every alternative; against a large front, those that are least surely matched."""
-        k, most = self.target.k, max(_MOST_DUELS // max(len(members), 1), 100)
+        k, most = self.target.k, max(_MOST_MATCHUPS // max(len(members), 1), 100)
         if len(scores) == 1 or k <= most:
             return np.arange(k)
         scale = np.maximum(np.stack([q.posterior.scale for q in objectives]), 1e-150)
@@ -219,35 +221,35 @@ class Feasible(Goal, Doubts):
         distance = np.maximum(distance, -np.log(np.maximum(margins.clear, 1e-300)))
         return np.sort(np.argpartition(distance, most)[:most])
 
-    def _all_duels(self, evidence: Evidence, answer: _Answer) -> Iterator[Duels]:
-        known, k = answer.duels, self.target.k
+    def _all_matchups(self, evidence: Evidence, answer: _Answer) -> Iterator[Matchups]:
+        known, k = answer.matchups, self.target.k
         yield known
         rest = np.setdiff1d(np.arange(k), known.rivals, assume_unique=True)
         for low in range(0, len(rest), len(known.rivals)):
             rivals = rest[low : low + len(known.rivals)]
-            yield Duels.of(evidence, answer.objectives, self._deltas, rivals, known.members)
+            yield Matchups.of(evidence, answer.objectives, self._deltas, rivals, known.members)
 
-    def _threats(self, answer: _Answer, duels: Duels) -> float:
+    def _threats(self, answer: _Answer, matchups: Matchups) -> float:
         """A true bound on the chance that any of these rivals spoils the answer."""
-        caps, threat = answer.margins.clear[duels.rivals], duels.threat
+        caps, threat = answer.margins.clear[matchups.rivals], matchups.threat
         if not self.belief.independent:
             return float(np.minimum(caps, threat).sum())
-        first, members = answer.objectives[0], duels.members
+        first, members = answer.objectives[0], matchups.members
         if len(self._deltas) == 1 and len(members) and not first.exact:
-            live = (duels.rivals != members[0]) & (caps > 0)
-            rivals, caps, rough = duels.rivals[live], caps[live], np.minimum(caps, threat)[live]
-            return ceilings.any_beats(
+            live = (matchups.rivals != members[0]) & (caps > 0)
+            rivals, caps, rough = matchups.rivals[live], caps[live], np.minimum(caps, threat)[live]
+            return threat_bounds.any_beats(
                 first.posterior, members[0], rivals, self._deltas[0], rough, caps
             )
         if len(members):
-            by_duel = threat < caps
-            threat = np.where(by_duel, 0.0, 1.0)
+            by_matchup = threat < caps
+            threat = np.where(by_matchup, 0.0, 1.0)
             for at, objective in enumerate(answer.objectives):
-                rival, member = where = np.nonzero(duels.counted[at] & by_duel[:, None])
-                lost = duels.lost[at][where]
+                rival, member = where = np.nonzero(matchups.counted[at] & by_matchup[:, None])
+                lost = matchups.lost[at][where]
                 if not objective.exact:
-                    pair = members[member], duels.rivals[rival]
-                    lost = ceilings.beaten(objective.posterior, *pair, self._deltas[at], lost)
+                    pair = members[member], matchups.rivals[rival]
+                    lost = threat_bounds.beaten(objective.posterior, *pair, self._deltas[at], lost)
                 threat += np.bincount(rival, lost, len(threat))
         each = np.minimum(caps, threat)
         # Rivals are independent once nothing about the members is in doubt.

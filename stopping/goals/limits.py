@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from stopping import student, widening
 from stopping.arrays import Floats
 from stopping.beliefs.several import Quantity
-from stopping.comparison import standardised
+from stopping.numerics import student
+from stopping.numerics.comparison import standardised
 from stopping.question import Question
+from stopping.safeguard import widening
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ import numpy as np
 
 from stopping.arrays import Floats, Ints, best_first
 from stopping.beliefs.base import Belief
-from stopping.comparison import Comparison, log_risk, standardised
 from stopping.evidence import Evidence
-from stopping.goals.targets import Target
-from stopping.information import Standings
+from stopping.goals.information import Standings
+from stopping.numerics.comparison import Comparison, log_risk, standardised
+from stopping.targets import Target
 
 _GUIDING = 50_000  # pairs that are enough for a precheck and an allocation
 _LEAST_Z = 0.5  # a tie gains nothing from a smaller scale, yet needs replications most
@@ -19,7 +19,7 @@ _CONTENDERS = 2_000  # the fewest pairs kept, if there are so many
 _LEAST_SHARE = 1e-6
 
 
-class Ahead(NamedTuple):
+class Projection(NamedTuple):
     """Differences, gap + scale T, as they will be. Arrays of two rows hold the two sides."""
 
     sides: Ints
@@ -29,11 +29,11 @@ class Ahead(NamedTuple):
     df: Floats
 
 
-class Doubts(ABC):
+class RiskTerms(ABC):
     """Where a goal's risk lies, as differences that must not be negative. Allocations use it."""
 
     @abstractmethod
-    def ahead(self, evidence: Evidence, n: Floats) -> Ahead:
+    def ahead(self, evidence: Evidence, n: Floats) -> Projection:
         """The differences once the alternatives' weights have grown to ``n``."""
 
     def riskiest(self, evidence: Evidence, delta: float | None, size: int) -> "RiskyPairs":
@@ -75,7 +75,7 @@ class Doubts(ABC):
         return Standings.against_a_bar(who, rivals, evidence.costs)
 
 
-class Pairs(Doubts):
+class Pairs(RiskTerms):
     """A belief's view of a target's pairs: ``every`` one, or those nearest to each cut."""
 
     def __init__(self, belief: Belief, target: Target, *, every: bool) -> None:
@@ -91,7 +91,7 @@ class Pairs(Doubts):
             self._last = evidence.posterior, self._belief.differences(evidence, self._relate)
         return self._last[1]
 
-    def ahead(self, evidence: Evidence, n: Floats) -> Ahead:
+    def ahead(self, evidence: Evidence, n: Floats) -> Projection:
         return ahead(self.compare(evidence), evidence.weight, n)
 
     def _relate(self, score: Floats) -> tuple[Ints, Ints]:
@@ -135,7 +135,7 @@ class RiskyPairs:
         return sums.astype(np.float64, copy=False)
 
 
-def ahead(now: Comparison, had: Floats, n: Floats) -> Ahead:
+def ahead(now: Comparison, had: Floats, n: Floats) -> Projection:
     """The pairs once ``had`` has grown to ``n``."""
     sides = np.stack((now.better, now.worse))
     if now.variance is None:  # only the side with fewer replications can add common ones
@@ -149,7 +149,7 @@ def ahead(now: Comparison, had: Floats, n: Floats) -> Ahead:
         df = now.df / shrink
     total = share.sum(axis=0)
     share = np.divide(share, total, out=np.full(share.shape, 0.5), where=total > 0)
-    return Ahead(sides, share, now.gap, now.scale * np.sqrt(shrink), df)
+    return Projection(sides, share, now.gap, now.scale * np.sqrt(shrink), df)
 
 
 def _distance(gap: Floats, scale: Floats, df: Floats, delta: float | None) -> Floats:

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stopping import monte_carlo
 from stopping.arrays import Bools, Floats, best_first
 from stopping.beliefs.base import Belief
-from stopping.comparison import log_risk
 from stopping.evidence import Evidence
 from stopping.goals import cuts
-from stopping.goals.base import Account, Accuracy, Aim, Goal, Risk
+from stopping.goals.aim import Accuracy, Aim
+from stopping.goals.base import Account, Goal, Risk
 from stopping.goals.best import chances
+from stopping.goals.information import Standings
 from stopping.goals.pairs import Pairs
-from stopping.goals.targets import Target
-from stopping.information import Standings
+from stopping.numerics import monte_carlo
+from stopping.numerics.comparison import log_risk
+from stopping.targets import Target
 from stopping.validation import InputError
 
 MOST_PAIRS = 2_000_000  # in a sum over every pair; the single best is allowed at any k

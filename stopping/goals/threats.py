@@ -13,14 +13,14 @@ import numpy as np
 
 from stopping.arrays import Bools, Floats, Ints
 from stopping.beliefs.several import Quantity
-from stopping.comparison import Comparison, log_risk
 from stopping.evidence import Evidence
 from stopping.goals.limits import Margins
-from stopping.goals.pairs import Ahead, ahead
+from stopping.goals.pairs import Projection, ahead
+from stopping.numerics.comparison import Comparison, log_risk
 
 
 @dataclass(frozen=True, eq=False)
-class Duels:
+class Matchups:
     """Every rival against every member. Arrays are by objective, rival and member."""
 
     rivals: Ints
@@ -39,7 +39,7 @@ class Duels:
         deltas: Floats,
         rivals: Ints,
         members: Ints,
-    ) -> "Duels":
+    ) -> "Matchups":
         apart = rivals[:, None] != members
         row, column = np.nonzero(apart)
         pair = members[column], rivals[row]
@@ -53,17 +53,17 @@ class Duels:
         lost = np.exp(log_risk(margin, scale, df, 0.0))
         return cls(rivals, members, margin, scale, df, lost, comparisons)
 
-    def against(self, members: Ints) -> "Duels":
+    def against(self, members: Ints) -> "Matchups":
         """Those against some of the members. Both sets of members are in ascending order."""
         at = self.members.searchsorted(members)
         margin, scale, df, lost = (
             a[..., at] for a in (self.margin, self.scale, self.df, self.lost)
         )
-        return Duels(self.rivals, members, margin, scale, df, lost, self.comparisons)
+        return Matchups(self.rivals, members, margin, scale, df, lost, self.comparisons)
 
     @cached_property
     def counted(self) -> Bools:
-        """The duels that bound a rival's threat.
+        """The matchups that bound a rival's threat.
 
         The member likeliest to match it must hold in every objective, and each other one in one.
         """
@@ -88,15 +88,15 @@ class Duels:
         rivals = np.minimum(self.threat, margins.clear[self.rivals]).sum()
         return float(margins.infeasible[self.members].sum() + rivals)
 
-    def doubts(self, margins: Margins, had: Floats, n: Floats) -> Ahead:
+    def doubts(self, margins: Margins, had: Floats, n: Floats) -> Projection:
         """The terms of ``risk``, once ``had`` replications have grown to ``n``.
 
-        Each rival stands for the doubt that is nearer to being settled: its limits, or its duels.
+        A rival adds the term that is nearer to being settled: its limits, or its matchups.
         """
-        by_duel = (self.threat < margins.clear[self.rivals]) | (not margins.names)
+        by_matchup = (self.threat < margins.clear[self.rivals]) | (not margins.names)
         parts = []
         for at, whole in enumerate(self.comparisons):
-            rival, member = where = np.nonzero(self.counted[at] & by_duel[:, None])
+            rival, member = where = np.nonzero(self.counted[at] & by_matchup[:, None])
             counted = replace(
                 whole,
                 better=self.members[member],
@@ -107,14 +107,16 @@ class Duels:
             )
             parts.append(ahead(counted, had, n))
         if margins.names:
-            who = self.rivals[~by_duel]
+            who = self.rivals[~by_matchup]
             at_limit = margins.spares[:, who].argmin(axis=0), who
             gap, scale = (margins.tolerance - margins.slack)[at_limit], margins.spare_scale
             parts.append(_alone(who, gap, scale[at_limit], margins.df[at_limit], had / n))
             for rows in zip(margins.slack, margins.scale, margins.df, strict=True):
                 slack, scale, df = (row[self.members] for row in rows)
                 parts.append(_alone(self.members, slack, scale, df, had / n))
-        joined = Ahead(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+        joined = Projection(
+            *(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+        )
         # In standard deviations of one output, so that allocations can weigh one against another.
         unit = np.where(joined.scale > 0, joined.scale * np.sqrt(n[joined.sides[1]]), 1.0)
         return joined._replace(gap=joined.gap / unit, scale=joined.scale / unit)
@@ -137,7 +139,9 @@ def _compare(evidence: Evidence, objective: Quantity, better: Ints, worse: Ints)
     )
 
 
-def _alone(who: Ints, gap: Floats, scale: Floats, df: Floats, shrink: Floats) -> Ahead:
-    """Doubts about single means, as pairs whose second side has no share."""
+def _alone(who: Ints, gap: Floats, scale: Floats, df: Floats, shrink: Floats) -> Projection:
+    """RiskTerms about single means, as pairs whose second side has no share."""
     share = np.stack((np.ones(len(who)), np.zeros(len(who))))
-    return Ahead(np.stack((who, who)), share, gap, scale * np.sqrt(shrink[who]), df / shrink[who])
+    return Projection(
+        np.stack((who, who)), share, gap, scale * np.sqrt(shrink[who]), df / shrink[who]
+    )

@@ -6,8 +6,8 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from stopping.goals.aim import Accuracy, Aim
-from stopping.goals.targets import Target
 from stopping.question import Question
+from stopping.targets import Target
 
 _AT_LEAST = {Accuracy.EXACT: "", Accuracy.BOUND: "at least ", Accuracy.ESTIMATE: "about "}
 

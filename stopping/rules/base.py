@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from stopping.arrays import Ints
 from stopping.evidence import Allocate, Evidence, Setup
 from stopping.features import Feature
-from stopping.goals.base import Aim, Risk
+from stopping.goals.aim import Aim
+from stopping.goals.base import Risk
 from stopping.rules.allowance import Allowance
 
 

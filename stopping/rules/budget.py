@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from stopping.evidence import Evidence, Setup
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Rule
-from stopping.rules.unpromised import Unpromised
+from stopping.rules.no_guarantee import NoGuarantee
 from stopping.validation import InputError, flag, positive, whole
 
 _ROUNDING = 1 + 1e-12  # ten replications at 0.1 fit a budget of 1
 
 
 @dataclass(frozen=True)
-class Budget(Unpromised):
+class Budget(NoGuarantee):
     """Stop at exactly this many replications, the first stage included. No threshold is promised.
 
     With ``by_cost=True`` a replication of alternative i counts as ``costs[i]``, so the budget is a

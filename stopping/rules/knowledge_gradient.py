@@ -9,16 +9,16 @@ import numpy as np
 
 from stopping.evidence import Allocate, Evidence, Setup
 from stopping.features import Feature
-from stopping.information import log_gradient
+from stopping.goals.information import log_gradient
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Rule
 from stopping.rules.cost_curve import CostCurve
-from stopping.rules.unpromised import Unpromised
+from stopping.rules.no_guarantee import NoGuarantee
 from stopping.validation import positive
 
 
 @dataclass(frozen=True)
-class KnowledgeGradient(Unpromised):
+class KnowledgeGradient(NoGuarantee):
     """Stop when no replication is worth its cost. No threshold is promised.
 
     That is C(n + 1) - C(n) >= v for every alternative: Frazier and Powell (2008), equation (7).

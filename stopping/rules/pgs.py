@@ -6,7 +6,7 @@ from typing import Any
 
 from stopping.evidence import Setup
 from stopping.features import Feature
-from stopping.goals.base import Aim
+from stopping.goals.aim import Aim
 from stopping.rules.base import Rule
 from stopping.rules.relative import Relative
 from stopping.rules.threshold import Threshold

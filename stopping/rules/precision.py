@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from stopping import intervals
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Allocate, Evidence
 from stopping.features import Feature
 from stopping.goals.aim import Aim
 from stopping.goals.wording import up
-from stopping.intervals import Intervals
+from stopping.rules import intervals
 from stopping.rules.base import Conclusion, Rule, Verdict
+from stopping.rules.intervals import Intervals
 from stopping.validation import flag, positive, risk, share
 
 HALF_WIDTH = "half-width"  # the widest, which is the quantity that a run shows

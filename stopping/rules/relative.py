@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stopping import intervals
 from stopping.evidence import Evidence
 from stopping.goals import wording
 from stopping.goals.aim import Accuracy, Aim
+from stopping.rules import intervals
 from stopping.rules.base import Conclusion, Rule, Verdict
 from stopping.rules.threshold import Threshold
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 from stopping.arrays import Ints
 from stopping.evidence import Evidence
 from stopping.features import Feature
-from stopping.goals.base import Account, Accuracy, Risk
-from stopping.quantities import check_method
+from stopping.goals.aim import Accuracy
+from stopping.goals.base import Account, Risk
+from stopping.numerics.quantities import check_method
+from stopping.numerics.tolerance import ToleranceError
 from stopping.rules.base import Conclusion, Rule, Verdict
-from stopping.tolerance import ToleranceError
 from stopping.validation import InputError, flag, number
 
 _NARROW = 0.02  # a risk above this share of its limit is met narrowly
@@ -145,5 +146,5 @@ def _lacking(evidence: Evidence, selected: tuple[int, ...], risk: float) -> Ints
     goal = evidence.goal
     lacking = goal.lacking(evidence, selected)
     if lacking is None and risk > _NARROW * (goal.aim.limit or 0.0):
-        return goal.belief.lacking_if_narrow(evidence.sample, selected)
+        return goal.belief.needed_for_close_call(evidence.sample, selected)
     return lacking

@@ -9,10 +9,10 @@ import numpy as np
 from stopping.arrays import Floats, Ints
 from stopping.evidence import Allocate, Evidence
 from stopping.features import Feature
-from stopping.information import log_demand
+from stopping.goals.information import log_demand
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Verdict
-from stopping.rules.unpromised import Unpromised
+from stopping.rules.no_guarantee import NoGuarantee
 from stopping.validation import InputError, flag, positive
 
 ANY_SECOND_STAGE = "second stage"  # the mark of one whose cost and loss were not recorded
@@ -20,7 +20,7 @@ _LARGEST_STAGE = 200_000_000  # replications; a round is held in memory
 
 
 @dataclass(frozen=True)
-class ValueOfInformation(Unpromised):
+class ValueOfInformation(NoGuarantee):
     """Stop when the sample sizes that minimise cost plus expected loss are reached.
 
     Unlike ``KnowledgeGradient`` it weighs many replications at once. No threshold is promised.

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stopping import Posterior, bounds, eoc, monte_carlo, pgs, precheck
+from stopping import Posterior, eoc, pgs
+from stopping.numerics import bounds, monte_carlo, precheck
 from tests.constants import formulas
 from tests.constants.formulas import MEANS, SDS, N
 from tests.stopping import oracle

@@ -20,7 +20,7 @@ from ray.autoscaler._private.fake_multi_node.node_provider import (
 )
 from ray.autoscaler.v2.sdk import get_cluster_status
 
-from orchestrator.store.folder import Folder
+from orchestrator.store.local.folder import Folder
 from tests.toys import command, wait_for, write_inputs
 
 MODEL = """import time

@@ -8,7 +8,7 @@ import pytest
 
 import orchestrator as rs
 from tests.toys import assert_same, select
-from workers import global_generators
+from workers.call import global_generators
 
 SHOP = """
     import prices
@@ -51,7 +51,7 @@ def test_the_code_that_ran_is_recorded_and_not_the_edited_file(shop, modules, tm
 def test_the_fingerprint_does_not_depend_on_the_bytecode(shop, tmp_path):
     """The value was taken under Python 3.11, 3.12 and 3.13 alike."""
     from orchestrator.inputs.alternatives import Alternatives
-    from orchestrator.inputs.fingerprint import fingerprint
+    from orchestrator.model.fingerprint import fingerprint
 
     pinned = "cbe6436aec569808644b0e9a37540b63"
     assert fingerprint(shop.cost, Alternatives.of([1, 2])) == pinned
@@ -94,7 +94,7 @@ def test_counts_may_repeat(scale):
 )
 def test_compiled_classes_are_not_taken_for_the_users(modules, tmp_path, held):
     """Cython and pybind11 name modules that do not exist, or none."""
-    from orchestrator.inputs.dependencies import Dependencies
+    from orchestrator.model.dependencies import Dependencies
 
     source = f"""
         import numpy as np

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stopping import Posterior, pgs
-from stopping.candidates import candidates, finalists
+from stopping.numerics.candidates import candidates, finalists
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from stopping import borrowing
-from stopping.history import History
-from stopping.moments import Moments
+from stopping.beliefs import borrowing
+from stopping.numerics.history import History
+from stopping.numerics.moments import Moments
 
 
 def batches(rng, k, offset=0.0):

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from stopping import Posterior, eoc, pgs, precheck
-from stopping.candidates import finalists
+from stopping import Posterior, eoc, pgs
+from stopping.numerics import precheck
+from stopping.numerics.candidates import finalists
 from tests.stopping import oracle
 
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from stopping import Posterior, ToleranceError, eoc, monte_carlo, pgs, shortlist
-from stopping.quantities import METHODS
+from stopping import Posterior, ToleranceError, eoc, pgs, shortlist
+from stopping.numerics import monte_carlo
+from stopping.numerics.quantities import METHODS
 from stopping.validation import InputError
 from tests.stopping import oracle
 

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stopping import borrowing, skewness, widening
-from stopping.goals.targets import Target
-from stopping.moments import Moments
+from stopping.beliefs import borrowing
+from stopping.numerics import skewness
+from stopping.numerics.moments import Moments
+from stopping.safeguard import widening
+from stopping.targets import Target
 
 
 def moments_of(rows):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from stopping import student
-from stopping.tail import Tail, loss_reach, reach
+from stopping.numerics import student
+from stopping.numerics.tail import Tail, loss_reach, reach
 
 DFS = [2, 2.7, 9, 29.9, 30, 412.5, 1e7, np.inf]
 

@@ -75,7 +75,7 @@ def test_a_worker_killed_as_its_program_starts_leaves_nothing(tmp_path):
     line = program(tmp_path, "kill -9 $1; echo $$ >> pids; exec sleep 600", "{worker}")
     worker = f"""
 import os
-from workers.command import Command, CommandRunner
+from workers.call.command import Command, CommandRunner
 for _ in range(20):
     if not os.fork():
         CommandRunner(Command({line!r}), None)(worker=os.getpid())

@@ -6,12 +6,12 @@ import pytest
 import ray
 
 from stopping import Posterior
-from stopping.executor import InProcess
-from stopping.grid import terms
-from stopping.grid.build import build
-from stopping.grid.integrals import good_selection
-from workers import grid
-from workers.grid import GridTasks
+from stopping.numerics.executor import InProcess
+from stopping.numerics.grid import terms
+from stopping.numerics.grid.build import build
+from stopping.numerics.grid.integrals import good_selection
+from workers.ray import grid
+from workers.ray.grid import GridTasks
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from workers import package as packages
-from workers.package import Package, gather
+from workers.ship import package as packages
+from workers.ship.package import Package, gather
 
 
 @pytest.fixture

@@ -15,14 +15,15 @@ import pytest
 
 import orchestrator as rs
 from orchestrator.run.messages import how_to_resume
-from orchestrator.store.bucket import Bucket, is_address
-from orchestrator.store.folder import Folder
-from orchestrator.store.index import FOLDER, Claim, Name
-from orchestrator.store.upload import Uploader
+from orchestrator.saving import is_address
+from orchestrator.store.bucket.client import Bucket
+from orchestrator.store.bucket.index import FOLDER, Claim, Name
+from orchestrator.store.bucket.upload import Uploader
+from orchestrator.store.local.folder import Folder
 from tests.toys import assert_same, marked, select, wait_for
 from workers import command_lines
-from workers.command import words_of
-from workers.health import is_closed
+from workers.call.command import words_of
+from workers.ray.health import is_closed
 
 only_windows = pytest.mark.skipif(sys.platform != "win32", reason="needs Windows")
 only_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
@@ -88,7 +89,7 @@ def test_a_script_needs_its_interpreter_on_windows(windows, tmp_path):
 
 
 def test_a_rebuilt_program_is_noticed_without_its_extension(windows, tmp_path):
-    from orchestrator.inputs.fingerprint import fingerprint
+    from orchestrator.model.fingerprint import fingerprint
 
     digests = set()
     for content in ("one", "two"):
@@ -116,7 +117,7 @@ sysconfig.get_config_vars().update(installed_base=link)  # as with Homebrew
 )
 def test_the_users_code_is_told_from_pythons_wherever_that_is_installed(tmp_path, layout):
     (tmp_path / "model.py").touch()
-    ask = "import model, random\nfrom orchestrator.inputs.source import is_own\n"
+    ask = "import model, random\nfrom orchestrator.model.source import is_own\n"
     ask += "print(is_own(model), is_own(random))"
     words = [sys.executable, "-c", layout + ask, tmp_path]
     assert subprocess.check_output(words, cwd=tmp_path, text=True) == "True False\n"
@@ -140,7 +141,7 @@ def test_an_upload_on_windows_holds_only_the_journal_open(windows, tmp_path, mon
 
 PRINTS_FROM_C = """
 import ctypes, sys
-from workers.prints import WorkerPrints
+from workers.call.prints import WorkerPrints
 prints = WorkerPrints()
 with prints.caught() as kept:
     ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).puts(b"warm-up over")
@@ -199,7 +200,7 @@ def test_ctrl_c_ends_what_a_batch_file_started(tmp_path):
 
 @only_windows
 def test_a_file_is_replaced_once_its_reader_has_finished(tmp_path):
-    from orchestrator.store.files import write_bytes
+    from orchestrator.store.local.files import write_bytes
 
     (path := tmp_path / "status.json").touch()
     threading.Timer(0.1, path.open().close).start()
@@ -219,7 +220,7 @@ def test_a_port_that_is_slow_to_refuse_counts_as_closed():
 
 AS_ON_MACOS = """
 import os, signal, sys, ray
-from workers import embedded
+from workers.ray import embedded
 ray._private.utils.detect_fate_sharing_support = lambda: False  # Ray then does as it does there
 embedded.sys = type("sys", (), {"platform": "darwin"})
 group = os.getpgrp()

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.binding import bind
+from orchestrator.model.binding import bind
 from tests.toys import wait_for
-from workers.package import Package
-from workers.ray_pool import RayPool
-from workers.staffing import Staffing
+from workers.ray.ray_pool import RayPool
+from workers.ray.staffing import Staffing
+from workers.ship.package import Package
 from workers.task import Task
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")

@@ -2,9 +2,9 @@ from collections import Counter
 
 import pytest
 
-from workers import cluster
-from workers.sharing import Holding
-from workers.staffing import Planner, Post, Staffing, Survey
+from workers.ray import cluster
+from workers.ray.sharing import Holding
+from workers.ray.staffing import ClusterState, Planner, Post, Staffing
 
 CPU = {"CPU": 1.0}
 
@@ -15,7 +15,7 @@ def planner(workers=None):
 
 def survey(free, *, now=0.0, placed=(), waiting=(), others=()):
     """Of the nodes a and b, with four CPUs each."""
-    return Survey(
+    return ClusterState(
         now=now,
         nodes={"a": {"CPU": 4}, "b": {"CPU": 4}},
         free={node: {"CPU": cpus} for node, cpus in zip("ab", free, strict=True)},

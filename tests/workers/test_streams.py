@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from workers.streams import Streams
+from workers.call.streams import Streams
 
 
 def draws(streams, alternative, replication, draw=lambda rng: rng.random()):

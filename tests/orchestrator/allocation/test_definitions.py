@@ -9,7 +9,7 @@ from orchestrator.allocation.knowledge_gradient import LargestGradient
 from orchestrator.allocation.ocba import OCBA
 from orchestrator.allocation.thompson import Thompson
 from orchestrator.allocation.value_of_information import Constrained, within_budget
-from stopping.information import Standings, log_demand, log_gradient
+from stopping.goals.information import Standings, log_demand, log_gradient
 from stopping.rules.budget import Budget
 from tests.states import evidence, opening
 from tests.synthetic import run

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import orchestrator as rs
-from orchestrator.inputs import fingerprint as fingerprints
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.loading import load_object
+from orchestrator.model import fingerprint as fingerprints
+from orchestrator.model.loading import load_object
 
 NOTEBOOK = """
 RATE, MODE, PRICES, LOG = 2.0, "up", {"a": 1}, "/logs/a"

@@ -12,11 +12,11 @@ import orchestrator as rs
 from benchmarks.scale.trials import VirtualPool, in_virtual_time
 from orchestrator.cli import app
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.inputs.binding import bind
+from orchestrator.model.binding import bind
 from orchestrator.study.settings import Settings
 from orchestrator.study.survivors import Survivors
 from tests.toys import MEANS, assert_same, noisy, select, write_inputs
-from workers.runner import Runner
+from workers.call.runner import Runner
 from workers.task import Loss, Task
 
 pytestmark = pytest.mark.filterwarnings("ignore:Replication .* failed", "ignore:The threshold is")

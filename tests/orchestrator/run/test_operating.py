@@ -13,9 +13,9 @@ from typer.testing import CliRunner
 import orchestrator as rs
 from orchestrator.cli import app
 from orchestrator.run.estimate import replications_to_go
-from orchestrator.store import logs
-from orchestrator.store.folder import Folder
-from stopping.goals.base import Aim
+from orchestrator.store.local import logs
+from orchestrator.store.local.folder import Folder
+from stopping.goals.aim import Aim
 from tests.toys import MEANS, assert_same, command, noisy, select, wait_for, write_inputs
 
 WAITS = """import os, time

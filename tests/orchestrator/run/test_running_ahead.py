@@ -7,7 +7,7 @@ import pytest
 
 import orchestrator as rs
 from benchmarks.scale.trials import VirtualPool, in_virtual_time
-from orchestrator.store.folder import Folder
+from orchestrator.store.local.folder import Folder
 from orchestrator.study.core import StudyCore
 from orchestrator.study.settings import Settings
 from tests import synthetic

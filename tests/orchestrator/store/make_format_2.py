@@ -10,12 +10,12 @@ import warnings
 from pathlib import Path
 
 import orchestrator as rs
-from orchestrator.inputs.loading import load_object
-from orchestrator.store.bucket import Bucket
-from orchestrator.store.files import FORMAT, read_document, write_document
-from orchestrator.store.folder import Folder
-from orchestrator.store.index import FOLDER, Claim, Name
-from orchestrator.store.upload import Uploader
+from orchestrator.model.loading import load_object
+from orchestrator.store.bucket.client import Bucket
+from orchestrator.store.bucket.index import FOLDER, Claim, Name
+from orchestrator.store.bucket.upload import Uploader
+from orchestrator.store.local.files import FORMAT, read_document, write_document
+from orchestrator.store.local.folder import Folder
 
 STAFF = {"lean": 1, "usual": 2, "generous": 3, "lavish": 4}
 

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import orchestrator as rs
 from orchestrator.cli import app
-from orchestrator.store import manifest
+from orchestrator.store.identity import manifest
 from tests.toys import MEANS, assert_same, noisy, select, shell, write_inputs
 
 GROWN = [{"mu": 0.95}, *MEANS[:0:-1], {"mu": 0.2}]  # two new, one removed, and the rest reversed

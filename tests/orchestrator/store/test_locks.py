@@ -10,14 +10,14 @@ import sys
 import pytest
 
 import orchestrator as rs
-from orchestrator.store.folder import Folder
+from orchestrator.store.local.folder import Folder
 from tests.toys import assert_same, select
 
 fcntl = pytest.importorskip("fcntl")
 
 HOLD = """
 import errno, fcntl, pathlib, sys
-from orchestrator.store import locks
+from orchestrator.store.local import locks
 def flock(*_):
     raise OSError(errno.ENOSYS, "")
 fcntl.flock, run = flock, pathlib.Path(sys.argv[1])

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import orchestrator as rs
-from orchestrator.store.folder import Folder
+from orchestrator.store.local.folder import Folder
 from orchestrator.store.repair import repair
 from tests.toys import MEANS, assert_same, noisy, select, shell
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import orchestrator as rs
-from orchestrator.store.folder import Folder
+from orchestrator.store.local.folder import Folder
 from tests.toys import MEANS, assert_same, command, noisy, select, shell, write_inputs
 
 

@@ -14,9 +14,9 @@ import orchestrator as rs
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.predictors import predictors_for
 from orchestrator.study.core import StudyCore
-from orchestrator.study.round import Loose, Round
+from orchestrator.study.round import Replications, Round
 from orchestrator.study.settings import Settings
-from stopping.learning import pattern, trees
+from stopping.beliefs.learning import pattern, trees
 from tests.toys import assert_same, shell
 
 TABLE = pd.DataFrame(np.indices((30, 30)).reshape(2, -1).T, columns=["a", "b"])
@@ -247,7 +247,9 @@ def test_a_copy_that_guesses_fits_nothing(monkeypatch):
     study.advance()
     fits = counted(monkeypatch, pattern, "fit"), counted(monkeypatch, trees, "predict")
     twin, at = study.copy(), np.repeat(np.arange(900), 3)
-    twin.suppose(Round.of(Loose(Loose.keys_of(at, at * 0), rng.normal(MEANS[at]), {})))
+    twin.suppose(
+        Round.of(Replications(Replications.keys_of(at, at * 0), rng.normal(MEANS[at]), {}))
+    )
     assert twin.would_plan(np.zeros(900, int), 50).sum() == 50
     assert fits == ([], [])
 

@@ -9,8 +9,9 @@ from scipy import integrate, stats
 
 import orchestrator as rs
 from orchestrator.result import findings_of
-from stopping import Posterior, front
-from stopping.goals import ceilings
+from stopping import Posterior
+from stopping.goals import threat_bounds
+from stopping.numerics import front
 from tests import questions
 from tests.harness import trial
 from tests.questions import Instance, drawn
@@ -47,8 +48,8 @@ def test_the_bounds_are_just_above_quadrature(seed):
     any_ = over_member(lambda w: 1 - np.prod([np.maximum(law.cdf(w), q) for law, q in safe], 0))
     true = np.append(each, any_)
     bounds = np.append(
-        ceilings.beaten(p, np.zeros(4, int), rivals, 0.1, each),
-        ceilings.any_beats(p, 0, rivals, 0.1, each, caps),
+        threat_bounds.beaten(p, np.zeros(4, int), rivals, 0.1, each),
+        threat_bounds.any_beats(p, 0, rivals, 0.1, each, caps),
     )
     assert ((bounds >= true) & (bounds < 1.08 * true + 2e-5)).all()
 

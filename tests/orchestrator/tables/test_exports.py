@@ -12,8 +12,8 @@ import pytest
 from openpyxl.chart import BarChart, Reference
 from scipy import stats
 
+from orchestrator.tables.files.reading import read_table
 from orchestrator.tables.outputs import read_outputs
-from orchestrator.tables.reading import read_table
 from stopping.validation import InputError
 
 RNG = np.random.default_rng(22)

@@ -8,8 +8,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from orchestrator.tables import reading, records
-from orchestrator.tables.reading import read_table, row_number
+from orchestrator.tables.files import reading, records
+from orchestrator.tables.files.reading import read_table, row_number
 from stopping.validation import InputError
 
 CLEAN = "name,servers,rate,cost\nCafé,1,0.5,1200.5\n007,2,1.25,13000.25\nNA,3,2.5,900\n"

@@ -5,8 +5,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from orchestrator.tables.reading import read_table
-from orchestrator.tables.writing import write_table
+from orchestrator.tables.files.reading import read_table
+from orchestrator.tables.files.writing import write_table
 from stopping.validation import InputError
 
 FRAME = pd.DataFrame(

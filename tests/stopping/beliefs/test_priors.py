@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stopping import borrowing
+from stopping.beliefs import borrowing
 from stopping.beliefs.priors import Empirical, NormalGamma, Reference
-from stopping.moments import Moments
+from stopping.numerics.moments import Moments
 from stopping.rules.budget import Budget
 from stopping.rules.pgs import PGS
 from stopping.validation import InputError

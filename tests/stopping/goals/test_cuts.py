@@ -4,7 +4,7 @@ from scipy import stats
 
 from stopping import Posterior
 from stopping.goals.cuts import bound
-from stopping.goals.targets import Ranks, Target
+from stopping.targets import Ranks, Target
 
 MEAN = np.array([0.0, 3.0, 1.5, -1.0, 4.5, 1.2])
 SCALE = np.array([0.5, 0.8, 1e-4, 1.5, 0.3, 0.0])

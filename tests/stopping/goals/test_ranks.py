@@ -5,11 +5,11 @@ from scipy import stats
 from orchestrator.allocation import NAMES
 from orchestrator.study.core import StudyCore
 from orchestrator.study.settings import Settings
-from stopping.goals.targets import Ranks, Target
 from stopping.rules.budget import Budget
 from stopping.rules.eoc import EOC
 from stopping.rules.knowledge_gradient import KnowledgeGradient
 from stopping.rules.pgs import PCS, PGS
+from stopping.targets import Ranks, Target
 from stopping.validation import InputError
 from tests import synthetic
 from tests.harness import Instance, drawn, trial

@@ -5,9 +5,9 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from stopping.goals.base import Accuracy, Aim
-from stopping.goals.targets import Ranks, Target, parse_target
+from stopping.goals.aim import Accuracy, Aim
 from stopping.goals.wording import promise
+from stopping.targets import Ranks, Target, parse_target
 from stopping.validation import InputError
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from stopping import Posterior, ToleranceError, eoc, pgs
-from stopping.grid import build, cells, terms
+from stopping.numerics.grid import build, cells, terms
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

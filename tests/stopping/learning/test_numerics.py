@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from stopping.executor import InProcess
-from stopping.learning import mixture, spread, surface, trees
-from stopping.learning.noise import Noise
-from stopping.learning.predictors import Predictors
-from stopping.moments import Moments
+from stopping.beliefs.learning import mixture, spread, surface, trees
+from stopping.beliefs.learning.noise import Noise
+from stopping.beliefs.learning.predictors import Predictors
+from stopping.numerics.executor import InProcess
+from stopping.numerics.moments import Moments
 
 
 def test_no_tree_has_seen_the_outputs_that_it_predicts():

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from stopping import Posterior, eoc, pgs
 from stopping.goals.best import TIED
-from stopping.quantities import METHODS
+from stopping.numerics.quantities import METHODS
 from stopping.rules.eoc import EOC
 from stopping.rules.pgs import PCS, PGS
 from stopping.validation import InputError

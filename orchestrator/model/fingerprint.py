@@ -1,0 +1,171 @@
+"""Digests that change when a model does. Stored runs hold them, so their values must not drift."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import pandas as pd
+
+from orchestrator.describe import digest
+from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.model import libraries
+from orchestrator.model.caller_state import CLOCKS, names_made_by, names_of_one_process
+from orchestrator.model.code_digests import source_text, top_level_digest
+from orchestrator.model.dependencies import Dependencies
+from orchestrator.model.source import folder_of, home_of, is_own
+from orchestrator.model.values import Describer, outline
+from workers import command_lines
+from workers.call.cells import classes_in_data
+from workers.call.command import Command, words_of
+from workers.call.simulation import block_of, split_remote
+
+_DEEPEST = 4  # names in the name of a part, as in g.rates['day']
+_MOST_PARTS = 5000
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """A model's functions and values by name, each with digests of which any one identifies it.
+
+    A change in a ``doubtful`` part may leave the outputs as they are: the model writes to it
+    itself, or it is only around the model, like the environment.
+    """
+
+    parts: dict[str, list[str]]
+    doubtful: set[str]
+
+    @classmethod
+    def of(cls, model: Any, alternatives: Alternatives) -> "Fingerprint":
+        if isinstance(model, Command):
+            whole = command_digest(model) + _found_by_windows(words_of(model)[0])
+            return cls({"the command or its program": [whole]}, set())
+        core = split_remote(model)[0]
+        columns = [cells for _, cells in alternatives.frame.items() if cells.dtype == object]
+        found, settings = libraries.with_libraries(core, *columns, importing=True)
+        parts: dict[str, list[str]] = {}
+        doubtful: set[str] = set()
+        for portable in (True, False):
+            describer = Describer(found, folder_of(model), portable=portable)
+            texts = defaultdict(list)  # two classes may share a name
+            walk = _Walk(found, describer, home_of(model)[0])
+            for name, text, in_doubt in walk.everything(core, columns, settings):
+                texts[name].append(text)
+                doubtful.update([name] if in_doubt else [])
+            texts["the block size"] = [str(block_of(model))]
+            for name, held in texts.items():
+                parts[name] = list(dict.fromkeys([*parts.get(name, ()), digest(str(sorted(held)))]))
+            if not describer.met_code_or_path:
+                break
+        return cls(parts, doubtful)
+
+    @property
+    def digest(self) -> str:
+        firm = sorted(self.parts.keys() - self.doubtful)
+        return digest(ascii([(name, self.parts[name][0]) for name in firm]))
+
+    def differences(self, *stored: dict[str, list[str]]) -> list[str]:
+        """The names of the parts that are as in none of the ``stored``."""
+
+        def is_alike(name: str, other: dict[str, list[str]]) -> bool:
+            return not set(self.parts.get(name, [""])).isdisjoint(other.get(name, [""]))
+
+        names = sorted(set(self.parts).union(*stored))
+        return [name for name in names if not any(is_alike(name, other) for other in stored)]
+
+
+def fingerprint(model: Any, alternatives: Alternatives) -> str:
+    """Of the code that the model and the alternatives use, and the values that it reads."""
+    return Fingerprint.of(model, alternatives).digest
+
+
+def command_digest(model: Command) -> str:
+    program, *words = words_of(model)
+    # A program on the PATH is taken for an interpreter, and the first file for its script.
+    files = [program] if os.path.dirname(program) else []
+    if not files or not Path(program).resolve().is_relative_to(Path.cwd()):
+        files = [*files, *[word for word in words if os.path.isfile(word)][:1]]
+    contents = [digest(Path(file).read_bytes()) for file in files if os.path.isfile(file)]
+    return digest(repr((words_of(model), contents)))
+
+
+def _found_by_windows(program: str) -> str:
+    """The digest of a program of the user's that is named without its folder or its extension."""
+    file = command_lines.find_program(program) if command_lines.WINDOWS else None
+    if file is None or not (os.path.dirname(program) or Path(file).absolute().parent == Path.cwd()):
+        return ""
+    return digest(Path(file).read_bytes())
+
+
+_Described = Iterator[tuple[str, str, bool]]  # a part's name, its text, and whether it is doubtful
+
+
+class _Walk:
+    """Names the parts. The model's own module goes unnamed, so that its file may be renamed."""
+
+    def __init__(self, found: Dependencies, describer: Describer, home: ModuleType | None) -> None:
+        self._found, self._describer = found, describer
+        self._home = getattr(home, "__name__", None)
+        self._count = 0
+
+    def everything(self, model: Any, columns: list[Any], settings: list[Any]) -> _Described:
+        found, describer = self._found, self._describer
+        yield from self._value("model", model, False)
+        for namespace in sorted(found.namespaces.values(), key=lambda namespace: namespace.name):
+            prefix, clocks = self._prefix(namespace.name), names_made_by(namespace, CLOCKS)
+            kinds = ("variable", "attribute") if namespace.is_named else ("variable",)
+            for name in sorted(namespace.used - names_of_one_process(namespace) - {"__file__"}):
+                value = namespace.values[name]
+                if not any(describer.is_log(kind, name, value) for kind in kinds):
+                    written = any(describer.is_written(kind, name) for kind in kinds)
+                    yield from self._value(prefix + name, value, written or name in clocks)
+            if namespace.name != "__main__" and is_own(namespace.module):
+                text = top_level_digest(source_text(namespace.values["__file__"]))
+                yield f"the top level of {prefix[:-1] or 'its file'}", text, True
+        for kind in sorted(found.classes, key=lambda kind: (kind.__module__, kind.__qualname__)):
+            name = self._prefix(kind.__module__) + kind.__qualname__
+            yield f"class {name}", outline(kind, describer.describe), False
+            members = [("attribute", n, vars(kind)[n]) for n in sorted(found.classes[kind])]
+            yield from self._members(name, members, 1)
+        for owner, name in settings:
+            is_class = isinstance(owner, type)
+            place = f"{owner.__module__}.{owner.__qualname__}" if is_class else owner.__name__
+            written = describer.is_written("attribute", name)
+            yield from self._value(f"{place}.{name}", vars(owner)[name], written)
+        for name, value in libraries.environment_of(found).items():
+            yield f"the environment variable {name}", value, True
+        for cells in columns:
+            present = [
+                cell for cell in cells.tolist() if cell is not pd.NA
+            ]  # a key that is left out
+            if classes_in_data(present) != set():  # plain data is stored, and compared
+                describer.met_written = False
+                text = describer.describe(cells.tolist())
+                yield f"the column {cells.name!r}", text, describer.met_written
+
+    def _prefix(self, module: str) -> str:
+        return "" if module in (self._home, "__main__") else f"{module}."
+
+    def _value(self, name: str, value: Any, doubtful: bool, depth: int = 0) -> _Described:
+        describer = self._describer
+        self._count += 1
+        split = None
+        if depth < _DEEPEST and not doubtful and self._count < _MOST_PARTS:
+            split = describer.split(value)
+        if split is None:
+            describer.met_written = False
+            text = describer.describe(value)
+            yield name, text, doubtful or describer.met_written
+        else:
+            yield name, split[0], False
+            yield from self._members(name, split[1], depth + 1)
+
+    def _members(self, owner: str, members: list[Any], depth: int) -> _Described:
+        for kind, name, value in sorted(members, key=lambda member: member[1]):
+            if not self._describer.is_log(kind, name, value):
+                written = bool(kind) and self._describer.is_written(kind, name)
+                full = f"{owner}[{name!r}]" if kind == "key" else f"{owner}.{name}"
+                yield from self._value(full, value, written, depth)

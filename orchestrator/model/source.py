@@ -1,0 +1,98 @@
+"""Where a model's code is, and how a worker or a later command can get at it."""
+
+import functools
+import os
+import site
+import sys
+import sysconfig
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from workers.call.command import Command, words_of
+from workers.call.simulation import split_remote
+
+OUR_PACKAGES = ("orchestrator", "stopping", "workers")
+
+
+def folder_of(model: Any) -> Path | None:
+    """The folder to send to nodes that lack it; None for an installed model."""
+    module = home_of(model)[0]
+    file = getattr(module, "__file__", None)
+    if isinstance(model, Command) or module is None or file is None or not os.path.isfile(file):
+        return Path.cwd()
+    return root_of(module) if is_own(module) else None
+
+
+def root_of(module: ModuleType) -> Path:
+    """The folder from which a module is imported by its name."""
+    path = Path(os.path.abspath(str(module.__file__)))
+    depth = module.__name__.count(".") + (path.name == "__init__.py")
+    return path.parents[min(depth, len(path.parents) - 1)]
+
+
+def locate(model: Any) -> dict[str, Any]:
+    """How the command line can find this model again; empty if it cannot."""
+    if isinstance(model, Command):
+        return {"command": list(words_of(model)), "cwd": os.getcwd()}
+    module, name = home_of(model)
+    if module is None or name is None or not getattr(module, "__file__", None):
+        return {}
+    return {"file": os.path.abspath(str(module.__file__)), "name": name, "cwd": os.getcwd()}
+
+
+def unimportable_modules() -> list[ModuleType]:
+    """The user's modules that a worker could not import by name, which must travel by value."""
+    named = [(name, module) for name, module in list(sys.modules.items()) if is_own(module)]
+    modules = [module for name, module in named if name == module.__name__ != "__main__"]
+    return [module for module in modules if not _importable(module)]
+
+
+def _importable(module: ModuleType) -> bool:
+    """Whether a new interpreter with this ``sys.path`` would find this very file by its name."""
+    places, origin, parts = None, None, module.__name__.split(".")
+    for depth in range(1, len(parts) + 1):
+        name = ".".join(parts[:depth])
+        try:
+            spec = next(filter(None, (finder.find_spec(name, places) for finder in sys.meta_path)))
+            places, origin = list(spec.submodule_search_locations or ()), spec.origin
+        except Exception:  # not found, or a finder that cannot be asked out of turn
+            return False
+    return origin is not None and os.path.realpath(origin) == os.path.realpath(str(module.__file__))
+
+
+def home_of(model: Any) -> tuple[ModuleType | None, str | None]:
+    """The module that the model comes from, and its name there if a file can be asked for it."""
+    core = split_remote(model)[0]
+    while isinstance(core, functools.partial):
+        core = core.func
+    defining = sys.modules.get(getattr(core, "__module__", None) or "")
+    for module in (defining, *filter(is_own, list(sys.modules.values()))):
+        if module is not None and module.__name__ != "__main__":
+            for name, value in list(vars(module).items()):
+                if value is model:
+                    return module, name
+    return defining, None
+
+
+@functools.cache
+def _library_folders() -> tuple[str, ...]:
+    paths = sysconfig.get_paths()
+    # Windows lists the environment's own folder too, which may be the user's project.
+    sites = [folder for folder in site.getsitepackages() if folder not in site.PREFIXES]
+    folders = [paths["stdlib"], paths["purelib"], paths["platlib"], site.getusersitepackages()]
+    folders += [*sites, os.path.dirname(os.__file__)]
+    folders += [os.path.realpath(folder) for folder in folders]  # Homebrew's are behind links
+    return tuple(os.path.join(folder, "") for folder in dict.fromkeys(folders))
+
+
+def is_own(module: ModuleType | None) -> bool:
+    """Whether this is a source file of the user's, and not part of something installed."""
+    if type(module) is not ModuleType or module.__name__.split(".")[0] in OUR_PACKAGES:
+        return False
+    return is_own_file(vars(module).get("__file__") or "")
+
+
+def is_own_file(file: str) -> bool:
+    installed = file.startswith(_library_folders()) or "site-packages" in file
+    return file.endswith(".py") and not installed and os.path.isfile(file)

@@ -1,0 +1,83 @@
+"""Reading a run that lives in a bucket, through a temporary copy."""
+
+import shutil
+import tempfile
+import time
+import weakref
+from pathlib import Path
+from typing import Any
+
+from orchestrator.store.bucket.client import Bucket
+from orchestrator.store.bucket.index import Claim, Index, fetch, last_claim, listing
+from orchestrator.store.local.files import damaged
+from orchestrator.store.local.folder import Folder
+from orchestrator.store.local.journal import Reader
+from workers.errors import RunError
+
+_JOURNAL = "journal.bin"
+
+
+class Remote(Folder):
+    """The run as it was when this was made. The journal is fetched only if it is needed."""
+
+    def __init__(self, bucket: Bucket) -> None:
+        super().__init__(Path(tempfile.mkdtemp(prefix="rs-copy-")), bucket.address)
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+        self._bucket, self._has_journal = bucket, False
+        self._list()
+        while not self._fetch():
+            pass
+
+    @property
+    def journal(self) -> Path:
+        if not self._has_journal:
+            self._has_journal, run = True, self._index and self._index.files.get("run.json")
+            while not self._fetch():
+                pass
+            if run != (self._index and self._index.files.get("run.json")):
+                raise RunError(f"{self.location} was restarted while it was read. Try again.")
+        return super().journal
+
+    def records(self) -> Reader:
+        _ = self.journal  # first, as fetching it may bring a newer result.json
+        return super().records()
+
+    def is_running(self) -> bool:
+        last = last_claim(listing(self._bucket))
+        return last is not None and time.time() - last[1] < Claim.read(self._bucket, last[0]).lease
+
+    def ask_to_stop(self) -> None:
+        if last := last_claim(listing(self._bucket)):
+            self._bucket.put(last[0]._replace(kind="stop").key, b"")
+
+    def status(self) -> dict[str, Any] | None:
+        return self._index.status if self._index else None
+
+    def status_age(self) -> float | None:
+        if self._index is None or self._index.status_age is None:
+            return None
+        now = time.time()
+        return self._index.status_age + max(now - self._names.get(self._index.name, now), 0.0)
+
+    def _list(self) -> None:
+        self._names = listing(self._bucket)
+        self._index = Index.newest(self._bucket, self._names)
+
+    def _fetch(self) -> bool:
+        """Returns False if it must be done again, because the writer has replaced a part."""
+        index = self._index
+        files = index.files if index else {}
+        for path in self.path.iterdir():
+            if path.name not in files:
+                path.unlink()
+        for file, parts in files.items():
+            wanted = file != _JOURNAL or self._has_journal
+            if wanted and (bad := fetch(self._bucket, parts, self.path / file)):
+                self._list()
+                if self._index is None or bad - self._index.names:
+                    return False
+                self._index = index
+                if file != _JOURNAL:  # which has checksums of its own
+                    how = "a part of it is missing, or its checksum does not match"
+                    raise damaged(Path(file), how, self.location)
+        return True

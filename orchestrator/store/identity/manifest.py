@@ -1,0 +1,204 @@
+"""run.json: what a run is, and whether a call may continue it."""
+
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orchestrator.describe import digest
+from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.saving import remove
+from orchestrator.store.identity import codec, frames
+from orchestrator.store.local.edition import Edition
+from orchestrator.store.local.files import FORMAT, read_bytes, write_bytes, write_document
+from orchestrator.store.local.folder import Folder
+from orchestrator.study.choices import CHOICES
+from orchestrator.study.settings import Settings
+from stopping.arrays import Ints
+from stopping.numerics.moments import Moments
+from stopping.question import SIGNS, Question
+from stopping.validation import InputError
+from workers.call.simulation import Simulation
+
+# Outputs made under other values of these would mean something else, or belong to another plan.
+_FIXED = ["batch_means"]
+_FIXED += [name for name, choice in CHOICES.items() if choice.fixed and name != "crn"]
+# What a run meant by a setting that its release did not have.
+_UNSTATED = {f.name: f.default for f in dataclasses.fields(Settings)} | {"assume_normal": True}
+_UNSTATED |= {"constraints": [], "columns": {"pairs": []}}
+_FIRST_TABLE = "alternatives.parquet"
+
+
+class Manifest:
+    """The document, and the files beside it that it names."""
+
+    def __init__(self, folder: Folder, document: dict[str, Any]) -> None:
+        self.folder, self.document = folder, document
+        self._files: dict[str, bytes] = {}
+
+    @classmethod
+    def read(cls, folder: Folder) -> "Manifest | None":
+        document = folder.document("run.json")
+        return None if document is None else cls(folder, document)
+
+    @classmethod
+    def draft(
+        cls,
+        folder: Folder,
+        settings: Settings,
+        simulation: Simulation,
+        data: Moments | None,
+        model: dict[str, Any],
+        options: dict[str, Any],
+    ) -> "Manifest":
+        manifest = cls(folder, {"started_in_format": FORMAT, "model": model, "options": options})
+        values = {
+            field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)
+        }
+        values |= {"batch_means": simulation.batch_means, "data": data}
+        del values["predictors"]
+        manifest.document["settings"] = {
+            n: codec.encode(v, manifest._files) for n, v in values.items()
+        }
+        return manifest
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As stored: JSON data."""
+        settings: dict[str, Any] = self.document["settings"]
+        return settings
+
+    @property
+    def started_in_format(self) -> int:
+        """The format in which the run's first outputs were stored."""
+        return int(self.document.get("started_in_format", 1))
+
+    def setting(self, name: str) -> Any:
+        """As stored, or as the run's release behaved if it had no such setting."""
+        if name in self.settings:
+            return self.settings[name]
+        return self.settings["objective"] if name == "output" else _UNSTATED[name]
+
+    def decoded(self, name: str, own: Callable[[codec.Own], Any] | None = None) -> Any:
+        return self.decode(self.setting(name), own)
+
+    def decode(self, data: Any, own: Callable[[codec.Own], Any] | None = None) -> Any:
+        return codec.decode(data, self.folder.path, own)
+
+    def alternatives(self) -> Alternatives:
+        about = self.document["alternatives"]
+        frame = self.stored_frame()
+        return frames.restore(frame, about["encodings"], about["is_table"], about.get("names"))
+
+    def differs_from(self, frame: Any, encodings: dict[str, str]) -> bool:
+        """Whether these alternatives, from ``frames.storable``, are not just the stored ones."""
+        alike = encodings == self.document["alternatives"]["encodings"]
+        return frames.difference(self.stored_frame(), frame, encodings if alike else {}) is not None
+
+    def take_alternatives(
+        self, alternatives: Alternatives, run_format: int = FORMAT, beside: "Manifest | None" = None
+    ) -> None:
+        """The file that ``beside`` names stays, so that writing run.json is the one change."""
+        frame, encodings = frames.storable(alternatives, run_format)
+        content = frames.to_bytes(frame)
+        about: dict[str, Any] = {"encodings": encodings, "is_table": alternatives.is_table}
+        about["origin"] = alternatives.origin
+        about["names"] = None if alternatives.names is None else alternatives.names.name
+        if beside is not None:
+            about["file"] = f"alternatives-{digest(content)}.parquet"
+        self._files[about.get("file", _FIRST_TABLE)] = content
+        self.document["alternatives"] = about | {"checksum": digest(content)}
+
+    def keep_alternatives(self, old: "Manifest", origin: str | None) -> None:
+        about = old.document["alternatives"]
+        self.document["alternatives"] = about | {"origin": origin or about["origin"]}
+
+    def keep_edition(self, old: "Manifest") -> None:
+        if "edition" in old.settings:
+            self.settings.update({name: old.settings[name] for name in ("edition", "carried")})
+            self.document["earlier"] = old.document["earlier"]
+
+    def begin_edition(self, edition: Edition, used: Ints, earlier: list[dict[str, Any]]) -> None:
+        """``used`` has, by stream, the replications that earlier editions took in."""
+        fields = dataclasses.asdict(edition) | {"used": used}
+        self.settings["edition"] = {n: codec.encode(v, self._files) for n, v in fields.items()}
+        self.settings["carried"] = codec.encode(used[edition.streams], self._files)
+        self.document["earlier"] = earlier
+
+    def follow(self, old: "Manifest") -> None:
+        """Refuse if the stored outputs would mean something else under these settings."""
+        self.document["started_in_format"] = old.started_in_format
+        for name in _FIXED:
+            before, now = old.setting(name), self.setting(name)
+            if before != now:
+                raise self.other_run(f"{name}={before!r}, not {now!r}")
+        if (now := self.setting("n0")) < (before := old.setting("n0")):
+            raise self.other_run(f"n0={before}, which can be raised, but not lowered to {now}")
+        self._refuse_other_question(old)
+        if (before := _first_stage(old)) != (now := _first_stage(self)):
+            raise self.other_run(f"{before}, not {now}")
+        if bool(old.settings["crn"]) != bool(self.settings["crn"]):
+            raise self.other_run(f"crn={old.settings['crn']!r}, not {self.settings['crn']!r}")
+
+    def write(self) -> None:
+        if _FIRST_TABLE in self._files:
+            remove(self.folder.path / "run.json")  # it names the old ones
+        for name, content in self._files.items():
+            write_bytes(self.folder.path / name, content)
+        self._files = {}
+        write_document(self.folder.path / "run.json", self.document)
+
+    def stored_frame(self, about: dict[str, Any] | None = None) -> Any:
+        """The alternatives as ``frames.storable`` gave them; or those of an earlier edition."""
+        about = about or self.document["alternatives"]
+        path = self.folder.path / Path(about.get("file", _FIRST_TABLE)).name
+        return frames.from_bytes(read_bytes(path, about["checksum"]))
+
+    def _refuse_other_question(self, old: "Manifest") -> None:
+        """Any question will do that the stored outputs can answer."""
+        before, now = old.asked(), self.asked()
+        plain = len(before) == len(now) == 1
+        if plain and (before.keys() == now.keys() or self.setting("data") or None in before | now):
+            for name in ("direction", "objective"):  # the same output turned round is a slip
+                if old.setting(name) != self.setting(name):
+                    raise self.other_run(
+                        f"{name}={old.setting(name)!r}, not {self.setting(name)!r}"
+                    )
+        columns, first = dict(self.setting("columns")["pairs"]), old.setting("output")
+        new = [name for name in now if name not in (*before, first)]
+        if first is None and (new or not plain):
+            raise self.other_run("one output without a name, so it can answer no other question")
+        stored = self.folder.read(old.settings["k"]).others() if new else {}
+        for name in new:
+            if name not in stored and name not in columns:
+                raise InputError(
+                    f"The run in {self.folder.path} has the outputs {[first, *stored]}, but the "
+                    f"question is about {name!r}, which is neither one of them nor a column."
+                )
+            if name in stored and (missing := int((~np.isfinite(stored[name])).sum())):
+                raise InputError(
+                    f"{missing:,} replications of the run in {self.folder.path} have no number "
+                    f"for {name!r}, and the question needs it in every one. Use a new folder."
+                )
+
+    def asked(self) -> dict[Any, float]:
+        """What the question is about, by name, each with its sign."""
+        direction, objective = self.decoded("direction"), self.setting("objective")
+        question = Question.of(direction, objective, self.decoded("constraints"))
+        return question.signs if question else {objective: SIGNS[direction]}
+
+    def other_run(self, how: str) -> InputError:
+        return InputError(
+            f"{self.folder.path} holds a run with {how}. Repeat what it was started with, or use "
+            "a new folder."
+        )
+
+
+def _first_stage(manifest: Manifest) -> str:
+    """A prior may change on resuming, but not to one whose run would have begun otherwise."""
+    prior = manifest.setting("prior")
+    if isinstance(prior, dict) and prior.get("type") == "Learned":
+        return f"a learned prior with simulate_all={prior['simulate_all']}"
+    return "a prior that is not learned"

@@ -1,0 +1,1 @@
+"""A run's folder on a disk: its files, its locks and its journal."""

@@ -1,0 +1,63 @@
+"""Which of a journal's records apply to a run whose alternatives have changed, and to which row."""
+
+import functools
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orchestrator.store.local.files import read_bytes
+from stopping.arrays import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Edition:
+    """The journal knows an alternative by the number of its stream, which it keeps for good.
+
+    In a run's first edition, that number is its position.
+    """
+
+    number: int = 0
+    streams: Ints | None = None  # by position
+    issued: int = 0  # streams in all editions
+    retried: int = 0  # failures of editions before this one no longer count
+
+    @classmethod
+    def of(cls, settings: dict[str, Any], folder: Path) -> "Edition":
+        """From the settings in run.json."""
+        if "edition" not in settings:
+            return cls()
+        stored = settings["edition"]
+        streams = stored_array(stored["streams"], folder)
+        return cls(stored["number"], streams, stored["issued"], stored.get("retried", 0))
+
+    @property
+    def lacks_some(self) -> bool:
+        """Whether an earlier edition had an alternative that this one has not."""
+        return self.streams is not None and len(self.streams) < self.issued
+
+    def stream_of(self, alternative: Ints) -> Ints:
+        return alternative if self.streams is None else self.streams[alternative]
+
+    def position_of(self, stream: Ints) -> Ints:
+        """-1 for an alternative that has been removed."""
+        if self.streams is None:
+            return stream
+        # A call that runs meanwhile may have issued more.
+        positions: Ints = self._positions[np.minimum(stream, self.issued)]
+        return positions
+
+    @functools.cached_property
+    def _positions(self) -> Ints:
+        assert self.streams is not None
+        positions = np.full(self.issued + 1, -1)
+        positions[self.streams] = np.arange(len(self.streams))
+        return positions
+
+
+def stored_array(data: dict[str, str], folder: Path) -> Any:
+    """What ``{"array": DIGEST}`` stands for."""
+    content = read_bytes(folder / Path(f"{data['array']}.npy").name, data["array"])
+    return np.load(io.BytesIO(content), allow_pickle=False)

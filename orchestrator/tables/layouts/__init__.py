@@ -1,0 +1,1 @@
+"""Working out which cells of a DataFrame are whose outputs."""

@@ -1,0 +1,1 @@
+"""Distributions, moments and integrals. Nothing here knows of a study."""

@@ -1,0 +1,44 @@
+"""Posteriors of the differences that a target rests on, and the risk in each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stopping.arrays import Bools, Floats, Ints
+from stopping.numerics import student
+
+_FAR = 1e100  # standard errors from zero at which a difference counts as certain
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Comparison:
+    """For each related pair, W_better - W_worse = gap + scale T, with T of ``df`` degrees."""
+
+    score: Floats  # per alternative: the estimate of its mean that orders them
+    variance: Floats | None  # per alternative, of that estimate; None if pairs use common rows
+    better: Ints
+    worse: Ints
+    gap: Floats
+    scale: Floats
+    df: Floats
+    alike: Bools  # the two have not differed in any replication so far
+    root: Floats | None = None  # of the estimates' covariance, if the belief has one
+
+
+def log_risk(gap: Floats, scale: Floats, df: Floats, delta: float | None) -> Floats:
+    """For D = gap + scale T: log P(D < -delta), or log E max(-D, 0) if ``delta`` is None.
+
+    The first is one less the dominance probability of Görder and Kolonko (2018), equation (2.18).
+    """
+    z = standardised(gap + (delta or 0.0), scale)
+    if delta is not None:
+        return student.log_cdf(-z, df)
+    with np.errstate(divide="ignore"):
+        return np.where(z > -_FAR, np.log(scale) + student.log_loss(z, df), np.log(np.abs(gap)))
+
+
+def standardised(margin: Floats, scale: Floats) -> Floats:
+    """``margin / scale``, where a margin of exactly 0 with no doubt left counts as safe."""
+    with np.errstate(all="ignore"):
+        z: Floats = np.maximum(np.fmin(margin / scale, _FAR), -_FAR)  # fmin turns 0 / 0 into _FAR
+        return z

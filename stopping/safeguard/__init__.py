@@ -1,0 +1,1 @@
+"""The allowance for outputs that are not normal: wider posteriors, more replications, and notes."""

@@ -1,0 +1,99 @@
+"""The simulation actor: a long-lived process that holds the model."""
+
+import functools
+import pickle
+import signal
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import ray
+
+from workers.call.forks import children_get
+from workers.call.prints import WorkerPrints
+from workers.call.runner import Runner, own_traceback
+from workers.errors import ModelError
+from workers.ray.ray_internals import private
+from workers.ship.package import Files, Package
+from workers.ship.state import StateError
+from workers.task import Batch
+
+_PLAIN_SIGNALS: dict[int, Any] = {signal.SIGTERM: signal.SIG_DFL}
+
+
+def _scratch() -> Path:
+    """A folder that the node's workers share, and that goes with Ray's session."""
+    session = private("worker:global_worker.node.get_session_dir_path")
+    return Path(session() if session else tempfile.mkdtemp(prefix="rs-"))
+
+
+def _load(package: Package, files: Files | None) -> Runner:
+    copy, scratch = None, _scratch()
+    if files and package.folder is not None:
+        copy = package.provide(files, scratch)
+    try:
+        simulation = package.open(copy, scratch)
+    except StateError as error:
+        raise ModelError(str(error)) from None
+    except (Exception, SystemExit) as error:
+        raise ModelError(
+            f"A worker on {ray.util.get_node_ip_address()} cannot load the model. Every node needs "
+            "the packages that it imports; only the model's own folder is sent along. If you have "
+            "edited a file since it was imported, reload it.\n\n" + own_traceback(error)
+        ) from None
+    return Runner(simulation, WorkerPrints)
+
+
+def _reply(batch: Batch) -> bytes:
+    if batch.failure is not None:
+        batch.failure.cause = None  # it may not survive pickling
+    return pickle.dumps(batch)
+
+
+@functools.lru_cache(maxsize=1)
+def _loaded(package: Any, files: Any) -> Runner:
+    with children_get(_PLAIN_SIGNALS):
+        return _load(ray.get(package), files and ray.get(files))
+
+
+def _run(runner: Runner, task: bytes) -> bytes:
+    with children_get(_PLAIN_SIGNALS):
+        return _reply(runner.run(pickle.loads(task)))
+
+
+def replicate(shipment: tuple[Any, Any], task: bytes) -> bytes:
+    """The body of the remote tasks that run a ``@ray.remote`` model."""
+    try:
+        runner = _loaded(*shipment)
+    except ModelError as error:
+        return pickle.dumps(str(error))
+    return _run(runner, task)
+
+
+class SimulationActor:
+    """Tasks and batches travel as bytes, which Ray passes several times faster than objects."""
+
+    def node(self) -> str:
+        return str(ray.get_runtime_context().get_node_id())
+
+    def load(self, shipment: tuple[Any, Any], remote: dict[str, Any] | None) -> str:
+        """Make ready; returns what went wrong, if anything did.
+
+        For a ``@ray.remote`` model this actor holds no resources and only passes tasks on.
+        """
+        self._shipment, self._remote = shipment, None
+        if remote is not None:
+            options = remote | {"max_retries": 0, "num_returns": 1, "retry_exceptions": False}
+            self._remote = ray.remote(**options)(replicate)
+            return ""
+        try:
+            self._runner = _loaded(*shipment)
+        except ModelError as error:
+            return str(error)
+        return ""
+
+    def run(self, task: bytes) -> bytes:
+        if self._remote is not None:
+            reply: bytes = ray.get(self._remote.remote(self._shipment, task))
+            return reply
+        return _run(self._runner, task)

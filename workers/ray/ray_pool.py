@@ -1,0 +1,317 @@
+"""The pool of simulation actors: it follows the cluster's nodes, and replaces workers that fail."""
+
+import contextlib
+import functools
+import itertools
+import pickle
+import queue
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from typing import Any
+
+import ray
+from ray.exceptions import OutOfMemoryError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from workers.errors import ModelError, RunError, plain
+from workers.pool import QUICK_START_SECONDS, Event, Log
+from workers.ray import cluster
+from workers.ray.actor import SimulationActor
+from workers.ray.health import NodeHealth
+from workers.ray.sharing import Neighbours
+from workers.ray.shipper import Shipper
+from workers.ray.staffing import ClusterState, Planner, Post, Staffing
+from workers.ship.package import Package
+from workers.task import Loss, Task
+
+_SURVEY_SECONDS = 0.5
+_OVERDUE_SECONDS = 3.0  # of a task, before its node is asked whether it is still there
+_MOST_COPIES = 3  # of a remote function's task, which Ray may put on the silent node again
+_FAILED_STARTS = 4  # in a row, for each worker wanted
+
+
+@dataclass(eq=False)
+class _Worker:
+    actor: Any
+    number: int
+    post: Post
+    node: str | None = None
+    ready: float | None = None  # since when
+    tasks: list[Task] = field(default_factory=list)
+    since: float = 0.0  # when its first task began
+    leaving: bool = False  # once its tasks are done
+
+
+class RayPool:
+    """Ray's threads only put answers on a queue; all else happens in the caller's thread."""
+
+    concurrent = True
+
+    def __init__(self, package: Package, staffing: Staffing, log: Log = lambda *_: None) -> None:
+        self.size = 0
+        self.notice = ""
+        self._staffing, self._shipper, self._log = staffing, Shipper(package), log
+        self._home = ray.get_runtime_context().get_node_id()
+        holds = {} if staffing.remote is not None else staffing.need
+        self._actor, self._options = ray.remote(SimulationActor), cluster.options_for(holds)
+        self._workers: dict[_Worker, None] = {}  # oldest first
+        self._by_load: tuple[dict[_Worker, None], ...] = ({}, {})  # open to tasks, by how many held
+        self._answers: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._events: list[Event] = []
+        self._owed: set[Task] = set()
+        self._stranded: deque[tuple[Task, _Worker]] = deque()  # on a node that does not answer
+        self._names: dict[str, str] = {}  # of the live nodes
+        self._health = NodeHealth()
+        self._neighbours = None if staffing.fixed else Neighbours()
+        self._hired = self._failed_starts = 0
+        self._seconds_of_departed = 0.0
+        self._surveyed = time.monotonic()
+        self._planner = Planner(staffing, self._surveyed)
+        self._survey()
+
+    @property
+    def idle(self) -> int:
+        return len(self._by_load[0])
+
+    def has_room(self, depth: int, avoid: int | None = None) -> bool:
+        return any(worker.number != avoid or self.size == 1 for worker in self._open(depth))
+
+    def submit(self, task: Task) -> None:
+        self._owed.add(task)
+        others = (worker for worker in self._open(2) if worker.number != task.avoid)
+        self._send(next(others, None) or next(self._open(2)), task)
+
+    def abandon(self, task: Task) -> None:
+        for worker in [worker for worker in self._workers if task in worker.tasks]:
+            self._dismiss(worker, "it was held up by a replication that is not needed")
+
+    def renew(self) -> bool:
+        if self.size != 1 or not self.idle or self._staffing.remote is not None:
+            return False
+        worker = next(self._open(1))
+        if (worker.ready or 0) - worker.post.hired > QUICK_START_SECONDS:
+            return False
+        self._dismiss(worker)
+        if not self._workers:  # or else another is on its way
+            self._survey()
+        return True
+
+    def wait(self, seconds: float) -> list[Event]:
+        with contextlib.suppress(queue.Empty):
+            self._answers.get(timeout=seconds)()
+            while True:
+                self._answers.get_nowait()()
+        if time.monotonic() - self._surveyed > _SURVEY_SECONDS:
+            self._survey()
+        while self._stranded and self._by_load[0]:
+            task, holder = self._stranded.popleft()
+            if task in self._owed:
+                self._log("copied", f"A task of {self._name(holder)} also goes to another worker.")
+                self._send(next(iter(self._by_load[0])), task)
+        events, self._events = self._events, []
+        return events
+
+    def wake(self) -> None:
+        self._answers.put(lambda: None)
+
+    def worker_seconds(self) -> float:
+        now = time.monotonic()
+        present = sum(now - worker.ready for worker in self._workers if worker.ready is not None)
+        return self._seconds_of_departed + present
+
+    def close(self) -> None:
+        for worker in list(self._workers):
+            self._dismiss(worker)
+        if self._neighbours is not None:
+            self._neighbours.leave()
+
+    def _open(self, depth: int) -> Iterator[_Worker]:
+        """The workers that have fewer than ``depth`` tasks, the idle ones first."""
+        return itertools.chain(*self._by_load[:depth])
+
+    def _then(
+        self, reference: Any, worker: _Worker, handle: Callable[[_Worker, Any], None]
+    ) -> None:
+        def settle(future: Future[Any]) -> None:
+            if worker in self._workers:
+                error = future.exception()
+                self._lose(worker, error) if error else handle(worker, future.result())
+
+        reference.future().add_done_callback(lambda f: self._answers.put(lambda: settle(f)))
+
+    def _placed(self, worker: _Worker, node: str) -> None:
+        worker.node, limit = node, self._staffing.workers
+        surplus = len(self._workers) - limit if limit else 0
+        if surplus > 0 and surplus > sum(other.node is None for other in self._workers):
+            return self._dismiss(worker)
+        remote = self._staffing.remote
+        local = self._staffing.fixed or (node == self._home and remote is None)
+        # A remote function's tasks go to any node, so all its workers pass on the same shipment.
+        shipment = (
+            self._shipper.home if local else self._shipper.to("" if remote is not None else node)
+        )
+        self._then(worker.actor.load.remote(shipment, remote), worker, self._loaded)
+
+    def _loaded(self, worker: _Worker, problem: str) -> None:
+        if problem:
+            raise ModelError(problem)
+        worker.ready = time.monotonic()
+        self._log("worker_gained", f"Gained {self._name(worker)}.")
+        self._file(worker)
+        self.size += 1
+        self._failed_starts = 0
+
+    def _name(self, worker: _Worker) -> str:
+        return f"worker {worker.number} on {self._names.get(worker.node or '', 'a new node')}"
+
+    def _file(self, worker: _Worker) -> None:
+        """List a worker under its load, if it may be given a task."""
+        for workers in self._by_load:
+            workers.pop(worker, None)
+        if worker.leaving and not worker.tasks:
+            return self._dismiss(worker, "it makes room for another run")
+        full = len(worker.tasks) > 1 or any(task.alone for task in worker.tasks)
+        if not (full or worker.leaving or worker.node in self._health.silent):
+            self._by_load[len(worker.tasks)][worker] = None
+
+    def _send(self, worker: _Worker, task: Task) -> None:
+        if not worker.tasks:
+            worker.since = time.monotonic()
+        worker.tasks.append(task)
+        self._file(worker)
+        reply = worker.actor.run.remote(pickle.dumps(task))
+        self._then(reply, worker, functools.partial(self._finished, task))
+
+    def _finished(self, task: Task, worker: _Worker, reply: bytes) -> None:
+        """A worker runs its tasks in order, but Ray may report their replies in another."""
+        batch = pickle.loads(reply)
+        if isinstance(batch, str):
+            raise ModelError(batch)
+        batch.worker = worker.number
+        worker.tasks.remove(task)
+        worker.since = time.monotonic()
+        self._file(worker)
+        if task in self._owed:
+            self._owed.remove(task)
+            self._events.append((task, batch))
+
+    def _lose(self, worker: _Worker, error: BaseException) -> None:
+        node = worker.node or worker.post.pinned
+        if node is not None and node not in cluster.live_nodes():
+            return self._dismiss(worker, "its node is gone")
+        if worker.ready is None:
+            self._log("start_failed", f"A worker did not start. Ray said: {plain(error)}")
+            self._failed_starts += 1
+            if self._failed_starts >= _FAILED_STARTS * len(self._workers) and not self.size:
+                raise RunError(
+                    "Workers keep dying before they can run the model. Every node needs "
+                    f"rs-orchestrator and the model's packages. Ray said: {plain(error)}"
+                )
+        if isinstance(error, OutOfMemoryError):
+            return self._dismiss(worker, "Ray ended it for memory", "ran its node out of memory")
+        self._dismiss(worker, "its process died", "killed its worker")
+
+    def _dismiss(self, worker: _Worker, why: str = "", blame: str = "") -> None:
+        """``why`` is for the log. ``blame`` says what the running task may have done."""
+        del self._workers[worker]
+        ray.kill(worker.actor)
+        for workers in self._by_load:
+            workers.pop(worker, None)
+        if worker.ready is not None:
+            self.size -= 1
+            self._seconds_of_departed += time.monotonic() - worker.ready
+            if why:
+                self._log("worker_lost", f"Lost {self._name(worker)}: {why}.")
+        for place, task in enumerate(worker.tasks):
+            if task in self._owed and not any(task in other.tasks for other in self._workers):
+                self._owed.remove(task)
+                self._events.append((task, Loss("" if place else blame)))
+
+    def _survey(self) -> None:
+        now = self._surveyed = time.monotonic()
+        nodes, neighbours = cluster.live_nodes(), self._neighbours
+        for worker in list(self._workers):
+            if worker.node is not None and worker.node not in nodes:
+                self._dismiss(worker, "its node is gone")
+            elif worker.tasks:
+                self._time(worker, now - worker.since)
+        self._log_nodes(nodes)
+        self._shipper.keep_for({"", *nodes})
+        if len(nodes) > 1:
+            self._find_stranded(now)
+        waiting = [worker for worker in self._workers if worker.node is None]
+        survey = ClusterState(
+            now=now,
+            nodes=nodes,
+            free=nodes if neighbours is None else cluster.free_resources(),
+            placed=Counter(worker.node for worker in self._workers if worker.node is not None),
+            busy=sum(bool(worker.tasks) for worker in self._workers),
+            waiting=[worker.post for worker in waiting],
+            others=[] if neighbours is None else neighbours.exchange(self._planner.holding, now),
+        )
+        orders = self._planner.plan(survey)
+        self.notice = self._planner.notice
+        for at in orders.withdraw:
+            self._dismiss(waiting[at])
+        for node in orders.hire:
+            self._hire(node)
+        ready = [worker for worker in self._workers if worker.ready is not None]
+        ready.sort(key=lambda worker: (worker.leaving, not worker.tasks))
+        for place, worker in enumerate(ready):
+            worker.leaving = orders.most is not None and place >= orders.most
+            self._file(worker)
+
+    def _hire(self, node: str | None) -> None:
+        options = dict(self._options)
+        if node is not None:
+            options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(node, soft=False)
+        self._hired += 1
+        actor = self._actor.options(**options).remote()
+        worker = _Worker(actor, self._hired, Post(time.monotonic(), node))
+        self._workers[worker] = None
+        self._then(worker.actor.node.remote(), worker, self._placed)
+
+    def _log_nodes(self, nodes: dict[str, cluster.Resources]) -> None:
+        for node in self._names.keys() - nodes.keys():
+            self._log("node_lost", f"Lost {self._names.pop(node)}.")
+        if nodes.keys() - self._names.keys():
+            for node, name in cluster.node_names().items():
+                if node not in self._names:
+                    self._names[node] = name
+                    self._log("node_gained", f"Gained {name}.")
+
+    def _time(self, worker: _Worker, running: float) -> None:
+        timeout, task = self._staffing.timeout, worker.tasks[0]
+        # A batch may start its last replication just before its own time is up.
+        if (
+            timeout is not None
+            and running > task.runs * timeout + (task.count.sum() > 1) * task.seconds
+        ):
+            what = f"did not end within timeout={timeout:g} s"
+            self._log("timeout", f"On {self._name(worker)}, {task} {what}.")
+            self._dismiss(worker, "it timed out", what)
+
+    def _find_stranded(self, now: float) -> None:
+        """Ray takes a minute to give up on a node that is cut off, so its tasks are copied.
+
+        The first answer counts. A task that is merely slow would be as slow anywhere.
+        """
+        late = [w for w in self._workers if w.tasks and now - w.since > _OVERDUE_SECONDS]
+        anywhere = self._staffing.remote is not None  # its tasks run on any node
+        before = self._health.silent
+        self._health.ask({*self._names} if anywhere and late else {w.node or "" for w in late})
+        silent = self._health.silent & self._names.keys()
+        for node in silent - before:
+            self._log("node_silent", f"No answer from {self._names[node]}.")
+        stuck = dict.fromkeys(w for w in late if w.node in silent or (anywhere and silent))
+        copies = Counter(task for worker in self._workers for task in worker.tasks)
+        safe = {task for worker in self._workers if worker not in stuck for task in worker.tasks}
+        stranded = {task: worker for worker in stuck for task in worker.tasks if task not in safe}
+        self._stranded = deque(
+            (task, worker)
+            for task, worker in stranded.items()
+            if not anywhere or copies[task] < _MOST_COPIES
+        )

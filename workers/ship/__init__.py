@@ -1,0 +1,1 @@
+"""Sending a model and its surroundings to another process."""
