@@ -12,7 +12,7 @@ import numpy as np
 import stopping
 from benchmarks import rpi
 from stopping.numerics import monte_carlo
-from stopping.rules.base import Conclusion, Rule, Verdict
+from stopping.rules.base import Rule, Verdict
 from tests.harness import estimate, trial
 
 FAR, STRIDE = 1.4, 8  # while the risk is FAR times too high, Table 3 checks every STRIDE-th step
@@ -49,7 +49,7 @@ class Watch(Rule):
                 self.seconds[-1][name] += time.process_time() - started
 
     def conclude(self, evidence, verdict):
-        return Conclusion(selected=(0,), value=np.nan, promise="")
+        return evidence.answer(selected=(0,))
 
 
 class InTurn(Watch):

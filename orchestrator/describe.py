@@ -18,6 +18,8 @@ _SHORT = 80  # letters
 
 def label(value: Any) -> str:
     """How an object is named to people."""
+    if type(value) in (int, float):
+        return str(value)
     if inspect.isroutine(value) or isinstance(value, type):
         return str(getattr(value, "__name__", value))
     text = str(value)

@@ -8,10 +8,10 @@ from scipy.special import stdtrit
 
 from orchestrator.findings import Findings
 from orchestrator.inputs.lookup import position
-from orchestrator.study.observed import Observed
 from stopping.arrays import Floats, Ints
 from stopping.numerics import student
 from stopping.numerics.moments import Moments
+from stopping.observed import Observed
 from stopping.rules.precision import HALF_WIDTH
 from stopping.safeguard import cautions
 from stopping.validation import InputError, risk
@@ -43,7 +43,7 @@ class Differences:
         if (own := alternatives.own_names) is not None:
             names = own.iloc[others]
         else:
-            names = pd.Series([alternatives.label(i) for i in others.tolist()])
+            names = pd.Series(alternatives.labels(others))
         difference, half = self.difference[others].ravel(), self.half_width[others].ravel()
         frame = pd.DataFrame(
             {
@@ -63,9 +63,9 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
 
     ``baseline`` defaults to the rule's.
     """
-    outcome, alpha = findings.outcome, risk(alpha)
-    if baseline is None and outcome.baseline is not None:
-        at = outcome.baseline
+    answer, alpha = findings.answer, risk(alpha)
+    if baseline is None and answer.baseline is not None:
+        at = answer.baseline
     else:
         at = position(findings.alternatives, baseline)
     observed, label = findings.observed, findings.alternatives.label(at)
@@ -73,7 +73,7 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
         raise InputError(
             f"There is nothing to compare {label} with, as it is the only alternative."
         )
-    if (lost := outcome.columns.get("excluded", np.zeros(at + 1, np.bool_)))[at]:
+    if (lost := answer.excluded)[at]:
         raise InputError(f"Nothing can be compared with {label}, as it was excluded for failing.")
     if observed is None:
         raise InputError(
@@ -95,8 +95,8 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
         meaning += "Outputs are taken as independent; common random numbers may narrow them."
     if (scale == 0).any():
         meaning += f" {_STEADY}"
-    followed = outcome.threshold is not None or np.ptp(outcome.columns["replications"]) > 1
-    if followed and len(outcome.trace) > 1 and outcome.quantity != HALF_WIDTH:
+    followed = answer.threshold is not None or np.ptp(answer.counts) > 1
+    if followed and len(answer.trace) > 1 and answer.quantity != HALF_WIDTH:
         meaning += f" {_ADAPTIVE}"
     skewed = [name for name, part in zip(names, parts, strict=True) if part[4]]
     return Differences(

@@ -3,18 +3,18 @@
 import os
 import warnings
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from orchestrator.findings import IN_DOUBT, Findings
+from orchestrator.findings import Findings
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.saving import saving
-from orchestrator.store.observed import read_observed
-from orchestrator.study.outcome import Effort, Outcome
+from orchestrator.store.identity.manifest import Manifest
+from orchestrator.store.observed import StoredOutputs
+from stopping.answer import Answer, Column
 from stopping.validation import InputError, number
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Result:
         """The fewest rows of ``table`` that hold the best with this posterior probability."""
         from stopping import Posterior, shortlist
 
-        df = self._findings.outcome.df
+        df = self._findings.answer.df
         if len(self.table) == 1 and self.selected:
             return self.table
         if df is None:
@@ -69,10 +69,10 @@ class Result:
                 "A short list needs a finished first stage of independent outputs that vary, "
                 "without common random numbers, constraints or a trade-off."
             )
-        columns = self._findings.outcome.columns
+        columns = self._findings.answer.columns
         at = np.flatnonzero(~np.isnan(df))  # not those that were excluded
         posterior = Posterior(
-            self._findings.sign * columns["mean"][at], columns["stderr"][at], df[at]
+            self._findings.sign * columns[Column.MEAN][at], columns[Column.STDERR][at], df[at]
         )
         return self.table.iloc[at[list(shortlist(posterior, number("probability", probability)))]]
 
@@ -126,38 +126,28 @@ def findings_of(result: Result) -> Findings:
 
 
 def make_result(
-    outcome: Outcome,
+    answer: Answer,
     alternatives: Alternatives,
-    effort: Effort,
-    *,
-    direction: Any,
     seed: int,
-    run_dir: Path | str | None = None,
     reading: str | None = None,
+    manifest: Manifest | None = None,
     analyzed: "Outputs | None" = None,
 ) -> Result:
-    """An outcome by position, joined to the alternatives that it is about."""
-    if reading is not None and reading.endswith(IN_DOUBT):
-        outcome = outcome.withdrawn(
-            f"if the rows are independent replications as read, then {outcome.promise}"
-        )
-    table = alternatives.shown.copy(deep=False)
-    table.attrs = {}
-    for name, values in outcome.columns.items():
-        while name in table.columns:
+    """An answer by position, joined to the alternatives. ``manifest`` is that of a stored run."""
+    shown, columns = alternatives.shown, {}
+    for name, entry in answer.table().items():
+        while name in shown.columns or name in columns:
             name = f"rs_{name}"  # a user's column is never overwritten
-        table[name] = values
-    if outcome.objectives:
-        direction = "maximize" if outcome.objectives[0][1] > 0 else "minimize"
+        columns[name] = entry.values
+    table = pd.concat([shown, pd.DataFrame(columns)], axis=1)
+    table.attrs = {}
     findings = Findings(
-        outcome=outcome,
+        answer=answer,
         alternatives=alternatives,
-        effort=effort,
-        direction=direction,
         seed=seed,
-        run_dir=run_dir,
+        run_dir=manifest.folder.location if manifest else None,
         reading=reading,
         analyzed=analyzed,
-        read_stored=None if run_dir is None else partial(read_observed, run_dir, outcome),
+        stored=StoredOutputs.of(manifest) if manifest and answer.observed is None else None,
     )
     return Result(**findings.fields(), table=table, _findings=findings)

@@ -18,7 +18,6 @@ class Feature(Enum):
     LEARNED = "prior='learned'"
     LOSS = "EOC"
     MONTE_CARLO = "check='monte-carlo'"
-    OWN_RULE = "a rule of your own"
     PAIRED = "crn=True under a posterior rule"
     PLUG_IN = "crn='plug-in'"
     PRECISION = "Precision"

@@ -1,10 +1,18 @@
-"""Questions about several outputs: limits on their means, and trade-offs between them."""
+"""The question of a study: its objectives, its limits and its target."""
 
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from stopping.arrays import Floats
+from stopping.measures import UNNAMED, Measure, Statistic
+from stopping.numerics import front
+from stopping.sample import Sample, Series
+from stopping.targets import Target
+from stopping.text import printable
 from stopping.validation import InputError, number
 
 SIGNS = {"maximize": 1.0, "minimize": -1.0}
@@ -59,48 +67,111 @@ class Limit(NamedTuple):
     bound: float
     tolerance: float
 
+    @property
+    def words(self) -> str:
+        return f"at {'least' if self.side > 0 else 'most'} {self.bound:,.12g}"
+
     def __str__(self) -> str:
-        return f"{self.name} at {'least' if self.side > 0 else 'most'} {self.bound:,.12g}"
+        return f"{printable(self.name)} {self.words}"
 
 
 @dataclass(frozen=True)
 class Question:
-    """What is asked, where that is more than the best mean of one output."""
+    """What is asked. Objectives and limits name measures; the usual question has just one."""
 
     objectives: dict[str, float]  # each one's sign
     limits: tuple[Limit, ...]
+    target: Any  # as ``Target.of`` takes it
+    measures: dict[str, Measure]  # all of them by name, the objectives first
 
     @classmethod
-    def of(cls, direction: Any, objective: str | None, constraints: Any) -> "Question | None":
-        """From the user's arguments; None if they ask only for the best mean."""
+    def of(
+        cls, direction: Any, objective: str | None, constraints: Any = (), target: Any = None
+    ) -> "Question":
+        """From the user's arguments. Raises ``InputError`` if they make no question."""
+        if objective is not None and not isinstance(objective, str):
+            raise InputError(f"objective must be the name of an output, not {objective!r}.")
         limits = tuple(limit for one in constraints_of(constraints) for limit in _limits(one))
         _refuse_contradiction(limits)
         if isinstance(direction, Mapping):
-            return cls(_objectives(direction, objective), limits)
-        if not isinstance(direction, str) or direction not in SIGNS:
+            objectives = _objectives(direction, objective)
+        elif not isinstance(direction, str) or direction not in SIGNS:
             raise InputError(f"direction must be 'minimize' or 'maximize', not {direction!r}.")
-        if not limits:
-            return None
-        if objective is None:
+        elif limits and objective is None:
             raise InputError(
                 f"With constraints, say which output or column to {direction}: objective= "
                 "(--objective)."
             )
-        return cls({objective: SIGNS[direction]}, limits)
+        else:
+            objectives = {UNNAMED if objective is None else objective: SIGNS[direction]}
+        names = *objectives, *(limit.name for limit in limits)
+        return cls(objectives, limits, target, {name: Measure.parse(name) for name in names})
+
+    @property
+    def objective(self) -> str:
+        """The name of the first."""
+        return next(iter(self.objectives))
+
+    @property
+    def sign(self) -> float:
+        """That of the first objective."""
+        return self.objectives[self.objective]
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether it has one objective and no limit."""
+        return len(self.objectives) == 1 and not self.limits
 
     @property
     def signs(self) -> dict[str, float]:
-        """Every quantity in it, the objectives first, with the sign that makes larger better."""
+        """Every measure by name, with the sign that makes larger better."""
         signs = dict(self.objectives)
         for limit in self.limits:
             signs.setdefault(limit.name, limit.side)
         return signs
+
+    @property
+    def outputs(self) -> list[str]:
+        """The outputs or columns that its measures read."""
+        return list(dict.fromkeys(name for each in self.measures.values() for name in each.outputs))
+
+    @property
+    def read_singly(self) -> set[str]:
+        """Those whose moments are not enough."""
+        statistics = (each for each in self.measures.values() if isinstance(each, Statistic))
+        return {name for each in statistics for name in each.outputs}
+
+    def series(self, sample: Sample) -> dict[str, Series]:
+        """Each measure's, by name."""
+        return {name: measure.series(sample) for name, measure in self.measures.items()}
+
+    def slack(self, limit: Limit, mean: Floats) -> Floats:
+        """By how much these values of the limit's series are inside it."""
+        return limit.side * (self.signs[limit.name] * mean - limit.bound)
+
+    def by_means(self, sample: Sample, target: Target) -> tuple[int, ...]:
+        """The answer by the sample means alone, among those that have outputs."""
+        means = {name: series.moments.mean for name, series in self.series(sample).items()}
+        meets = sample.n > 0
+        for limit in self.limits:
+            meets &= self.slack(limit, means[limit.name]) >= 0
+        if target.single_best:
+            points = np.stack([means[name] for name in self.objectives])
+            return tuple(front.of(points, np.flatnonzero(meets)).tolist())
+        return tuple(
+            i for i in target.select(np.where(meets, means[self.objective], -np.inf)) if meets[i]
+        )
 
     def deltas(self, delta: float, by_name: Mapping[str, float] | None) -> list[float]:
         """The difference that does not matter in each objective."""
         names = list(self.objectives)
         if by_name is None and (len(names) == 1 or delta == 0):
             return [delta] * len(names)
+        if self.is_simple:
+            raise InputError(
+                "A delta for each of several objectives needs a direction for each, as in "
+                "direction={'cost': 'minimize', 'served': 'maximize'} (--trade-off)."
+            )
         if by_name is None or set(by_name) != set(names):
             wanted = ", ".join(f"{name!r}: ..." for name in names)
             raise InputError(

@@ -1,6 +1,7 @@
-"""Every output that has entered the posterior."""
+"""The outputs that a study has taken in: every name alike, for alternatives with stable ids."""
 
-import copy
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,34 +10,81 @@ from stopping.numerics.history import History
 from stopping.numerics.moments import Moments
 
 
-class Sample:
-    """The objective's outputs, larger being better, and the model's other outputs by name."""
+@dataclass(eq=False)
+class Series:
+    """One output or measure of every alternative, turned so that larger is better."""
 
-    def __init__(self, moments: Moments, outputs: History | None = None) -> None:
-        self.moments = moments
-        self.outputs = outputs  # kept only if the belief or the rule asks for it
-        self.others: dict[str, Moments] = {}
-        self.parts: dict[str, Sample] = {}  # further objectives and what has a limit, by name
-        self.given = False  # whether the values are a column of the alternatives
-        self.near: Bools | None = None  # those that the answer hangs on, if not the best means
-        self.eligible: Bools | None = None  # those that may be selected, if not all
+    moments: Moments
+    outputs: History | None = None  # in order of replication, if a belief or a rule needs that
+    is_column: bool = False  # of the alternatives, so that nothing about it is random
+    near: Bools | None = None  # those that the answer hangs on, if not the best means
+    eligible: Bools | None = None  # those that may be selected, if not all
 
-    def about(self, near: Bools, eligible: Bools | None = None) -> "Sample":
-        """The same outputs, for a question whose answer hangs on the alternatives ``near``."""
-        view = copy.copy(self)
-        view.near, view.eligible = near, eligible
-        return view
+    @property
+    def history(self) -> History:
+        """``outputs``, for a belief or a rule that has set ``needs_outputs``."""
+        assert self.outputs is not None
+        return self.outputs
 
-    def add(
-        self, alternative: Ints, count: Ints, outputs: Floats, others: dict[str, Floats]
-    ) -> None:
-        """Take ``count[j]`` rows for each distinct ``alternative[j]``. Others may have gaps."""
-        self.moments.add(alternative, count, outputs)
+    def about(self, near: Bools | None, eligible: Bools | None = None) -> "Series":
+        """The same outputs, with who contends for the answer."""
+        return replace(self, near=near, eligible=eligible)
+
+    def add(self, at: Ints, count: Ints, values: Floats) -> None:
+        """Take ``count[j]`` consecutive values for each distinct position ``at[j]``."""
+        self.moments.add(at, count, values)
         if self.outputs is not None:
-            self.outputs.add(alternative, count, outputs)
-        for name, values in others.items():
-            known = np.isfinite(values)
-            held = np.add.reduceat(known, np.cumsum(count) - count, dtype=np.int64)
-            if name not in self.others:
-                self.others[name] = Moments.empty(len(self.moments.n))
-            self.others[name].add(alternative[held > 0], held[held > 0], values[known])
+            self.outputs.add(at, count, values)
+
+
+class Sample:
+    """Position p of every array is the alternative ``ids[p]``, whichever others have come or gone.
+
+    Args:
+        ids: Ascending.
+        signs: By name, what makes an output larger when it is better. Others are kept as they are.
+        in_order: The outputs of which every value is kept, and not only the moments.
+        columns: Those of the alternatives that the question names, by position.
+    """
+
+    def __init__(
+        self,
+        ids: Ints,
+        signs: Mapping[str, float],
+        in_order: Collection[str] = (),
+        columns: Mapping[str, Floats] | None = None,
+    ) -> None:
+        self.ids, self.signs, self.in_order, self.columns = ids, signs, in_order, columns or {}
+        self.n = np.zeros(len(ids), dtype=np.int64)
+        self.outputs: dict[str, Series] = {}
+        self.derived: dict[str, Series] = {}  # what statistics have worked out so far
+
+    def start_from(self, data: Mapping[str, Moments]) -> None:
+        """Take summaries of existing outputs, in the user's sign, into an empty sample."""
+        for name, moments in data.items():
+            self.outputs[name], self.n[:] = Series(moments.turned(self.sign(name))), moments.n
+
+    def add(self, ids: Ints, count: Ints, outputs: Mapping[str, Floats]) -> None:
+        """Take ``count[j]`` rows for each distinct ``ids[j]``, in the user's sign. NaN is a gap."""
+        at = ids if self.ids[-1] < len(self.ids) else self.ids.searchsorted(ids)
+        self.n[at] += count
+        for name, values in outputs.items():
+            series, values = self.output(name), values if self.sign(name) > 0 else -values
+            if (known := np.isfinite(values)).all():
+                series.add(at, count, values)
+            else:
+                held = np.add.reduceat(known, np.cumsum(count) - count, dtype=np.int64)
+                series.add(at[held > 0], held[held > 0], values[known])
+
+    def output(self, name: str) -> Series:
+        """One output's series, which is empty if no replication has had it."""
+        if name not in self.outputs:
+            self.outputs[name] = self.empty(name)
+        return self.outputs[name]
+
+    def empty(self, name: str) -> Series:
+        k = len(self.ids)
+        return Series(Moments.empty(k), History(k) if name in self.in_order else None)
+
+    def sign(self, name: str) -> float:
+        return self.signs.get(name, 1.0)

@@ -126,6 +126,15 @@ class Target:
         keys = np.unique(earlier * self.k + later)
         return keys // self.k, keys % self.k
 
+    def among(self, count: int) -> "Target":
+        """As far as the first ``count`` places go."""
+        edges = np.append(self.edges[self.edges < count], count)
+        return Target(self.places[self.places < count], edges, self.ordered)
+
+    def tiers(self) -> Ints:
+        """The tier of each place."""
+        return np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
+
     def select(self, score: Floats) -> tuple[int, ...]:
         """The positions that fill the target, in rank order, if a larger ``score`` is better."""
         return tuple(best_first(score)[self.places].tolist())

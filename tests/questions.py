@@ -9,6 +9,7 @@ import orchestrator as rs
 from orchestrator.api.arguments import settings_for
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.core import StudyCore
+from tests import synthetic
 from tests.harness import Trial, noise
 
 # From a mean and a standard normal number.
@@ -35,6 +36,8 @@ class Instance:
     correlation: float = 0.0
     law: str = "normal"  # of the limited outputs
     exact: bool = False  # whether the objectives are free of noise
+    best: int = 1  # how many are to be selected
+    relative: bool = False  # whether delta is a share of the best mean
 
     @property
     def arguments(self):
@@ -45,7 +48,8 @@ class Instance:
             for c in range(len(self.limited))
         ]
         if len(names) == 1:
-            asked = {"direction": "maximize", "objective": "y0", "stop": rs.PGS(self.delta)}
+            asked = {"direction": "maximize", "objective": "y0", "target": self.best}
+            asked["stop"] = rs.PGS(self.delta, relative=self.relative)
         else:
             deltas = dict.fromkeys(names, self.delta)
             asked = {"direction": dict.fromkeys(names, "maximize"), "stop": rs.PGS(deltas)}
@@ -74,15 +78,23 @@ class Instance:
         """Straight from the definitions."""
         selected = list(selected)
         clear = (self.limited <= self.limit - self.tolerance).all(axis=0)
-        if not selected:
-            return bool(clear.any())
+        breaks = (self.limited[:, selected] > self.limit).any()
+        clear[selected] = False
+        if len(selected) < self.best:
+            return bool(breaks or clear.any())
+        if len(self.objectives) == 1:
+            rival, last = self.objectives[0, clear], self.objectives[0, selected].min()
+            return bool(
+                breaks or (rival - last > self.delta * (abs(rival) if self.relative else 1)).any()
+            )
+        clear[selected] = True
         lead = self.objectives[:, clear, None] - self.objectives[:, None, selected] > self.delta
         unmatched, beaten = lead.any(axis=0).all(axis=1).any(), lead.all(axis=0).any()
-        return bool((self.limited[:, selected] > self.limit).any() or unmatched or beaten)
+        return bool(breaks or unmatched or beaten)
 
 
-def drawn(k, objectives=1, constraints=1, law="normal", **options):
-    """Means at random. Better alternatives tend to be nearer to a limit, or beyond it."""
+def drawn(k, objectives=1, constraints=1, law="normal", level=0.0, **options):
+    """Means at random, round ``level``. The better tend to be near a limit, or beyond it."""
 
     def draw(rng):
         means = rng.standard_normal((objectives, k))
@@ -90,7 +102,7 @@ def drawn(k, objectives=1, constraints=1, law="normal", **options):
             means[1] = 0.7 * (means[1] - means[0])
         z = 0.6 * means[0] + 0.8 * rng.standard_normal((constraints, k)) - 0.3 * (constraints - 1)
         if law == "normal":
-            return Instance(means, z, 0.25, 0.0, 0.25, **options)
+            return Instance(level + means, z, 0.25 / (abs(level) or 1), 0.0, 0.25, **options)
         limit = 0.05 if law == "0/1" else 1.0
         return Instance(
             means, limit * np.exp(0.7 * z).clip(0, 15), 0.25, limit, limit / 4, law=law, **options
@@ -107,8 +119,7 @@ def run(instance, rng, *, limit=10**8, **options):
     study, sample = StudyCore(settings), instance.sampler(rng, 0.7 * bool(settings.crn))
     while not study.done and study.replications < limit:
         round_ = study.rounds[0]
-        outputs = sample(*round_.rows(0, round_.size))
-        round_.fill(0, outputs.pop("y0"), outputs)
+        synthetic.fill(round_, sample(*round_.rows(0, round_.size)))
         study.advance()
     return study.finish("max_replications")
 

@@ -5,31 +5,37 @@ import numpy as np
 import orchestrator as rs
 from orchestrator.study.assembly import assemble
 from orchestrator.study.settings import Settings
-from stopping.evidence import Evidence, Tally
+from stopping.aim import Tally
+from stopping.goals.base import Situation
+from stopping.measures import UNNAMED
 from stopping.numerics.executor import InProcess
 from stopping.numerics.history import History
 from stopping.numerics.moments import Moments
-from stopping.sample import Sample
+from stopping.sample import Sample, Series
 
 
 def stack(k, stop=None, **options):
-    """The goal, rule and allocation of a run."""
+    """The beliefs, goal, rule and allocation of a run."""
     return assemble(Settings(k=k, direction="maximize", stop=stop or rs.PCS(), **options))
 
 
-def of(sample, *, pending=None, costs=None, seed=0, **options):
-    """The evidence in a sample, under the settings ``options``."""
-    n = sample.moments.n
-    goal = stack(len(n), **options).goal
-    posterior, weight = goal.belief.marginals(sample)
-    return Evidence(
-        posterior=posterior,
-        weight=weight,
+def of(series, *, pending=None, costs=None, seed=0, **options):
+    """The situation after the outputs in a series, under the settings ``options``."""
+    n = series.moments.n
+    beliefs, goal, *_ = stack(len(n), **options)
+    sample = Sample(np.arange(len(n)), {})
+    sample.n, sample.outputs = n, {UNNAMED: series}
+    estimates = beliefs.estimates(sample, goal.contenders, InProcess())
+    return Situation(
+        posterior=estimates.objectives[0].posterior,
         replications=n,
         pending=0 * n if pending is None else np.asarray(pending),
         costs=np.ones(len(n)) if costs is None else np.asarray(costs, float),
         rng=np.random.default_rng(seed),
+        question=beliefs.question,
+        setup=beliefs.setup,
         sample=sample,
+        estimates=estimates,
         goal=goal,
         executor=InProcess(),
         tally=Tally(),
@@ -41,9 +47,9 @@ def evidence(means, sds, n, *, known=False, pending=0, costs=1.0, **options):
     means, sds, n, pending, costs = map(
         np.array, np.broadcast_arrays(np.asarray(means, float), sds, n, pending, costs)
     )
-    sample = Sample(Moments(n, means, sds**2.0 * (n - 1), np.zeros(len(n))))
+    series = Series(Moments(n, means, sds**2.0 * (n - 1), np.zeros(len(n))))
     return of(
-        sample, variances=sds**2.0 if known else None, pending=pending, costs=costs, **options
+        series, variances=sds**2.0 if known else None, pending=pending, costs=costs, **options
     )
 
 
@@ -51,9 +57,9 @@ def evidence_of(table, n=None, **options):
     """Alternative i has the first ``n[i]`` outputs of row i; by default, all of them."""
     n, k = np.array([len(row) for row in table] if n is None else n), len(table)
     outputs = np.concatenate([row[:count] for row, count in zip(table, n, strict=True)])
-    sample = Sample(Moments.empty(k), History(k))
-    sample.add(np.arange(k), n, outputs, {})
-    return of(sample, **options)
+    series = Series(Moments.empty(k), History(k))
+    series.add(np.arange(k), n, outputs)
+    return of(series, **options)
 
 
 def opening(means, sds, n0=10):

@@ -9,6 +9,9 @@ import pandas as pd
 import psutil
 
 import orchestrator as rs
+from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.model.description import Model
+from orchestrator.model.fingerprint import Fingerprint
 
 MEANS = [{"mu": mu} for mu in (0.0, 0.4, 0.8, 0.9, 1.0)]
 MODEL_FILE = "def simulate(mu, rng):\n    return mu + rng.standard_normal()\n"
@@ -26,6 +29,10 @@ def select(model=noisy, alternatives=MEANS, **options):
 def assert_same(one, other):
     pd.testing.assert_frame_equal(one.table, other.table, check_exact=True)
     assert (one.selected, one.value, one.reason) == (other.selected, other.value, other.reason)
+
+
+def fingerprint(model, alternatives=(1, 2)):
+    return Fingerprint.of(Model(model), Alternatives.of(alternatives)).digest
 
 
 def command(*words):

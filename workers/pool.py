@@ -6,13 +6,12 @@ from collections.abc import Callable, Sized
 from contextlib import AbstractContextManager
 from typing import Protocol
 
-import numpy as np
-
 from workers.call.global_generators import SavedStates
 from workers.call.runner import Runner
 from workers.call.simulation import Simulation
 from workers.task import Batch, Loss, Task
 
+Interruptible = Callable[[], AbstractContextManager[Sized]]  # wraps calls; lists their interrupts
 Event = tuple[Task, Batch | Loss]
 Log = Callable[[str, str], None]  # takes the kind of an event, and a sentence
 QUICK_START_SECONDS = 10.0  # a worker that is ready within this is cheap to replace
@@ -29,8 +28,11 @@ class Pool(Protocol):
     def idle(self) -> int:
         """The workers that wait for a task."""
 
-    def has_room(self, depth: int, avoid: int | None = None) -> bool:
-        """Whether some worker has fewer than ``depth`` tasks: not ``avoid``, unless it is alone."""
+    def has_room(self, depth: int) -> bool:
+        """Whether some worker has fewer than ``depth`` tasks."""
+
+    def has_room_beside(self, avoid: int | None, depth: int) -> bool:
+        """The same for another than this one, unless it is alone."""
 
     def submit(self, task: Task) -> None: ...
 
@@ -51,8 +53,12 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
+def uninterrupted() -> AbstractContextManager[Sized]:
+    return contextlib.nullcontext(())
+
+
 class LocalPool:
-    """One worker: the calling thread. ``interruptible`` wraps calls, and lists their interrupts."""
+    """One worker: the calling thread."""
 
     concurrent = False
     size = 1
@@ -60,11 +66,7 @@ class LocalPool:
     notice = ""
 
     def __init__(
-        self,
-        simulation: Simulation,
-        interruptible: Callable[[], AbstractContextManager[Sized]] = lambda: contextlib.nullcontext(
-            ()
-        ),
+        self, simulation: Simulation, interruptible: Interruptible = uninterrupted
     ) -> None:
         self._callers_generators = SavedStates()
         try:
@@ -76,8 +78,11 @@ class LocalPool:
         self._task: Task | None = None
         self._began = time.monotonic()
 
-    def has_room(self, depth: int, avoid: int | None = None) -> bool:
+    def has_room(self, depth: int) -> bool:
         return self._task is None
+
+    def has_room_beside(self, avoid: int | None, depth: int) -> bool:
+        return self.has_room(depth)
 
     def submit(self, task: Task) -> None:
         self._task = task
@@ -97,7 +102,7 @@ class LocalPool:
             # A model that swallowed the interrupt returned something that is no output.
             if len(raised) <= batch.interrupted:
                 return [(task, batch)]
-        return [(task, Batch(np.empty(0), interrupted=True))]
+        return [(task, Batch(interrupted=True))]
 
     def wake(self) -> None:
         """Nothing to do, as ``wait`` never idles."""

@@ -1,14 +1,13 @@
 """What goes to a worker and what comes back."""
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from stopping.arrays import Floats, Ints, ranges
+from stopping.arrays import Ints, ranges
+from workers.output_table import OutputTable
 
-FAILED = math.inf  # in place of the output of a replication that has none, and never will
 ATTEMPTS = {"stop": 1, "exclude": 1, "skip": 30}  # at one replication, by ``on_error``
 
 
@@ -55,12 +54,17 @@ class Rows:
     def __getitem__(self, at: slice | Ints) -> "Rows":
         return Rows(self.alternative[at], self.stream[at], self.replication[at])
 
-    def calls(self, repeats: int) -> "Rows":
-        """An entry for each call, where a replication is the mean of ``repeats``."""
-        if repeats == 1:
-            return self
-        numbers = (self.replication[:, None] * repeats + np.arange(repeats)).ravel()
-        return Rows(np.repeat(self.alternative, repeats), np.repeat(self.stream, repeats), numbers)
+    def calls(self, size: int, first: int = 0, count: int | None = None) -> "Rows":
+        """An entry for each call, or for ``count`` from ``first`` on, where a row is ``size``."""
+        turns = np.arange(first, size if count is None else first + count)
+        numbers = (self.replication[:, None] * size + turns).ravel()
+        return Rows(
+            np.repeat(self.alternative, len(turns)), np.repeat(self.stream, len(turns)), numbers
+        )
+
+    def end_of(self, row: int) -> int:
+        """The first row after those of this one's alternative."""
+        return int(self.alternative.searchsorted(self.alternative[row], "right"))
 
 
 @dataclass(eq=False)
@@ -77,8 +81,7 @@ class Failure:
 class Batch:
     """The outputs of a task's first replications: all, unless time ran out or one failed."""
 
-    outputs: Floats
-    others: dict[str, Floats] = field(default_factory=dict)
+    outputs: OutputTable = field(default_factory=lambda: OutputTable.blank(0))
     seconds: float = 0.0
     failure: Failure | None = None
     interrupted: bool = False
@@ -86,6 +89,11 @@ class Batch:
     dropped: dict[int, list[Failure]] = field(default_factory=dict)  # failed attempts, likewise
     report: Any = None  # from the ``Observer``
     worker: int | None = None
+
+    def first(self, rows: int, seconds: float) -> "Batch":
+        """Cut to so many rows, which took so long."""
+        dropped = {row: failures for row, failures in self.dropped.items() if row < rows}
+        return replace(self, outputs=self.outputs[:rows], dropped=dropped, seconds=seconds)
 
 
 @dataclass(frozen=True)

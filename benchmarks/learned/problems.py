@@ -17,6 +17,7 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.core import StudyCore
 from stopping.question import Constraint
 from stopping.rules.pgs import PGS
+from tests import synthetic
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "flow_line"
 
@@ -54,11 +55,12 @@ def run(problem, prior, seed, **options):
     while not study.done:
         round_, started = study.rounds[0], time.process_time()
         outputs = problem.simulate(round_.rows(0, round_.size)[0], rng)
-        round_.fill(0, *(outputs if isinstance(outputs, tuple) else (outputs, {})))
+        first, others = outputs if isinstance(outputs, tuple) else (outputs, {})
+        synthetic.fill(round_, {study.settings.required[0]: first, **others})
         simulating += time.process_time() - started
         step = study.advance()
         path.append((step.replications, problem.good[step.leader]))
-    outcome = study.finish()
+    outcome = study.finish("unfinished")
     assert outcome.guaranteed
     seconds = time.process_time() - began - simulating
     counts = study.planned

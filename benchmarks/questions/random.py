@@ -16,6 +16,10 @@ KINDS = {  # the instance's options, and the run's
     "a limit on an exponential output": ({"law": "exponential"}, {}),
     "a limit on a lognormal output": ({"law": "lognormal"}, {}),
     "a chance of at most 5%": ({"law": "0/1"}, {}),
+    "the best three within a limit": ({"best": 3}, {}),
+    "the best three within a limit, `crn`": ({"best": 3}, {"crn": True}),
+    "a limit and a relative delta": ({"relative": True, "level": -10.0}, {}),
+    "a limit and known variances": ({}, {"variances": 1.0}),
 }
 
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 import orchestrator as rs
-from benchmarks.scale import trials
 from benchmarks.scale.measure import ROOT, table
 from workers.ray.embedded import embedded_ray
 
 RELEASE = "add8fa3"
+_ITS_TRIALS = "473bd80:benchmarks/scale/trials.py"  # the last that runs on that release too
 _SIZES = (16, 64, 256, 1024, 4096)
 _HEADER = ["time: release", "now", "ratio", "replications run: release", "now", "ratio"]
 
@@ -22,12 +22,14 @@ _HEADER = ["time: release", "now", "ratio", "replications run: release", "now", 
 def _sides(scratch):
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     subprocess.run(["tar", "-x", "-C", scratch], input=archive.stdout, check=True)
+    script = subprocess.run(["git", "show", _ITS_TRIALS], cwd=ROOT, capture_output=True, check=True)
+    (scratch / "benchmarks/scale/trials.py").write_bytes(script.stdout)
     return scratch, ROOT
 
 
 def _start(side, *words):
     return subprocess.Popen(
-        [sys.executable, trials.__file__, *map(str, words)],
+        [sys.executable, side / "benchmarks/scale/trials.py", *map(str, words)],
         cwd=side,  # Ray's workers look here first
         env=os.environ | {"PYTHONPATH": str(side)},
         stdin=subprocess.PIPE,

@@ -68,7 +68,7 @@ def growth(scratch):
 
 def _coordinate(model, k, stop, batch_size, folder):
     """Replications per second of the coordinator's own CPU time, with its loop run here."""
-    simulation = bind(model, Alternatives.of(models.means(k)), seed=1)
+    simulation = bind(model, Alternatives.of(models.means(k)), seed=1).simulation
     settings = Settings(k=k, direction="maximize", stop=stop, seed=1, batch_size=batch_size)
     staffing = Staffing(workers=2, need={"CPU": 1}, remote=None, timeout=None, fixed=True)
     pool = RayPool(Package.pack(simulation, "The model", None), staffing)
@@ -76,7 +76,7 @@ def _coordinate(model, k, stop, batch_size, folder):
         pool.wait(0.1)
     folder.mkdir()
     began = time.process_time()
-    ending = run_loop(
+    answer, _ = run_loop(
         StudyCore(settings),
         pool,
         Folder(folder),
@@ -84,7 +84,7 @@ def _coordinate(model, k, stop, batch_size, folder):
         limit=None,
         watch=lambda _: None,
     )
-    return ending.outcome.replications / (time.process_time() - began)
+    return answer.replications / (time.process_time() - began)
 
 
 def ceiling(scratch):

@@ -1,4 +1,4 @@
-"""The trials of running ahead. This script runs on today's code, and on the first release's.
+"""The trials of running ahead. ``ahead.py`` runs them beside those of the first release.
 
     python trials.py virtual|real WORKERS SIGMA SEEDS
 
@@ -23,7 +23,10 @@ import orchestrator as rs
 from orchestrator.run import loop
 from orchestrator.study import settings
 from orchestrator.study.core import StudyCore
-from workers.task import Batch
+from stopping.measures import UNNAMED
+from workers.output_table import OutputTable
+from workers.ship.package import Package
+from workers.task import Batch, Loss
 
 K = 100
 MEAN_SECONDS = 0.25  # of a real replication
@@ -34,10 +37,8 @@ def problem(seed):
     return -1.5 * rng.weibull(2, K), np.sqrt(rng.chisquare(4, K))
 
 
-def study(seed, workers):
-    follows_workers = getattr(settings, "default_batch_size", None)
-    size = follows_workers(workers) if follows_workers else settings.DEFAULT_BATCH_SIZE
-    given = {"direction": "maximize", "stop": rs.PGS(0.25), "seed": seed, "batch_size": size}
+def study(seed):
+    given = {"direction": "maximize", "stop": rs.PGS(0.25), "seed": seed}
     return StudyCore(settings.Settings(k=K, **given))
 
 
@@ -71,7 +72,9 @@ class VirtualPool:
             self.spans.append((end, end + seconds))
             if (end := end + seconds) > self.now + task.seconds:
                 break
-        answer = self.answer(task, rows, Batch(np.array(outputs), seconds=end - self.now))
+        answer = self.answer(
+            task, rows, Batch(OutputTable.of({UNNAMED: np.array(outputs)}), seconds=end - self.now)
+        )
         heapq.heappush(self._ends, (end, next(self._order), task, answer))
 
     def answer(self, task, rows, batch):
@@ -79,8 +82,6 @@ class VirtualPool:
         return batch
 
     def abandon(self, task):
-        from workers.task import Loss
-
         self._ends = sorted(each for each in self._ends if each[2] is not task)
         heapq.heappush(self._ends, (self.now, next(self._order), task, Loss()))
 
@@ -138,8 +139,8 @@ def virtual(workers, sigma, seeds):
             return mean[i] + deviation[i] * noise, 10 * np.exp(sigma * pace - sigma**2 / 2)
 
         pool = VirtualPool(workers, draw)
-        ending = in_virtual_time(study(seed, workers), pool)
-        yield {"time": pool.now / 10, "used": ending.outcome.replications, "run": len(pool.spans)}
+        answer, _ = in_virtual_time(study(seed), pool)
+        yield {"time": pool.now / 10, "used": answer.replications, "run": len(pool.spans)}
 
 
 class _Shared:
@@ -186,11 +187,11 @@ def real(workers, sigma, seeds):
 
     pairs = (pair for seed in range(seeds) for pair in zip(*problem(seed), strict=True))
     rows = [{"mean": mean, "deviation": deviation} for mean, deviation in pairs]
-    simulation = bind(sleeper, Alternatives.of(rows), seed=1)
+    simulation = bind(sleeper, Alternatives.of(rows), seed=1).simulation
     staffing = Staffing(workers=workers, need={"CPU": 1}, remote=None, timeout=None, fixed=True)
     sys.setswitchinterval(0.001)  # as in the coordinator
     with embedded_ray(workers):
-        pool = RayPool(_packed(simulation), staffing)
+        pool = RayPool(Package.pack(simulation, "The model", None), staffing)
         while pool.size < workers:
             pool.wait(0.1)
         yield {"ready": True}
@@ -199,22 +200,10 @@ def real(workers, sigma, seeds):
             shared, began = _Shared(pool, seed), time.monotonic()
             with tempfile.TemporaryDirectory() as folder:
                 options = {"block": None, "limit": None, "watch": lambda _: None}
-                ending = loop.run_loop(
-                    study(seed, workers), shared, Folder(Path(folder)), **options
-                )
-            used, seconds = ending.outcome.replications, time.monotonic() - began
-            yield {"time": seconds, "used": used, "run": used + ending.effort.discarded}
+                answer, _ = loop.run_loop(study(seed), shared, Folder(Path(folder)), **options)
+            used, seconds = answer.replications, time.monotonic() - began
+            yield {"time": seconds, "used": used, "run": used + answer.effort.discarded}
             shared.settle()
-
-
-def _packed(simulation):
-    try:
-        from workers.ship.package import Package
-    except ImportError:  # the first release
-        from workers.parcel import Parcel
-
-        return Parcel.pack(simulation, "The model", None, [])
-    return Package.pack(simulation, "The model", None)
 
 
 if __name__ == "__main__":

@@ -12,22 +12,21 @@ from orchestrator.allocation.proportional import DPW, GreedyOCBA
 from orchestrator.allocation.thompson import Thompson
 from orchestrator.allocation.value_of_information import Constrained
 from stopping.arrays import Ints
-from stopping.evidence import Allocate, Evidence
-from stopping.goals.base import Goal
+from stopping.goals.base import Allocate, Goal, Situation
 from stopping.rules.relative import Relative
 from stopping.validation import InputError
 
 _AUTO: dict[str, Callable[[float | None], Allocate]] = {"leader": Auto, "pairs": AutoPairs}
-_NAMED: dict[str, Callable[[Goal], Allocate]] = {
-    "auto": lambda goal: _AUTO[goal.allocation](goal.slack),
-    "equal": lambda goal: Equal(),
-    "thompson": lambda goal: Thompson(),
-    "ocba": lambda goal: OCBA(goal.slack),
-    "zero-one": lambda goal: Constrained("zero-one", goal.slack),
-    "opportunity-cost": lambda goal: Constrained("opportunity-cost", goal.slack),
-    "knowledge-gradient": lambda goal: LargestGradient(),
-    "dpw": lambda goal: DPW(goal.slack, goal.aim.limit),
-    "greedy-ocba": lambda goal: GreedyOCBA(goal.slack, goal.aim.limit),
+_NAMED: dict[str, Callable[[Goal, float | None], Allocate]] = {
+    "auto": lambda goal, delta: _AUTO[goal.allocation](delta),
+    "equal": lambda goal, delta: Equal(),
+    "thompson": lambda goal, delta: Thompson(),
+    "ocba": lambda goal, delta: OCBA(delta),
+    "zero-one": lambda goal, delta: Constrained("zero-one", delta),
+    "opportunity-cost": lambda goal, delta: Constrained("opportunity-cost", delta),
+    "knowledge-gradient": lambda goal, delta: LargestGradient(),
+    "dpw": lambda goal, delta: DPW(delta, goal.aim.limit),
+    "greedy-ocba": lambda goal, delta: GreedyOCBA(delta, goal.aim.limit),
 }
 NAMES = tuple(_NAMED)
 
@@ -39,7 +38,7 @@ def named(name: str, goal: Goal) -> Allocate:
             f"There is no allocation named {name!r}. Choose one of {', '.join(NAMES)}, or pass "
             "your own."
         )
-    return _NAMED[name](goal)
+    return _NAMED[name](goal, 0.0 if goal.gaps_include_delta else goal.aim.delta)
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,6 @@ class RelativeAllocation:
     name: str
     rule: Relative
 
-    def __call__(self, evidence: Evidence, size: int) -> Ints:
-        view = self.rule.view(evidence)
+    def __call__(self, situation: Situation, size: int) -> Ints:
+        view = self.rule.view(situation)
         return named(self.name, view.goal)(view, size)

@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.allocation.shares import fill
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Evidence
+from stopping.goals.base import Situation
 
 _CLOSEST = 0.5  # the least t^2: a tie's risk does not fall at fixed means, yet it must be sampled
 # Half of the leader's discount is gone at this many replications, or at this many for each
@@ -35,8 +35,8 @@ class Auto:
 
     delta: float | None
 
-    def __call__(self, evidence: Evidence, size: int) -> Ints:
-        standings = evidence.goal.standings(evidence)
+    def __call__(self, situation: Situation, size: int) -> Ints:
+        standings = situation.goal.standings(situation)
         best, n = standings.best, standings.n
         margin, own = standings.margin(self.delta), standings.variance / n
         margin[best] = np.inf
@@ -69,7 +69,7 @@ class Auto:
             gain = total * (risk * lead_rate).sum() / n[best] / crowd
             score[best] = np.logaddexp(score[best], np.log(max(gain, _LEAST)))
             decay[best] = (risk * lead_decay).sum()
-        return fill(score - np.log(evidence.costs), decay, n, size)
+        return fill(score - np.log(situation.costs), decay, n, size)
 
     def _pair(self, margin: Floats, variance: Floats, df: Floats) -> tuple[Floats, ...]:
         """Log risk, z^2, and the slopes of z^2 in -log(variance) and in df."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.allocation.shares import apportion
 from stopping.arrays import Ints
-from stopping.evidence import Evidence
+from stopping.goals.base import Situation
 
 _STEP = 0.2  # the growth of a sample over which its worth is measured
 
@@ -21,8 +21,8 @@ class AutoPairs:
 
     delta: float | None
 
-    def __call__(self, evidence: Evidence, size: int) -> Ints:
-        pairs = evidence.goal.pairs.riskiest(evidence, self.delta, size)
+    def __call__(self, situation: Situation, size: int) -> Ints:
+        pairs = situation.goal.pairs.riskiest(situation, self.delta, size)
         step = _STEP * pairs.n
         drop = np.minimum(pairs.drop(step), 50.0)
         gains = pairs.risk * -np.expm1(-drop)
@@ -30,7 +30,7 @@ class AutoPairs:
         live = np.flatnonzero(gain > 0)
         if not len(live):
             return apportion(gain, size)
-        worth = np.log(gain[live]) - np.log(step[live] * evidence.costs[live])
+        worth = np.log(gain[live]) - np.log(step[live] * situation.costs[live])
         # Replications that lower the log worth by one: the risk falls, and so does a step's effect.
         depth = step[live] / (pairs.total(gains * drop)[live] / gain[live] + _STEP)
         order = np.argsort(-worth, kind="stable")

@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.allocation.shares import greedy
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Evidence
+from stopping.goals.base import Situation
 from stopping.goals.information import Standings, log_sum
 from stopping.numerics import student
 
@@ -23,8 +23,8 @@ class OCBA:
 
     delta: float | None
 
-    def __call__(self, evidence: Evidence, size: int) -> Ints:
-        standings = evidence.goal.standings(evidence)
+    def __call__(self, situation: Situation, size: int) -> Ints:
+        standings = situation.goal.standings(situation)
         price = np.log(standings.costs)
         counts = greedy(lambda extra: self._log_gains(standings, extra) - price, standings.n, size)
         return standings.of_alternatives(counts)

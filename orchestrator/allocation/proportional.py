@@ -7,7 +7,7 @@ import numpy as np
 
 from orchestrator.allocation.shares import apportion
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Evidence
+from stopping.goals.base import Situation
 from stopping.goals.pairs import RiskyPairs
 
 
@@ -18,14 +18,14 @@ class _Proportional(ABC):
     delta: float | None
     allowed: float | None  # the risk at which the run stops
 
-    def __call__(self, evidence: Evidence, size: int) -> Ints:
-        k = len(evidence.posterior)
+    def __call__(self, situation: Situation, size: int) -> Ints:
+        k = len(situation.posterior)
         least = int(size >= 10 * k)
-        pairs = evidence.goal.pairs.riskiest(evidence, self.delta, size)
-        return least + apportion(self._weights(pairs, evidence, size), size - least * k)
+        pairs = situation.goal.pairs.riskiest(situation, self.delta, size)
+        return least + apportion(self._weights(pairs, situation, size), size - least * k)
 
     @abstractmethod
-    def _weights(self, pairs: RiskyPairs, evidence: Evidence, size: int) -> Floats: ...
+    def _weights(self, pairs: RiskyPairs, situation: Situation, size: int) -> Floats: ...
 
 
 class DPW(_Proportional):
@@ -35,19 +35,19 @@ class DPW(_Proportional):
     the root of the cost, as in the best split of a difference's variance.
     """
 
-    def _weights(self, pairs: RiskyPairs, evidence: Evidence, size: int) -> Floats:
+    def _weights(self, pairs: RiskyPairs, situation: Situation, size: int) -> Floats:
         risk = pairs.risk
         if self.allowed:
-            needy = pairs.log_risk > np.log(self.allowed / max(evidence.goal.target.pair_count, 1))
+            needy = pairs.log_risk > np.log(self.allowed / max(situation.goal.target.pair_count, 1))
             risk = risk * needy if needy.any() else risk
         weights = np.zeros(len(pairs.n))
         np.maximum.at(weights, pairs.sides.ravel(), (risk * pairs.share).ravel())
-        shares: Floats = weights / np.sqrt(evidence.costs)
+        shares: Floats = weights / np.sqrt(situation.costs)
         return shares
 
 
 class GreedyOCBA(_Proportional):
     """Equation (5.2): the fall in the summed risk if one alternative had the round, per cost."""
 
-    def _weights(self, pairs: RiskyPairs, evidence: Evidence, size: int) -> Floats:
-        return pairs.total(pairs.risk * -np.expm1(-pairs.drop(size))) / evidence.costs
+    def _weights(self, pairs: RiskyPairs, situation: Situation, size: int) -> Floats:
+        return pairs.total(pairs.risk * -np.expm1(-pairs.drop(size))) / situation.costs

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Evidence
+from stopping.goals.base import Situation
 from stopping.numerics import student
 
 _DIRECT = 50_000  # the most values that are drawn outright
@@ -19,8 +19,8 @@ class Thompson:
     Alternatives whose mean is known exactly are left out, as nothing can be learnt of them.
     """
 
-    def __call__(self, evidence: Evidence, size: int) -> Ints:
-        standings, rng = evidence.goal.standings(evidence), evidence.rng
+    def __call__(self, situation: Situation, size: int) -> Ints:
+        standings, rng = situation.goal.standings(situation), situation.rng
         unsure = np.flatnonzero(standings.unsure | ~standings.unsure.any())
         mean = standings.gap[unsure].min() - standings.gap[unsure]
         scale = np.sqrt(standings.variance / standings.n)[unsure]

@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.allocation.shares import whole
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Evidence
+from stopping.goals.base import Situation
 from stopping.goals.information import log_demand
 
 
@@ -21,8 +21,8 @@ class Constrained:
     loss: str
     delta: float | None = None
 
-    def __call__(self, evidence: Evidence, size: int) -> Ints:
-        standings = evidence.goal.standings(evidence)
+    def __call__(self, situation: Situation, size: int) -> Ints:
+        standings = situation.goal.standings(situation)
         demand = log_demand(standings, standings.costs, self.loss, self.delta)
         counts = whole(within_budget(np.exp(demand - demand.max()), standings.n, size), size)
         return standings.of_alternatives(counts)

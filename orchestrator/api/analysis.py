@@ -12,17 +12,20 @@ from orchestrator.api import pairs
 from orchestrator.api.arguments import settings_for
 from orchestrator.api.provenance import is_stored_layout
 from orchestrator.api.spelling import as_call, in_both_ways, plainly
-from orchestrator.findings import IN_DOUBT
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.result import Result, make_result
+from orchestrator.study.conclusion import IN_DOUBT, qualified
 from orchestrator.study.core import StudyCore
-from orchestrator.study.outcome import Effort, Outcome
+from orchestrator.study.round import Round
+from orchestrator.study.settings import Existing
 from orchestrator.tables.layouts.asking import Unclear
 from orchestrator.tables.outputs import read_outputs
 from orchestrator.tables.pairing import Pairing, pair
 from orchestrator.tables.several import read_several
-from stopping.numerics.moments import Moments
+from stopping.answer import Answer, Column, Effort
+from stopping.measures import UNNAMED
 from stopping.question import Constraint, Question
+from workers.output_table import OutputTable
 
 _FEWEST = 3  # outputs of each alternative, for its posterior to have a mean
 
@@ -68,60 +71,57 @@ def analyze(
     """
     arguments, began = dict(locals()), time.monotonic()
     options = {name: arguments[name] for name in ("layout", "by", "replication", "step", "where")}
-    others: dict[str, Moments]
+    question = Question.of(direction, objective, constraints)
     try:
-        if (question := Question.of(direction, objective, constraints)) is None:
-            read, output, others = read_outputs(data, objective=objective, **options), None, {}
+        if question.is_simple and not question.read_singly:
+            read = read_outputs(data, objective=objective, **options)
+            objective = objective or (read.samples and read.samples.name) or None
+            moments = {objective or UNNAMED: read.moments}
         else:
-            read, output, others = read_several(data, list(question.signs), options)
+            read = read_several(data, question.outputs, options)
+            moments = read.by_name
         paired = pair(read.samples) if crn else None
     except Unclear as error:
         raise error.spelled(lambda more: as_call(analyze, arguments | plainly(more))) from None
     if is_stored_layout(data) and list(read.alternatives.columns) == ["alternative"]:
         rows = data["alternative"].isin(read.alternatives["alternative"])
         read = replace(read, stored=data[rows])
-    alternatives, moments = Alternatives.of(read.alternatives), read.moments
+    alternatives, k = Alternatives.of(read.alternatives), len(read.alternatives)
     if batch_size is None:
-        batch_size = max(int(moments.n.sum()) // 5, 8)
-    n0 = max(_FEWEST, len(moments.n)) if crn == "plug-in" else _FEWEST  # it needs a covariance
-    settings = settings_for(alternatives, locals() | {"seed": 0}, output)
-    name, notes, reading = output or objective, read.cautions, read.reading
+        batch_size = max(int(read.moments.n.sum()) // 5, 8)
+    n0 = max(_FEWEST, k) if crn == "plug-in" else _FEWEST  # it needs a covariance
+    settings = settings_for(alternatives, locals() | {"seed": 0})
+    notes, reading = read.cautions, read.reading
 
-    def judge(paired: Pairing | None) -> Outcome:
-        observed = pairs.observed_in(read, name, paired, list(others))
-        if paired is None:
-            study = StudyCore(settings, moments, sampling=False, others=others)
+    def judge(paired: Pairing | None) -> Answer:
+        observed = pairs.observed_in(read, list(moments), paired)
+        if paired is None and not question.read_singly:
+            study = StudyCore(replace(settings, data=Existing(moments)), sampling=False)
         else:
-            common = replace(settings, crn=crn or True)
-            study = StudyCore(common, sampling=False, paired=observed.as_round())
+            known = Round.of(observed.alternative, OutputTable.of(observed.values))
+            common = replace(settings, crn=paired is not None and (crn or True))
+            study = StudyCore(common, known=known, sampling=False)
         return replace(_advised(study), observed=observed)
 
+    answer = judge(paired)
     if paired is not None:
-        outcome, notes = judge(paired), notes + paired.cautions
-        reading += f" Paired by: {paired.by}."
+        notes, reading = notes + paired.cautions, f"{reading} Paired by: {paired.by}."
     else:
-        outcome = judge(None)
-        notes += pairs.correlation_note(read, settings.sign * outcome.columns["mean"], judge)
+        notes += pairs.correlation_note(read, question.sign * answer.columns[Column.MEAN], judge)
     doubts = tuple(str(doubt.spelled(in_both_ways)) for doubt in read.doubts)
-    outcome = replace(outcome, notes=doubts + notes + outcome.notes)
     effort = Effort(seconds=time.monotonic() - began)
-    return make_result(
-        outcome,
-        alternatives,
-        effort,
-        direction=direction,
-        seed=settings.seed,
-        reading=f"{reading} {IN_DOUBT}" if doubts else reading,
-        analyzed=read,
-    )
+    answer = replace(answer, notes=doubts + notes + answer.notes, effort=effort)
+    answer = qualified(answer, in_doubt=bool(doubts), pairs_trusted=False)
+    reading += f" {IN_DOUBT}" * bool(doubts)
+    return make_result(answer, alternatives, settings.seed, reading, analyzed=read)
 
 
-def _advised(study: StudyCore) -> Outcome:
-    """The outcome on the outputs in hand, with the column ``next``."""
+def _advised(study: StudyCore) -> Answer:
+    """The answer on the outputs in hand, with the column ``next``."""
     if not study.done and not study.rounds[0].size:
         study.advance()
     following = np.zeros(study.settings.k, dtype=np.int64)
     if not study.done:
         following[study.rounds[0].alternative] = study.rounds[0].count
-    outcome = study.finish("unfinished")
-    return replace(outcome, columns=outcome.columns | {"next": following})
+    answer = study.finish("unfinished")
+    return replace(answer, columns=answer.columns | {Column.NEXT: following})

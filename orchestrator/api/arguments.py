@@ -19,14 +19,12 @@ from stopping.rules.precision import Precision
 from stopping.validation import InputError
 
 
-def settings_for(
-    alternatives: Alternatives, arguments: Mapping[str, Any], output: str | None = None
-) -> Settings:
-    """The settings among a call's ``arguments``. ``output`` is the one that is stored first.
+def settings_for(alternatives: Alternatives, arguments: Mapping[str, Any]) -> Settings:
+    """The settings among a call's ``arguments``, but for ``data``.
 
     ``costs`` and ``variances`` may name a column. Without a seed, one is drawn.
     """
-    names = ("direction", "stop", "objective", "constraints", "on_error", *CHOICES)
+    names = ("direction", "stop", "objective", "constraints", "on_error", "batch_means", *CHOICES)
     given = {name: arguments[name] for name in names if name in arguments}
     if given["seed"] is None:
         given["seed"] = secrets.randbits(31)
@@ -39,13 +37,11 @@ def settings_for(
     if isinstance(given["prior"], str) and given["prior"] == "learned":
         given["prior"] = Learned()
     predictors = predictors_for(given["prior"], alternatives)
-    settings = Settings(k=len(alternatives), output=output, predictors=predictors, **given)
-    if settings.question is None:
+    settings = Settings(k=len(alternatives), predictors=predictors, **given)
+    if settings.question.is_simple:  # a column alone needs no simulation, so an output is meant
         return settings
-    asked, frame = list(settings.signs), alternatives.frame
-    columns = {name: _numbers(name, alternatives) for name in asked if name in frame.columns}
-    output = output or next((name for name in asked if name not in columns), asked[-1])
-    return replace(settings, columns=columns, output=output)
+    asked = [name for name in settings.question.outputs if name in alternatives.frame.columns]
+    return replace(settings, columns={name: _numbers(name, alternatives) for name in asked})
 
 
 def _numbers(name: str, alternatives: Alternatives) -> Floats:

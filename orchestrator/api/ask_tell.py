@@ -3,24 +3,25 @@
 import copy
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from orchestrator.api.arguments import settings_for
-from orchestrator.api.existing import existing_data
+from orchestrator.api.existing import with_data
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.result import Result, make_result
 from orchestrator.study.core import StudyCore
-from orchestrator.study.outcome import Effort
 from orchestrator.study.round import Round
+from stopping.answer import Effort
 from stopping.question import Constraint
 from stopping.validation import InputError, whole
-from workers.call import outputs
 from workers.call.cells import copy_containers
+from workers.call.outputs import Asked, BadOutput
 from workers.call.streams import Streams
+from workers.output_table import WAITING, OutputTable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,9 +50,6 @@ class Study:
     result. A study can be pickled.
     """
 
-    _reading: str | None = None  # for a study that was pickled without one
-    _also_outputs: tuple[str, ...] | None = None  # columns of the question that are told too
-
     def __init__(
         self,
         alternatives: Any,
@@ -73,9 +71,12 @@ class Study:
         objective: str | None = None,
     ) -> None:
         self._alternatives = Alternatives.of(alternatives)
-        settings = settings_for(self._alternatives, locals())
-        data, self._reading = existing_data(data, self._alternatives, settings)
-        self._core = StudyCore(settings, data)
+        settings = with_data(settings_for(self._alternatives, locals()), data, self._alternatives)
+        self._core, self._outputs = (
+            StudyCore(settings),
+            Asked(settings.required, tuple(settings.columns)),
+        )
+        self._also_outputs: set[str] | None = None  # columns of the question that are told too
         self._streams = settings.seed, bool(crn)
         self._asked = self._told = self._core.replications  # positions in the planned order
         self._began = time.time()
@@ -108,43 +109,39 @@ class Study:
         changes nothing. One that comes after ``done`` counts as discarded.
         """
         round_, row, name = self._find(request)
+        settings = self._core.settings
         try:
-            settings = self._core.settings
-            required = settings.required + (self._also_outputs or ())
-            value, rest = outputs.split(output, settings.output, required)
-            values = np.array([outputs.number(value)])
-            others = {key: np.array([outputs.other_number(key, v)]) for key, v in rest.items()}
-        except outputs.BadOutput as error:
+            values = self._outputs.of_call(output)
+        except BadOutput as error:
             raise InputError(f"For {name} the model {error}. Nothing was changed.") from None
-        both = tuple(column for column in settings.columns if column in others)
-        for column in both:
-            if self._also_outputs is not None and column not in self._also_outputs:
-                problem = f"has {column!r}, which earlier ones left to the column of that name"
-                raise InputError(f"The output of {name} {problem}. Nothing was changed.")
-            if not np.isfinite(others[column]).all():
-                problem = f"has no number for {column!r}, which the question needs"
-                raise InputError(f"The output of {name} {problem}. Nothing was changed.")
-        if objection := self._core.rule.objection(float(values[0])):
+        both = values.keys() & settings.columns.keys()
+        objection = self._core.decisions.rule.objection(
+            values.get(settings.question.objective, np.nan)
+        )
+        if self._also_outputs is not None and (odd := min(both ^ self._also_outputs, default="")):
+            objection = f"lacks {odd!r}, which earlier ones had"
+            if odd in both:
+                objection = f"has {odd!r}, which earlier ones left to the column of that name"
+        if objection:
             raise InputError(f"The output of {name} {objection}. Nothing was changed.")
         self._also_outputs = both
-        self._told += round_.fill(row, values, others)
+        self._told += round_.fill(
+            row, OutputTable.of({n: np.array([v]) for n, v in values.items()}, 1)
+        )
         self._advance()
 
     def result(self) -> Result:
         """The result; before ``done``, the leader so far without a guarantee."""
         core = self._core if self.done else copy.deepcopy(self._core)
-        outcome = core.finish("unfinished")
+        answer = core.finish("unfinished")
         effort = Effort(
-            discarded=self._told - outcome.replications, seconds=time.time() - self._began
+            discarded=self._told - answer.replications, seconds=time.time() - self._began
         )
-        settings = core.settings
         return make_result(
-            outcome,
+            replace(answer, effort=effort),
             self._alternatives,
-            effort,
-            direction=settings.direction,
-            seed=settings.seed,
-            reading=self._reading,
+            core.settings.seed,
+            core.settings.reading,
         )
 
     def _advance(self) -> None:
@@ -182,7 +179,7 @@ class Study:
         for round_ in self._core.rounds:
             row = round_.row_of(index, replication)
             if row is not None and round_.before + row < self._asked:
-                if np.isnan(round_.outputs[row]):
+                if round_.outputs.state[row] == WAITING:
                     return round_, row, name
                 told = True
         why = "has been told already" if told else "was not asked for"

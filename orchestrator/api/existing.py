@@ -13,15 +13,16 @@ import pandas as pd
 from orchestrator.api.provenance import is_stored_layout
 from orchestrator.api.reuse import Mismatch, Reuse
 from orchestrator.api.spelling import as_arguments, as_call, as_flags, plainly
-from orchestrator.findings import IN_DOUBT
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.model.binding import Binding
+from orchestrator.result import Result, findings_of
 from orchestrator.study.assembly import assemble
-from orchestrator.study.settings import Settings
-from stopping.numerics.moments import Moments
+from orchestrator.study.conclusion import IN_DOUBT
+from orchestrator.study.settings import Existing, Settings
+from stopping.measures import UNNAMED, repeats
 from stopping.rules.base import Stop
 from stopping.rules.pgs import PGS
 from stopping.validation import InputError
-from workers.call.simulation import Simulation
 
 if TYPE_CHECKING:
     from orchestrator.tables.outputs import Outputs
@@ -41,29 +42,27 @@ class DataWithOptions:
     options: dict[str, Any]
 
 
-def existing_data(
-    data: Any, alternatives: Alternatives, settings: Settings, simulation: Simulation | None = None
-) -> tuple[Moments | None, str | None]:
-    """Each alternative's moments, and the account of how they were read."""
-    if data is None or isinstance(data, Moments):
-        return data, None
-    from orchestrator.result import Result, findings_of
+def with_data(
+    settings: Settings, data: Any, alternatives: Alternatives, binding: Binding | None = None
+) -> Settings:
+    """The settings with each alternative's moments of the outputs that the question is about."""
+    if data is None:
+        return settings
+    if isinstance(data, Existing):
+        return replace(settings, data=data)
     from orchestrator.tables.layouts.asking import Unclear
 
     assemble(settings, has_data=True)  # a refusal says more than a failure to read
     options = None
     if isinstance(data, DataWithOptions):
         data, options = data.table, data.options
-    elif isinstance(data, Result):
-        data = findings_of(data).analyzed
-        if data is None:
-            raise InputError(
-                "data takes a result of analyze, but not of a run. Give rs.outputs(run_dir)."
-            )
-        data = _of_the_objective(data, settings.objective)
+    elif isinstance(data, Result) and (data := findings_of(data).analyzed) is None:
+        raise InputError(
+            "data takes a result of analyze, but not of a run. Give rs.outputs(run_dir)."
+        )
     spell = _as_analysis(data, settings) if options is None else _as_flags
     try:
-        read = _aligned(data, alternatives, settings, simulation, options)
+        reads = _each_output(data, alternatives, settings, binding, options or {})
     except Unclear as error:
         raise InputError(f"The existing data cannot be used. {error.spelled(spell)}") from None
     except Mismatch as error:
@@ -73,13 +72,50 @@ def existing_data(
             "\nTo give options for reading it, call analyze with them, and pass its result as data."
         )
         raise InputError(
-            f"The existing data cannot be used. {error}{how if options is None else ''}"
+            f"The existing data cannot be used. {error}{how * (options is None)}"
         ) from None
-    notes = [*read.cautions, *(str(doubt.spelled(spell)) for doubt in read.doubts)]
-    for note in notes:
+    from orchestrator.tables.several import together
+
+    read = together(reads)
+    for note in (*read.cautions, *(str(doubt.spelled(spell)) for doubt in read.doubts)):
         warnings.warn(note, stacklevel=3)
     problems = [*(doubt.problem for doubt in read.doubts), *[IN_DOUBT] * bool(read.doubts)]
-    return read.moments, " ".join((read.reading, *read.cautions, *problems))
+    reading = " ".join((read.reading, *read.cautions, *problems))
+    return replace(settings, data=Existing(read.by_name, bool(read.doubts), reading))
+
+
+def _each_output(
+    data: Any,
+    alternatives: Alternatives,
+    settings: Settings,
+    binding: Binding | None,
+    options: dict[str, Any],
+) -> dict[str, "Outputs"]:
+    """One output may go by any name in data, but several must go by their own."""
+    from orchestrator.tables.outputs import Outputs, as_frame, is_by_name
+
+    question, reads = settings.question, {}
+    data = as_frame(data) if isinstance(data, str | os.PathLike) else data
+    required = settings.required or tuple(settings.columns)[:1]
+    if is_by_name(data) and len(required) > 1:
+        raise InputError(f"The question is about {list(required)}, so it needs a column for each.")
+    for name in dict.fromkeys((*required, *(() if is_by_name(data) else settings.columns))):
+        own = options if question.is_simple else options | {"beside": question.outputs}
+        if (name,) != settings.required and (
+            name != question.objective or "objective" not in options
+        ):
+            own = own | {"objective": name}
+        objective = settings.objective if question.is_simple else name
+        try:
+            part = _of_the_objective(data, objective, own) if isinstance(data, Outputs) else data
+            read = _aligned(part, alternatives, settings, binding, objective, own)
+        except InputError:
+            if name in required:
+                raise
+            continue  # it is the alternatives' column, then
+        if name in required or not repeats(read.moments, settings.columns[name]):
+            reads[name] = read
+    return reads
 
 
 def _as_flags(options: Mapping[str, Any]) -> str:
@@ -96,14 +132,22 @@ def _as_analysis(data: Any, settings: Settings) -> Callable[[Mapping[str, Any]],
         return as_arguments
     stop = settings.stop if isinstance(settings.stop, Stop) else PGS(1)
     asked = {"data": data, "direction": settings.direction, "stop": stop}
+    if not settings.question.is_simple:
+        asked |= {"objective": settings.objective, "constraints": list(settings.constraints)}
     return lambda options: f"data={as_call(analyze, asked | plainly(options))}"
 
 
-def _of_the_objective(read: "Outputs", objective: str | None) -> "Outputs":
+def _of_the_objective(read: "Outputs", objective: str | None, options: dict[str, Any]) -> "Outputs":
     """An analysis may call the objective something else, but it must not be of another output."""
     from orchestrator.tables.layouts.vocabulary import OUTPUT, plain
 
-    if objective is None or read.name is None or plain(read.name) == plain(objective):
+    if objective in read.by_name:
+        return replace(read, moments=read.by_name[objective])
+    if objective is None or plain(read.name or "") == plain(objective):
+        return read
+    if "objective" in options or len(read.by_name) > 1:
+        raise InputError(f"It is an analysis without {objective!r}. Analyse it with this question.")
+    if read.name is None:
         return read
     others = None if read.samples is None else read.samples.others
     if others is not None and plain(objective) in map(plain, others.columns):
@@ -119,22 +163,25 @@ def _aligned(
     data: Any,
     alternatives: Alternatives,
     settings: Settings,
-    simulation: Simulation | None,
-    options: dict[str, Any] | None,
+    binding: Binding | None,
+    objective: str | None,
+    options: dict[str, Any],
 ) -> "Outputs":
     """A stored run's outputs follow their alternatives. Other tables are matched by labels."""
     from orchestrator.tables import aligning
-    from orchestrator.tables.outputs import Outputs, as_frame
+    from orchestrator.tables.outputs import Outputs
 
-    align = partial(
-        aligning.align, objective=settings.objective, sign=settings.sign, options=options
-    )
-    data = as_frame(data) if isinstance(data, str | os.PathLike) else data
+    sign = settings.question.signs.get(objective or UNNAMED, 1.0)
+    align = partial(aligning.align, objective=objective, sign=sign, options=options)
     frame: Any = data.stored if isinstance(data, Outputs) else data
     if not is_stored_layout(frame):
         return align(alternatives.shown, data)
-    reuse, by = Reuse(frame, alternatives, simulation), (options or {}).get("by")
-    reuse.check_output((options or {}).get("objective", settings.objective))
+    reuse, by = Reuse(frame, alternatives, binding), options.get("by")
+    reuse.check_output(options.get("objective", objective))
+    if "objective" in options:
+        align = partial(
+            align, options=options | {"objective": reuse.column_of(options["objective"])}
+        )
     reuse.check_seed(settings.seed)
     at, shown = None if by else reuse.positions(), alternatives.shown
     if at is not None:

@@ -1,30 +1,29 @@
 """Existing outputs replication by replication: paired if they shared their random numbers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from orchestrator.study.observed import Observed, by_name
-from orchestrator.study.outcome import Outcome
 from orchestrator.tables import pairing
 from orchestrator.tables.layouts.matching import same_names
 from orchestrator.tables.layouts.profile import floats
 from orchestrator.tables.outputs import Outputs
 from orchestrator.tables.pairing import Pairing
+from stopping.answer import Answer
 from stopping.arrays import Floats
+from stopping.observed import Observed
 from stopping.validation import InputError
 
 
-def observed_in(
-    read: Outputs, name: str | None, paired: Pairing | None, asked: Sequence[str]
-) -> Observed:
-    """``name`` is that of the output which was read, if the user gave it.
-
-    ``asked`` are the others that the question is about, as the user spelt them.
-    """
-    samples = read.samples
+def observed_in(read: Outputs, names: list[str], paired: Pairing | None) -> Observed:
+    """``names`` are those of the output that was read, and of any others that are asked about."""
+    samples, (name, *asked) = read.samples, names
     if samples is None:
-        return Observed.summarised(name, read.moments)
+        rows, values = np.empty(0, np.int64), {name: np.empty(0)}
+        k, earlier = len(read.moments.n), {name: read.moments}
+        return Observed(
+            k=k, alternative=rows, replication=rows, values=values, paired=False, earlier=earlier
+        )
     owner = samples.owner
     number = np.arange(len(owner)) - owner.searchsorted(owner)
     number = number if paired is None else paired.replication
@@ -40,13 +39,13 @@ def observed_in(
         k=len(samples.count),
         alternative=owner[order],
         replication=number[order],
-        values=by_name(name or samples.name, samples.values[order], others),
+        values={name: samples.values[order]} | {n: others[n] for n in sorted(others) if n != name},
         paired=paired is not None,
     )
 
 
 def correlation_note(
-    read: Outputs, merit: Floats, if_paired: Callable[[Pairing], Outcome]
+    read: Outputs, merit: Floats, if_paired: Callable[[Pairing], Answer]
 ) -> tuple[str, ...]:
     """What pairing would give, if the outputs look as if they had shared their random numbers."""
     if (found := pairing.among_leaders(read.samples, merit)) is None:

@@ -71,8 +71,8 @@ def noted(outputs: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
         hashes=base64.b64encode(hashes.astype("<u8").tobytes()).decode(),
         firsts=base64.b64encode(firsts.tobytes()).decode(),
         column=column,
-        output=manifest.setting("output"),
-        seed=manifest.setting("seed"),
+        output=manifest.settings["output"],
+        seed=manifest.settings["seed"],
     )
     outputs.attrs[_NOTE] = json.dumps(asdict(origin))
     return outputs

@@ -8,10 +8,10 @@ import pandas as pd
 
 from orchestrator.api.provenance import Origin
 from orchestrator.inputs.alternatives import OBJECTS, Alternatives
-from orchestrator.model.binding import columns_read, defaults_of, loose
+from orchestrator.model.binding import Binding, loose
 from orchestrator.store.identity import frames
 from stopping.arrays import Ints
-from workers.call.simulation import Simulation
+from stopping.validation import InputError
 
 _MOST_TWICE = 0.2  # the share of the data that may count twice, with a warning
 _BY_POSITION = "If the positions in data are right as they are, call data.attrs.clear()."
@@ -19,17 +19,17 @@ _BY_POSITION = "If the positions in data are right as they are, call data.attrs.
 _Columns = dict[str, list[Any]]
 
 
-class Mismatch(Exception):
+class Mismatch(InputError):
     """The outputs do not belong to this run. The message says why, and what to do."""
 
 
 class Reuse:
-    """``simulation`` is None where the user runs the model. ``cautions`` fill as it goes."""
+    """``binding`` is None where the user runs the model. ``cautions`` fill as it goes."""
 
     def __init__(
-        self, data: pd.DataFrame, alternatives: Alternatives, simulation: Simulation | None
+        self, data: pd.DataFrame, alternatives: Alternatives, binding: Binding | None
     ) -> None:
-        self._data, self._alternatives, self._simulation = data, alternatives, simulation
+        self._data, self._alternatives, self._binding = data, alternatives, binding
         self._origin = Origin.of(data)
         self.cautions: list[str] = []
 
@@ -41,6 +41,15 @@ class Reuse:
                 f"It comes from a run whose objective was {made_for!r}, and has no "
                 f"{objective!r}. If that is the same output, add it as a column of that name."
             )
+
+    def column_of(self, output: str) -> str:
+        """The column that has this output."""
+        origin = self._origin
+        return (
+            origin.column
+            if origin and origin.output == output and output not in self._data
+            else output
+        )
 
     def check_seed(self, seed: int) -> None:
         """A run numbers its replications on from the data's count, whatever numbers those have."""
@@ -114,7 +123,7 @@ class Reuse:
                 f"these have {list(new)}. Give them the same names. {_BY_POSITION}"
             )
         names = [name for name in new if name != frames.NAMES]
-        read = names if self._simulation is None else columns_read(self._simulation, names)
+        read = names if self._binding is None else self._binding.columns_read(names)
         if unknown := [name for name in read if name not in old]:
             self.cautions.append(
                 f"The run that made the data had no {', '.join(map(repr, unknown))}. Its outputs "
@@ -129,7 +138,7 @@ class Reuse:
 
     def _with_defaults(self, columns: _Columns, others: _Columns) -> _Columns:
         """What the model got: its default, where a row lacks one of either table's columns."""
-        defaults = {} if self._simulation is None else defaults_of(self._simulation)
+        defaults = {} if self._binding is None else self._binding.model.defaults
         defaults = {loose(name): value for name, value in defaults.items()}
         filled, rows = dict(columns), len(next(iter(columns.values())))
         for name in {*columns, *others}:

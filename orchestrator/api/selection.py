@@ -9,18 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from orchestrator.api.arguments import settings_for
-from orchestrator.api.existing import existing_data
+from orchestrator.api.existing import with_data
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.model.binding import bind
-from orchestrator.model.unread import check_unread
+from orchestrator.model.checks import check_unread
 from orchestrator.result import Result
+from orchestrator.run.foreground import wait_for
 from orchestrator.run.options import RunOptions
-from orchestrator.run.session import Session
+from orchestrator.run.session import Run
 from orchestrator.store import places
 from orchestrator.store.identity.manifest import Manifest
-from orchestrator.study.settings import DEFAULT_BATCH_SIZE
-from stopping.question import Constraint
+from orchestrator.study.settings import DEFAULT_BATCH_SIZE, calls_in_a_mean
+from stopping.question import Constraint, Question
 from stopping.validation import InputError, whole
+from workers.call.outputs import Asked
 from workers.errors import ModelError
 from workers.pool import LocalPool
 from workers.task import Batch, Task
@@ -79,6 +81,7 @@ def select(
         variances: Known variances or a column's name; with ``crn``, a covariance matrix.
         assume_normal: Take the outputs as normal, without the safeguards for skew and rare events.
         constraints: Limits on the means of outputs, or on columns, that the selection must meet.
+            ``target``, ``variances`` and ``prior`` then apply to the objective.
         data: Outputs that you already have, in a layout that ``analyze`` reads; or its result.
         objective: The output to select on, if the model returns a dict; under constraints it
             may be a column.
@@ -121,32 +124,29 @@ def select(
         seed = earlier.settings["seed"] if seed is None else seed
         batch_size = earlier.settings["batch_size"] if batch_size is None else batch_size
     smallest = DEFAULT_BATCH_SIZE if batch_size is None else batch_size
-    output = earlier.setting("output") if earlier and earlier.folder.journal_length() else None
-    settings = settings_for(table, locals() | {"batch_size": smallest}, output)
-    simulation = bind(
+    settings = settings_for(table, locals() | {"batch_size": smallest})
+    binding = bind(
         model,
         table,
         seed=settings.seed,
         crn=crn,
-        objective=settings.output,
-        required=settings.required,
-        batch_means=batch_means,
+        asked=Asked(settings.required, tuple(settings.columns)),
+        batch_means=settings.batch_means,
         timeout=options.timeout,
     )
     named = [column for column in (costs, variances) if isinstance(column, str)]
-    check_unread(simulation, table, [*settings.columns, *named])
-    data, reading = existing_data(data, table, settings, simulation)
-    if reading is None and earlier is not None and data is not None:
-        reading = earlier.document.get("reading")
-    session = Session(model, simulation, table, settings, data, options, reading)
+    check_unread(binding, [*settings.columns, *named])
     # A run of format 1 that ended before it saw its cluster has no batch_size yet.
     old_format = earlier is not None and earlier.started_in_format == 1
-    return session.run(
+    run = Run(
+        binding,
+        with_data(settings, data, table, binding),
+        options,
         folder,
-        derive_batch_size=batch_size is None and (simulation.draws_by_block or old_format),
+        derive_batch_size=batch_size is None and (binding.simulation.draws_by_block or old_format),
         accept_model_change=accept_model_change,
-        progress=progress,
     )
+    return wait_for(run, progress=progress)
 
 
 def rerun(
@@ -172,21 +172,25 @@ def rerun(
     position, number = whole("alternative", alternative, 0), whole("replication", replication, 0)
     if position >= len(table):
         raise InputError(f"There is no alternative {position}; the last is {len(table) - 1}.")
+    name = Question.of("maximize", objective).objective
     simulation = bind(
         model,
         table,
         seed=whole("seed", seed, 0),
         crn=crn,
-        objective=objective,
-        batch_means=batch_means,
-    )
+        asked=Asked((name,)),
+        batch_means=calls_in_a_mean(batch_means),
+    ).simulation
     if simulation.draws_by_block:
         raise InputError(
             "A vectorised model draws one stream for a whole block, so a row cannot be run alone. "
             "Resume the run with workers=0: it goes straight to a block that failed."
         )
     task = Task(np.array([position]), np.array([number]), np.array([1]), 0.0)
-    task.attempt = whole("attempt", attempt, 0)
+    if (passed := whole("attempt", attempt, 0)) and simulation.batch_means > 1:
+        task.on_error = "skip"  # each call is tried again by itself, so all of them are made
+    else:
+        task.attempt = passed
     task.streams = None if stream is None else np.array([whole("stream", stream, 0)])
     with contextlib.closing(LocalPool(simulation)) as pool:
         pool.submit(task)
@@ -194,6 +198,8 @@ def rerun(
     assert isinstance(batch, Batch)
     if batch.interrupted:
         raise KeyboardInterrupt
-    if batch.failure is not None:
-        raise batch.failure.cause or ModelError(f"The model {batch.failure.what}")
-    return float(batch.outputs[0])
+    if (failure := next(iter(batch.dropped.get(0, [])[passed:]), batch.failure)) is not None:
+        raise failure.cause or ModelError(
+            f"The model {failure.what}\n\n{failure.traceback}".strip()
+        )
+    return float(batch.outputs.values[name][0])

@@ -7,7 +7,8 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from orchestrator.inputs.alternatives import printable
+from orchestrator.store.identity.schema import is_stored_type
+from stopping.text import printable
 from workers.command_lines import join
 
 _LONGEST = 200  # characters of a value that is worth writing out
@@ -29,11 +30,9 @@ def as_call(function: Callable[..., Any], arguments: Mapping[str, Any]) -> str:
 
 
 def _code(value: Any) -> str | None:
-    import orchestrator as rs
-
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
-    if dataclasses.is_dataclass(value) and getattr(rs, type(value).__name__, None) is type(value):
+    if dataclasses.is_dataclass(value) and is_stored_type(value):
         fields = [(f, _code(getattr(value, f.name))) for f in dataclasses.fields(value) if f.init]
         given = [f"{f.name}={code}" for f, code in fields if code != _code(f.default)]
         whole = all(code for _, code in fields)

@@ -1,15 +1,17 @@
 """Reading a stored run. None of this runs the model or any other code of the run's."""
 
 import os
+from typing import Any
 
 import pandas as pd
 
 from orchestrator.api.provenance import noted
 from orchestrator.audit import verdicts
 from orchestrator.result import Result, make_result
-from orchestrator.run.recovery import stored_ending
+from orchestrator.run.recovery import stored_answer
 from orchestrator.store import places
 from orchestrator.store.identity.manifest import Manifest
+from stopping.measures import UNNAMED
 
 
 def open_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
@@ -21,16 +23,8 @@ def open_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
 def load(run_dir: str | os.PathLike[str]) -> Result:
     """The result of a stored run; of one that was killed or is still going, the result so far."""
     manifest = open_manifest(run_dir)
-    stored = stored_ending(manifest)
-    return make_result(
-        stored[0],
-        manifest.alternatives(),
-        stored[1],
-        direction=manifest.settings["direction"],
-        seed=manifest.settings["seed"],
-        run_dir=manifest.folder.location,
-        reading=manifest.document.get("reading"),
-    )
+    seed, reading = manifest.settings["seed"], manifest.document["reading"]
+    return make_result(stored_answer(manifest), manifest.alternatives(), seed, reading, manifest)
 
 
 def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.DataFrame:
@@ -48,10 +42,18 @@ def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.Data
     stored = manifest.folder.read(manifest.settings["k"])
     if failed:
         return pd.DataFrame(stored.failures.table())
-    frame, first = pd.DataFrame(stored.columns(), copy=False), manifest.setting("output")
-    several = manifest.setting("constraints") or first != manifest.setting("objective")
-    if several and first not in frame:
-        frame = frame.rename(columns={"output": first})
+    rows, settings = stored.finished(), manifest.settings
+    values, first = rows.outputs.values, settings["output"] or UNNAMED
+    first = first if first in values else min(values, default=first)
+    columns: dict[str, Any] = {"alternative": rows.alternative, "replication": rows.replication}
+    several = settings["constraints"] or first != (settings["objective"] or UNNAMED)
+    columns[first if several and first not in columns else UNNAMED] = rows.outputs.column(first)
+    for name in sorted(values.keys() - {first}):
+        heading = name
+        while heading in columns or heading == UNNAMED:
+            heading += "_"
+        columns[heading] = values[name]
+    frame = pd.DataFrame(columns, copy=False)
     if stored.failures.attempts:
         frame.attrs["caution"] = (
             "Replications failed in the run that made these outputs, so the means are conditional "

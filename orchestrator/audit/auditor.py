@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.audit import verdicts
-from orchestrator.audit.reports import MAIN, MOST_RUNS, Original, Outputs, Report
+from orchestrator.audit.reports import MOST_RUNS, Original, Outputs, Report
 from orchestrator.audit.traces import Endings, Files
 from orchestrator.audit.verdicts import Diagnosis
 from orchestrator.store.local.folder import Folder
 from orchestrator.study.round import Replications
-from stopping.arrays import Ints
+from stopping.arrays import Bools, Ints
+from stopping.measures import UNNAMED
 from workers.call.command import Command
 from workers.call.simulation import Simulation
 from workers.task import Batch, Task
@@ -34,7 +35,7 @@ class Terms:
     block: int | None
     batch_means: int
     takes_seed: bool
-    objective: str | None
+    asked: tuple[str, ...]
     is_program: bool
 
     @classmethod
@@ -46,7 +47,7 @@ class Terms:
             block=simulation.block,
             batch_means=simulation.batch_means,
             takes_seed=simulation.takes_seed,
-            objective=simulation.objective,
+            asked=simulation.asked.names,
             is_program=isinstance(simulation.model, Command),
         )
 
@@ -148,7 +149,7 @@ class Auditor:
     def _choose(self, leader: int | None = None) -> Task | None:
         """If possible the leader's, and no alternative's first call, which fills caches."""
 
-        def drawbacks(choice: tuple[Task, Batch, Ints, Outputs]) -> tuple[bool, bool]:
+        def drawbacks(choice: tuple[Task, Batch, Ints, Outputs, Bools]) -> tuple[bool, bool]:
             alternative, call = Replications.parts_of(choice[2])
             return not (alternative == leader).any(), not call.any()
 
@@ -157,7 +158,7 @@ class Auditor:
         ]
         if not (choices := [choice for choice in choices if choice[2][0] not in self._chosen]):
             return None
-        _, batch, keys, outputs = min(choices, key=drawbacks)
+        _, batch, keys, outputs, usable = min(choices, key=drawbacks)
         alternative, first, count = Replications.segments_of(keys)
         return Task(
             alternative,
@@ -165,46 +166,54 @@ class Auditor:
             count,
             seconds=0.0,  # it is one call, which ends in any case
             alone=True,
-            on_error="stop" if np.isfinite(outputs[MAIN]).all() else "exclude",
-            original=Original(outputs, *self._spread(alternative[0]), batch.report.process),
+            on_error="stop" if usable.all() else "exclude",
+            original=Original(outputs, usable, *self._spread(alternative[0]), batch.report.process),
             runs=min(self._room(), MOST_RUNS),
             avoid=batch.worker,
         )
 
-    def _call_of(self, task: Task, batch: Batch, leader: int | None) -> tuple[Ints, Outputs] | None:
-        """One call of a task that can be made again by itself: its rows' keys, and its outputs."""
+    def _call_of(
+        self, task: Task, batch: Batch, leader: int | None
+    ) -> tuple[Ints, Outputs, Bools] | None:
+        """One call of a task that can be made again by itself: its rows' keys, outputs and use."""
         assert self._terms is not None
         block, repeats, done = self._terms.block, self._terms.batch_means, len(batch.outputs)
         dropped = list(batch.dropped)
         if block:  # the first, unless it raised an error and was run row by row
             raised = any(f.traceback for failures in batch.dropped.values() for f in failures)
-            rows = np.arange(0 if raised else min(done, block))
+            # Rows that are tried again put the calls of a mean out of order.
+            rows = np.arange(0 if raised or (dropped and repeats > 1) else min(done, block))
         else:
             middles = (np.cumsum(task.count) - (task.count + 1) // 2)[task.alternative == leader]
             start = next(iter(middles[middles < done]), done // 2)
             near = np.arange(1) if repeats > 1 else np.arange(start, min(start + 64, done))
-            rows = np.setdiff1d(near[np.isfinite(batch.outputs[near])], dropped)[:1]
-        outputs = {name: v[rows] for name, v in {MAIN: batch.outputs, **batch.others}.items()}
-        if not len(rows) or (outputs := outputs if repeats == 1 else batch.report.outputs) is None:
+            rows = np.setdiff1d(near[batch.outputs[near].done], dropped)[:1]
+        outputs = batch.outputs[rows].values if repeats == 1 else batch.report.outputs
+        if not len(rows) or outputs is None:
             return None
-        outputs[MAIN] = np.where(np.isin(rows, dropped), np.nan, outputs[MAIN])
         alternative, replication = _replications(task, rows)
-        return Replications.keys_of(alternative, (replication + 1) * repeats - 1), outputs
+        return (
+            Replications.keys_of(alternative, (replication + 1) * repeats - 1),
+            outputs,
+            ~np.isin(rows, dropped),
+        )
 
     def _spread(self, alternative: int) -> tuple[dict[str, float], bool]:
         """Of each output in the recent tasks, within this alternative where that shows any; and
-        whether two of the main ones are equal.
+        whether two are equal in an output that is asked about.
         """
         own, every = defaultdict[str, list[float]](list), defaultdict[str, list[float]](list)
         for task, batch in self._recent:
             rows = np.arange(0, len(batch.outputs), -(-len(batch.outputs) // 8))
             same = _replications(task, rows)[0] == alternative
-            for name, values in {MAIN: batch.outputs, **batch.others}.items():
+            for name, values in batch.outputs.values.items():
                 known = np.isfinite(values[rows])
                 own[name] += values[rows][known & same].tolist()
                 every[name] += values[rows][known].tolist()
         spread = {name: float(np.ptp(own[name] or 0) or np.ptp(every[name] or 0)) for name in every}
-        return spread, len(set(every[MAIN])) < len(every[MAIN])
+        assert self._terms is not None
+        first = next((every[name] for name in self._terms.asked if name in every), [])
+        return spread, len(set(first)) < len(first)
 
     def _verdict(self, task: Task, report: Report) -> Diagnosis:
         assert self._terms is not None
@@ -218,7 +227,7 @@ class Auditor:
         alternative, call = (int(each[0]) for each in _replications(task, np.array([row])))
         replication = f"replication {call // self._terms.batch_means}"
         replication = f"a call in {replication}" if self._terms.batch_means > 1 else replication
-        of = f" for {name or self._terms.objective!r}" if name or self._terms.objective else ""
+        of = "" if name == UNNAMED else f" for {name!r}"
         seen = (
             f"{replication} of alternative {alternative} gave {first}{of}, and "
             f"{again} when it was run again"

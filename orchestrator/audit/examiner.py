@@ -12,7 +12,7 @@ import numpy as np
 from orchestrator.audit import streams
 from orchestrator.audit.files import Watch
 from orchestrator.audit.inquiry import Inquiry, Subject
-from orchestrator.audit.reports import MAIN, MARKED, GeneratorStates, Outputs, Process, Report
+from orchestrator.audit.reports import MARKED, GeneratorStates, Outputs, Process, Report
 from workers.call import outputs
 from workers.call.global_generators import SavedStates
 from workers.call.simulation import Attempt, Simulation, followed_by
@@ -62,7 +62,7 @@ class Examiner:
     def repeat(self, attempt: Attempt, task: Task) -> Batch:
         """It leaves every generator as it found it."""
         began, generators = time.perf_counter(), SavedStates()
-        batch = Batch(np.empty(0), report=Report(self._process))
+        batch = Batch(report=Report(self._process))
         try:
             Inquiry(self._subject, attempt, task, batch.report).carry_out()
         except KeyboardInterrupt:
@@ -94,13 +94,7 @@ class Examiner:
         simulation = self._simulation
         with contextlib.suppress(outputs.BadOutput):
             if not simulation.block:
-                main, rest = outputs.split(returned, simulation.objective, simulation.required)
-                others = {name: outputs.other_number(name, value) for name, value in rest.items()}
-                return {n: np.array([v]) for n, v in {MAIN: outputs.number(main), **others}.items()}
+                return {n: np.array([v]) for n, v in simulation.asked.of_call(returned).items()}
             rows = min(simulation.block, int(task.count.sum()))
-            main, rest = outputs.with_gaps(
-                returned, simulation.objective, simulation.required, rows
-            )
-            columns = {name: outputs.column(v, rows, optional=True) for name, v in rest.items()}
-            return {name: np.array(values) for name, values in {MAIN: main, **columns}.items()}
+            return simulation.asked.of_block(returned, rows, lenient=True).values
         return None

@@ -12,7 +12,7 @@ from typing import Any
 
 from orchestrator.audit import streams, tracers
 from orchestrator.audit.files import Watch
-from orchestrator.audit.reports import MAIN, Original, Outputs, Report
+from orchestrator.audit.reports import Original, Outputs, Report
 from orchestrator.audit.snapshot import Snapshot
 from orchestrator.audit.variables import Place, variables_of
 from orchestrator.model.dependencies import Dependencies
@@ -27,7 +27,7 @@ class Subject:
     """A worker's model, and its variables before its first call."""
 
     def __init__(self, simulation: Simulation, model: Callable[..., Any]) -> None:
-        self.model, self.asked = model, {MAIN, *simulation.required}
+        self.model, self.asked = model, set(simulation.asked.names)
         self.command = words_of(simulation.model) if isinstance(simulation.model, Command) else None
         self._cells = [column[:_MOST_CELLS] for column in simulation.user_objects[1:]]
         self.read: set[str] = set()  # the names that it reads, other than to add to them
@@ -183,7 +183,7 @@ class Inquiry:
             raise KeyboardInterrupt
         if batch.failure is not None or watch.refused:
             raise _NoAnswer(batch.failure and f"the model {batch.failure.what.splitlines()[0]}")
-        return {MAIN: batch.outputs, **batch.others}
+        return batch.outputs.values
 
     def _differ(self, one: Outputs, other: Outputs) -> bool:
         return not self._subject.asked.isdisjoint(self._original.differing(one, other))

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orchestrator.audit.files import FileUse
-from stopping.arrays import Floats
+from stopping.arrays import Bools, Floats
 
 MOST_RUNS = 3  # of one repeat: itself, and two experiments
-MAIN = ""  # the name of the output that is stored first
 MARKED = 32  # of an alternative's calls, the first so many are searched for a constant seed
 _NO_VALUE = 1e300  # beyond any output
 
@@ -33,7 +32,8 @@ class Process:
 class Original:
     """What a call of the model gave the first time."""
 
-    outputs: Outputs  # the main one is NaN in a block's rows that failed
+    outputs: Outputs
+    usable: Bools  # not a block's rows that failed at first
     spread: dict[str, float]  # of each output, over a few replications
     is_coarse: bool  # whether some of those were equal, so that others may agree by chance
     process: Process
@@ -49,7 +49,7 @@ class Original:
         spread = self.spread.get(name, 0.0)
         size = np.maximum(np.maximum(abs(a), abs(b)), spread)
         rounding = np.maximum(1e-12 * size, np.minimum(1e-5 * size, 1e-2 * spread))
-        return (abs(a - b) > rounding) & np.isfinite(self.outputs[MAIN])
+        return (abs(a - b) > rounding) & self.usable
 
 
 class GeneratorStates(NamedTuple):

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 
 from orchestrator.store.local.files import write_document
 from orchestrator.store.local.folder import Folder
-from orchestrator.study.outcome import Outcome
+from stopping.answer import Answer
 
 FILE = "audit.json"
 _MOST_NAMED = 4
@@ -75,7 +75,7 @@ class Diagnosis:
         return self.cause in _FAULTS
 
     def withdraws(self, asked: Collection[str] = ()) -> bool:
-        """``asked`` has the further outputs that the run is asked about, now that it is resumed."""
+        """``asked`` has the outputs that the run is asked about, now that it is resumed."""
         return self.is_fault and (not self.only or any(name in asked for name in self.only))
 
     def note(self, asked: Collection[str] = ()) -> str:
@@ -99,13 +99,14 @@ def store(folder: Folder, verdicts: list[Diagnosis]) -> None:
         write_document(folder.path / FILE, {"verdicts": [asdict(each) for each in verdicts]})
 
 
-def applied(outcome: Outcome, verdicts: list[Diagnosis], asked: Collection[str]) -> Outcome:
+def applied(answer: Answer, verdicts: list[Diagnosis]) -> Answer:
     """With their notes first, and without any promise if one of them withdraws it."""
-    notes = (*(verdict.note(asked) for verdict in verdicts), *outcome.notes)
-    outcome = dataclasses.replace(outcome, notes=notes)
+    asked = answer.question.outputs
+    notes = (*(verdict.note(asked) for verdict in verdicts), *answer.notes)
+    answer = dataclasses.replace(answer, notes=notes)
     # These two promise nothing as it is, and say why.
-    ended_badly = outcome.gave_up or outcome.reason == "deterministic"
+    ended_badly = answer.gave_up or answer.reason == "deterministic"
     if ended_badly or not any(verdict.withdraws(asked) for verdict in verdicts):
-        return outcome
-    outcome = dataclasses.replace(outcome, value=math.nan)  # a report would put it first
-    return outcome.withdrawn("the model failed its audit, as the notes explain")
+        return answer
+    answer = dataclasses.replace(answer, value=math.nan)  # a report would put it first
+    return answer.withdrawn("the model failed its audit, as the notes explain")

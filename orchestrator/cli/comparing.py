@@ -15,7 +15,7 @@ from orchestrator.report import comparison
 def asked_for(findings: Findings, flags: dict[str, Any]) -> Differences | None:
     """The differences from --baseline, or else from the rule's baseline."""
     given = flags["baseline"]
-    if given is None and findings.outcome.baseline is None:
+    if given is None and findings.answer.baseline is None:
         return None
     return differences(findings, given, flags.get("alpha") or 0.05)
 

@@ -76,7 +76,9 @@ def _to_simulate(result: "rs.Result") -> str:
     from orchestrator.result import findings_of
 
     findings = findings_of(result)
-    following = findings.outcome.columns["next"]
+    from stopping.answer import Column
+
+    following = findings.answer.columns[Column.NEXT]
     order = [i for i in (-following).argsort(kind="stable").tolist() if following[i]]
     if not order:
         return ""

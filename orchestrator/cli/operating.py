@@ -45,7 +45,7 @@ def status(folder: f.RunDir, **flags: Any) -> None:
                 print("\n".join(filter(None, _account(progress, table, age))))
         else:
             result = rs.load(folder)
-            finished = result.reason in ("rule", "single", "deterministic", "withdrawn")
+            finished = findings_of(result).answer.is_final
             fields = {
                 "state": "finished" if finished else "stopped",
                 **findings_of(result).summary(),

@@ -15,7 +15,7 @@ from orchestrator.cli import flags as f
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.model.loading import load_instance, load_object, names_python
 from orchestrator.store.identity import frames
-from orchestrator.store.identity.codec import Own
+from orchestrator.store.identity.schema import Own
 from orchestrator.study.choices import CHOICES
 from stopping.validation import InputError
 
@@ -71,8 +71,8 @@ class Reopened:
         others = None if spec is None else translation.alternatives(spec, flags)
         inputs, manifest = self.inputs(others), self._manifest
         changed = translation.settings(flags)
-        kept = [name for name in ("data", "on_error", *CHOICES) if name not in changed]
-        stored = {name: manifest.decoded(name, _load) for name in kept}
+        kept = [name for name in ("on_error", *CHOICES) if name not in changed]
+        stored = {name: manifest.decoded(name, _load) for name in kept} | {"data": manifest.data}
         if self._are_others(inputs["alternatives"]):
             rows = inputs["alternatives"].frame
             stored = {name: self._for_others(name, value, rows) for name, value in stored.items()}
@@ -85,8 +85,8 @@ class Reopened:
             )
         asked = {name: manifest.decoded(name) for name in ("direction", "objective", "constraints")}
         changed |= (now := asking.question(flags, asked))
-        if now["objective"] != asked["objective"] or now["constraints"]:
-            stored = _without_knowledge(stored, keep_prior=now["objective"] == asked["objective"])
+        if now["objective"] != asked["objective"]:
+            stored = _without_knowledge(stored)
         return inputs | stored | changed | self._execution(flags) | {"stop": stop}
 
     def _are_others(self, alternatives: Alternatives) -> bool:
@@ -133,10 +133,10 @@ class Reopened:
         return self._manifest.alternatives()
 
 
-def _without_knowledge(stored: dict[str, Any], *, keep_prior: bool) -> dict[str, Any]:
+def _without_knowledge(stored: dict[str, Any]) -> dict[str, Any]:
     """Known variances and a given prior describe the output that was asked about before."""
     gone = ["variances"] * (stored.get("variances") is not None)
-    gone += ["prior"] * (isinstance(stored.get("prior"), rs.NormalGamma) and not keep_prior)
+    gone += ["prior"] * isinstance(stored.get("prior"), rs.NormalGamma)
     for name in gone:
         warnings.warn(
             f"The run's --{name} is left out: it described the old question.", stacklevel=2

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 EXPORTS = ("export", "export_comparison")
 _TOP = 5
 _MOST_SELECTED = 20
-_LEVELS = ("mean", "difference", "low", "high")  # columns that need more digits than a spread
 
 
 @contextlib.contextmanager
@@ -155,7 +154,10 @@ def print_result(result: "Result") -> None:
     if result.replications or result.selected:
         print()
         findings = _findings(result)
-        print_rows(findings, findings.top(max(_TOP, min(len(result.selected), _MOST_SELECTED))))
+        print_rows(
+            findings,
+            findings.answer.order(max(_TOP, min(len(result.selected), _MOST_SELECTED))).tolist(),
+        )
     effort = f"{result.replications:,} replications of {len(result.table):,} alternatives"
     if result.run_dir is not None:
         effort += f" ({result.discarded:,} more discarded) in {result.seconds:,.1f} s"
@@ -176,12 +178,12 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    from orchestrator.inputs.alternatives import printable
+    from stopping.text import printable
 
     apart = findings.outputs_apart
-    hidden = {f"{name}_{part}" for name in apart for part in ("mean", "stderr")}
+    hidden = set(apart)
     columns = {
-        name: cells for name, cells in findings.outcome.columns.items() if name not in hidden
+        name: each for name, each in findings.answer.table().items() if each.output not in hidden
     }
     table = Table(box=None, pad_edge=False)
     table.add_column("")
@@ -189,7 +191,7 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
     for name in columns:
         table.add_column(Text(printable(name)), justify="right", no_wrap=True)
     for i in positions:
-        cells = [_cell(name, values[i]) for name, values in columns.items()]
+        cells = [_cell(each.values[i], each.kind.is_level) for each in columns.values()]
         mark = "*" if i in findings.selected else ""
         table.add_row(mark, Text(findings.alternatives.label(i)), *cells)
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 240)
@@ -202,17 +204,17 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
                 Text(findings.alternatives.label(i)), justify="right", overflow="fold"
             )
         for name in apart:
-            means = findings.outcome.columns[f"{name}_mean"]
-            others.add_row(Text(printable(name)), *(_cell("mean", means[i]) for i in leading))
+            means = findings.answer.outputs[name].mean
+            others.add_row(Text(printable(name)), *(_cell(means[i], True) for i in leading))
         console.print("", others)
 
 
-def _cell(name: str, value: Any) -> str:
+def _cell(value: Any, is_level: bool) -> str:
     if value.dtype.kind == "b":
         return "yes" if value else ""
     if value.dtype.kind in "iu":
         return f"{value:,}"
-    return "" if math.isnan(value) else f"{value:.6g}" if name.endswith(_LEVELS) else f"{value:.3g}"
+    return "" if math.isnan(value) else f"{value:.6g}" if is_level else f"{value:.3g}"
 
 
 def what_next(result: "Result", baseline: str | None = None) -> str:
@@ -221,13 +223,12 @@ def what_next(result: "Result", baseline: str | None = None) -> str:
     folder = result.run_dir
     if isinstance(folder, Path) and folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
-    quoted = command_lines.join(
-        [str(folder), *([] if baseline is None else ["--baseline", baseline])]
-    )
+    place = f".{os.sep}" * str(folder).startswith("-") + str(folder)  # or it would read as a flag
+    quoted = command_lines.join([place, *([] if baseline is None else ["--baseline", baseline])])
     if result.reason == "max_replications":
         return (
             f"To go on: orchestrator resume {quoted} --max-replications {10 * result.replications}"
         )
-    if result.reason not in ("rule", "single", "deterministic", "withdrawn"):
+    if not _findings(result).answer.is_final:
         return f"To go on: orchestrator resume {quoted}"
     return f"For a report: orchestrator report {quoted}"

@@ -13,6 +13,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from orchestrator.describe import contrasts, label
+from stopping.arrays import Ints
+from stopping.text import printable
 from stopping.validation import MAX_ALTERNATIVES, InputError
 
 OBJECTS = "alternative"  # the one column of alternatives that are not rows of a table
@@ -106,7 +108,21 @@ class Alternatives:
 
     def label(self, i: int) -> str:
         """One alternative in a line of printable text."""
-        item = self.known_as(i)
+        return self._label(i, self.known_as(i))
+
+    def labels(self, positions: Ints) -> list[str]:
+        """The same for many, without looking up each cell."""
+        at = positions.tolist()
+        if self.names is not None or self.dicts is not None:
+            return [self.label(i) for i in at]
+        columns = [
+            list(map(plain, cells.tolist())) for _, cells in self.frame.iloc[positions].items()
+        ]
+        names = list(self.frame.columns)
+        rows = (dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True))
+        return list(map(self._label, at, rows if self.is_table else columns[0]))
+
+    def _label(self, i: int, item: Any) -> str:
         if self.names is None and self.contrasts is not None:
             text = self.contrasts[i]
         elif not self.is_table or self.names is not None:
@@ -147,11 +163,6 @@ class Alternatives:
 def plain(value: Any) -> Any:
     """A NumPy scalar as Python's own, and pandas' missing value as None."""
     return value.item() if isinstance(value, np.generic) else None if value is pd.NA else value
-
-
-def printable(text: str) -> str:
-    """Text with line breaks and terminal codes spelled out."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def objects(values: Sequence[Any]) -> NDArray[Any]:

@@ -5,6 +5,8 @@ import functools
 import re
 import reprlib
 import warnings
+from dataclasses import dataclass
+from functools import cached_property
 from inspect import Parameter
 from typing import Any
 
@@ -13,60 +15,79 @@ from numpy.typing import NDArray
 
 from orchestrator.inputs.alternatives import OBJECTS, Alternatives, objects, plain
 from orchestrator.model import cell_types
-from stopping.validation import InputError, positive, whole
-from workers.call.command import Command, placeholders
-from workers.call.simulation import Simulation, block_of, parameters_of, split_remote
+from orchestrator.model.dependencies import Dependencies
+from orchestrator.model.description import STREAMS, Model
+from stopping.validation import InputError, positive
+from workers.call.outputs import Asked
+from workers.call.simulation import Simulation
 
-_STREAMS = ("rng", "seed")
 _MISLEADING = (
     "The column {!r} has the text {!r}, which Python takes as true. Give it a parameter annotated "
     "with the type that you mean, such as bool, int | None or str."
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """A model joined to its alternatives, and what a worker needs to call it."""
+
+    model: Model
+    alternatives: Alternatives
+    simulation: Simulation
+
+    @cached_property
+    def dependencies(self) -> Dependencies:
+        """Of the model, and of the cells that it is given."""
+        return Dependencies(*self.simulation.user_objects)
+
+    @property
+    def takes_whole_rows(self) -> bool:
+        return self.simulation.row is not None or self.simulation.copied is not None
+
+    def columns_read(self, names: list[str]) -> list[str]:
+        """Those of these columns that the model would be given."""
+        wanted = set(map(loose, self.model.wanted))
+        read = [name for name in names if loose(name) in wanted]
+        return names if self.takes_whole_rows or not read or self.model.takes_rest else read
+
+
 def bind(
-    model: Any,
+    given: Any,
     alternatives: Alternatives,
     *,
     seed: int,
     crn: object = False,
-    objective: str | None = None,
-    required: tuple[str, ...] = (),
+    asked: Asked | None = None,
     batch_means: int = 1,
     timeout: float | None = None,
-) -> Simulation:
-    """Everything a worker needs to call ``model``; refuses what could not be called."""
-    model, remote = split_remote(model)
-    if isinstance(model, Command):
-        parameters = placeholders(model)
-    else:
-        parameters = {parameter.name: parameter for parameter in parameters_of(model)}
-    takes_rest = any(p.kind is Parameter.VAR_KEYWORD for p in parameters.values())
-    variadic = (Parameter.VAR_KEYWORD, Parameter.VAR_POSITIONAL)
-    parameters = {name: p for name, p in parameters.items() if p.kind not in variadic}
+) -> Binding:
+    """Raises ``InputError`` if the model could not be called with these alternatives."""
+    model = Model(given)
+    parameters, wanted, block = model.parameters, model.wanted, model.block
     names = list(alternatives.frame.columns) if alternatives.is_table else []
-    for stream in _STREAMS:
+    for stream in STREAMS:
         if stream in parameters and stream in names:
             raise InputError(
                 f"{stream!r} is both a column and the parameter that gets each replication's "
                 "random numbers. Rename the column."
             )
 
-    wanted = [name for name in parameters if name not in _STREAMS]
     matched = _match(wanted, names)
-    if takes_rest:
+    if model.takes_rest:
         matched |= {name: name for name in names if name not in matched.values()}
     left = [n for n in wanted if n not in matched and parameters[n].default is Parameter.empty]
     whole_row = len(left) == 1 and not matched
     if whole_row and names:
-        takes_a_cell = cell_types.is_scalar(cell_types.declared(model, parameters[left[0]]))
-        whole_row = not (takes_a_cell or isinstance(model, Command))
+        takes_a_cell = cell_types.is_scalar(
+            cell_types.declared(model.function, parameters[left[0]])
+        )
+        whole_row = not (takes_a_cell or model.command is not None)
     if left and not whole_row:
-        raise InputError(_unmatched(left, names, isinstance(model, Command)))
-    block, row, copied = block_of(model), None, None
+        raise InputError(_unmatched(left, names, model.command is not None))
+    row, copied = None, None
     columns = {parameter: alternatives.cells(name) for parameter, name in matched.items()}
     # A named scenario lists what it changes, and leaves the rest to the model's defaults.
-    changes = alternatives.names is not None and not (block or isinstance(model, Command))
+    changes = alternatives.names is not None and not (block or model.command is not None)
     sparse, fit = False, functools.partial(_fitted, model, alternatives)
     for parameter, name in matched.items():
         optional = (
@@ -95,10 +116,8 @@ def bind(
             "A vectorised model draws one stream for a whole block, so its rows cannot share "
             "random numbers. Take seed (an array, one per row) in place of rng, or leave crn out."
         )
-    if objective is not None and not isinstance(objective, str):
-        raise InputError(f"objective must be the name of an output, not {objective!r}.")
-    return Simulation(
-        model=model,
+    simulation = Simulation(
+        model=model.function,
         seed=seed,
         columns=columns,
         row=row,
@@ -108,32 +127,13 @@ def bind(
         takes_rng="rng" in parameters,
         takes_seed="seed" in parameters,
         common=bool(crn),
-        objective=objective,
-        required=required,
-        batch_means=whole("batch_means", batch_means, 1),
+        asked=asked or Asked(),
+        batch_means=batch_means,
         block=block,
         timeout=None if timeout is None else positive("timeout", timeout),
-        remote=remote,
+        remote=model.remote,
     )
-
-
-def columns_read(simulation: Simulation, names: list[str]) -> list[str]:
-    """Those of these columns that the model would be given."""
-    model = simulation.model
-    taken = placeholders(model).values() if isinstance(model, Command) else parameters_of(model)
-    wanted = {loose(p.name) for p in taken if p.name not in _STREAMS}
-    read = [name for name in names if loose(name) in wanted]
-    whole_row = simulation.row is not None or simulation.copied is not None
-    if whole_row or not read or any(p.kind is Parameter.VAR_KEYWORD for p in taken):
-        return names
-    return read
-
-
-def defaults_of(simulation: Simulation) -> dict[str, Any]:
-    """The model's parameters that need no column."""
-    taken = () if isinstance(simulation.model, Command) else parameters_of(simulation.model)
-    optional = (p for p in taken if p.default is not Parameter.empty and p.name not in _STREAMS)
-    return {parameter.name: parameter.default for parameter in optional}
+    return Binding(model, alternatives, simulation)
 
 
 def loose(name: str) -> str:
@@ -166,7 +166,7 @@ def _unmatched(left: list[str], names: list[str], is_command: bool) -> str:
             "them from. Give a table or a list of dicts, or take each alternative as one "
             "parameter. Random numbers come only through a parameter named rng or seed."
         )
-    close = difflib.get_close_matches(left[0], [*names, *_STREAMS], n=1)
+    close = difflib.get_close_matches(left[0], [*names, *STREAMS], n=1)
     guess = f" Did you mean {close[0]!r}?" if close else ""
     return (
         f"The model's parameter {left[0]!r} matches no column; the columns are {names}.{guess} "
@@ -201,10 +201,10 @@ def _check_filled(alternatives: Alternatives, name: str) -> None:
 
 
 def _fitted(
-    model: Any, alternatives: Alternatives, name: str, cells: NDArray[Any], to: Parameter | None
+    model: Model, alternatives: Alternatives, name: str, cells: NDArray[Any], to: Parameter | None
 ) -> NDArray[Any]:
     """A column's cells as the model gets them. ``to`` is their own parameter, if any."""
-    kinds = () if to is None else cell_types.declared(model, to)
+    kinds = () if to is None else cell_types.declared(model.function, to)
     try:
         cells = cell_types.fitted(cells, kinds)
     except cell_types.Unfit as unfit:
@@ -214,7 +214,7 @@ def _fitted(
             f"{unfit.why}. Correct the cell or drop the row."
         ) from None
     text = cell_types.misleading(cells, kinds, to and to.default)
-    if text is not None and not isinstance(model, Command):
+    if text is not None and model.command is None:
         warnings.warn(_MISLEADING.format(name, text), stacklevel=4)
     return cells
 

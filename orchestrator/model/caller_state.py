@@ -13,7 +13,7 @@ from orchestrator.model import libraries, source
 from orchestrator.model.code_digests import is_script_guard, source_text, syntax_tree
 from orchestrator.model.dependencies import Dependencies, Namespace, package_of, wrapped_by
 from workers.call.cells import SCALARS, attributes
-from workers.ship.state import CallerState, Entry, ProcessSettings, is_importable_class
+from workers.ship.state import Attribute, CallerState, ProcessSettings, is_importable_class
 
 _OF_ONE_PROCESS = {"mkdtemp", "mkstemp", "TemporaryDirectory", "NamedTemporaryFile", "getpid"}
 _OF_ONE_PROCESS |= {"gethostname", "uuid1", "uuid4", "cpu_count", "which"}
@@ -21,8 +21,9 @@ CLOCKS = {"time", "time_ns", "perf_counter", "monotonic", "now", "utcnow", "toda
 _HOMES_OF_SINGLETONS = ("sys", "os", "dataclasses")  # of objects whose class is from elsewhere
 
 
-def caller_state(*roots: Any) -> CallerState:
-    found, settings = libraries.with_libraries(*roots)
+def caller_state(dependencies: Dependencies) -> CallerState:
+    """What must travel with the objects that have these dependencies."""
+    found, settings = libraries.with_libraries(dependencies)
     unimportable = source.unimportable_modules()
     rebuilt = {module.__name__ for module in unimportable} | {"__main__"}
     state = CallerState(
@@ -42,14 +43,14 @@ def caller_state(*roots: Any) -> CallerState:
         imported = namespace.name not in rebuilt
         (state.imported if imported else state.rebuilt)[namespace.name] = module
         for name in sorted(namespace.used - names_of_one_process(namespace)):
-            state.entries.append(Entry(module, name, imported, name in written))
+            state.entries.append(Attribute(module, name, imported, name in written))
     for kind, used in found.classes.items():
         if kind.__module__ in state.imported and is_importable_class(kind):
-            state.entries += [Entry(kind, name, True, name in written) for name in sorted(used)]
+            state.entries += [Attribute(kind, name, True, name in written) for name in sorted(used)]
     for entry in state.entries:
         if entry.is_imported and _stays(entry.value):
             state.leave(entry.value, entry.address, check=not entry.is_written)
-    state.entries += [Entry(owner, name, True, False, True) for owner, name in settings]
+    state.entries += [Attribute(owner, name, True, False, True) for owner, name in settings]
     _keep_libraries_objects(found, state)
     return state
 
@@ -109,11 +110,11 @@ def _keep_libraries_objects(found: Dependencies, state: CallerState) -> None:
                 continue
             kind = type(value)
             if third_party and kind in (dict, list, set, np.ndarray):
-                state.entries.append(Entry(module, attribute, True, False, True))
+                state.entries.append(Attribute(module, attribute, True, False, True))
             elif package_of(kind) == package or kind is object or name in _HOMES_OF_SINGLETONS:
                 state.leave(value, (name, ("attribute", attribute)), check=False)
                 state.entries += [
-                    Entry(value, held, True, False, True)
+                    Attribute(value, held, True, False, True)
                     for held, item in (attributes(value).items() if third_party else ())
                     if type(item) in SCALARS and not held.startswith("_")
                 ]

@@ -65,7 +65,7 @@ class Dependencies:
         self.library_classes: set[type] = set()
         self.generators: set[str] = set()  # the names of random generators that nothing seeds
         self.objects: dict[int, Any] = {}  # all that was met
-        self._importing = importing
+        self.roots, self.importing = roots, importing
         self._texts: set[str] = set()  # short strings among the values
         self._own = functools.cache(is_own)
         self._waiting = [(root, "", False) for root in roots]
@@ -206,7 +206,7 @@ class Dependencies:
         parts = name.split(".")
         for depth in range(1, len(parts) + 1):
             name = ".".join(parts[:depth])
-            if name not in sys.modules and self._importing:
+            if name not in sys.modules and self.importing:
                 # If it fails here, it is for the model to meet that failure.
                 with contextlib.suppress(Exception, SystemExit):
                     spec = importlib.util.find_spec(name)
@@ -251,7 +251,7 @@ class Dependencies:
                 self._library_member(owner, name)
         if self.mentions(_ANY_MODULE):
             own = [name for name, module in list(sys.modules.items()) if self._own(module)]
-            for name in (*self._spelled(own), *(self.usage.texts if self._importing else ())):
+            for name in (*self._spelled(own), *(self.usage.texts if self.importing else ())):
                 if re.fullmatch(r"[\w.]+", name):
                     self._import(name)
 

@@ -8,7 +8,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from orchestrator.describe import digest
 from orchestrator.inputs.alternatives import Alternatives
@@ -16,12 +18,12 @@ from orchestrator.model import libraries
 from orchestrator.model.caller_state import CLOCKS, names_made_by, names_of_one_process
 from orchestrator.model.code_digests import source_text, top_level_digest
 from orchestrator.model.dependencies import Dependencies
-from orchestrator.model.source import folder_of, home_of, is_own
+from orchestrator.model.description import Model, block_of
+from orchestrator.model.source import is_own
 from orchestrator.model.values import Describer, outline
 from workers import command_lines
 from workers.call.cells import classes_in_data
 from workers.call.command import Command, words_of
-from workers.call.simulation import block_of, split_remote
 
 _DEEPEST = 4  # names in the name of a part, as in g.rates['day']
 _MOST_PARTS = 5000
@@ -37,30 +39,37 @@ class Fingerprint:
 
     parts: dict[str, list[str]]
     doubtful: set[str]
+    rows: NDArray[np.uint64] | None = (
+        None  # two digests of each alternative's objects; 0 if unknown
+    )
 
     @classmethod
-    def of(cls, model: Any, alternatives: Alternatives) -> "Fingerprint":
-        if isinstance(model, Command):
-            whole = command_digest(model) + _found_by_windows(words_of(model)[0])
+    def of(cls, model: Model, alternatives: Alternatives) -> "Fingerprint":
+        if model.command is not None:
+            whole = command_digest(model.command) + _found_by_windows(words_of(model.command)[0])
             return cls({"the command or its program": [whole]}, set())
-        core = split_remote(model)[0]
+        core = model.function
         columns = [cells for _, cells in alternatives.frame.items() if cells.dtype == object]
-        found, settings = libraries.with_libraries(core, *columns, importing=True)
+        found, settings = libraries.with_libraries(Dependencies(core, *columns, importing=True))
         parts: dict[str, list[str]] = {}
         doubtful: set[str] = set()
+        rows = []
         for portable in (True, False):
-            describer = Describer(found, folder_of(model), portable=portable)
+            describer = Describer(found, model.folder, portable=portable)
             texts = defaultdict(list)  # two classes may share a name
-            walk = _Walk(found, describer, home_of(model)[0])
+            walk = _Walk(found, describer, model.module)
             for name, text, in_doubt in walk.everything(core, columns, settings):
                 texts[name].append(text)
                 doubtful.update([name] if in_doubt else [])
-            texts["the block size"] = [str(block_of(model))]
+            texts["the block size"] = [str(block_of(model.given))]
             for name, held in texts.items():
                 parts[name] = list(dict.fromkeys([*parts.get(name, ()), digest(str(sorted(held)))]))
+            rows += (
+                [_row_digests(describer, objects)] if (objects := _with_objects(columns)) else []
+            )
             if not describer.met_code_or_path:
                 break
-        return cls(parts, doubtful)
+        return cls(parts, doubtful, np.stack((rows[0], rows[-1]), axis=1) if rows else None)
 
     @property
     def digest(self) -> str:
@@ -77,9 +86,26 @@ class Fingerprint:
         return [name for name in names if not any(is_alike(name, other) for other in stored)]
 
 
-def fingerprint(model: Any, alternatives: Alternatives) -> str:
-    """Of the code that the model and the alternatives use, and the values that it reads."""
-    return Fingerprint.of(model, alternatives).digest
+def _with_objects(columns: list[Any]) -> list[Any]:
+    """Plain data is stored, and compared. NA is a key that a row leaves out."""
+    present = ([cell for cell in cells.tolist() if cell is not pd.NA] for cells in columns)
+    return [
+        cells
+        for cells, held in zip(columns, present, strict=True)
+        if classes_in_data(held) != set()
+    ]
+
+
+def _row_digests(describer: Describer, columns: list[Any]) -> NDArray[np.uint64]:
+    """Of all that the objects hold, which their stored descriptions do not show."""
+    digests = []
+    for row in zip(
+        *(cells.tolist() for cells in sorted(columns, key=lambda c: c.name)), strict=True
+    ):
+        describer.met_written = False
+        text = " ".join(describer.describe(cell) for cell in row if cell is not pd.NA)
+        digests.append(0 if describer.met_written else int(digest(text)[:16], 16))
+    return np.array(digests, np.uint64)
 
 
 def command_digest(model: Command) -> str:
@@ -137,14 +163,10 @@ class _Walk:
             yield from self._value(f"{place}.{name}", vars(owner)[name], written)
         for name, value in libraries.environment_of(found).items():
             yield f"the environment variable {name}", value, True
-        for cells in columns:
-            present = [
-                cell for cell in cells.tolist() if cell is not pd.NA
-            ]  # a key that is left out
-            if classes_in_data(present) != set():  # plain data is stored, and compared
-                describer.met_written = False
-                text = describer.describe(cells.tolist())
-                yield f"the column {cells.name!r}", text, describer.met_written
+        for cells in _with_objects(columns):
+            describer.met_written = False
+            text = describer.describe(cells.tolist())
+            yield f"the column {cells.name!r}", text, describer.met_written
 
     def _prefix(self, module: str) -> str:
         return "" if module in (self._home, "__main__") else f"{module}."

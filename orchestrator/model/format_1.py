@@ -18,8 +18,8 @@ import numpy as np
 
 from orchestrator.describe import describe, digest
 from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.model.source import OUR_PACKAGES, home_of, root_of
-from workers.call.simulation import block_of, split_remote
+from orchestrator.model.description import Model, block_of
+from orchestrator.model.source import OUR_PACKAGES, root_of
 from workers.call.streams import GENERATORS
 
 _Name = tuple[str, str]  # "attribute" or "variable", and the name
@@ -28,7 +28,7 @@ _MUTATORS |= {"pop", "popleft", "remove", "setdefault", "sort", "update"}
 _VALUES = (int, float, str, bytes, tuple, list, dict, set, frozenset, np.generic, np.ndarray)
 
 
-def fingerprint(model: Any, alternatives: Alternatives) -> str:
+def fingerprint(model: Model, alternatives: Alternatives) -> str:
     """Of a model in Python. That of a command is the same in every format."""
     code = {
         id(held): held
@@ -36,10 +36,12 @@ def fingerprint(model: Any, alternatives: Alternatives) -> str:
         if column.dtype == object
         for held in (cell if inspect.isfunction(cell) else type(cell) for cell in column.tolist())
     }
-    found = _Sources.of(split_remote(model)[0], home_of(model)[0], *code.values())
+    found = _Sources.of(model.function, model.module, *code.values())
     sources = {digest(path.read_bytes().replace(b"\r\n", b"\n")) for path in found.files}
     values = {f"{name}={describe(value)}" for name, value in found.values}
-    return digest("\n".join([*sorted(sources | found.facts | values), f"block={block_of(model)}"]))
+    return digest(
+        "\n".join([*sorted(sources | found.facts | values), f"block={block_of(model.given)}"])
+    )
 
 
 class _Sources:

@@ -38,13 +38,11 @@ def is_third_party(module: ModuleType | None) -> bool:
     return module.__name__.partition(".")[0] not in _FOUNDATIONS and not is_own(module)
 
 
-def with_libraries(*roots: Any, importing: bool = False) -> tuple[Dependencies, list[Setting]]:
-    """The dependencies, including those of what the caller has put into libraries."""
-    found = Dependencies(*roots, importing=importing)
-    settings = list(dict.fromkeys(_changed(found)))
-    if settings:
+def with_libraries(found: Dependencies) -> tuple[Dependencies, list[Setting]]:
+    """What the caller has put into libraries; and the dependencies, with those of that too."""
+    if settings := list(dict.fromkeys(_changed(found))):
         values = [vars(owner)[name] for owner, name in settings]
-        found = Dependencies(*roots, *values, importing=importing)
+        found = Dependencies(*found.roots, *values, importing=found.importing)
     return found, settings
 
 

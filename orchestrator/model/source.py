@@ -9,19 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from workers.call.command import Command, words_of
-from workers.call.simulation import split_remote
-
 OUR_PACKAGES = ("orchestrator", "stopping", "workers")
-
-
-def folder_of(model: Any) -> Path | None:
-    """The folder to send to nodes that lack it; None for an installed model."""
-    module = home_of(model)[0]
-    file = getattr(module, "__file__", None)
-    if isinstance(model, Command) or module is None or file is None or not os.path.isfile(file):
-        return Path.cwd()
-    return root_of(module) if is_own(module) else None
 
 
 def root_of(module: ModuleType) -> Path:
@@ -31,14 +19,10 @@ def root_of(module: ModuleType) -> Path:
     return path.parents[min(depth, len(path.parents) - 1)]
 
 
-def locate(model: Any) -> dict[str, Any]:
-    """How the command line can find this model again; empty if it cannot."""
-    if isinstance(model, Command):
-        return {"command": list(words_of(model)), "cwd": os.getcwd()}
-    module, name = home_of(model)
-    if module is None or name is None or not getattr(module, "__file__", None):
-        return {}
-    return {"file": os.path.abspath(str(module.__file__)), "name": name, "cwd": os.getcwd()}
+def locate(module: ModuleType | None, name: str | None) -> dict[str, Any]:
+    """The file and the name of what ``home_of`` found; empty if no file can be asked for it."""
+    file = getattr(module, "__file__", None)
+    return {"file": os.path.abspath(file), "name": name} if file and name else {}
 
 
 def unimportable_modules() -> list[ModuleType]:
@@ -61,9 +45,8 @@ def _importable(module: ModuleType) -> bool:
     return origin is not None and os.path.realpath(origin) == os.path.realpath(str(module.__file__))
 
 
-def home_of(model: Any) -> tuple[ModuleType | None, str | None]:
-    """The module that the model comes from, and its name there if a file can be asked for it."""
-    core = split_remote(model)[0]
+def home_of(model: Any, core: Any) -> tuple[ModuleType | None, str | None]:
+    """The module that it comes from, and its name there if any. ``core`` is the function within."""
     while isinstance(core, functools.partial):
         core = core.func
     defining = sys.modules.get(getattr(core, "__module__", None) or "")

@@ -4,10 +4,10 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from stopping.aim import Aim
 from stopping.arrays import Ints
-from stopping.evidence import Allocate, Evidence
 from stopping.features import Feature
-from stopping.goals.aim import Aim
+from stopping.goals.base import Allocate, Situation
 from stopping.rules.base import Rule, Stop
 from stopping.validation import positive, risk
 
@@ -40,7 +40,7 @@ class Procedure(Rule):
         return self.allocate
 
     @abstractmethod
-    def allocate(self, evidence: Evidence, size: int) -> Ints:
+    def allocate(self, situation: Situation, size: int) -> Ints:
         """How many more replications each alternative gets. ``size`` is only a suggestion."""
 
 

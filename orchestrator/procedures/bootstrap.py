@@ -11,8 +11,9 @@ from orchestrator.procedures.base import Frequentist, Procedure
 from orchestrator.procedures.duplicates import duplicate_labels
 from orchestrator.procedures.staged import Staged
 from stopping.arrays import Floats
-from stopping.beliefs import borrowing
-from stopping.evidence import Evidence, Setup
+from stopping.goals.base import Situation
+from stopping.numerics import borrowing
+from stopping.setup import Setup
 from stopping.validation import InputError
 
 _TAIL = 20  # resamples beyond the quantile
@@ -52,15 +53,15 @@ class Resampling(Staged):
         self.threshold = rule.delta
         self._error = math.nan
 
-    def next_stage(self, evidence: Evidence) -> bool:
+    def next_stage(self, situation: Situation) -> bool:
         n = int(self.quota[0])
         resamples = max(400, math.ceil(_TAIL / self.rule.alpha))
-        variance = borrowing.variances(evidence.moments, assume_normal=self.setup.assume_normal)
+        variance = borrowing.variances(situation.moments, assume_normal=self.setup.assume_normal)
         known = self.setup.own_variances
         if known is not None and not variance.any():  # there is no pooled variance to borrow
             variance = known
-        blocks = _resampled_errors(evidence, variance, n, resamples)
-        worst = np.concatenate([self.worst(errors, evidence.moments.mean) for errors in blocks])
+        blocks = _resampled_errors(situation, variance, n, resamples)
+        worst = np.concatenate([self.worst(errors, situation.moments.mean) for errors in blocks])
         self._error = float(np.quantile(worst, 1 - self.rule.alpha, method="higher"))
         excess = self._error / self.rule.delta
         if excess <= 1:
@@ -73,22 +74,22 @@ class Resampling(Staged):
         """Of each resample, what must be within delta: the largest error of any difference."""
         return np.asarray(np.ptp(errors, axis=1))
 
-    def progress(self, evidence: Evidence) -> float:
+    def progress(self, situation: Situation) -> float:
         return self._error
 
 
 def _resampled_errors(
-    evidence: Evidence, variance: Floats, n: int, resamples: int
+    situation: Situation, variance: Floats, n: int, resamples: int
 ) -> Iterator[Floats]:
     """The errors of the means, in blocks with a row for each resample of the n replications."""
-    rng, k = evidence.rng, len(evidence.replications)
+    rng, k = situation.rng, len(situation.replications)
     centred = np.empty((k, n))
-    for i, mean in enumerate(evidence.moments.mean):
-        centred[i] = evidence.outputs.row(i) - mean
+    for i, mean in enumerate(situation.moments.mean):
+        centred[i] = situation.outputs.row(i) - mean
     # Resampling cannot move an alternative that has not varied, nor part duplicates: they get
     # errors of their own, from the normal distribution.
     labels = duplicate_labels(centred)
-    still = np.flatnonzero((evidence.moments.m2 == 0) | (np.bincount(labels)[labels] > 1))
+    still = np.flatnonzero((situation.moments.m2 == 0) | (np.bincount(labels)[labels] > 1))
     stderr = np.sqrt(variance[still] / n)
 
     step = max(_CELLS // max(k, n), 1)

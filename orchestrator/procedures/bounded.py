@@ -7,9 +7,11 @@ import numpy as np
 from orchestrator.procedures import promises
 from orchestrator.procedures.base import Frequentist
 from orchestrator.procedures.staged import Staged
+from stopping.answer import Answer
 from stopping.arrays import ranges
-from stopping.evidence import Evidence, Setup
-from stopping.rules.base import Conclusion, Verdict
+from stopping.goals.base import Situation
+from stopping.rules.base import Verdict
+from stopping.setup import Setup
 from stopping.validation import InputError, number
 
 
@@ -47,11 +49,11 @@ class Range:
         inside = self._low <= output <= self._high
         return "" if inside else f"is outside bounds={(self._low, self._high)}"
 
-    def check(self, evidence: Evidence) -> None:
+    def check(self, situation: Situation) -> None:
         """Raise ``InputError`` if an output that is new since the last call lies outside."""
-        new = evidence.replications - self._checked
+        new = situation.replications - self._checked
         alternative, replication = np.repeat(np.arange(len(new)), new), ranges(self._checked, new)
-        outputs = self._sign * evidence.outputs.take(alternative, replication)
+        outputs = self._sign * situation.outputs.take(alternative, replication)
         outside = (outputs < self._low) | (outputs > self._high)
         if outside.any():
             row = outside.argmax()
@@ -78,10 +80,10 @@ class BoundedStages(Staged):
     def objection(self, output: float) -> str:
         return self.range.objection(output)
 
-    def decide(self, evidence: Evidence) -> Verdict:
-        self.range.check(evidence)
-        return super().decide(evidence)
+    def decide(self, situation: Situation) -> Verdict:
+        self.range.check(situation)
+        return super().decide(situation)
 
-    def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
-        self.range.check(evidence)
-        return super().conclude(evidence, verdict)
+    def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
+        self.range.check(situation)
+        return super().conclude(situation, verdict)

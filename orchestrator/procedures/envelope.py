@@ -8,9 +8,11 @@ from orchestrator.procedures import promises
 from orchestrator.procedures.bands import one_best
 from orchestrator.procedures.base import LARGEST_ROUND, Frequentist, Procedure
 from orchestrator.procedures.intervals import safest, versus_best
+from stopping.answer import Answer
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Evidence, Setup
-from stopping.rules.base import Conclusion, Verdict
+from stopping.goals.base import Situation
+from stopping.rules.base import Verdict
+from stopping.setup import Setup
 
 _LEVELS = np.linspace(0, 1, 18)[1:-1]  # where the bar is tried, between its two extremes
 _STEP = 0.25  # what a round adds to an alternative, as a share of what it has
@@ -44,39 +46,39 @@ class _Envelope(Procedure):
         self._below, self._above = one_best(rule.alpha, setup.k, setup.n0, known=known)
         self._premise = promises.normal(known)
 
-    def decide(self, evidence: Evidence) -> Verdict:
-        choice, shortfall = safest(*self._limits(evidence))
+    def decide(self, situation: Situation) -> Verdict:
+        choice, shortfall = safest(*self._limits(situation))
         stop = shortfall < self._rule.delta
         return Verdict(stop=stop, selected=(choice,), value=shortfall, guaranteed=stop)
 
-    def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
-        limits = self._limits(evidence)
+    def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
+        limits = self._limits(situation)
         choice, shortfall = safest(*limits)
         rule, premise = self._rule, self._premise
         promise = promises.good_selection(rule) if verdict else promises.so_far(rule, shortfall)
-        return Conclusion(
+        return situation.answer(
             selected=(choice,),
             value=shortfall,
             promise=premise.qualify(promise),
             assumptions=f"{promises.WORST_CASE} {premise.sentence} {promises.INTERVALS}",
             columns=versus_best(*limits, self._setup.sign),
-            notes=premise.notes(evidence.moments, (choice,)),
+            notes=premise.notes(situation.moments, (choice,)),
         )
 
-    def allocate(self, evidence: Evidence, size: int) -> Ints:
+    def allocate(self, situation: Situation, size: int) -> Ints:
         """A step toward the cheapest way to finish if the means stayed as they are.
 
         That is a bar: the rivals' upper limits come down to it, and the leader's lower limit rises
         to delta below it. The highest upper limits go first and the leader's long run last, when
         it is clearest who leads.
         """
-        n = evidence.replications + evidence.pending
-        mean, sd = evidence.moments.mean, self._sd(evidence)
+        n = situation.replications + situation.pending
+        mean, sd = situation.moments.mean, self._sd(situation)
         width = sd * self._above.width(n)
         leader = int((mean - width).argmax())  # not a newcomer on the strength of a lucky start
         gap = mean[leader] - mean
         reach = width - gap  # of the upper limits, from the leader's mean
-        bar = self._cheapest_bar(leader, gap, sd, reach, n, evidence.costs)
+        bar = self._cheapest_bar(leader, gap, sd, reach, n, situation.costs)
 
         order = np.flatnonzero(reach > bar)
         order = order[np.argsort(-reach[order], kind="stable")]
@@ -84,7 +86,7 @@ class _Envelope(Procedure):
         own = max(float(self._below.size(self._rule.delta - bar, sd[leader]) - n[leader]), 0)
         wanted[order == leader] = np.minimum(wanted[order == leader], own)
         order, wanted = np.append(order, leader), np.append(wanted, own)
-        if not wanted.any() and not evidence.pending.any():
+        if not wanted.any() and not situation.pending.any():
             wanted[-1] = 1  # the plan is only approximate, and fell just short
         return _fill(order, wanted, n, min(size, LARGEST_ROUND))
 
@@ -105,11 +107,11 @@ class _Envelope(Procedure):
             cost += (np.maximum(need, 0) * costs[some]).sum(axis=1)
         return float(bars[cost.argmin()])
 
-    def _sd(self, evidence: Evidence) -> Floats:
-        return np.sqrt(self._setup.variances_in(evidence.moments))
+    def _sd(self, situation: Situation) -> Floats:
+        return np.sqrt(self._setup.variances_in(situation.moments))
 
-    def _limits(self, evidence: Evidence) -> tuple[Floats, Floats]:
-        n, mean, sd = evidence.replications, evidence.moments.mean, self._sd(evidence)
+    def _limits(self, situation: Situation) -> tuple[Floats, Floats]:
+        n, mean, sd = situation.replications, situation.moments.mean, self._sd(situation)
         return mean - sd * self._below.width(n), mean + sd * self._above.width(n)
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from orchestrator.procedures.base import Procedure
 from orchestrator.procedures.bounded import Bounded, BoundedStages
-from stopping.evidence import Evidence, Setup
+from stopping.goals.base import Situation
+from stopping.setup import Setup
 
 
 @dataclass(frozen=True)
@@ -25,5 +26,5 @@ class _OneStage(BoundedStages):
         super().__init__(rule, setup)
         self.require(2 * self.range.deltas * self.range.deltas * math.log(2 * setup.k / rule.alpha))
 
-    def next_stage(self, evidence: Evidence) -> bool:
+    def next_stage(self, situation: Situation) -> bool:
         return False

@@ -7,6 +7,7 @@ need hold only up to a shift that is common to all.
 
 import numpy as np
 
+from stopping.answer import Column, Columns
 from stopping.arrays import Floats
 
 
@@ -25,7 +26,7 @@ def safest(lower: Floats, upper: Floats) -> tuple[int, float]:
     return choice, max(float(shortfall[choice]), 0.0)
 
 
-def versus_best(lower: Floats, upper: Floats, sign: float) -> dict[str, Floats]:
+def versus_best(lower: Floats, upper: Floats, sign: float) -> Columns:
     """Simultaneous intervals for each mean less the best of the others, in the user's sign.
 
     These are Hsu's constrained intervals, which always contain zero:
@@ -41,4 +42,6 @@ def versus_best(lower: Floats, upper: Floats, sign: float) -> dict[str, Floats]:
         low, high = np.minimum(lower - rival, 0), np.maximum(ahead, 0)
     low[np.isneginf(rival)] = 0
     low, high = (np.where(np.isfinite(end), sign * end + 0.0, np.nan) for end in (low, high))
-    return dict(zip(("vs_best_low", "vs_best_high"), (low, high)[:: int(sign)], strict=True))
+    return dict(
+        zip((Column.VS_BEST_LOW, Column.VS_BEST_HIGH), (low, high)[:: int(sign)], strict=True)
+    )

@@ -9,10 +9,12 @@ from orchestrator.procedures import promises
 from orchestrator.procedures.base import Frequentist, Procedure
 from orchestrator.procedures.pairs import PairVariances
 from orchestrator.procedures.race import Race
+from stopping.answer import Answer
 from stopping.arrays import Bools, Ints
-from stopping.evidence import Evidence, Setup
+from stopping.goals.base import Situation
 from stopping.numerics.history import History
-from stopping.rules.base import Conclusion, Verdict
+from stopping.rules.base import Verdict
+from stopping.setup import Setup
 from stopping.validation import InputError
 
 _CELLS = 1 << 16  # pairs compared at a time, to stay in the cache
@@ -127,19 +129,19 @@ class _Triangles(Race):
             self._slack[rows] = slack
         return out
 
-    def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
-        selected, left = self.leader(evidence), len(self.survivors)
+    def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
+        selected, left = self.leader(situation), len(self.survivors)
         if verdict is None:
-            return Conclusion(selected=selected, value=left, promise=promises.UNFINISHED)
+            return situation.answer(selected=selected, value=left, promise=promises.UNFINISHED)
         kind = promises.ASYMPTOTIC if self._updates else "This is a frequentist promise."
         premise = promises.normal(self._known is not None)
         if self._updates:
             premise = promises.FINITE_VARIANCE
         promise = promises.correct_selection(self._rule, asymptotic=self._updates)
-        return Conclusion(
+        return situation.answer(
             selected=selected,
             value=left,
             promise=premise.qualify(promise),
             assumptions=f"{kind} {promises.PREFERENCE_ZONE} {premise.sentence}",
-            notes=premise.notes(evidence.moments, selected),
+            notes=premise.notes(situation.moments, selected),
         )

@@ -7,7 +7,8 @@ import numpy as np
 from orchestrator.procedures.base import Procedure
 from orchestrator.procedures.bounded import Bounded, BoundedStages
 from stopping.arrays import Floats
-from stopping.evidence import Evidence, Setup
+from stopping.goals.base import Situation
+from stopping.setup import Setup
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,8 @@ class _Halving(BoundedStages):
         self._earlier = np.zeros(setup.k)  # the sum of the outputs of earlier stages
         self.require(next(self._ends))
 
-    def next_stage(self, evidence: Evidence) -> bool:
-        total = evidence.moments.mean * evidence.replications
+    def next_stage(self, situation: Situation) -> bool:
+        total = situation.moments.mean * situation.replications
         order = np.argsort((self._earlier - total)[self.contenders], kind="stable")
         self.contenders = np.sort(self.contenders[order[: (len(order) + 1) // 2]])
         self._earlier = total
@@ -59,8 +60,8 @@ class _Halving(BoundedStages):
         self.require(next(self._ends))
         return True
 
-    def progress(self, evidence: Evidence) -> float:
+    def progress(self, situation: Situation) -> float:
         return len(self.contenders)
 
-    def limits(self, evidence: Evidence) -> None:
+    def limits(self, situation: Situation) -> None:
         return None

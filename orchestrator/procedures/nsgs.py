@@ -9,8 +9,9 @@ from scipy import special
 from orchestrator.procedures.base import Frequentist, Procedure
 from orchestrator.procedures.rinott import TwoStage
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Evidence, Setup
 from stopping.features import Feature
+from stopping.goals.base import Situation
+from stopping.setup import Setup
 
 
 @dataclass(frozen=True)
@@ -32,17 +33,17 @@ class NSGS(Frequentist):
 
 
 class _Screened(TwoStage):
-    def size(self, evidence: Evidence, variance: Floats) -> None:
+    def size(self, situation: Situation, variance: Floats) -> None:
         half = self.rule.alpha / 2
         each = -math.expm1(math.log1p(-half) / (self.setup.k - 1))
         t = -(special.ndtri(each) if math.isinf(self.df) else special.stdtrit(self.df, each))
-        self.contenders = screen(evidence.moments.mean, t * np.sqrt(variance / self.first_stage))
+        self.contenders = screen(situation.moments.mean, t * np.sqrt(variance / self.first_stage))
         if len(self.contenders) > 1:
             self.separate(variance, half)  # the constant is that of all k, as the proof needs
 
-    def limits(self, evidence: Evidence) -> tuple[Floats, Floats]:
+    def limits(self, situation: Situation) -> tuple[Floats, Floats]:
         lower, upper = np.full((2, self.setup.k), -np.inf)
-        mean = evidence.moments.mean[self.contenders]
+        mean = situation.moments.mean[self.contenders]
         lower[self.contenders], upper[self.contenders] = mean, mean + self.rule.delta
         return lower, upper
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.procedures.duplicates import duplicate_labels
 from stopping.arrays import Bools, Floats, Ints
-from stopping.beliefs import borrowing
+from stopping.numerics import borrowing
 from stopping.numerics.moments import Moments
 
 _TABULATED = 1024  # alternatives up to which the whole matrix is kept

@@ -6,7 +6,7 @@ import numpy as np
 
 from orchestrator.procedures.base import LARGEST_ROUND, Procedure
 from stopping.arrays import Ints
-from stopping.evidence import Evidence
+from stopping.goals.base import Situation
 from stopping.numerics.history import History
 from stopping.rules.base import Verdict
 
@@ -30,20 +30,20 @@ class Race(Procedure):
     def advance(self, outputs: History, stop: int) -> None:
         """Judge at least one more step, and none past ``stop``."""
 
-    def decide(self, evidence: Evidence) -> Verdict:
-        ready = int(evidence.replications[self.survivors].min())
+    def decide(self, situation: Situation) -> Verdict:
+        ready = int(situation.replications[self.survivors].min())
         while self.step < ready and len(self.survivors) > 1:
-            self.advance(evidence.outputs, ready)
+            self.advance(situation.outputs, ready)
         left = len(self.survivors)
         return Verdict(
-            stop=left == 1, selected=self.leader(evidence), value=left, guaranteed=left == 1
+            stop=left == 1, selected=self.leader(situation), value=left, guaranteed=left == 1
         )
 
-    def allocate(self, evidence: Evidence, size: int) -> Ints:
-        counts = np.zeros_like(evidence.pending)
+    def allocate(self, situation: Situation, size: int) -> Ints:
+        counts = np.zeros_like(situation.pending)
         counts[self.survivors] = -(-min(size, LARGEST_ROUND) // len(self.survivors))
         return counts
 
-    def leader(self, evidence: Evidence) -> tuple[int, ...]:
+    def leader(self, situation: Situation) -> tuple[int, ...]:
         """The survivor with the best mean."""
-        return (int(self.survivors[evidence.moments.mean[self.survivors].argmax()]),)
+        return (int(self.survivors[situation.moments.mean[self.survivors].argmax()]),)

@@ -7,8 +7,9 @@ from orchestrator.procedures import constants, promises
 from orchestrator.procedures.base import Frequentist, Procedure
 from orchestrator.procedures.staged import Staged
 from stopping.arrays import Floats
-from stopping.evidence import Evidence, Setup
 from stopping.features import Feature
+from stopping.goals.base import Situation
+from stopping.setup import Setup
 from stopping.validation import InputError
 
 
@@ -53,14 +54,14 @@ class TwoStage(Staged):
         self.df = first_stage - 1 if setup.variances is None else math.inf
         self._sized = False
 
-    def next_stage(self, evidence: Evidence) -> bool:
+    def next_stage(self, situation: Situation) -> bool:
         if self._sized:
             return False
         self._sized = True
-        self.size(evidence, self.setup.variances_in(evidence.moments))
+        self.size(situation, self.setup.variances_in(situation.moments))
         return True
 
-    def size(self, evidence: Evidence, variance: Floats) -> None:
+    def size(self, situation: Situation, variance: Floats) -> None:
         """Set the second stage's quota."""
         self.separate(variance, self.rule.alpha)
 

@@ -7,9 +7,11 @@ import numpy as np
 from orchestrator.procedures import promises
 from orchestrator.procedures.base import LARGEST_ROUND, Frequentist, Procedure
 from orchestrator.procedures.intervals import versus_best
+from stopping.answer import Answer
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Evidence, Setup
-from stopping.rules.base import Conclusion, Verdict
+from stopping.goals.base import Situation
+from stopping.rules.base import Verdict
+from stopping.setup import Setup
 from stopping.validation import InputError
 
 _MOST = 1e12  # replications of a run
@@ -33,7 +35,7 @@ class Staged(Procedure):
         self.quota = np.full(setup.k, first_stage)
 
     @abstractmethod
-    def next_stage(self, evidence: Evidence) -> bool:
+    def next_stage(self, situation: Situation) -> bool:
         """Called when the quota is full: raise it with ``require``, or return False to end."""
 
     def require(self, replications: Floats | float) -> None:
@@ -54,23 +56,23 @@ class Staged(Procedure):
                 "replications), or use Envelope, which spends little on poor alternatives."
             )
 
-    def limits(self, evidence: Evidence) -> tuple[Floats, Floats] | None:
+    def limits(self, situation: Situation) -> tuple[Floats, Floats] | None:
         """Limits for ``versus_best`` at the end: no mean gained more than delta on the best's."""
-        return evidence.moments.mean, evidence.moments.mean + self.rule.delta
+        return situation.moments.mean, situation.moments.mean + self.rule.delta
 
-    def progress(self, evidence: Evidence) -> float:
+    def progress(self, situation: Situation) -> float:
         """The value of ``quantity``."""
-        return float((self.quota - evidence.replications).sum())
+        return float((self.quota - situation.replications).sum())
 
-    def decide(self, evidence: Evidence) -> Verdict:
+    def decide(self, situation: Situation) -> Verdict:
         stop = False
-        while not stop and (evidence.replications >= self.quota).all():
-            stop = not self.next_stage(evidence)
-        value = self.progress(evidence)
-        return Verdict(stop=stop, selected=self._leader(evidence), value=value, guaranteed=stop)
+        while not stop and (situation.replications >= self.quota).all():
+            stop = not self.next_stage(situation)
+        value = self.progress(situation)
+        return Verdict(stop=stop, selected=self._leader(situation), value=value, guaranteed=stop)
 
-    def allocate(self, evidence: Evidence, size: int) -> Ints:
-        planned = evidence.replications + evidence.pending
+    def allocate(self, situation: Situation, size: int) -> Ints:
+        planned = situation.replications + situation.pending
         missing = self.quota - planned
         # Nothing is decided within a stage, so rounds may grow fast. All alternatives advance
         # together, so that the leader means something if a limit ends the run.
@@ -79,22 +81,22 @@ class Staged(Procedure):
         counts: Ints = np.ceil(missing * share).astype(np.int64)
         return counts
 
-    def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
-        selected, value = self._leader(evidence), self.progress(evidence)
+    def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
+        selected, value = self._leader(situation), self.progress(situation)
         if verdict is None:
-            return Conclusion(selected=selected, value=value, promise=promises.UNFINISHED)
-        limits = self.limits(evidence)
+            return situation.answer(selected=selected, value=value, promise=promises.UNFINISHED)
+        limits = self.limits(situation)
         premise = self.premise
         kind = promises.ASYMPTOTIC if premise.asymptotic else promises.WORST_CASE
         promise = promises.good_selection(self.rule, asymptotic=premise.asymptotic)
-        return Conclusion(
+        return situation.answer(
             selected=selected,
             value=value,
             promise=premise.qualify(promise),
             assumptions=f"{kind} {premise.sentence}" + (f" {promises.INTERVALS}" if limits else ""),
             columns=versus_best(*limits, self.setup.sign) if limits else {},
-            notes=premise.notes(evidence.moments, selected),
+            notes=premise.notes(situation.moments, selected),
         )
 
-    def _leader(self, evidence: Evidence) -> tuple[int, ...]:
-        return (int(self.contenders[evidence.moments.mean[self.contenders].argmax()]),)
+    def _leader(self, situation: Situation) -> tuple[int, ...]:
+        return (int(self.contenders[situation.moments.mean[self.contenders].argmax()]),)

@@ -9,10 +9,12 @@ from orchestrator.procedures.base import Procedure
 from orchestrator.procedures.bounded import Bounded, Range
 from orchestrator.procedures.intervals import versus_best
 from orchestrator.procedures.race import Race
+from stopping.answer import Answer
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Evidence, Setup
+from stopping.goals.base import Situation
 from stopping.numerics.history import History
-from stopping.rules.base import Conclusion, Verdict
+from stopping.rules.base import Verdict
+from stopping.setup import Setup
 
 _WINDOW = 1 << 14  # outputs searched at a time for the next elimination
 
@@ -44,9 +46,9 @@ class _Bands(Race):
     def objection(self, output: float) -> str:
         return self._range.objection(output)
 
-    def decide(self, evidence: Evidence) -> Verdict:
-        self._range.check(evidence)
-        return super().decide(evidence)
+    def decide(self, situation: Situation) -> Verdict:
+        self._range.check(situation)
+        return super().decide(situation)
 
     def advance(self, outputs: History, stop: int) -> None:
         stop = min(stop, self.step + max(_WINDOW // len(self.survivors), 1))
@@ -62,13 +64,13 @@ class _Bands(Race):
         keep = [sums[:, at].argmax()] if over[at] else ~out[:, at]
         self.survivors, self._behind, self.step = self.survivors[keep], sums[keep, at], int(n[at])
 
-    def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
-        self._range.check(evidence)
-        mean, radius = evidence.moments.mean, self._radius(evidence.replications)
+    def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
+        self._range.check(situation)
+        mean, radius = situation.moments.mean, self._radius(situation.replications)
         premise = self._range.premise
         promise = premise.qualify(promises.good_selection(self._rule))
-        return Conclusion(
-            selected=self.leader(evidence),
+        return situation.answer(
+            selected=self.leader(situation),
             value=len(self.survivors),
             promise=promise if verdict else promises.UNFINISHED,
             assumptions=f"{promises.WORST_CASE} {premise.sentence} {promises.INTERVALS}",

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from orchestrator.differences import Differences
 from orchestrator.findings import Findings
-from orchestrator.inputs.alternatives import printable
 from orchestrator.report import wording
+from stopping.text import printable
 
 _ALTERNATIVES = 10
 _OUTPUTS = 30
@@ -30,7 +30,9 @@ class Table:
 
 def of(findings: Findings, found: Differences) -> Table:
     label, k = findings.alternatives.label, len(findings.alternatives)
-    at = [i for i in findings.top(_ALTERNATIVES + 1) if i != found.baseline][:_ALTERNATIVES]
+    at = [i for i in findings.answer.order(_ALTERNATIVES + 1).tolist() if i != found.baseline][
+        :_ALTERNATIVES
+    ]
     outputs = range(min(len(found.outputs), _OUTPUTS))
     parts = [f"the leading {len(at)} of {k - 1:,} alternatives"] * (len(at) < k - 1)
     parts += [f"{len(outputs)} of {len(found.outputs):,} outputs"] * (len(found.outputs) > _OUTPUTS)

@@ -11,7 +11,6 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from orchestrator.findings import Findings
-from orchestrator.inputs.alternatives import printable
 from orchestrator.report import facts, wording
 from orchestrator.report.canvas import (
     ACCENT,
@@ -24,7 +23,9 @@ from orchestrator.report.canvas import (
     styled,
     text_style,
 )
+from stopping.answer import Column
 from stopping.arrays import Floats, Ints
+from stopping.text import printable
 
 _LEVELS = 40  # along an axis; more are put in bins
 _FACTORS = 6
@@ -109,17 +110,17 @@ def caption(findings: Findings, factors: list[Factor]) -> str:
             "of many estimates is partly luck."
         )
     text += " Darker is better." * (len(factors) > 1)
-    if "p_feasible" in findings.outcome.columns:
+    if findings.answer.question.limits:
         text += " Those that probably break a limit are left out."
     return text + " The selection is marked in orange." * bool(findings.selected)
 
 
 def draw(findings: Findings, factors: list[Factor], width: float) -> Figure:
-    columns, sign = findings.outcome.columns, findings.sign
-    merit = sign * columns.get("adjusted_mean", columns["mean"])
+    columns, sign = findings.answer.columns, findings.sign
+    merit = sign * columns.get(Column.ADJUSTED, columns[Column.MEAN])
     marked = np.array(findings.selected[:_MARKED], dtype=np.int64)
-    if "p_feasible" in columns:
-        merit = np.where(columns["p_feasible"] >= 0.5, merit, np.nan)
+    if findings.answer.question.limits:
+        merit = np.where(columns.get(Column.FEASIBLE, 1.0) >= np.float64(0.5), merit, np.nan)
     lines = [] if len(factors) == 2 else factors
     across = 1 if len(lines) <= 1 else 2 if width < 5 or len(lines) == 4 else 3
     heights = [

@@ -8,16 +8,18 @@ from scipy.special import stdtrit
 
 from orchestrator.describe import label
 from orchestrator.findings import Findings
-from orchestrator.inputs.alternatives import Alternatives, printable
+from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.report import wording
+from stopping.answer import Column
 from stopping.arrays import Bools, Floats, Ints
+from stopping.text import printable
 
 _POINTS = 400  # of the trace; more would not show
 _ONE_BY_ONE = 12  # up to this many alternatives, each has a bar of its own
 
 
 @dataclass(frozen=True)
-class Contenders:
+class Shown:
     """The selected alternatives and their nearest rivals, with 95% intervals for their means."""
 
     positions: list[int]
@@ -36,39 +38,30 @@ class RankGroup:
     selected: bool
 
 
-def order(findings: Findings) -> Ints:
-    """Every position: the selected ones, and then the others from best to worst."""
-    columns = findings.outcome.columns
-    worse = -columns["rank"] if "rank" in columns else findings.sign * columns["mean"]
-    ranked = np.argsort(-np.nan_to_num(worse, nan=-np.inf), kind="stable")
-    selected = np.array(findings.selected, dtype=np.int64)
-    return np.concatenate((selected, ranked[~np.isin(ranked, selected)]))
-
-
-def contenders(findings: Findings, ranked: Ints, count: int) -> Contenders:
+def contenders(findings: Findings, ranked: Ints, count: int) -> Shown:
     """The first of ``ranked``. Up to two more are let in if that shows them all."""
     count = max(count, min(len(findings.selected) + 3, 2 * count))
     top = ranked if len(ranked) <= count + 2 else ranked[:count]
-    return Contenders(
+    return Shown(
         positions=top.tolist(),
         selected=np.isin(top, findings.selected),
-        mean=findings.outcome.columns["mean"][top],
+        mean=findings.answer.columns[Column.MEAN][top],
         half_width=half_widths(findings, top),
     )
 
 
 def half_widths(findings: Findings, at: Ints) -> Floats:
     """Of the 95% intervals for these means, each alone."""
-    columns, df = findings.outcome.columns, findings.outcome.df
-    df = columns["replications"][at] - 1.0 if df is None else df[at]
+    columns, df = findings.answer.columns, findings.answer.df
+    df = columns[Column.REPLICATIONS][at] - 1.0 if df is None else df[at]
     quantile = stdtrit(np.where(df > 0, np.minimum(df, 1e9), np.nan), 0.975)
-    half: Floats = quantile * columns["stderr"][at]
+    half: Floats = quantile * columns[Column.STDERR][at]
     return half
 
 
 def precision(findings: Findings, half_width: float) -> float:
     """The least difference in means that is worth showing."""
-    return float(np.fmin(half_width, max(findings.outcome.delta or np.inf, half_width / 10)))
+    return float(np.fmin(half_width, max(findings.answer.delta or np.inf, half_width / 10)))
 
 
 def titles(findings: Findings, positions: list[int]) -> list[tuple[str, str]]:
@@ -117,7 +110,7 @@ def short_names(findings: Findings, positions: list[int], room: int) -> tuple[li
 def bands(findings: Findings, ranked: Ints, room: int) -> tuple[list[RankGroup], str]:
     """Where the replications went, and a key to the names."""
     k, chosen = len(ranked), len(findings.selected)
-    counts = findings.outcome.columns["replications"][ranked]
+    counts = findings.answer.counts[ranked]
     if k <= _ONE_BY_ONE:
         names, key = short_names(findings, ranked.tolist(), room)
         return [RankGroup(name, 1, int(counts[j]), j < chosen) for j, name in enumerate(names)], key
@@ -126,15 +119,15 @@ def bands(findings: Findings, ranked: Ints, room: int) -> tuple[list[RankGroup],
     for low, high in pairwise(edges):
         name = f"Rank {high:,}" if high == low + 1 else f"Ranks {low + 1:,}\u2013{high:,}"
         if high <= chosen:
-            name = "Selected" if findings.outcome.reason == "rule" else "Leading"
+            name = "Selected" if findings.answer.reason == "rule" else "Leading"
         found.append(RankGroup(name, int(high - low), int(counts[low:high].sum()), high <= chosen))
     return found, ""
 
 
 def trace(findings: Findings) -> tuple[Floats, Floats]:
     """Replications and the rule's quantity at each decision, ending at the result's value."""
-    points = np.array(findings.outcome.trace, dtype=np.float64).reshape(-1, 2)
-    points = np.vstack((points, [findings.outcome.replications, findings.outcome.value]))
+    points = np.array(findings.answer.trace, dtype=np.float64).reshape(-1, 2)
+    points = np.vstack((points, [findings.answer.replications, findings.answer.value]))
     points = points[np.isfinite(points[:, 1])]
     points = points[np.diff(points[:, 0], append=np.inf) > 0]
     if len(points) > _POINTS:
@@ -144,4 +137,4 @@ def trace(findings: Findings) -> tuple[Floats, Floats]:
 
 def is_timed(findings: Findings) -> bool:
     """Whether the result comes from a run, and not from outputs made elsewhere."""
-    return findings.effort.seconds > 0 and "next" not in findings.outcome.columns
+    return findings.answer.effort.seconds > 0 and findings.analyzed is None

@@ -9,9 +9,10 @@ import numpy as np
 
 from orchestrator.differences import differences
 from orchestrator.findings import Findings
-from orchestrator.inputs.alternatives import printable
 from orchestrator.report import comparison, facts, listing, wording
+from stopping.answer import Column
 from stopping.rules.precision import HALF_WIDTH
+from stopping.text import printable
 
 _NAMED = 3  # selected alternatives that the heading spells out
 
@@ -20,21 +21,21 @@ def render(findings: Findings, baseline: Any = None) -> str:
     """The whole report. It has no scripts and loads nothing."""
     from orchestrator.report import canvas, factors, outputs, plots  # Matplotlib is slow to load
 
-    outcome, ranked = findings.outcome, facts.order(findings)
+    answer, ranked = findings.answer, findings.answer.order()
     top = facts.contenders(findings, ranked, plots.CONTENDERS)
     checks = len(facts.trace(findings)[0])
-    spanned = factors.of(findings) if outcome.replications else []
+    spanned = factors.of(findings) if answer.replications else []
     compared = None
-    if baseline is not None or outcome.baseline is not None:
+    if baseline is not None or answer.baseline is not None:
         compared = differences(findings, baseline)
     shown = {
         "factors": bool(spanned),
         "spread": bool(outputs.of_leaders(findings, ranked)),
         "outputs": bool(outputs.other_names(findings)),
         "contenders": bool(np.isfinite(top.mean).any()),
-        "question": bool(outcome.objectives) and outcome.replications > 0,
-        "progress": checks > ("next" in outcome.columns),
-        "allocation": findings.outcome.replications > 0,
+        "question": not answer.question.is_simple and answer.replications > 0,
+        "progress": checks > (findings.analyzed is not None),
+        "allocation": findings.answer.replications > 0,
         "time": facts.is_timed(findings),
     }
     images = {
@@ -45,7 +46,7 @@ def render(findings: Findings, baseline: Any = None) -> str:
         for kind, wanted in shown.items()
         if wanted
     }
-    upcoming = outcome.columns.get("next", np.zeros(0))
+    upcoming = answer.columns.get(Column.NEXT, np.zeros(0))
     return _fill(
         "report.html",
         findings,
@@ -60,7 +61,7 @@ def render(findings: Findings, baseline: Any = None) -> str:
         differences=compared,
         comparison=compared and comparison.of(findings, compared),
         promise=_promise(findings),
-        quantity=wording.quantity(outcome.quantity),
+        quantity=wording.quantity(answer.quantity),
         upcoming=listing.next_steps(findings),
         upcoming_total=int(upcoming.sum()),
         upcoming_alternatives=int(np.count_nonzero(upcoming)),
@@ -70,7 +71,7 @@ def render(findings: Findings, baseline: Any = None) -> str:
 
 def fragment(findings: Findings) -> str:
     """The sentence and the first contenders. Styles are inline, so none reaches the notebook."""
-    return _fill("fragment.html", findings, facts.contenders(findings, facts.order(findings), 5))
+    return _fill("fragment.html", findings, facts.contenders(findings, findings.answer.order(), 5))
 
 
 @cache
@@ -86,12 +87,12 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def _fill(template: str, findings: Findings, top: facts.Contenders, **more: Any) -> str:
+def _fill(template: str, findings: Findings, top: facts.Shown, **more: Any) -> str:
     tone, status = _status(findings)
     page = _templates().get_template(template)
     return page.render(
         findings=findings,
-        outcome=findings.outcome,
+        answer=findings.answer,
         k=len(findings.alternatives),
         better="higher" if findings.sign > 0 else "lower",
         tone=tone,
@@ -102,65 +103,67 @@ def _fill(template: str, findings: Findings, top: facts.Contenders, **more: Any)
 
 
 def _status(findings: Findings) -> tuple[str, str]:
-    if findings.outcome.reason == "single":
+    if findings.answer.reason == "single":
         return "good", "Only one alternative"
-    if findings.outcome.guaranteed:
-        met = "Precision" if findings.outcome.quantity == HALF_WIDTH else "Guarantee"
+    if findings.answer.guaranteed:
+        met = "Precision" if findings.answer.quantity == HALF_WIDTH else "Guarantee"
         return "good", f"{met} met"
-    if findings.outcome.approximate:
+    if findings.answer.approximate:
         return "warn", "Met approximately"
-    return "warn", "No guarantee yet" if findings.outcome.reason == "unfinished" else "No guarantee"
+    return "warn", "No guarantee yet" if findings.answer.reason == "unfinished" else "No guarantee"
 
 
 def _heading(findings: Findings) -> str:
     if not findings.selected:
-        none = findings.outcome.nearest is not None and findings.outcome.reason == "rule"
+        none = findings.answer.nearest is not None and findings.answer.reason == "rule"
         return "None meets the limits" if none else "No result yet"
     names = "; ".join(name for name, _ in facts.titles(findings, findings.selected[:_NAMED]))
     if len(findings.selected) > _NAMED or (len(names) > 90 and len(findings.selected) > 1):
         names = f"{len(findings.selected):,} of {len(findings.alternatives):,} alternatives"
-    return names if findings.outcome.reason in ("rule", "single") else f"In the lead: {names}"
+    return names if findings.answer.reason in ("rule", "single") else f"In the lead: {names}"
 
 
 def _promise(findings: Findings) -> str:
     """How far the sentence can be relied on."""
-    outcome = findings.outcome
-    if findings.outcome.reason == "single":
+    answer = findings.answer
+    if findings.answer.reason == "single":
         return "There was nothing to compare, so nothing was simulated."
-    if not findings.selected and not outcome.replications:
+    if not findings.selected and not answer.replications:
         return "Nothing is promised, as no replication has finished."
-    claim = f"{outcome.promise[:1].upper()}{outcome.promise[1:]}."
-    if findings.outcome.guaranteed:
+    claim = f"{answer.promise[:1].upper()}{answer.promise[1:]}."
+    if findings.answer.guaranteed:
         return f"{claim} This is about long-run means: a single replication can fall either way."
-    if findings.outcome.approximate:
+    if findings.answer.approximate:
         return f"{claim} The rule was met by an estimate or approximation, so this is no guarantee."
-    if outcome.reason in ("rule", "deterministic", "withdrawn") or outcome.threshold is None:
+    if answer.reason in ("rule", "deterministic", "withdrawn") or answer.threshold is None:
         return f"Nothing is guaranteed. {claim}"
-    target = f"{outcome.quantity}: {wording.quantity(outcome.quantity).goal(outcome.threshold)}"
+    target = f"{answer.quantity}: {wording.quantity(answer.quantity).goal(answer.threshold)}"
     return (
         f"Nothing is guaranteed, as the rule ({target}) has not been confirmed. "
         "More replications may change the leader."
     )
 
 
-def _tiles(findings: Findings, top: facts.Contenders) -> list[tuple[str, str, str]]:
+def _tiles(findings: Findings, top: facts.Shown) -> list[tuple[str, str, str]]:
     """The headline figures, as (name, value, remark)."""
-    outcome, tiles = findings.outcome, []
+    answer, tiles = findings.answer, []
     mean, half = float(top.mean[0]), float(top.half_width[0])
     if math.isfinite(mean):
         name = {0: "Nearest: mean", 1: "Its mean"}.get(len(findings.selected), "Leading mean")
-        name += f" {printable(outcome.objectives[0][0])}" if outcome.objectives else ""
+        name += "" if answer.question.is_simple else f" {printable(answer.question.objective)}"
         digits = facts.precision(findings, half)
         remark = f"± {wording.amount(half, digits)} (95% interval)" if math.isfinite(half) else ""
         tiles.append((name, wording.amount(mean, digits), remark))
-    quantity, threshold = wording.quantity(outcome.quantity), outcome.threshold
-    if math.isfinite(outcome.value) and quantity.title:
+    quantity, threshold = wording.quantity(answer.quantity), answer.threshold
+    if math.isfinite(answer.value) and quantity.title:
         remark = "" if threshold is None else f"target: {quantity.goal(threshold)}"
-        tiles.append((quantity.title, quantity.show(outcome.value), remark))
-    elif outcome.delta:
-        tiles.append(("Tolerance", f"{outcome.delta:g}", "from the best mean"))
+        tiles.append((quantity.title, quantity.show(answer.value), remark))
+    elif answer.delta:
+        tiles.append(("Tolerance", f"{answer.delta:g}", "from the best mean"))
     better = "higher" if findings.sign > 0 else "lower"
     tiles.append(("Alternatives", f"{len(findings.alternatives):,}", f"{better} is better"))
-    took = f"in {wording.duration(findings.effort.seconds)}" if facts.is_timed(findings) else ""
-    tiles.append(("Replications", f"{findings.outcome.replications:,}", took))
+    took = (
+        f"in {wording.duration(findings.answer.effort.seconds)}" if facts.is_timed(findings) else ""
+    )
+    tiles.append(("Replications", f"{findings.answer.replications:,}", took))
     return tiles

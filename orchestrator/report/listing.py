@@ -6,34 +6,33 @@ from typing import Any
 import numpy as np
 
 from orchestrator.findings import Findings
-from orchestrator.inputs.alternatives import printable
 from orchestrator.report import facts, wording
+from stopping.answer import Column
+from stopping.text import printable
 
 _EXTRA_COLUMNS = 6
 _NEXT_ROWS = 10
 _ROOM = 36  # letters of a name; a longer one lists its values under their columns' names
 _COLUMNS = {  # a heading, and what it means
-    "pgs": ("pPGS", "the probability that it is within {delta:g} of the best"),
-    "pcs": ("pPCS", "the probability that it is the best"),
-    "eoc": ("pEOC", "how far it is expected to fall short of the best"),
-    "p_feasible": ("Feasible", "the probability that it meets every limit"),
-    "adjusted_mean": (
+    Column.PGS: ("pPGS", "the probability that it is within {delta:g} of the best"),
+    Column.EOC: ("pEOC", "how far it is expected to fall short of the best"),
+    Column.FEASIBLE: ("Feasible", "the probability that it meets every limit"),
+    Column.ADJUSTED: (
         "Adjusted mean",
         "the mean, corrected for the luck of the replications that it ran",
     ),
-    "observed_mean": ("Observed", "the mean of its own outputs; empty if it was never simulated"),
-    "predicted_mean": ("Predicted", "what the other alternatives' outputs say of its mean"),
-    "difference": ("Difference", "its mean less the baseline's"),
-    "low": ("Low", "with the next column, the intervals that hold together"),
-    "high": ("High", ""),
-    "vs_best_low": (
+    Column.OBSERVED: ("Observed", "the mean of its own outputs; empty if it was never simulated"),
+    Column.PREDICTED: ("Predicted", "what the other alternatives' outputs say of its mean"),
+    Column.DIFFERENCE: ("Difference", "its mean less the baseline's"),
+    Column.LOW: ("Low", "with the next column, the intervals that hold together"),
+    Column.HIGH: ("High", ""),
+    Column.VS_BEST_LOW: (
         "Vs. best, low",
         "with the next column, an interval for its mean less the best of the others",
     ),
-    "vs_best_high": ("Vs. best, high", ""),
+    Column.VS_BEST_HIGH: ("Vs. best, high", ""),
 }
-_SHOWN_APART = ("mean", "replications", "rank", "next", "failures", "excluded")
-_PROBABILITIES = ("pgs", "p_feasible")
+_PCS = "pPCS", "the probability that it is the best"
 
 
 @dataclass(frozen=True)
@@ -46,56 +45,56 @@ class Listing:
     glossary: list[tuple[str, str]]
 
 
-def contenders(findings: Findings, top: facts.Contenders) -> Listing:
-    columns, at, delta = findings.outcome.columns, top.positions, findings.outcome.delta
-    precision = facts.precision(findings, _precision(top.half_width))
+def contenders(findings: Findings, top: facts.Shown) -> Listing:
+    answer, at, glossary = findings.answer, top.positions, []
+    precision, apart = (
+        facts.precision(findings, _precision(top.half_width)),
+        set(findings.outputs_apart),
+    )
     cells = {
         "Mean": [wording.amount(mean, precision) for mean in top.mean],
         "± 95%": [wording.amount(half, precision) for half in top.half_width],
-        "Replications": [f"{count:,}" for count in columns["replications"][at]],
+        "Replications": [f"{count:,}" for count in answer.counts[at]],
     }
-    if "failures" in columns and columns["failures"].any():
-        cells["Failures"] = [
-            f"{count:,}" + (" (excluded)" if lost else "")
-            for count, lost in zip(columns["failures"][at], columns["excluded"][at], strict=True)
-        ]
-    extra = [name for name in columns if name not in _SHOWN_APART and not name.endswith("stderr")]
-    apart = {f"{name}_mean" for name in findings.outputs_apart}  # they have their own section
-    extra = [name for name in extra if name not in apart]
-    glossary = []
-    for name in extra[:_EXTRA_COLUMNS]:
-        values = np.asarray(columns[name][at], dtype=np.float64)
+    if answer.failures.any():
+        failures = zip(answer.failures[at], answer.excluded[at], strict=True)
+        cells["Failures"] = [f"{count:,}" + " (excluded)" * bool(lost) for count, lost in failures]
+    extra = [
+        (kind, np.asarray(values[at], dtype=np.float64), output)
+        for kind, values, output in answer.table().values()
+        if kind in _COLUMNS or (kind is Column.MEAN and output is not None and output not in apart)
+    ]
+    for kind, values, output in extra[:_EXTRA_COLUMNS]:
         if np.isnan(values).all():
             continue
-        subject = name.removesuffix("_mean")
-        if f"{subject}_stderr" in columns:
-            heading = f"Mean {wording.shorten(printable(subject), 30)}"
-            digits = _precision(2 * columns[f"{subject}_stderr"][at])
+        if output is not None:
+            heading = f"Mean {wording.shorten(printable(output), 30)}"
+            digits = _precision(2 * answer.outputs[output].stderr[at])
         else:
-            heading, sense = _COLUMNS.get(
-                "pcs" if name == "pgs" and not delta else name, (name, "")
+            (heading, sense), digits = (
+                _PCS if kind is Column.PGS and not answer.delta else _COLUMNS[kind],
+                precision,
             )
-            digits = precision
-            glossary += [(heading, sense.format(delta=delta))] if sense else []
-        if name in _PROBABILITIES:
-            cells[heading] = [wording.percent(value) for value in values]
-        else:
-            if name == "eoc":  # the leader's is far the smallest, and matters most
-                digits = float(np.fmin(digits, np.fmax(np.nanmin(values), digits / 100)))
-            cells[heading] = [wording.amount(value, digits) for value in values]
+            glossary += [(heading, sense.format(delta=answer.delta))] if sense else []
+        if kind is Column.EOC:  # the leader's is far the smallest, and matters most
+            digits = float(np.fmin(digits, np.fmax(np.nanmin(values), digits / 100)))
+        chance = kind in (Column.PGS, Column.FEASIBLE)
+        cells[heading] = [
+            wording.percent(v) if chance else wording.amount(v, digits) for v in values
+        ]
     return _listing(findings, at, cells, glossary)
 
 
 def next_steps(findings: Findings) -> Listing | None:
     """The alternatives that most need more replications, if the result names any."""
-    columns = findings.outcome.columns
-    if "next" not in columns or not columns["next"].any():
+    columns = findings.answer.columns
+    if findings.analyzed is None or not columns[Column.NEXT].any():
         return None
-    wanted = np.flatnonzero(columns["next"])
-    at = wanted[np.argsort(-columns["next"][wanted], kind="stable")[:_NEXT_ROWS]].tolist()
+    wanted = np.flatnonzero(columns[Column.NEXT])
+    at = wanted[np.argsort(-columns[Column.NEXT][wanted], kind="stable")[:_NEXT_ROWS]].tolist()
     cells = {
         heading: [f"{int(count):,}" for count in columns[name][at]]
-        for heading, name in (("So far", "replications"), ("Run next", "next"))
+        for heading, name in (("So far", Column.REPLICATIONS), ("Run next", Column.NEXT))
     }
     return _listing(findings, at, cells, [])
 

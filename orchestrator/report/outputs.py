@@ -7,7 +7,6 @@ from scipy.special import stdtrit
 
 from orchestrator.differences import summary
 from orchestrator.findings import Findings
-from orchestrator.inputs.alternatives import printable
 from orchestrator.report import facts, wording
 from orchestrator.report.canvas import (
     ACCENT,
@@ -24,6 +23,7 @@ from orchestrator.report.canvas import (
 )
 from orchestrator.report.listing import Listing
 from stopping.arrays import Floats, Ints
+from stopping.text import printable
 
 _LEADERS = 6
 _PANELS = 12
@@ -40,8 +40,7 @@ def of_leaders(findings: Findings, ranked: Ints) -> dict[int, Floats]:
     """The objective's outputs, for those leaders that have any."""
     if (observed := findings.observed) is None:
         return {}
-    objectives = findings.outcome.objectives
-    values = observed.values.get(objectives[0][0] if objectives else next(iter(observed.values)))
+    values = observed.values.get(findings.answer.question.objective)
     found = {} if values is None else {i: values[observed.rows(i)] for i in leaders(ranked)}
     return {i: np.sort(own) for i, own in found.items() if len(own) and np.isfinite(own).all()}
 
@@ -49,8 +48,7 @@ def of_leaders(findings: Findings, ranked: Ints) -> dict[int, Floats]:
 def other_names(findings: Findings) -> list[str]:
     if (observed := findings.observed) is None or not len(observed.alternative):
         return []
-    objectives = findings.outcome.objectives
-    first = objectives[0][0] if objectives else next(iter(observed.values))
+    first = findings.answer.question.objective
     return [name for name in observed.values if name != first and len(observed.values[name])]
 
 

@@ -30,7 +30,7 @@ WIDE, NARROW = 8.0, 3.7  # inches, for a desk and for a phone
 
 def figure(findings: Findings, kind: str) -> Figure:
     """One plot of the report, by its kind."""
-    return draw(findings, kind, facts.order(findings), WIDE)
+    return draw(findings, kind, findings.answer.order(), WIDE)
 
 
 def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
@@ -80,8 +80,13 @@ def _contenders(findings: Findings, ranked: Ints, width: float) -> Figure:
         colour = ACCENT if top.selected[row] else RIVAL
         axes.plot([mean - half, mean + half], [row, row], color=colour, linewidth=2.5)
         axes.plot([mean], [row], "o", color=ACCENT if top.selected[row] else MUTED, markersize=6)
-    delta = findings.outcome.delta
-    if delta and len(findings.selected) == 1 and len(names) > 1 and not findings.outcome.objectives:
+    delta = findings.answer.delta
+    if (
+        delta
+        and len(findings.selected) == 1
+        and len(names) > 1
+        and findings.answer.question.is_simple
+    ):
         best = findings.sign * np.nanmax(findings.sign * top.mean)
         axes.axvspan(best - findings.sign * delta, best, color=ACCENT, alpha=0.1, linewidth=0)
     name_rows(axes, names, top.selected.tolist(), key, width)
@@ -94,7 +99,7 @@ def _contenders(findings: Findings, ranked: Ints, width: float) -> Figure:
 
 
 def _progress(findings: Findings, width: float) -> Figure:
-    name, threshold = findings.outcome.quantity, findings.outcome.threshold
+    name, threshold = findings.answer.quantity, findings.answer.threshold
     x, y = facts.trace(findings)
     if not len(x):
         return _nothing(width, "The rule has not been checked yet.")
@@ -167,19 +172,20 @@ def _allocation(findings: Findings, ranked: Ints, width: float) -> Figure:
 def _time(findings: Findings, width: float) -> Figure:
     if not facts.is_timed(findings):
         return _nothing(width, "Nothing was simulated or timed here.")
+    whole, tally = findings.answer.effort.seconds, findings.answer.tally
     rows = [
         (
-            f"{name}: {wording.duration(seconds)} of {wording.duration(findings.effort.seconds)}",
-            seconds / findings.effort.seconds,
+            f"{name}: {wording.duration(seconds)} of {wording.duration(whole)}",
+            seconds / whole,
         )
         for name, seconds in (
             (
-                wording.counted(findings.outcome.tally.exact_checks, "exact check"),
-                findings.outcome.tally.exact_seconds,
+                wording.counted(tally.exact_checks, "exact check"),
+                tally.exact_seconds,
             ),
             (
-                wording.counted(findings.outcome.tally.prechecks, "quick precheck"),
-                findings.outcome.tally.precheck_seconds,
+                wording.counted(tally.prechecks, "quick precheck"),
+                tally.precheck_seconds,
             ),
         )
         if seconds
@@ -191,7 +197,7 @@ def _time(findings: Findings, width: float) -> Figure:
             [ACCENT, *colours],
         )
     if not rows:
-        return _nothing(width, f"The run took {wording.duration(findings.effort.seconds)}.")
+        return _nothing(width, f"The run took {wording.duration(whole)}.")
     plot, axes = blank(width, 0.1 + 0.55 * len(rows))
     axes.barh(range(len(rows)), 1, height=0.3, color=FAINT)
     axes.barh(range(len(rows)), [min(share, 1) for _, share in rows], height=0.3, color=colours)

@@ -6,10 +6,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from orchestrator.findings import Findings
-from orchestrator.inputs.alternatives import printable
 from orchestrator.report import wording
 from orchestrator.report.canvas import ACCENT, FAINT, GOAL, RIVAL, Plain, blank, styled, text_style
+from stopping.answer import Column
 from stopping.arrays import Bools, Floats, Ints
+from stopping.text import printable
 from stopping.validation import InputError
 
 _PANELS = 4
@@ -19,23 +20,23 @@ _FAR = 3.5  # interquartile ranges from the middle, beyond which a dot does not 
 
 def draw(findings: Findings, width: float) -> Figure:
     """A panel for each further quantity, with the first objective upward."""
-    outcome = findings.outcome
-    if not outcome.objectives:
+    question = findings.answer.question
+    if question.is_simple:
         raise InputError("The plot 'question' needs constraints or a trade-off.")
-    first, signs = outcome.objectives[0][0], dict(outcome.objectives)
-    names = [*list(signs)[1:], *(limit[0] for limit in outcome.limits)]
+    first, signs = question.objective, question.objectives
+    names = [*list(signs)[1:], *(limit.name for limit in question.limits)]
     means = {name: _means(findings, name) for name in (first, *names)}
     names = list(dict.fromkeys(names))[:_PANELS]
     meets = np.ones(len(findings.alternatives), dtype=np.bool_)
-    for name, side, bound, _ in outcome.limits:
+    for name, side, bound, _ in question.limits:
         meets &= side * (means[name] - bound) >= 0
-    marked = np.array(findings.top(max(len(findings.selected), 1)))
+    marked = findings.answer.order(max(len(findings.selected), 1))
     plot, axes = blank(width, (3.6 if width > 5 else 3.0) * len(names))
     grid = plot.add_gridspec(len(names), 1)
     axes.remove()
     for row, name in enumerate(names):
         axes = styled(plot.add_subplot(grid[row]), width)
-        bounds = [limit[1:] for limit in outcome.limits if limit[0] == name]
+        bounds = [limit[1:] for limit in question.limits if limit[0] == name]
         _panel(axes, means[name], means[first], meets, marked, bounds)
         axes.set_xlabel(_label(name, signs), **text_style())
         axes.set_ylabel(_label(first, signs), **text_style())
@@ -43,10 +44,14 @@ def draw(findings: Findings, width: float) -> Figure:
 
 
 def _means(findings: Findings, name: str) -> Floats:
-    columns = findings.outcome.columns
-    key = "mean" if name == findings.outcome.objectives[0][0] else f"{name}_mean"
-    values = columns[key] if key in columns else findings.alternatives.frame[name]
-    return np.asarray(values, dtype=np.float64)
+    answer = findings.answer
+    if name == answer.question.objective:
+        return answer.columns[Column.MEAN]
+    if name in answer.outputs:
+        return answer.outputs[name].mean
+    return np.asarray(
+        findings.alternatives.frame.get(name, np.full(len(answer.counts), np.nan)), float
+    )
 
 
 def _label(name: str, signs: dict[str, float]) -> str:

@@ -36,7 +36,7 @@ _QUANTITIES = {
 
 
 def quantity(key: str) -> QuantityStyle:
-    """The quantity that an outcome names."""
+    """The quantity that an answer names."""
     return _QUANTITIES.get(key, QuantityStyle(key))
 
 

@@ -85,7 +85,7 @@ class Ahead:
         planned = self.is_planned(outputs.keys)
         new = sum(round_.take(outputs) for round_ in rounds) if planned.any() else 0
         self._reserve.append(outputs[~planned])
-        return new + int(np.isfinite(self._reserve[-1].outputs).sum())
+        return new + int(self._reserve[-1].outputs.done.sum())
 
     def adopt(self, stored: Replications) -> None:
         """Take over what an earlier call ran ahead."""

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator.audit.auditor import Terms
-from orchestrator.run.loop import Ending, run_loop
+from orchestrator.run.loop import run_loop
 from orchestrator.run.progress import Progress
 from orchestrator.store.local.folder import Folder
 from orchestrator.store.local.logs import Logs
-from orchestrator.study.survivors import study_for
+from orchestrator.study.core import StudyCore
+from orchestrator.study.failures import Fault
+from stopping.answer import Answer
 from stopping.validation import InputError
 from workers.call.runner import own_traceback
 from workers.errors import RunError
@@ -21,7 +23,7 @@ from workers.ship.package import Package
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    study: Package  # of the settings and any existing data
+    study: Package  # of the settings
     simulation: Package
     staffing: Staffing
     folder: Folder
@@ -40,13 +42,12 @@ class Coordinator:
         self._progress: Progress | None = None
         self._halt: str | None = None
 
-    def run(self, job: Job) -> Ending | Exception:
+    def run(self, job: Job) -> tuple[Answer, list[Fault]] | Exception:
         """Errors are returned, as Ray would wrap a raised one in its own traceback."""
         sys.setswitchinterval(0.001)  # so that the study's thread does not hold up the dispatching
         try:
             executor = None if job.grid == "local" else GridTasks(job.grid == "workers")
-            settings, data = job.study.open()
-            study = study_for(settings, data, executor)
+            study = StudyCore(job.study.open(), executor)
             logs = Logs(job.log_folder)
             pool = RayPool(job.simulation, job.staffing, logs.event)
             return run_loop(

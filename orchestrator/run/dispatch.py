@@ -18,8 +18,9 @@ from orchestrator.store.local.records import Stored, write_outputs
 from orchestrator.study.failures import Fault
 from orchestrator.study.round import Replications, Round
 from stopping.arrays import Bools, Ints
+from workers.output_table import FAILED, OutputTable
 from workers.pool import Event, Pool
-from workers.task import ATTEMPTS, FAILED, Batch, Failure, Loss, Task
+from workers.task import ATTEMPTS, Batch, Failure, Loss, Task
 
 _TRIES = 4
 _STUCK_SECONDS = 5.0  # a guess may hang; it is not given up sooner than this
@@ -41,11 +42,12 @@ class Dispatcher:
         block: int | None,
         limit: int | None,
         on_error: str,
+        asked: list[str],
     ) -> None:
         self._pool, self._stored, self._journal, self._logs = pool, stored, journal, logs
         self.edition, self._on_error, self._block = stored.edition, on_error, block
         self._schedule, self.ahead = Schedule(block), Ahead(planned)
-        self._probe, self.auditor = Probe() if block else None, auditor
+        self._probe, self.auditor = Probe(asked) if block else None, auditor
         self._limit = math.inf if limit is None else limit
         # Nothing from here on is run. A failure moves it, so that all planned earlier still
         # finishes: then which failure is met, if any, does not depend on timing.
@@ -102,7 +104,7 @@ class Dispatcher:
 
     def send_repeat(self, task: Task, depth: int) -> bool:
         """Returns whether a worker could take it."""
-        if has_room := self._pool.has_room(depth, task.avoid):
+        if has_room := self._pool.has_room_beside(task.avoid, depth):
             self.auditor.begin(task)
             self._hand_over(task)
         return has_room
@@ -120,12 +122,12 @@ class Dispatcher:
     def prospect(self, planned: Ints) -> Prospect:
         if not self._adopted:  # not at the start, when a procedure has yet to replay its rounds
             self._adopted = True
-            self.ahead.adopt(self._stored.beyond(planned))
+            self.ahead.adopt(self._stored.between(planned))
         pool = self._pool
         rows = self._schedule.task_size(self._guess_size(), pool.size)[0]
         return Prospect(
             arrived=Replications.joined(
-                [*(each.loose() for each in self._rounds), self.ahead.reserve]
+                [*(each.arrived() for each in self._rounds), self.ahead.reserve]
             ),
             ahead=self.ahead.counts(),
             size=int(min(rows * (pool.idle + pool.size // 8), self._room())),
@@ -182,7 +184,9 @@ class Dispatcher:
             self._schedule.put(dataclasses.replace(span, high=cut))
             self._schedule.put(dataclasses.replace(span, low=cut))
         else:
-            self._place(dataclasses.replace(span, lost=()), Batch(np.full(task.count[0], FAILED)))
+            self._place(
+                dataclasses.replace(span, lost=()), Batch(OutputTable.blank(task.count[0], FAILED))
+            )
         return True
 
     def _room(self) -> float:
@@ -224,10 +228,10 @@ class Dispatcher:
             if batch.dropped:
                 # A block is run whole, though some of its rows may have their outputs already.
                 at = np.array([span.row(offset) for offset in range(rows)])
-                self._note_dropped(span.round.keys(at), batch, np.isnan(span.round.outputs[at]))
+                self._note_dropped(span.round.keys(at), batch, span.round.outputs[at].waiting)
             if self._journal is not None:
                 write_outputs(self._journal, span.segments(rows), batch, self.edition)
-            self.finished += span.round.fill(span.rows(rows), batch.outputs, batch.others)
+            self.finished += span.round.fill(span.rows(rows), batch.outputs)
         if batch.failure is not None:
             self._fail(span, batch.failure, rows)
         else:
@@ -253,13 +257,10 @@ class Dispatcher:
         if len(span.lost) < ATTEMPTS[self._on_error]:
             self._schedule.put(span)
         else:
-            self._place(span, Batch(np.array([FAILED])))
+            self._place(span, Batch(OutputTable.blank(1, FAILED)))
 
     def _note_dropped(self, keys: Ints, batch: Batch, new: Bools) -> None:
-        for row, failures in batch.dropped.items():
-            if new[row]:
-                lost = batch.outputs[row] == FAILED
-                self._stored.failures.add(int(keys[row]), failures, lost=lost)
+        self._stored.failures.add(keys, batch, new)
         first, more = min(batch.dropped), len(batch.dropped) - 1
         alternative, replication = map(int, Replications.parts_of(keys[first]))
         how = f", and {more:,} more in its task," if more else ""
@@ -270,7 +271,10 @@ class Dispatcher:
         alternative, replication = (int(part[0]) for part in span.round.rows(row, row + 1))
         self._log_failure(alternative, replication, failure, "")
         if (position := span.round.before + span.row(finished)) < self.horizon:
-            self.horizon, self.fault = position, Fault(alternative, replication, failure)
+            self.horizon, self.fault = (
+                position,
+                Fault(alternative, replication, failure, fatal=True),
+            )
 
     def _keep_guess(self, task: Task, batch: Batch) -> None:
         keys, rows = self.ahead.away.pop(task), len(batch.outputs)
@@ -280,7 +284,7 @@ class Dispatcher:
             if self._journal is not None:
                 segments = Replications.segments_of(keys[:rows])
                 write_outputs(self._journal, segments, batch, self.edition)
-            outputs = Replications(keys[:rows], batch.outputs, batch.others)
+            outputs = Replications(keys[:rows], batch.outputs)
             self.finished += self.ahead.keep(outputs, self._rounds)
         failed = 0
         if batch.failure is not None:
@@ -302,7 +306,7 @@ class Dispatcher:
         """Those that a round was waiting for become planned work, where a failure counts."""
         found = [(round_, round_.find(keys)[1]) for round_ in self._rounds]
         for round_, rows in found:
-            self._schedule.add_rows(round_, rows[np.isnan(round_.outputs[rows])])
+            self._schedule.add_rows(round_, rows[round_.outputs[rows].waiting])
         return any(len(rows) for _, rows in found)
 
     def _log_failure(self, alternative: int, replication: int, failure: Failure, how: str) -> None:

@@ -51,6 +51,10 @@ class Display:
         if self._live is not None:
             self._live.stop()
 
+    def inform(self, message: str) -> None:
+        if self._progress:
+            self.say(message)
+
     def say(self, message: str) -> None:
         if self._live is not None:
             self._live.console.print(Text(message))

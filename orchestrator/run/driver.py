@@ -10,9 +10,11 @@ from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from orchestrator.run.coordinator import Coordinator, Job
-from orchestrator.run.loop import Ending, Watch
+from orchestrator.run.loop import Watch
 from orchestrator.run.progress import Progress
 from orchestrator.store.local.logs import Logs
+from orchestrator.study.failures import Fault
+from stopping.answer import Answer
 from workers.errors import RunError, plain
 from workers.ray.health import RayHealth, seconds_without_head
 
@@ -23,7 +25,7 @@ _FRUITLESS_LIVES = 8  # coordinators in a row that die with nothing more stored
 _LEAVING_SECONDS = 25.0  # a lost head is given up this long before Ray would end the process
 
 
-def coordinate(job: Job, watch: Watch, how_to_resume: str) -> Ending:
+def coordinate(job: Job, watch: Watch, how_to_resume: str) -> tuple[Answer, list[Fault]]:
     """Run the job to its end. Raises ``KeyboardInterrupt`` if a signal also took Ray down."""
     # On this node, so that the run's folder is a local path; with no CPU, so that it always fits.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
@@ -54,7 +56,7 @@ def coordinate(job: Job, watch: Watch, how_to_resume: str) -> Ending:
                     ray.kill(coordinator)
         if isinstance(answer, Exception):
             raise answer
-        assert isinstance(answer, Ending)
+        assert isinstance(answer, tuple)
         return answer
 
 

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from stopping.goals.aim import Aim
+from stopping.aim import Aim
 
 _FEWEST_STEPS = 6
 _MOST_STEPS = 200  # that are fitted

@@ -8,16 +8,17 @@ from typing import Any
 import ray
 
 from orchestrator.audit.auditor import Terms
-from orchestrator.model import source
+from orchestrator.model.binding import Binding
 from orchestrator.model.caller_state import caller_state
 from orchestrator.model.dependencies import Dependencies
 from orchestrator.run.coordinator import Job
 from orchestrator.run.driver import coordinate
-from orchestrator.run.loop import Ending, Watch
+from orchestrator.run.loop import Watch
 from orchestrator.run.options import RunOptions
 from orchestrator.store.local.folder import Folder
+from orchestrator.study.failures import Fault
 from orchestrator.study.settings import Settings
-from stopping.numerics.moments import Moments
+from stopping.answer import Answer
 from stopping.validation import InputError
 from workers.call.command import Command
 from workers.call.simulation import Simulation
@@ -31,15 +32,9 @@ class Launch:
     """Constructing it refuses, before Ray starts, whatever could not run there."""
 
     def __init__(
-        self,
-        model: Any,
-        dependencies: Dependencies,
-        simulation: Simulation,
-        settings: Settings,
-        data: Moments | None,
-        options: RunOptions,
+        self, binding: Binding, simulation: Simulation, settings: Settings, options: RunOptions
     ) -> None:
-        self._simulation, self._data, self._options = simulation, data, options
+        self._simulation, self._options, dependencies = simulation, options, binding.dependencies
         if simulation.remote is not None and options.resources:
             raise InputError(
                 "A @ray.remote model declares its own resources; give them there, not as resources."
@@ -55,9 +50,10 @@ class Launch:
                 remote = cluster.options_for(self._need)
                 self._simulation = dataclasses.replace(simulation, remote=remote)
         what = "The model, or one of the alternatives,"
-        state = caller_state(*simulation.user_objects)
-        self._package = Package.pack(simulation, what, source.folder_of(model), state)
-        self._rules_state = caller_state(settings.stop, settings.allocation)
+        self._package = Package.pack(
+            simulation, what, binding.model.folder, caller_state(dependencies)
+        )
+        self._rules_state = caller_state(Dependencies(settings.stop, settings.allocation))
         self._pack((settings.stop, settings.allocation))
         self._address = cluster.default_address() if options.address is None else options.address
         cluster.check_address(self._address)
@@ -76,8 +72,15 @@ class Launch:
             yield self._options.workers or cluster.room(cluster.live_nodes(), self._need)
 
     def run(
-        self, settings: Settings, folder: Folder, watch: Watch, how_to_resume: str, *, kept: bool
-    ) -> Ending:
+        self,
+        settings: Settings,
+        folder: Folder,
+        watch: Watch,
+        how_to_resume: str,
+        limit: int | None,
+        *,
+        kept: bool,
+    ) -> tuple[Answer, list[Fault]]:
         """``kept`` is whether the folder outlives the call, so that logs are worth writing."""
         simulation, options = self._simulation, self._options
         staffing = Staffing(
@@ -88,12 +91,12 @@ class Launch:
             fixed=self._embedded,
         )
         job = Job(
-            study=self._pack((settings, self._data)),
+            study=self._pack(settings),
             simulation=self._package,
             staffing=staffing,
             folder=folder,
             block=simulation.block,
-            limit=options.max_replications,
+            limit=limit,
             grid=options.grid,
             run_ahead=not simulation.draws_by_block,
             audit=Terms.of(simulation),

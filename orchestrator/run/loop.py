@@ -7,9 +7,9 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from orchestrator.audit import verdicts
@@ -23,10 +23,11 @@ from orchestrator.store.local.folder import Folder
 from orchestrator.store.local.journal import Writer
 from orchestrator.store.local.logs import Logs
 from orchestrator.store.local.records import Stored, write_step
+from orchestrator.study.core import StudyCore
+from orchestrator.study.decisions import Step
 from orchestrator.study.failures import Fault
-from orchestrator.study.outcome import Effort, Outcome, Step
 from orchestrator.study.settings import round_that_fills
-from orchestrator.study.survivors import AnyStudy, Survivors
+from stopping.answer import Answer
 from stopping.arrays import Ints
 from workers.errors import ModelError, RunError
 from workers.pool import QUICK_START_SECONDS, Pool
@@ -42,29 +43,20 @@ _T = TypeVar("_T")
 Watch = Callable[[Progress], str | None]  # is shown the progress; may give a reason to stop
 
 
-@dataclass(frozen=True)
-class Ending:
-    outcome: Outcome
-    effort: Effort
-    fault: Fault | None
-    tolerated: tuple[Fault, ...] = ()  # examples of the failures that the outcome counts
-
-
-def catch_up(study: AnyStudy, stored: Stored, repeats: Repeats | None = None) -> None:
+def catch_up(study: StudyCore, stored: Stored, repeats: Repeats | None = None) -> None:
     """Bring a new study to the last stored step, without deciding anything again."""
-    if isinstance(study, Survivors):
-        study.failures = stored.failures
+    study.failures = stored.failures
     for step in stored.steps if study.replayable else ():
         if study.done:  # too few survivors for a target that has changed since
             break
         stored.fill(study.rounds[0])
         if repeats is not None:
             repeats.watch(study.rounds[0])
-        study.replay(step)
+        study.advance(step)
 
 
 def run_loop(
-    study: AnyStudy,
+    study: StudyCore,
     pool: Pool,
     folder: Folder | None,
     *,
@@ -74,8 +66,11 @@ def run_loop(
     run_ahead: bool = True,
     logs: Logs | None = None,
     audit: Terms | None = None,
-) -> Ending:
-    """Resume or start the study, and run it until it stops. Closes the pool."""
+) -> tuple[Answer, list[Fault]]:
+    """Resume or start the study, and run it until it stops. Closes the pool.
+
+    The faults are examples of those that the answer counts, and any that is fatal.
+    """
     with contextlib.ExitStack() as stack:
         # A threaded BLAS sums in another order, which would make results depend on the process.
         stack.enter_context(threadpool_limits(1))
@@ -85,10 +80,11 @@ def run_loop(
             stored, journal = (
                 stack.enter_context(folder.appending(k)) if folder else (Stored(k, ()), None)
             )
-            repeats = Repeats()
+            repeats = Repeats(asked := study.settings.question.outputs)
             earlier = study.replications + stored.count
             first_stage = int(study.planned.sum())
             catch_up(study, stored, repeats)
+            limit = limit and study.horizon(limit)
             dispatcher = Dispatcher(
                 pool,
                 stored,
@@ -99,6 +95,7 @@ def run_loop(
                 block=block,
                 limit=limit,
                 on_error=study.settings.on_error,
+                asked=asked,
             )
             start = dataclasses.replace(
                 Progress.of(folder), replications=earlier, first_stage=first_stage
@@ -107,19 +104,13 @@ def run_loop(
             loop.begin(start, repeats, run_ahead=run_ahead and pool.concurrent)
             reason = loop.run(watch)
             last = loop.progress()
-        outcome = dataclasses.replace(study.finish(reason, limit), edition=stored.edition.number)
-        if note := repeats.note(outcome.replications):
-            outcome = dataclasses.replace(outcome, notes=(*outcome.notes, note))
-        outcome = verdicts.applied(outcome, auditor.verdicts, study.settings.required)
-        discarded = max(last.replications - outcome.replications, 0)
-        effort = Effort(
-            discarded=discarded,
-            seconds=last.seconds,
-            busy_seconds=last.busy_seconds,
-            worker_seconds=last.worker_seconds,
+        answer = study.finish(reason, limit)
+        if note := repeats.note(answer.replications):
+            answer = answer.noting(note)
+        answer = verdicts.applied(
+            dataclasses.replace(answer, effort=last.effort(answer)), auditor.verdicts
         )
-        tolerated = tuple(study.faults()) if isinstance(study, Survivors) else ()
-        return Ending(outcome, effort, dispatcher.fault, tolerated)
+        return answer, [*study.failures.examples(answer), *filter(None, [dispatcher.fault])]
 
 
 class _Loop:
@@ -127,7 +118,7 @@ class _Loop:
 
     def __init__(
         self,
-        study: AnyStudy,
+        study: StudyCore,
         pool: Pool,
         dispatcher: Dispatcher,
         decision_thread: ThreadPoolExecutor,
@@ -153,8 +144,8 @@ class _Loop:
         self._earlier, self._repeats, self._run_ahead = earlier, repeats, run_ahead
         self._queue_rounds()
 
-    def run(self, watch: Watch) -> str | None:
-        """Returns why it ended, unless that was the study's own decision."""
+    def run(self, watch: Watch) -> str:
+        """Returns why it ended, if that was not the study's own decision."""
         dispatcher = self._dispatcher
         watched = written = -math.inf
         while self._decide() and self._halt is None:
@@ -204,12 +195,12 @@ class _Loop:
                 return
             if leader is None and auditor.wants_another_process and pool.renew():
                 wait_while(lambda: not pool.idle, QUICK_START_SECONDS)
-            task.avoid = task.avoid if pool.has_room(1, task.avoid) else None
+            task.avoid = task.avoid if pool.has_room_beside(task.avoid, 1) else None
             dispatcher.send_repeat(task, 1)
             wait_while(lambda: auditor.task)
 
     def progress(self) -> Progress:
-        step, aim, earlier = self._study.last, self._study.goal.aim, self._earlier
+        step, aim, earlier = self._study.last, self._study.decisions.goal.aim, self._earlier
         dispatcher, pool, now = self._dispatcher, self._pool, time.monotonic()
         oldest = next(iter(dispatcher.sent.items()), None)
         remaining = self._remaining(now)
@@ -247,10 +238,11 @@ class _Loop:
 
     def _total(self) -> float | None:
         study, planned = self._study, float(self._study.planned.sum())
-        if (allowance := study.allowance) is not None:
-            each = 1.0 if allowance.costs is None else allowance.costs @ study.planned / planned
+        if (allowance := study.decisions.allowance) is not None:
+            costs = allowance.costs
+            each = 1.0 if costs is None else np.average(costs, weights=study.decisions.planned)
             return planned + max(allowance.amount / float(each), 0.0)
-        rest = replications_to_go(study.trace, study.goal.aim)
+        rest = replications_to_go(study.trace, study.decisions.goal.aim)
         return None if rest is None else max(study.replications + rest, planned)
 
     def _write_status(self) -> None:

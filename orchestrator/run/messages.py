@@ -3,8 +3,11 @@
 import re
 from pathlib import Path
 
-from orchestrator.inputs.alternatives import Alternatives, printable
+from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.failures import Fault
+from orchestrator.study.settings import Settings
+from stopping.measures import UNNAMED
+from stopping.text import printable
 from workers.call.simulation import Simulation
 from workers.command_lines import quote
 
@@ -66,7 +69,7 @@ def how_to_rerun(
         return "\n".join(lines)
     keywords = f"seed={simulation.seed}"
     keywords += ", crn=True" if simulation.common else ""
-    keywords += f", objective={simulation.objective!r}" if simulation.objective else ""
+    keywords += "".join(f", objective={n!r}" for n in simulation.asked.required[:1] if n != UNNAMED)
     keywords += f", batch_means={simulation.batch_means}" if simulation.batch_means > 1 else ""
     keywords += f", stream={stream}" if stream != fault.alternative else ""
     which = fault.alternative, fault.replication
@@ -77,8 +80,8 @@ def how_to_rerun(
     return "\n".join(lines)
 
 
-def could_learn(first_stage: int) -> str:
+def could_learn(settings: Settings) -> str:
     return (
-        f"The first stage alone takes {first_stage:,} replications. prior='learned' "
+        f"The first stage alone takes {settings.k * settings.n0:,} replications. prior='learned' "
         "(--prior learned) learns from the columns, and usually needs far fewer."
     )

@@ -20,7 +20,8 @@ _FEWEST_UNUSUAL = 8  # outputs other than the commonest, or they could agree by 
 class Probe:
     """Runs every other one of some finished rows again, in a block of their own."""
 
-    def __init__(self) -> None:
+    def __init__(self, asked: list[str]) -> None:
+        self._asked = asked
         self.passed: bool | None = None
         self.task: Task | None = None
         self._rows = Replications.joined([])
@@ -29,7 +30,7 @@ class Probe:
         """Collect rows from a complete round, until there are enough."""
         if self.task is None and self.passed is None and not self._telling():
             rows = np.arange(1, round_.size, max(2, round_.size // _ROWS))
-            self._rows = Replications.joined([self._rows[-_ROWS:], round_.loose(rows[:_ROWS])])
+            self._rows = Replications.joined([self._rows[-_ROWS:], round_.arrived(rows[:_ROWS])])
 
     def begin(self, seconds: float) -> Task | None:
         """The task to run, if one is due."""
@@ -41,11 +42,15 @@ class Probe:
     def end(self, answer: Batch | Loss) -> None:
         self.task = None
         if isinstance(answer, Batch):
-            known = self._rows.outputs[: len(answer.outputs)]
-            self.passed = answer.failure is None and np.array_equal(answer.outputs, known)
+            known = self._rows.outputs[: len(answer.outputs)].first_of(self._asked)
+            self.passed = answer.failure is None and np.array_equal(
+                answer.outputs.first_of(self._asked), known
+            )
         elif answer.what:
             self.passed = False
 
     def _telling(self) -> bool:
-        commonest = np.unique(self._rows.outputs, return_counts=True)[1].max(initial=0)
+        commonest = np.unique(self._rows.outputs.first_of(self._asked), return_counts=True)[1].max(
+            initial=0
+        )
         return bool(len(self._rows) - commonest >= _FEWEST_UNUSUAL)

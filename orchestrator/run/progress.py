@@ -3,9 +3,10 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import Protocol, TypedDict
 
 from orchestrator.store.local.folder import Folder
+from stopping.answer import Answer, Effort
 from workers.task import Task
 
 
@@ -54,6 +55,15 @@ class Progress:
         names = status.keys() & {field.name for field in dataclasses.fields(cls)}
         return cls(**{name: status[name] for name in names})
 
+    def effort(self, answer: Answer) -> Effort:
+        """What a run took that ends here."""
+        return Effort(
+            discarded=max(self.replications - answer.replications, 0),
+            seconds=self.seconds,
+            busy_seconds=self.busy_seconds,
+            worker_seconds=self.worker_seconds,
+        )
+
     def line(self, leader: str) -> str:
         left = self.remaining_seconds
         if self.leader is None and not self.replications:
@@ -69,6 +79,19 @@ class Progress:
         if left:
             parts.append(f"roughly {duration(left)} left")
         return " | ".join(parts)
+
+
+class Listener(Protocol):
+    """Whoever follows a run."""
+
+    def show(self, progress: Progress) -> None:
+        """Called several times a second."""
+
+    def inform(self, message: str) -> None:
+        """Of something that may interest."""
+
+    def say(self, message: str) -> None:
+        """Something that the user must know."""
 
 
 def duration(seconds: float) -> str:

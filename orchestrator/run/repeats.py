@@ -16,7 +16,8 @@ _MOST_TESTED = 40
 class Repeats:
     """Looks at outputs in planned order, so what it says does not depend on the workers."""
 
-    def __init__(self) -> None:
+    def __init__(self, asked: list[str]) -> None:
+        self._asked = asked
         self._rounds: dict[int, Round] = {}
         self._room = _WATCHED
 
@@ -31,7 +32,7 @@ class Repeats:
         for round_ in self._rounds.values():
             rows = min(round_.size, replications - round_.before, room)
             if rows > 0:
-                taken.append((*round_.rows(0, rows), round_.outputs[:rows]))
+                taken.append((*round_.rows(0, rows), round_.outputs.first_of(self._asked)[:rows]))
                 room -= rows
         if not taken:
             return None

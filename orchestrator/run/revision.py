@@ -6,19 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.model.binding import columns_read
+from orchestrator.model.binding import Binding
 from orchestrator.procedures.base import Frequentist
-from orchestrator.run.recovery import stored_ending
+from orchestrator.run.recovery import stored_answer
 from orchestrator.store.identity import frames
 from orchestrator.store.identity.manifest import Manifest
 from orchestrator.store.identity.recognition import StoredTable, pair_up
 from orchestrator.store.local.edition import Edition, stored_array
-from orchestrator.study.outcome import Outcome
-from orchestrator.study.settings import Settings
+from orchestrator.store.results import read_result
+from orchestrator.study.settings import Existing, Settings
+from stopping.answer import Answer
 from stopping.arrays import Ints
-from stopping.numerics.moments import Moments
-from workers.call.simulation import Simulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,19 +35,18 @@ class _Table:
 
     rows: StoredTable
     streams: Ints
-    data: Moments | None
+    data: Existing | None
 
 
 def revise(
     old: Manifest,
     new: Manifest,
-    alternatives: Alternatives,
-    simulation: Simulation,
-    data: Moments | None,
+    binding: Binding,
+    data: Existing | None,
     accept_change: bool,
 ) -> Revision:
     """Complete the draft ``new``, or refuse it. Nothing is written."""
-    edition, k = Edition.of(old.settings, old.folder.path), len(alternatives)
+    edition, alternatives = Edition.of(old.settings, old.folder.path), binding.alternatives
     entries = [*old.document.get("earlier", ()), _entry(old)]
     rows = StoredTable(*frames.storable(alternatives, old.started_in_format))
     last = _table(old, entries[-1])
@@ -59,32 +56,39 @@ def revise(
     else:
         new.take_alternatives(alternatives, old.started_in_format, beside=old)
         tables = [last, *(_table(old, entry) for entry in entries[-2::-1])]
-        streams = _recognised(rows, tables, alternatives, simulation)
+        streams = _recognised(rows, tables, binding)
     known = streams >= 0
     if not known.any():
         raise old.other_run("other alternatives: none of these is among them")
     _refuse_other_data(old, tables, streams, data)
     moved = not np.array_equal(streams, last.streams)
-    raised = new.setting("n0") > old.setting("n0")
-    retry = _may_succeed_now(old, new, accept_change) and _has_failures(old, edition)
+    raised = new.settings["n0"] > old.settings["n0"]
+    retry = False
+    if _may_succeed_now(old, new, accept_change) and _has_failures(old, edition):
+        edition = dataclasses.replace(edition, retried=edition.stamp + 1)
+        new.settings["retried"] = edition.retried
+        # Which others were stored depends on timing, so only those that counted begin an edition.
+        retry = bool(stored_answer(old).failures.any())
     if not (moved or raised or retry):
         new.keep_edition(old)
         return Revision(edition, old.decoded("carried"))
 
     issued = max(edition.issued, len(last.streams))
     streams = np.where(known, streams, issued + np.cumsum(~known) - 1)
-    issued += k - int(known.sum())
+    issued += (k := len(alternatives)) - int(known.sum())
     used = np.zeros(issued, dtype=np.int64)
     if edition.number:
         earlier = stored_array(old.settings["edition"]["used"], old.folder.path)
         used[: len(earlier)] = earlier
-    used[last.streams] = np.maximum(used[last.streams], _used(old))
-    revised = Edition(
-        edition.number + 1, streams, issued, edition.number + 1 if retry else edition.retried
+    # Those that were run ahead depend on timing, so they wait. One that failed counts as used.
+    answer = stored_answer(old)
+    used[last.streams] = np.maximum(used[last.streams], answer.counts + answer.excluded)
+    revised = dataclasses.replace(
+        edition, number=edition.number + 1, streams=streams, issued=issued
     )
     new.begin_edition(revised, used, entries if moved else entries[:-1])
     removed = int(np.count_nonzero(~np.isin(last.streams, streams)))
-    news = f"n0 is raised from {old.setting('n0')} to {new.setting('n0')}. " if raised else ""
+    news = f"n0 is raised from {old.settings['n0']} to {new.settings['n0']}. " if raised else ""
     if moved:
         news += f"The alternatives have changed: {known.sum():,} known, "
         news += f"{k - known.sum():,} new, {removed:,} removed. "
@@ -94,19 +98,19 @@ def revise(
     return Revision(revised, used[streams], news, moved and objects)
 
 
-def after_removal(outcome: Outcome, settings: Settings) -> Outcome:
+def after_removal(answer: Answer, settings: Settings) -> Answer:
     """StoredTable that were kept for their good outputs are a lucky sample.
 
     A posterior does not mind why it is shown a row. A promise for the worst case does.
     """
-    notes = outcome.notes
+    notes = answer.notes
     if isinstance(settings.stop, Frequentist):
         notes += (
             "Alternatives were removed from this run. If their outputs had a part in that choice, "
             "the procedure's promise does not hold for those that were kept; use a new folder and "
             "another seed.",
         )
-    return dataclasses.replace(outcome, notes=notes, worst_case=None)
+    return dataclasses.replace(answer, notes=notes, worst_case=None)
 
 
 def _entry(manifest: Manifest) -> dict[str, Any]:
@@ -114,7 +118,7 @@ def _entry(manifest: Manifest) -> dict[str, Any]:
     return {
         "alternatives": manifest.document["alternatives"],
         "streams": manifest.settings.get("edition", {}).get("streams"),
-        "data": manifest.setting("data"),
+        "data": manifest.settings["data"],
     }
 
 
@@ -128,19 +132,17 @@ def _table(manifest: Manifest, entry: dict[str, Any]) -> _Table:
     )
 
 
-def _recognised(
-    rows: StoredTable, tables: list[_Table], alternatives: Alternatives, simulation: Simulation
-) -> Ints:
+def _recognised(rows: StoredTable, tables: list[_Table], binding: Binding) -> Ints:
     """Each row's stream, or -1. An output holds only if all that the model reads is unchanged.
 
     The other columns, a name among them, choose between rows that are alike to the model.
     """
-    streams = np.full(len(alternatives), -1)
+    streams = np.full(len(binding.alternatives), -1)
     for also in (list(rows.frame.columns), [frames.NAMES], []):
         for table in tables:
             own, others = list(rows.frame.columns), list(table.rows.frame.columns)
             either = [name for name in dict.fromkeys(own + others) if name != frames.NAMES]
-            columns = columns_read(simulation, either)
+            columns = binding.columns_read(either)
             columns += [name for name in also if name in own and name in others]
             if (streams >= 0).all():
                 return streams
@@ -151,7 +153,7 @@ def _recognised(
 
 
 def _refuse_other_data(
-    old: Manifest, tables: list[_Table], streams: Ints, data: Moments | None
+    old: Manifest, tables: list[_Table], streams: Ints, data: Existing | None
 ) -> None:
     """A row's replications are numbered on from its existing data, and could be among new data."""
     open_ = streams >= 0
@@ -159,32 +161,32 @@ def _refuse_other_data(
         _, now, then = np.intersect1d(streams, table.streams, return_indices=True)
         now, then = now[open_[now]], then[open_[now]]
         open_[now] = False
-        before, after = (
-            Moments.empty(len(at)) if moments is None else moments.take(at)
-            for moments, at in ((table.data, then), (data, now))
-        )
-        if not all(map(np.array_equal, vars(before).values(), vars(after).values())):
+        before, after = _existing(table.data, then), _existing(data, now)
+        if not all(
+            np.array_equal(before[name], after[name]) for name in before.keys() & after.keys()
+        ):
             raise old.other_run("other existing data")
 
 
+def _existing(data: Existing | None, at: Ints) -> dict[str | None, Any]:
+    """Of these rows: each output's moments, and under None their counts."""
+    moments = {} if data is None else {name: each.take(at) for name, each in data.moments.items()}
+    counts = next((each.n for each in moments.values()), np.zeros(len(at)))
+    return {None: counts, **{name: list(vars(each).values()) for name, each in moments.items()}}
+
+
 def _may_succeed_now(old: Manifest, new: Manifest, accept_change: bool) -> bool:
-    if old.setting("on_error") == "stop":
+    if old.settings["on_error"] == "stop":
         return False
     timeouts = {each.document["options"]["timeout"] for each in (old, new)}
-    result = old.folder.document("result.json")
-    gave_up = result is not None and result["outcome"]["reason"] == "failed"
-    other_way = new.setting("on_error") != old.setting("on_error")
-    needs_less = not old.asked().keys() <= new.asked().keys()  # an output may be missing now
+    gave_up = (result := read_result(old)) is not None and result.reason == "failed"
+    other_way = new.settings["on_error"] != old.settings["on_error"]
+    needs_less = not set(old.question.outputs) <= set(
+        new.question.outputs
+    )  # an output may be missing now
     return accept_change or other_way or len(timeouts) > 1 or gave_up or needs_less
 
 
 def _has_failures(manifest: Manifest, edition: Edition) -> bool:
     headers = (header for header, _ in manifest.folder.records() if "failures" in header)
     return any(header["edition"] >= edition.retried for header in headers)
-
-
-def _used(manifest: Manifest) -> Ints:
-    """The replications behind the stored result. Those run ahead depend on timing, so they wait."""
-    columns = stored_ending(manifest)[0].columns
-    counts: Ints = columns["replications"] + columns.get("excluded", 0)  # with the one that failed
-    return counts

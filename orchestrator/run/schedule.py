@@ -70,7 +70,7 @@ class Schedule:
         """Queue the rows of a round that have no output, and are not ``under_way``."""
         if round_.missing == round_.size and (under_way is None or not len(under_way)):
             return self.put(Span(round_, 0, round_.size))
-        needed = np.isnan(round_.outputs)
+        needed = round_.outputs.waiting
         if under_way is not None:
             needed[under_way] = False
         self.add_rows(round_, np.flatnonzero(needed))

@@ -3,14 +3,16 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from workers.call.forks import children_get
 
 
 class Interrupts:
-    def __init__(self) -> None:
-        self.requested = False
+    """Calls ``stop`` at each signal."""
+
+    def __init__(self, stop: Callable[[], None]) -> None:
+        self._stop, self._requested = stop, False
         self._raised: list[int] | None = None  # a list while within a model
 
     @contextlib.contextmanager
@@ -35,7 +37,8 @@ class Interrupts:
             self._raised = None
 
     def _handle(self, number: int, frame: object) -> None:
-        again, self.requested = self.requested and number == signal.SIGINT, True
+        again, self._requested = self._requested and number == signal.SIGINT, True
+        self._stop()
         if self._raised is not None:
             self._raised.append(number)
         if self._raised or again:

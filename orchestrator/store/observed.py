@@ -1,40 +1,46 @@
-"""The outputs behind a stored run's result."""
+"""The outputs behind a stored run's result, read only when a comparison or a plot needs them."""
 
+import zlib
+from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from orchestrator.store import places
 from orchestrator.store.identity.manifest import Manifest
-from orchestrator.study.observed import Observed, by_name
-from orchestrator.study.outcome import Outcome
-from stopping.numerics.moments import Moments
+from stopping.answer import Answer
+from stopping.observed import Observed
 from stopping.validation import InputError
 
+_CHUNK = 1 << 22
 
-def read_observed(run_dir: Path | str, outcome: Outcome) -> Observed:
-    """The outputs that were used, without the discarded ones or those of excluded alternatives."""
-    manifest = Manifest.read(places.to_read(run_dir))
-    assert manifest is not None
-    if manifest.folder.edition().number != outcome.edition:
-        raise InputError(f"The run in {run_dir} has changed since this result. Load it again.")
-    counts = outcome.columns["replications"]
-    lost = outcome.columns.get("excluded", np.zeros(len(counts), np.bool_))
-    settings, earlier = manifest.settings, manifest.decoded("data")
-    columns = manifest.folder.read(len(counts)).columns()
-    at, replication = (np.asarray(columns.pop(n), np.int64) for n in ("alternative", "replication"))
-    simulated = counts if earlier is None else counts - earlier.n
-    used = np.arange(len(at)) - at.searchsorted(at) < np.where(lost, 0, simulated)[at]
-    if earlier is not None:
-        earlier = Moments(*(np.where(lost, 0, values) for values in vars(earlier).values()))
-    values = {name: np.asarray(cells[used], np.float64) for name, cells in columns.items()}
-    return Observed(
-        k=len(counts),
-        alternative=at[used],
-        replication=replication[used],
-        values=by_name(
-            manifest.decoded("output"), values.pop("output"), values, settings["objective"]
-        ),
-        paired=bool(settings["crn"]),
-        earlier=earlier,
-    )
+
+@dataclass(frozen=True)
+class StoredOutputs:
+    """Where they are, and how to tell that the run there is still the one that gave the result."""
+
+    run_dir: Path | str
+    length: int  # of the journal then; a resumed run only adds to it
+    seal: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, manifest: Manifest) -> "StoredOutputs":
+        length = manifest.folder.journal_length()
+        return cls(manifest.folder.location, length, _seal(manifest, length))
+
+    def read(self, answer: Answer) -> Observed:
+        manifest = Manifest.read(places.to_read(self.run_dir))
+        if manifest is None or _seal(manifest, self.length) != self.seal:
+            raise InputError(
+                f"The run in {self.run_dir} has changed since this result. Load it again."
+            )
+        stored = manifest.folder.read(len(answer.counts))
+        return stored.observed(answer, manifest.data, paired=bool(manifest.settings["crn"]))
+
+
+def _seal(manifest: Manifest, length: int) -> tuple[Any, ...]:
+    checksum, folder = 0, manifest.folder
+    if folder.journal_length():
+        with folder.journal.open("rb") as file:
+            for low in range(0, length, _CHUNK):
+                checksum = zlib.crc32(file.read(min(_CHUNK, length - low)), checksum)
+    return checksum, folder.edition().number, manifest.settings["k"], manifest.settings["data"]

@@ -1,45 +1,46 @@
 """result.json and result.parquet: how the last call of a run ended."""
 
-import dataclasses
-import json
 from typing import Any
 
 import pandas as pd
 
-from orchestrator.describe import digest
-from orchestrator.store.identity import codec, frames
+from orchestrator.store.identity import frames, schema
 from orchestrator.store.identity.manifest import Manifest
+from orchestrator.store.local import formats
 from orchestrator.store.local.files import read_bytes, write_bytes, write_document
-from orchestrator.study.outcome import Effort, Outcome
-from stopping.evidence import Tally
+from orchestrator.study.conclusion import qualified, trusts_pairing
+from stopping.aim import Tally
+from stopping.answer import Answer, Column, Effort, Summary
 
-_APART = ("columns", "df", "tally", "observed")
-_DF = "df"  # no column of an outcome has this name
+_DF = "df"  # the kind of the column that has the posterior's degrees of freedom
 
 
-def write_result(manifest: Manifest, outcome: Outcome, effort: Effort) -> None:
-    folder = manifest.folder
-    columns = outcome.columns | ({} if outcome.df is None else {_DF: outcome.df})
-    table = frames.to_bytes(pd.DataFrame(columns, copy=False))
-    names = [field.name for field in dataclasses.fields(outcome) if field.name not in _APART]
-    document = {
-        "outcome": {name: codec.encode(getattr(outcome, name), {}) for name in names},
-        "tally": dataclasses.asdict(outcome.tally),
-        "effort": dataclasses.asdict(effort),
+def write_result(manifest: Manifest, answer: Answer) -> None:
+    folder, entries = manifest.folder, answer.table()
+    columns = {name: (str(entry.kind), entry.output) for name, entry in entries.items()}
+    arrays = {name: entry.values for name, entry in entries.items()}
+    if answer.df is not None:
+        columns[_DF], arrays[_DF] = (_DF, None), answer.df
+    table = frames.to_bytes(pd.DataFrame(arrays, copy=False))
+    document: dict[str, Any] = {
+        **{part: schema.fields_of(answer, names) for part, names in schema.RESULT.items()},
+        "tally": schema.fields_of(answer.tally, schema.TALLY),
+        "effort": schema.fields_of(answer.effort, schema.EFFORT),
+        "columns": list(columns.values()),
         "table_checksum": write_bytes(folder.path / "result.parquet", table),
-        "settings_checksum": _checksum(manifest.settings),
+        "settings_checksum": formats.checksum(manifest.settings),
         "journal_length": folder.journal_length(),
     }
     write_document(folder.path / "result.json", document)
 
 
-def read_result(manifest: Manifest) -> tuple[Outcome, Effort] | None:
+def read_result(manifest: Manifest) -> Answer | None:
     """The stored result, if it is that of these settings and of the journal as it is now."""
     folder = manifest.folder
     document = folder.document("result.json")
     if (
         document is None
-        or document["settings_checksum"] != _checksum(manifest.settings)
+        or document["settings_checksum"] != manifest.as_written
         or document["journal_length"] != folder.journal_length()
     ):
         return None
@@ -48,14 +49,31 @@ def read_result(manifest: Manifest) -> tuple[Outcome, Effort] | None:
     table = frames.from_bytes(
         read_bytes(folder.path / "result.parquet", document["table_checksum"])
     )
-    columns = {name: table[name].to_numpy() for name in table.columns}
-    fields = {
-        name: codec.decode(data, folder.path, None) for name, data in document["outcome"].items()
+    stored = formats.upgraded_result(document, list(table.columns))
+    arrays = {
+        tuple(key): table[name].to_numpy()
+        for key, name in zip(stored["columns"], table, strict=True)
     }
-    df = columns.pop(_DF, None)
-    outcome = Outcome(**fields, columns=columns, df=df, tally=Tally(**document["tally"]))
-    return outcome, Effort(**document["effort"])
-
-
-def _checksum(settings: dict[str, Any]) -> str:
-    return digest(json.dumps(settings, sort_keys=True))
+    df, outputs = arrays.pop((_DF, None), None), [name for _, name in arrays if name is not None]
+    answer = Answer(
+        question=manifest.question,
+        **{
+            n: manifest.decode(stored[part][n])
+            for part, names in schema.RESULT.items()
+            for n in names.split()
+        },
+        tally=Tally(**stored["tally"]),
+        effort=Effort(**stored["effort"]),
+        columns={Column(kind): values for (kind, name), values in arrays.items() if name is None},
+        outputs={name: Summary(arrays["mean", name], arrays["stderr", name]) for name in outputs},
+        df=df,
+    )
+    if stored is document:
+        return answer
+    # An earlier release kept its guarantee in these cases.
+    trusted = trusts_pairing(
+        *(manifest.decoded(n, lambda own: own) for n in ("crn", "stop", "variances"))
+    )
+    return qualified(
+        answer, in_doubt=bool(manifest.data and manifest.data.in_doubt), pairs_trusted=trusted
+    )

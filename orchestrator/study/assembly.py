@@ -8,7 +8,7 @@ from typing import NamedTuple
 from orchestrator import allocation as allocations
 from orchestrator.study.plugins import OwnAllocation, OwnRule
 from orchestrator.study.refusals import refuse
-from orchestrator.study.settings import Settings
+from orchestrator.study.settings import Settings, check_round
 from stopping.beliefs import priors
 from stopping.beliefs.base import Belief
 from stopping.beliefs.independent import Independent
@@ -16,15 +16,15 @@ from stopping.beliefs.joint import KnownCovariance, PlugIn
 from stopping.beliefs.learned import Learned, Learning
 from stopping.beliefs.marginal import Marginal
 from stopping.beliefs.paired import Paired
-from stopping.beliefs.several import Several
-from stopping.evidence import Allocate, Setup
+from stopping.estimates import Beliefs
 from stopping.features import Feature
-from stopping.goals.base import Goal
+from stopping.goals.base import Allocate, Goal
 from stopping.goals.best import Best
 from stopping.goals.feasible import Feasible
 from stopping.goals.ranks import Ranking
 from stopping.rules.base import Rule, Stop
 from stopping.rules.relative import Relative
+from stopping.setup import Setup
 from stopping.targets import Target
 from stopping.validation import InputError
 
@@ -39,8 +39,9 @@ _CROWD = 1_000  # alternatives, from which the first stage is most of a run
 
 
 class Stack(NamedTuple):
-    """The parts of one run. The goal holds the belief."""
+    """The parts of one run."""
 
+    beliefs: Beliefs
     goal: Goal
     rule: Rule
     allocate: Allocate
@@ -52,7 +53,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     setup = Setup(
         k=settings.k,
         n0=settings.n0,
-        sign=settings.sign,
+        sign=settings.question.sign,
         crn=settings.crn,
         variances=settings.variances,
         costs=settings.costs,
@@ -64,6 +65,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     stop = settings.stop if isinstance(settings.stop, Stop) else OwnRule(settings.stop)
     # A procedure keeps its own statistics, so it needs no belief about common random numbers.
     crn = Feature.PROCEDURE not in stop.features and settings.crn
+    has_data |= settings.data is not None
     given, question = settings.allocation, settings.question
     name = given if isinstance(given, str) else None
     dimensions = 0 if setup.variances is None else setup.variances.ndim
@@ -76,9 +78,9 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         Feature.INNER_RANKS: not target.leading or len(target.places) == settings.k > 1,
         Feature.PAIRED: crn is True,
         Feature.PLUG_IN: crn == "plug-in",
-        Feature.QUESTION: question is not None,
+        Feature.QUESTION: not question.is_simple,
         Feature.START: has_data and sampling,
-        Feature.TRADE_OFF: question is not None and len(question.objectives) > 1,
+        Feature.TRADE_OFF: len(question.objectives) > 1,
         Feature.TARGET: not target.single_best,
         Feature.VARIANCE_EACH: dimensions == 1,
         Feature.VARIANCES: dimensions,
@@ -86,6 +88,12 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     refuse(stop.features | prior.features | {feature for feature, on in asked.items() if on})
 
     rule = stop.start(setup)
+    if sampling and setup.first_counts is None:
+        check_round(settings.k * settings.n0)
+    if rule.aim.limit is not None:  # other rules may cut their rounds, whatever the batch size
+        check_round(settings.batch_size)
+    if settings.data is not None:
+        settings.data.check(settings.required)
     kind: Callable[..., Belief] = KnownCovariance if crn is True and dimensions else _BELIEFS[crn]
     if isinstance(prior, Learned):
         kind = partial(
@@ -95,24 +103,16 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
             delta=rule.aim.delta,
             relative=isinstance(rule, Relative),
         )
-    goal: Goal
-    if question is not None:
-        goal = Feasible(Several(setup, question, lambda setup: kind(setup, prior)), rule.aim)
-    elif rule.aim.deltas is not None:
-        raise InputError(
-            "A delta for each of several objectives needs a direction for each, as in "
-            "direction={'cost': 'minimize', 'served': 'maximize'} (--trade-off)."
-        )
-    elif (belief := kind(setup, prior)).independent and target.single_best:
-        goal = Best(belief, rule.aim, target)
-    else:
-        goal = Ranking(belief, rule.aim, target, setup.sign)
+    beliefs = Beliefs(question, setup, lambda setup: kind(setup, prior))
+    question.deltas(rule.aim.delta or 0.0, rule.aim.deltas)  # to refuse those that do not fit
+    alone = beliefs.first.independent and target.single_best
+    goal = (Feasible if not question.is_simple else Best if alone else Ranking)(beliefs, rule.aim)
     if name is None:
-        return Stack(goal, rule, OwnAllocation(given))
+        return Stack(beliefs, goal, rule, OwnAllocation(given))
     allocate = rule.allocation(name, lambda name: allocations.named(name, goal))
     if isinstance(rule, Relative):
         allocate = allocations.RelativeAllocation(name, rule)
-    return Stack(goal, rule, allocate)
+    return Stack(beliefs, goal, rule, allocate)
 
 
 def could_learn(settings: Settings) -> bool:

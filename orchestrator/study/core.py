@@ -1,348 +1,291 @@
-"""The one loop of every procedure: take in a round, decide, plan on."""
+"""A study: its rounds, and the alternatives that come and go while they run."""
 
-import copy
+import itertools
 from collections import deque
-from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from orchestrator.study.assembly import assemble
-from orchestrator.study.conclusion import EndedStudy
-from orchestrator.study.intake import Intake
-from orchestrator.study.observed import OutputLog
-from orchestrator.study.outcome import Outcome, Step
-from orchestrator.study.round import Round
+from orchestrator.study.conclusion import UNPAIRED, qualified, trusts_pairing
+from orchestrator.study.decisions import Decisions, Step
+from orchestrator.study.failures import Failures
+from orchestrator.study.ledger import Ledger, OutputLog
+from orchestrator.study.round import Replications, Round
 from orchestrator.study.settings import Settings
-from stopping.arrays import Floats, Ints, read_only
-from stopping.evidence import Evidence, Tally
+from stopping.aim import Tally
+from stopping.answer import Answer, Column
+from stopping.arrays import Ints
 from stopping.numerics.executor import Executor, InProcess
-from stopping.numerics.moments import Moments
-from stopping.numerics.posterior import Posterior
-from stopping.rules.allowance import Allowance
-from stopping.rules.base import Stop, Verdict
-from stopping.rules.precision import HALF_WIDTH
 from stopping.validation import InputError
 
-_DECIDE, _CONCLUDE, _ALLOCATE = range(3)  # keys of the random streams of one round
+_NEARLY_ALL = 0.9
 
 
 class StudyCore:
-    """Holds the posterior and makes every decision. It knows no Ray, files or clock.
+    """Makes every decision, and knows no Ray, files or clock. An alternative's id is its position.
 
     A caller fills the outputs of ``rounds[0]``, calls ``advance``, and repeats until ``done``.
-    Two rounds are under way at a time, so that one runs while the other is judged; a batch size
-    of 1 means fully sequential instead, as in the papers.
-    """
 
-    _keeper: OutputLog | None = None  # for a study that was pickled without one
+    An alternative is retired when a round that has its failure is taken in, so timing has no say
+    in it. After any such change, the rounds under way finish, and the decisions begin again from
+    all the outputs of those that remain. So no belief, goal or rule knows of changes.
+
+    Args:
+        known: Existing outputs one by one, in place of the summaries in ``settings.data``.
+        sampling: Whether more outputs can be had. If not, the plans are only advice.
+        changing: Whether the caller may ``add`` or ``retire``, so that all outputs are kept.
+    """
 
     def __init__(
         self,
         settings: Settings,
-        data: Moments | None = None,
         executor: Executor | None = None,
         *,
+        known: Round | None = None,
         sampling: bool = True,
-        others: Mapping[str, Moments] | None = None,
-        paired: Round | None = None,
+        changing: bool = False,
     ) -> None:
-        """``data`` summarises outputs that the user already has, and ``others`` further ones.
-
-        ``paired`` stands in for both where the outputs shared their random numbers. Without
-        ``sampling`` they are all there will be, and the plans are only advice.
-        """
-        self.settings = settings
-        self.goal, self.rule, self._allocate = assemble(
-            settings, has_data=data is not None or paired is not None, sampling=sampling
+        self.settings, self._executor = settings, executor or InProcess()
+        self.decisions = Decisions(
+            settings, np.arange(settings.k), self._executor, known, sampling=sampling
         )
         self.rounds: deque[Round] = deque()
-        self.reason: str | None = None
+        self.failures = Failures()
         self.last: Step | None = None
-        self._executor = executor or InProcess()
-        self._verdict: Verdict | None = None
-        self._undecided = False  # a round is in, but its decision raised; ``advance`` tries again
-        self._tally = Tally()
         self.trace: list[tuple[int, float]] = []  # (replications, value) at each decision
-        self.allowance: Allowance | None = None  # what the rule leaves beyond the planned rounds
-        self._marginals: tuple[Posterior, Floats] | None = None
-        self._costs = read_only(np.ones(settings.k) if settings.costs is None else settings.costs)
-        self._intake = Intake(settings)
-        keep = self.rule.needs_outputs or self.goal.belief.needs_outputs
-        self._sample = self._intake.empty(in_order=keep)
-        if data is not None:
-            self._intake.start_from(self._sample, data, others or {})
-        self._moments = self._sample.moments
-        self.replications, self._keeper = 0, OutputLog(data) if sampling else None
-        if paired is not None:
-            self._absorb(paired, paired.size)
-        self._planned = self._moments.n.copy()
-        self.replications = self._planned_total = int(self._planned.sum())
-        if self.goal.obvious and self.rule.needs_rivals:
-            self.reason = "single"
-        else:
-            # A procedure's proof rests on its own sampling, so it takes only what it asks for.
-            carried = 0 if settings.carried is None or self.rule.remembers else settings.carried
-            missing = np.maximum(np.maximum(self._first_stage, carried) - self._planned, 0)
-            self._plan(np.flatnonzero(missing), missing[missing > 0])
+        self.counts = self.decisions.sample.n.copy()  # taken in, failed ones too
+        self.planned = self.counts.copy()  # those, and the ones in a round
+        self.replications = self._planned_total = self.decisions.replications
+        self._existing = self.counts.copy() if self.replications else 0
+        self._log = OutputLog(whole=changing or settings.on_error != "stop")
+        self._retired_at = np.full(settings.k, -1, np.int32)  # the replications that each had then
+        self._earlier: Ledger | None = None  # the outputs before the decisions last began again
+        self._changed = False  # since the decisions began
+        self._undecided = False  # a round is in, but its decision raised; ``advance`` tries again
+        self._tally = Tally()  # of earlier decisions
+        self._hopeless = ""  # why the study cannot go on
+        self._pairs_trusted = trusts_pairing(settings.crn, settings.stop, settings.variances)
+        self._follow()
 
     @property
     def done(self) -> bool:
-        return self.reason is not None
+        return bool(self._hopeless) or (self.decisions.reason is not None and not self._changed)
 
     @property
     def can_advance(self) -> bool:
         return not self.done and (self._undecided or not self.rounds[0].missing)
 
     @property
-    def _first_stage(self) -> Ints | int:
-        """A belief that finds its own first stage too short goes back to the usual one."""
-        belief = self.goal.belief
-        own = belief.first_counts
-        return self.rule.replications_first(belief.first_stage) if own is None else own
-
-    @property
-    def _in_first_stage(self) -> bool:
-        return bool((self._moments.n < self._first_stage).any())
-
-    @property
-    def counts(self) -> Ints:
-        """Each alternative's replications in the posterior."""
-        return read_only(self._moments.n)
-
-    @property
-    def planned(self) -> Ints:
-        """Each alternative's replications in the posterior or in a round."""
-        return read_only(self._planned)
-
-    @property
-    def keeps_order(self) -> bool:
-        """Whether it matters which replication an output came from."""
-        return self._sample.outputs is not None
-
-    @property
-    def has_own_allocation(self) -> bool:
-        return not isinstance(self.settings.allocation, str)
-
-    @property
-    def can_suppose(self) -> bool:
-        """Whether a copy can judge outputs that were never planned, without a user's code."""
-        built_in = isinstance(self.settings.stop, Stop) and not self.has_own_allocation
-        unfitted = self.goal.belief.first_counts is not None and self.last is None
-        return built_in and not self.rule.remembers and not unfitted
-
-    def copy(self) -> "StudyCore":
-        """A study to ``suppose`` and ``would_plan`` with. Nothing done to it shows in this one."""
-        twin = copy.copy(self)
-        parts = self.goal, self.rule, self._allocate, self._sample, self._moments
-        twin.goal, twin.rule, twin._allocate, twin._sample, twin._moments = copy.deepcopy(parts)
-        twin._tally, twin.rounds, twin._keeper = Tally(), deque(), None
-        return twin
-
-    def suppose(self, round_: Round) -> None:
-        """On a copy: take in outputs that need not have been planned."""
-        self._absorb(round_, round_.size)
-        if self.last is None:
-            self.goal.belief.learn(self._sample)
-
-    def would_plan(self, pending: Ints, size: int, *, ask_rule: bool = False) -> Ints:
-        """On a copy: the round that would follow ``pending``; none if the rule is asked and met."""
-        self._planned = self._moments.n + pending
-        if self.settings.predictors is not None and self._in_first_stage:
-            return np.zeros_like(pending)
-        evidence, allowance = self._evidence(_ALLOCATE), self.allowance
-        stop, wanted = self._never_varies(), None
-        if ask_rule and not stop:
-            verdict = self.rule.decide(evidence)
-            stop, allowance, wanted = verdict.stop, verdict.allowance, verdict.wanted
-        if stop or (allowance and allowance.spent):
-            return np.zeros_like(pending)
-        return self._next_round(evidence, size, allowance, wanted)
-
-    @property
     def replayable(self) -> bool:
-        """Whether ``replay`` may stand in for ``advance``."""
-        return not self.rule.remembers
+        """Whether a stored step may stand in for a decision."""
+        return not self.decisions.rule.remembers
 
-    def advance(self) -> Step:
-        """Take in the oldest round, which must be complete; then stop, or plan on."""
-        if not self._undecided:
-            self._absorb_round()
-        self._undecided = True
-        if self._in_first_stage:
-            return self._extend_first_stage()
-        if self._never_varies():
-            aim = self.goal.aim
-            patient = (
-                self.rule.by_posterior and aim.limit is not None
-            ) or aim.quantity == HALF_WIDTH
-            wanted = self.goal.belief.until_it_varies(self._sample) if patient else None
-            self.reason = "deterministic" if wanted is None else None
-            selected = self.goal.by_means(self._sample)
-            verdict = Verdict(stop=self.done, selected=selected, value=np.nan, wanted=wanted)
-        else:
-            verdict = self.rule.decide(self._evidence(_DECIDE))
-            if verdict.stop:
-                self.reason, self._verdict = "rule", verdict
-        step = Step(
-            replications=self.replications,
-            leader=next(iter(verdict.selected), 0),
-            value=float(verdict.value),
-            advice=verdict.advice,
-            tally=replace(self._tally),
-            stage=verdict.stage,
-            plans=() if self.done else self._plan_on(verdict),
+    @property
+    def in_step(self) -> bool:
+        """Whether the decisions' plans are those of the run, so that they tell what comes next."""
+        ids = self.decisions.sample.ids
+        return not self._changed and np.array_equal(self.decisions.planned, self.planned[ids])
+
+    def add(self, settings: Settings) -> None:
+        """Go on with further alternatives, which follow the present ones in ``settings``."""
+        more = (0, settings.k - self.settings.k)
+        self.counts, self.planned = np.pad(self.counts, more), np.pad(self.planned, more)
+        self._existing = np.pad(self._existing, more) if np.ndim(self._existing) else 0
+        self.settings, self._retired_at = (
+            settings,
+            np.pad(self._retired_at, more, constant_values=-1),
         )
-        self._note(step)
-        return step
+        self.retire(np.empty(0, np.int64))
 
-    def replay(self, step: Step) -> None:
-        """Like ``advance``, with the decision and the plans taken from a stored step."""
-        self._absorb_round()
-        for alternative, count in step.plans:
-            self._plan(alternative, count)
-        self._tally = replace(step.tally)
-        self._note(step)
-
-    def finish(self, reason: str | None = None, limit: int | None = None) -> Outcome:
-        """The outcome. A study that is not done ends here for ``reason``.
-
-        It then takes in the outputs that are finished in planned order, up to ``limit`` in all.
-        """
-        if not self.done:
-            self.reason = reason
-            for round_ in self.rounds:
-                rows = round_.finished_rows()
-                rows = rows if limit is None else min(rows, limit - round_.before)
-                self._absorb(round_, rows)
-                if rows < round_.size:
-                    break
-        assert self.reason is not None
-        undecidable = (
-            self.reason in ("single", "deterministic")
-            or self._in_first_stage
-            or self._never_varies()
-        )
-        evidence = None if undecidable else self._evidence(_CONCLUDE)
-        ended = EndedStudy(
-            settings=self.settings,
-            goal=self.goal,
-            rule=self.rule,
-            sample=self._sample,
-            reason=self.reason,
-            verdict=self._verdict,
-            in_first_stage=self._in_first_stage,
-            evidence=evidence,
-            posterior=None if self._marginals is None else self._marginals[0],
-        )
-        observed = None if self._keeper is None else self._keeper.observed(self.settings)
-        return ended.outcome(self.replications, self._tally, tuple(self.trace), observed)
-
-    def _extend_first_stage(self) -> Step:
-        try:  # a rule checks at its start that it can afford the first stage
-            self.rule.start(replace(self.goal.belief.setup, first_counts=None))
-        except InputError as error:
-            raise InputError(f"Too few outputs varied to learn a prior from. {error}") from None
-        missing = np.maximum(self._first_stage - self._planned, 0)
-        plan = np.flatnonzero(missing), missing[missing > 0]
-        self._plan(*plan)
-        step = Step(
-            replications=self.replications,
-            leader=next(iter(self.goal.by_means(self._sample)), 0),
-            value=np.nan,
-            tally=replace(self._tally),
-            plans=(plan,),
-        )
-        self._note(step)
-        return step
-
-    def _plan_on(self, verdict: Verdict) -> tuple[tuple[Ints, Ints], ...]:
-        plans: list[tuple[Ints, Ints]] = []
-        allowance = verdict.allowance
-        sequential = self.settings.batch_size == 1
-        while len(self.rounds) < (1 if sequential else 2) and not (allowance and allowance.spent):
-            size = 1 if sequential else max(self.settings.batch_size, _grown(self._planned_total))
-            evidence = self._evidence(_ALLOCATE + len(plans))
-            counts = self._next_round(evidence, size, allowance, verdict.wanted)
-            allowance = allowance and allowance.less(counts)
-            alternative = np.flatnonzero(counts)
-            if not len(alternative):
-                break
-            plans.append((alternative, counts[alternative]))
-            self._plan(*plans[-1])
+    def retire(self, ids: Ints) -> None:
+        """Go on without these alternatives."""
+        assert self._log.whole
+        self._mark(ids, self.counts[ids])
         if not self.rounds:
-            raise InputError(
-                "The allocation gave no alternative a replication, though the rule is not met."
+            self._begin_again()
+
+    def advance(self, stored: Step | None = None) -> Step:
+        """Take in the oldest round, which must be complete. Then decide, or follow ``stored``."""
+        if not self._undecided and not self._take_oldest():
+            leader = self.last.leader if self.last else int(self._retired_at.argmin())
+            self.last = Step(
+                replications=self.replications, leader=leader, value=np.nan, tally=Tally()
             )
-        self.allowance = allowance
-        return tuple(plans)
+            return self.last
+        self._undecided = True
+        step = self.decisions.decide() if stored is None else self.decisions.replay(stored)
+        self._undecided = False
+        self._follow()
+        retired = 0 if self._earlier is None else int(self._retired_at.clip(0).sum())
+        self.trace.append((step.replications + retired, step.value))
+        unpaired = (
+            self._pairs_trusted and self.settings.on_error == "skip" and self.failures.attempts
+        )
+        self.last = replace(step, advice=UNPAIRED) if unpaired else step
+        return self.last
 
-    def _next_round(
-        self, evidence: Evidence, size: int, allowance: Allowance | None, wanted: Ints | None
-    ) -> Ints:
-        if wanted is not None:
-            lacking: Ints = np.maximum(wanted - evidence.pending, 0)
-            return lacking
-        if allowance is None:
-            return self._allocate(evidence, size)
-        return allowance.fit(partial(self._allocate, evidence), size, evidence.posterior.mean)
+    def horizon(self, limit: int) -> int:
+        """The place in the planned order at which there are ``limit`` replications.
 
-    def _plan(self, alternative: Ints, count: Ints) -> None:
-        round_ = Round(alternative, self._planned[alternative], count, self._planned_total)
-        self._planned[alternative] += count
-        self._planned_total += round_.size
-        self.rounds.append(round_)
-
-    def _absorb_round(self) -> None:
-        assert not self.rounds[0].missing
-        self._absorb(self.rounds[0], self.rounds[0].size)
-        self.rounds.popleft()
-        if self.last is None:
-            self.goal.belief.learn(self._sample)
-        self.goal.belief.took_round(self._sample)
-
-    def _absorb(self, round_: Round, rows: int) -> None:
-        if rows <= 0:
-            return
-        alternative, first, count = round_.segments(0, rows)
-        others = {name: values[:rows] for name, values in round_.others.items()}
-        self._intake.add(self._sample, alternative, count, round_.outputs[:rows], others)
-        if self._keeper is not None:
-            self._keeper.add((alternative, first, count), round_.outputs[:rows], others)
-        self.replications += rows
-        self._marginals = None
-
-    def _note(self, step: Step) -> None:
-        self.last, self._undecided = step, False
-        self.trace.append((step.replications, step.value))
-
-    def _evidence(self, purpose: int) -> Evidence:
-        if self._marginals is None:
-            self.goal.belief.prepare(self._executor)
-            self._marginals = self.goal.belief.marginals(self._sample)
-        key = np.random.SeedSequence(self.settings.seed, spawn_key=(len(self.trace), purpose))
-        return Evidence(
-            posterior=self._marginals[0],
-            weight=self._marginals[1],
-            replications=self.counts,
-            pending=self._planned - self._moments.n,
-            costs=self._costs,
-            rng=np.random.default_rng(key),
-            sample=self._sample,
-            goal=self.goal,
-            executor=self._executor,
-            tally=self._tally,
-            stage=self.last.stage if self.last else "",
+        Those that are carried over count first, wherever they stand in the first round.
+        """
+        if self.last is not None or self.done or not np.any(self.decisions.carried):
+            return limit
+        first = self.rounds[0]
+        alternative, replication = first.rows(0, first.size)
+        new = np.flatnonzero(replication >= np.take(self.decisions.carried, alternative))
+        room = max(limit - first.before - (first.size - len(new)), 0)
+        return (
+            first.before + int(new[room])
+            if room < len(new)
+            else max(limit, first.before + first.size)
         )
 
-    def _never_varies(self) -> bool:
-        return self.rule.needs_variation and self.goal.belief.never_varies(self._sample)
+    def finish(self, reason: str, horizon: int | None = None) -> Answer:
+        """The answer. A study that is not done ends here for ``reason``.
 
+        It then takes in the outputs that are finished in planned order, up to the ``horizon``.
+        """
+        if cut := not self.done:
+            self._take_what_is_finished(horizon)
+        answer = self._given_up() if self._hopeless else self._answer(reason)
+        if cut and answer.reason == "single":  # the rest of its round is still to run
+            answer = replace(answer, reason=reason, guaranteed=False)
+        tally, trace = self._tally + answer.tally, tuple(self.trace)
+        answer = replace(answer, trace=trace, tally=tally, place=self.replications)
+        if self._log.whole:
+            retired = self._retired_at >= 0
+            counts = np.where(retired, self._retired_at, answer.counts).astype(np.int64)
+            failures = self.failures.counts(counts + retired)
+            answer.columns.update(
+                {Column.REPLICATIONS: counts, Column.FAILURES: failures, Column.EXCLUDED: retired}
+            )
+        data = self.settings.data
+        if not self._log.is_long:
+            observed = self._log.ledger(self.settings.k).observed(
+                answer, data, paired=bool(self.settings.crn)
+            )
+            answer = replace(answer, observed=observed)
+        return qualified(
+            answer, in_doubt=bool(data and data.in_doubt), pairs_trusted=self._pairs_trusted
+        )
 
-def _grown(total: int) -> int:
-    """A round grows with the total before it: 2% of it up to a round of 256, and then 1%.
+    def _take_oldest(self) -> bool:
+        """Returns whether there is then something to decide."""
+        round_ = self.rounds.popleft()
+        self._take(round_)
+        if self._log.whole and (self._changed or self.last is None):
+            self._hopeless = self._too_many_failures()
+        if self._hopeless or (self._changed and self.rounds):
+            return False
+        if self._changed:
+            self._begin_again()
+            if self.done or self.rounds[0].size:
+                return False
+            round_ = self.rounds.popleft()
+        if (wanted := self.decisions.rounds[0]) is not round_:
+            wanted.take(round_.arrived())
+        self.decisions.take_oldest()
+        return True
 
-    Small rounds waste fewer replications, and large ones less time on deciding.
-    """
-    return max(total // 100, min(total // 50, 256))
+    def _take(self, round_: Round) -> None:
+        self._log.add(round_)
+        self.counts[round_.alternative] += round_.count
+        self.replications += round_.size
+        if len(failed := np.flatnonzero(round_.outputs.failed)):
+            alternative, replication = Replications.parts_of(round_.keys(failed))
+            lost, first = np.unique(alternative, return_index=True)
+            self._mark(lost, replication[first])
+
+    def _mark(self, ids: Ints, replications: Ints) -> None:
+        new = self._retired_at[ids] < 0
+        self._retired_at[ids[new]], self._changed = replications[new], True
+
+    def _follow(self) -> None:
+        """Each round of the decisions gets one here, of the replications that are not in hand."""
+        for wanted in itertools.islice(self.decisions.rounds, len(self.rounds), None):
+            round_ = wanted
+            if self._earlier is not None:
+                self._earlier.fill(wanted)
+                more = wanted.first + wanted.count - self.planned[wanted.alternative]
+                at = wanted.alternative[more > 0]
+                round_ = Round(at, self.planned[at], more[more > 0], self._planned_total)
+            self.rounds.append(round_)
+            self.planned[round_.alternative] += round_.count
+            self._planned_total += round_.size
+
+    def _begin_again(self) -> None:
+        if not len(ids := np.flatnonzero(self._retired_at < 0)):
+            self._hopeless = "every alternative failed"
+            return
+        try:
+            settings = self.settings.among(ids, self.counts[ids])
+            decisions = Decisions(settings, ids, self._executor, None, sampling=True)
+        except InputError as error:
+            self._hopeless = f"too few alternatives are left. {error}".removesuffix(".")
+            return
+        if self.decisions.last is not None:
+            self._tally += self.decisions.last.tally
+        self.decisions, self._changed, self._earlier = (
+            decisions,
+            False,
+            self._log.ledger(self.settings.k),
+        )
+        if self.done:  # one is left, and its outputs are still worth showing
+            decisions.suppose(self._earlier.between(0, self.counts * (self._retired_at < 0)))
+        self.rounds.clear()
+        self._follow()
+
+    def _take_what_is_finished(self, horizon: int | None) -> None:
+        parts = []
+        for round_ in self.rounds:
+            rows = round_.finished_rows()
+            rows = rows if horizon is None else min(rows, horizon - round_.before)
+            carried = self.decisions.carried if self.last is None else 0
+            carried = np.take(carried, round_.alternative) if np.ndim(carried) else 0
+            parts.append(round_.finished_part(rows, carried))
+            self._take(parts[-1])
+            if rows < round_.size:
+                break
+        if self._changed:
+            self._begin_again()
+        if self._earlier is not None:  # the decisions' rounds also have outputs from before
+            in_hand, parts = self._log.ledger(self.settings.k), []
+            for wanted in () if self.done else self.decisions.rounds:
+                in_hand.fill(wanted)
+                parts.append(wanted.finished_part(wanted.finished_rows()))
+                if wanted.missing:
+                    break
+        for part in () if self._hopeless else parts:
+            self.decisions.take(part)
+
+    def _answer(self, reason: str) -> Answer:
+        return self.decisions.answer(reason).among(self.decisions.sample.ids, self.settings.k)
+
+    def _too_many_failures(self) -> str:
+        retired, tried = self._retired_at >= 0, int(np.count_nonzero(self.counts))
+        if retired.any() and retired.sum() >= _NEARLY_ALL * tried:
+            return f"{retired.sum():,} of {tried:,} alternatives failed"
+        failed = int(self.failures.counts(self.counts)[~retired].sum())
+        calls = failed + self.settings.batch_means * int(
+            (self.counts - self._existing)[~retired].sum()
+        )
+        return (
+            f"{failed:,} of {calls:,} attempts failed"
+            if failed and failed >= _NEARLY_ALL * calls
+            else ""
+        )
+
+    def _given_up(self) -> Answer:
+        aim, blank = self.decisions.goal.aim, np.full(self.settings.k, np.nan)
+        return Answer(
+            question=self.settings.question,
+            reason="failed",
+            gave_up=True,
+            selected=(),
+            quantity=aim.quantity,
+            threshold=aim.threshold,
+            delta=aim.delta,
+            promise=self._hopeless,
+            columns={Column.REPLICATIONS: self.counts, Column.MEAN: blank, Column.STDERR: blank},
+        )

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from orchestrator.study.round import Replications
-from stopping.arrays import Ints
-from workers.task import Failure
+from stopping.answer import Answer
+from stopping.arrays import Bools, Ints
+from workers.task import Batch, Failure
+
+_MOST_NAMED = 3  # kinds of failure
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Fault:
     alternative: int
     replication: int
     failure: Failure
+    fatal: bool = False  # whether it is one that stops a run
 
 
 class Failures:
@@ -27,13 +31,17 @@ class Failures:
         self.lost_at: dict[int, int] = {}  # by alternative, its first replication with no output
         self._texts: dict[tuple[str, str], Failure] = {}  # most failures of a run read alike
 
-    def add(self, key: int, failures: list[Failure], *, lost: bool) -> None:
-        """``lost``: no attempt at this replication succeeded."""
-        alike = [self._texts.setdefault((f.what, f.traceback), f) for f in failures]
-        self.attempts.setdefault(key, alike)
-        if lost:
-            alternative, replication = map(int, Replications.parts_of(np.array(key)))
-            self.lost_at[alternative] = min(self.lost_at.get(alternative, replication), replication)
+    def add(self, keys: Ints, batch: Batch, new: Bools) -> None:
+        """The failed attempts at the ``new`` rows of a batch, whose keys these are."""
+        lost = batch.outputs.failed
+        for row in (row for row in batch.dropped if new[row]):
+            alike = [self._texts.setdefault((f.what, f.traceback), f) for f in batch.dropped[row]]
+            self.attempts.setdefault(int(keys[row]), alike)
+            if lost[row]:
+                alternative, replication = map(int, Replications.parts_of(keys[row]))
+                self.lost_at[alternative] = min(
+                    self.lost_at.get(alternative, replication), replication
+                )
 
     def counts(self, within: Ints) -> Ints:
         """Each alternative's failed attempts at its first ``within`` replications."""
@@ -41,15 +49,15 @@ class Failures:
         sizes = [len(self.attempts[key]) for key in keys.tolist()]
         return np.bincount(Replications.parts_of(keys)[0], sizes, len(within)).astype(np.int64)
 
-    def firsts(self, within: Ints, most: int) -> list[Fault]:
-        """Among the same, the first of each kind, as far as ``most`` kinds."""
+    def examples(self, answer: Answer) -> list[Fault]:
+        """Among those that an answer counts, the first of each of the first few kinds."""
         found: dict[str, Fault] = {}
-        for key in self._keys(within).tolist():
+        for key in self._keys(answer.counts + answer.excluded).tolist() if self.attempts else ():
             failure = self.attempts[key][0]
             if (kind := failure.what.partition("\n")[0]) not in found:
                 alternative, replication = map(int, Replications.parts_of(np.array(key)))
                 found[kind] = Fault(alternative, replication, failure)
-                if len(found) == most:
+                if len(found) == _MOST_NAMED:
                     break
         return list(found.values())
 

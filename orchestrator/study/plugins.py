@@ -1,25 +1,27 @@
 """Users' own allocations and stopping rules, behind the interfaces of the built-in ones."""
 
 import traceback
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from stopping.aim import Aim
+from stopping.answer import Answer
 from stopping.arrays import Ints
-from stopping.evidence import Evidence, State
-from stopping.features import Feature
-from stopping.goals.aim import Aim
-from stopping.rules.base import Conclusion, Rule, Verdict
+from stopping.evidence import State
+from stopping.goals.base import Situation
+from stopping.rules.base import Rule, Verdict
 from stopping.validation import InputError
 
 
-def _state(evidence: Evidence) -> State:
+def _state(situation: Situation) -> State:
     return State(
-        posterior=evidence.posterior,
-        replications=evidence.replications.copy(),
-        pending=evidence.pending.copy(),
-        costs=evidence.costs,
-        rng=evidence.rng,
+        posterior=situation.posterior,
+        replications=situation.replications.copy(),
+        pending=situation.pending.copy(),
+        costs=situation.costs,
+        rng=situation.rng,
     )
 
 
@@ -52,9 +54,9 @@ class OwnAllocation:
     def __init__(self, plugin: Any) -> None:
         self._allocate = _method(plugin, "allocate", "allocation", "(state, size)", "a name")
 
-    def __call__(self, evidence: Evidence, size: int) -> Ints:
-        counts = np.asarray(self._allocate(_state(evidence), size))
-        k = len(evidence.posterior)
+    def __call__(self, situation: Situation, size: int) -> Ints:
+        counts = np.asarray(self._allocate(_state(situation), size))
+        k = len(situation.posterior)
         if (
             counts.shape != (k,)
             or counts.dtype.kind not in "biuf"
@@ -70,34 +72,27 @@ class OwnAllocation:
 
 
 class OwnRule(Rule):
-    """Stops when ``decide(state)`` is true, and selects by the posterior means."""
+    """Stops when ``decide(state)`` is true, which shows the first objective. The goal selects."""
 
     def __init__(self, plugin: Any) -> None:
         example = "a rule such as PGS(delta=0.5)"
         self._decide = _method(plugin, "decide", "stop", "(state)", example)
 
     @property
-    def features(self) -> set[Feature]:
-        return {Feature.OWN_RULE}
-
-    @property
     def aim(self) -> Aim:
         return Aim(quantity="your rule")
 
-    def decide(self, evidence: Evidence) -> Verdict:
-        answer = self._decide(_state(evidence))
+    def decide(self, situation: Situation) -> Verdict:
+        answer = self._decide(_state(situation))
         if not isinstance(answer, bool | np.bool_):
             raise InputError(f"Your stopping rule must return True or False, not {answer!r}.")
-        return Verdict(stop=bool(answer), selected=evidence.goal.select(evidence), value=np.nan)
+        return Verdict(stop=bool(answer), selected=situation.goal.select(situation), value=np.nan)
 
-    def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
-        goal = evidence.goal
-        why = "it has the best estimated mean"
-        if not goal.target.single_best:
-            why = "the estimated means fill the target so"
-        return Conclusion(
-            selected=goal.select(evidence),
-            value=np.nan,
-            promise=f"{why}, and a rule of your own promises nothing more",
-            columns=goal.order(evidence),
-        )
+    def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
+        why = "the estimated means fill the target so"
+        if not situation.question.is_simple:
+            why = "this is the answer by the estimated means"
+        elif situation.goal.target.single_best:
+            why = "it has the best estimated mean"
+        promise = f"{why}, and a rule of your own promises nothing more"
+        return replace(situation.goal.choice(situation), promise=promise)

@@ -108,23 +108,16 @@ REFUSALS = (
     Refusal(F.QUESTION, F.GRADIENT, _NO_LOSS, _FOR_QUESTION),
     Refusal(F.QUESTION, F.INFORMATION, _NO_LOSS, _FOR_QUESTION),
     Refusal(F.QUESTION, F.PROCEDURE, "its proof covers only one output", _FOR_QUESTION),
-    Refusal(F.QUESTION, F.OWN_RULE, "it sees the posterior of only one output", _FOR_QUESTION),
-    Refusal(F.QUESTION, F.TARGET, "ranks need one order of all alternatives", "Leave target out"),
-    Refusal(F.QUESTION, F.VARIANCES, "they describe only one output", "Leave variances out"),
     Refusal(F.QUESTION, F.SLEPIAN, _UNCORRELATED, "Leave check out"),
     Refusal(F.QUESTION, F.MONTE_CARLO, _UNCORRELATED, "Leave check out"),
-    Refusal(
-        F.QUESTION,
-        F.START,
-        "a run takes in only one output of such data",
-        "Resume the run that made them with the new question, or use analyze",
-    ),
     Refusal(
         F.QUESTION,
         F.SKIPPING,
         "only the objective is learned, so nothing is known of limits without a replication",
         "Leave simulate_all out",
     ),
+    Refusal(F.TRADE_OFF, F.TARGET, "ranks need one order of all alternatives", "Leave target out"),
+    Refusal(F.TRADE_OFF, F.VARIANCES, "they describe only one objective", "Leave variances out"),
     Refusal(F.TRADE_OFF, F.PRIOR, "it describes only one objective", "Leave prior out"),
     Refusal(
         F.PRECISION,
@@ -135,7 +128,7 @@ REFUSALS = (
     Refusal(F.PRECISION, F.PRIOR, "its intervals rest on the outputs alone", "Leave prior out"),
     Refusal(F.PRECISION, F.QUESTION, "its intervals are for one output", _FOR_QUESTION),
     Refusal(F.RELATIVE, F.TARGET, _NO_BEST, _ABSOLUTE),
-    Refusal(F.RELATIVE, F.QUESTION, _NO_BEST, _ABSOLUTE),
+    Refusal(F.RELATIVE, F.TRADE_OFF, _NO_BEST, _ABSOLUTE),
 )
 
 

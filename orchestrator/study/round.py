@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from stopping.arrays import Bools, Floats, Ints, ranges
+from stopping.arrays import Bools, Ints, ranges
+from workers.output_table import OutputTable
 
 _BITS = 32  # of a key, for the replication's number
+
+Segments = tuple[Ints, Ints, Ints]  # replications as (alternative, first, count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,8 +19,7 @@ class Replications:
     """Outputs that are in no round. A key stands for (alternative, replication), in that order."""
 
     keys: Ints
-    outputs: Floats
-    others: dict[str, Floats]
+    outputs: OutputTable
 
     @staticmethod
     def keys_of(alternative: Ints, replication: Ints) -> Ints:
@@ -28,8 +30,8 @@ class Replications:
         return keys >> _BITS, keys & ((1 << _BITS) - 1)
 
     @staticmethod
-    def segments_of(keys: Ints) -> tuple[Ints, Ints, Ints]:
-        """Ascending keys as (alternative, first, count)."""
+    def segments_of(keys: Ints) -> Segments:
+        """Of ascending keys."""
         starts = np.flatnonzero(np.diff(keys, prepend=-2) != 1)
         return *Replications.parts_of(keys[starts]), np.diff(starts, append=len(keys))
 
@@ -37,12 +39,8 @@ class Replications:
     def joined(cls, parts: Sequence["Replications"]) -> "Replications":
         """All of them, in the order of their keys."""
         keys = np.concatenate([np.empty(0, np.int64), *(part.keys for part in parts)])
-        outputs = np.concatenate([np.empty(0), *(part.outputs for part in parts)])
-        others = {
-            name: np.concatenate([p.others.get(name, np.full(len(p), np.nan)) for p in parts])
-            for name in {name for part in parts for name in part.others}
-        }
-        return cls(keys, outputs, others)[np.argsort(keys, kind="stable")]
+        outputs = OutputTable.joined([part.outputs for part in parts])
+        return cls(keys, outputs)[np.argsort(keys, kind="stable")]
 
     @property
     def alternative(self) -> Ints:
@@ -56,8 +54,7 @@ class Replications:
         return len(self.keys)
 
     def __getitem__(self, at: Any) -> "Replications":
-        others = {name: values[at] for name, values in self.others.items()}
-        return Replications(self.keys[at], self.outputs[at], others)
+        return Replications(self.keys[at], self.outputs[at])
 
 
 class Round:
@@ -67,24 +64,23 @@ class Round:
     which they arrive leaves no trace.
     """
 
-    def __init__(self, alternative: Ints, first: Ints, count: Ints, before: int) -> None:
+    def __init__(self, alternative: Ints, first: Ints, count: Ints, before: int = 0) -> None:
         self.alternative, self.first, self.count = alternative, first, count
         self.before = before  # replications of the run that were planned earlier
         self._edges = np.concatenate(([0], np.cumsum(count)))
         self.size = self.missing = int(self._edges[-1])
-        self.outputs = np.full(self.size, np.nan)
-        self.others: dict[str, Floats] = {}
+        self.outputs = OutputTable.blank(self.size)
 
     @classmethod
-    def of(cls, loose: Replications) -> "Round":
-        """Outputs in the order of their keys as a complete round. Their numbers are forgotten."""
-        alternative, count = np.unique(loose.alternative, return_counts=True)
-        round_ = cls(alternative, np.zeros_like(count), count, 0)
-        round_.fill(0, loose.outputs, loose.others)
+    def of(cls, alternative: Ints, outputs: OutputTable) -> "Round":
+        """A complete round of rows in order of ``alternative``, numbered from 0."""
+        alternative, count = np.unique(alternative, return_counts=True)
+        round_ = cls(alternative, np.zeros_like(count), count)
+        round_.fill(0, outputs)
         return round_
 
-    def segments(self, low: int, high: int) -> tuple[Ints, Ints, Ints]:
-        """Rows ``low`` to ``high - 1`` as (alternative, first, count)."""
+    def segments(self, low: int, high: int) -> Segments:
+        """Rows ``low`` to ``high - 1``."""
         a = int(self._edges.searchsorted(low, "right")) - 1
         b = int(self._edges.searchsorted(high, "left"))
         edges = np.minimum(np.maximum(self._edges[a : b + 1], low), high)
@@ -117,32 +113,34 @@ class Round:
         here = (self.alternative[j] == alternative) & (offset >= 0) & (offset < self.count[j])
         return here, (self._edges[j] + offset)[here]
 
-    def loose(self, rows: Ints | None = None) -> Replications:
-        """A copy of these rows; by default, of all that have an output."""
-        rows = np.flatnonzero(~np.isnan(self.outputs)) if rows is None else rows
-        others = {name: values[rows] for name, values in self.others.items()}
-        return Replications(self.keys(rows), self.outputs[rows], others)
+    def arrived(self, rows: Ints | None = None) -> Replications:
+        """A copy of these rows; by default, of all that no longer wait."""
+        rows = np.flatnonzero(~self.outputs.waiting) if rows is None else rows
+        return Replications(self.keys(rows), self.outputs[rows])
 
-    def take(self, loose: Replications) -> int:
+    def take(self, some: Replications) -> int:
         """Keep those outputs that belong here, and count the new ones."""
-        here, rows = self.find(loose.keys)
-        return self.fill(rows, loose.outputs[here], loose[here].others) if len(rows) else 0
+        here, rows = self.find(some.keys)
+        return self.fill(rows, some.outputs[here]) if len(rows) else 0
 
-    def fill(self, rows: int | Ints, outputs: Floats, others: dict[str, Floats]) -> int:
-        """Keep outputs in these rows, or from this row on, and count the new ones.
-
-        NaN stands for no output yet. ``FAILED`` fills its row, but is not counted.
-        """
-        at = rows if np.ndim(rows) else slice(rows, rows + len(outputs))
-        new = np.isnan(self.outputs[at]) & ~np.isnan(outputs)
-        self.outputs[at] = np.where(new, outputs, self.outputs[at])
-        for name, values in others.items():
-            if name not in self.others:
-                self.others[name] = np.full(self.size, np.nan)
-            self.others[name][at] = np.where(new, values, self.others[name][at])
+    def fill(self, rows: int | Ints, outputs: OutputTable) -> int:
+        """Keep outputs in these rows, or from this row on. Counts the new ones that are done."""
+        new = self.outputs.fill(rows, outputs)
         self.missing -= int(np.count_nonzero(new))
-        return int(np.count_nonzero(new & np.isfinite(outputs)))
+        return int(np.count_nonzero(new & outputs.done))
 
     def finished_rows(self) -> int:
-        """How many rows have outputs before the first that has none."""
-        return int(np.isnan(self.outputs).argmax()) if self.missing else self.size
+        """How many rows come before the first that waits."""
+        return int(self.outputs.waiting.argmax()) if self.missing else self.size
+
+    def finished_part(self, rows: int, carried: Ints | int = 0) -> "Round":
+        """Its first ``rows``, and any more below ``carried[j]``; of each, up to one that waits."""
+        starts, waiting = (
+            self._edges[:-1],
+            np.append(np.flatnonzero(self.outputs.waiting), self.size),
+        )
+        unbroken = np.minimum(waiting[waiting.searchsorted(starts)] - starts, self.count)
+        count = np.clip(np.maximum(rows - starts, carried - self.first), 0, unbroken)
+        part = Round(self.alternative[count > 0], self.first[count > 0], count[count > 0])
+        part.fill(0, self.outputs[ranges(starts, count)])
+        return part

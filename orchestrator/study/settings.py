@@ -1,7 +1,8 @@
 """The settings that, with the alternatives and the model, decide a run's result."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +11,32 @@ import numpy as np
 from orchestrator.study.choices import Choices
 from stopping.arrays import Floats, Ints
 from stopping.beliefs.learning.predictors import Predictors
-from stopping.question import SIGNS, Question, constraints_of
+from stopping.beliefs.priors import NormalGamma
+from stopping.numerics.moments import Moments
+from stopping.question import Question, constraints_of
+from stopping.rules.precision import Precision
 from stopping.validation import InputError, flag, whole
 
 DEFAULT_BATCH_SIZE = 8
+_LARGEST_ROUND = 500_000_000  # replications; a round is held in memory
+_MOST_CALLS = 10_000_000  # in the mean of one replication
+
+
+@dataclass(frozen=True, eq=False)
+class Existing:
+    """Outputs that the user had before the study, as each one's moments by name."""
+
+    moments: dict[str, Moments]
+    in_doubt: bool = False  # whether their table may have been misread
+    reading: str | None = None  # how it was read
+
+    def check(self, needed: Iterable[str]) -> None:
+        """Raises ``InputError`` if one of these outputs is not among them."""
+        if lacking := set(needed) - self.moments.keys():
+            raise InputError(
+                f"The run started from existing data of {', '.join(map(repr, self.moments))} "
+                f"alone, so it cannot answer a question about {min(lacking)!r}. Use a new folder."
+            )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,18 +48,17 @@ class Settings(Choices):
     stop: Any
     objective: str | None = None
     constraints: Any = ()
-    output: str | None = None  # the output that a run stores first; by default the objective
+    data: Existing | None = None
     columns: dict[str, Floats] = field(default_factory=dict)  # those that the question names
     predictors: Predictors | None = None  # for a learned prior; they follow from the alternatives
     on_error: str = "stop"
+    batch_means: int = 1
     carried: Ints | None = None  # replications that the run had before its alternatives changed
 
     def __post_init__(self) -> None:
-        if self.objective is not None and not isinstance(self.objective, str):
-            raise InputError(f"objective must be the name of an output, not {self.objective!r}.")
         object.__setattr__(self, "constraints", constraints_of(self.constraints))
-        if self.question is None and self.output is None:
-            object.__setattr__(self, "output", self.objective)
+        object.__setattr__(self, "batch_means", calls_in_a_mean(self.batch_means))
+        _ = self.question
         if isinstance(self.crn, bool | np.bool_):
             object.__setattr__(self, "crn", bool(self.crn))
         elif not isinstance(self.crn, str) or self.crn not in ("plug-in", "marginal"):
@@ -63,25 +85,45 @@ class Settings(Choices):
                 raise InputError(f"variances cannot be negative; position {own.argmin()} is.")
 
     @cached_property
-    def question(self) -> Question | None:
-        """What is asked, if it is more than the best mean of one output."""
-        return Question.of(self.direction, self.objective, self.constraints)
-
-    @property
-    def signs(self) -> dict[Any, float]:
-        """By name, what makes larger better in each quantity that is asked about."""
-        return self.question.signs if self.question else {self.objective: SIGNS[self.direction]}
-
-    @property
-    def sign(self) -> float:
-        """That of the first objective."""
-        return next(iter(self.signs.values()))
+    def question(self) -> Question:
+        return Question.of(self.direction, self.objective, self.constraints, self.target)
 
     @property
     def required(self) -> tuple[str, ...]:
-        """The outputs that every replication must have, if there is more to it than ``output``."""
-        named = tuple(name for name in self.signs if name not in self.columns)
-        return named if self.question or self.objective != self.output else ()
+        """The outputs that every replication must have. A column stands in for any other."""
+        return tuple(name for name in self.question.outputs if name not in self.columns)
+
+    @property
+    def reading(self) -> str | None:
+        """How the existing data was read."""
+        return self.data.reading if self.data else None
+
+    def among(self, at: Ints, carried: Ints) -> "Settings":
+        """The settings for the alternatives at these positions alone."""
+        changes: dict[str, Any] = {"k": len(at), "carried": carried}
+        changes["columns"] = {name: values[at] for name, values in self.columns.items()}
+        if self.costs is not None:
+            changes["costs"] = self.costs[at]
+        if (variances := self.variances) is not None:
+            changes["variances"] = (
+                variances[at] if variances.ndim == 1 else variances[np.ix_(at, at)]
+            )
+        if (predictors := self.predictors) is not None:
+            changes["predictors"] = replace(predictors, values=predictors.values[at])
+        if (data := self.data) is not None:
+            changes["data"] = replace(
+                data, moments={n: m.take(at) for n, m in data.moments.items()}
+            )
+        if isinstance(prior := self.prior, NormalGamma):
+            each = {
+                name: np.array(value)[at] for name, value in vars(prior).items() if np.ndim(value)
+            }
+            changes["prior"] = replace(prior, **each)
+        if isinstance(stop := self.stop, Precision) and stop.baseline is not None:
+            if stop.baseline not in at or len(at) == 1:
+                raise InputError("Precision needs its baseline, and another to compare with it.")
+            changes["stop"] = replace(stop, baseline=int(at.searchsorted(stop.baseline)))
+        return replace(self, **changes)
 
     def _per_alternative(self, name: str) -> Floats:
         try:
@@ -99,6 +141,22 @@ class Settings(Choices):
             position = np.argwhere(~np.isfinite(values))[0, 0]
             raise InputError(f"{name} must be finite; position {position} is not.")
         return values
+
+
+def calls_in_a_mean(batch_means: object) -> int:
+    """``batch_means``, checked."""
+    if (calls := whole("batch_means", batch_means, 1)) > _MOST_CALLS:
+        raise InputError(f"batch_means is {calls:,}, and the limit is {_MOST_CALLS:,}.")
+    return calls
+
+
+def check_round(size: float) -> None:
+    """Raises ``InputError`` if so many replications cannot be planned together."""
+    if size > _LARGEST_ROUND:
+        raise InputError(
+            f"A round would have {size:,.0f} replications, and the limit is {_LARGEST_ROUND:,}. "
+            "Lower n0 or batch_size."
+        )
 
 
 def round_that_fills(workers: int) -> int:

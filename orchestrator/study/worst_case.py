@@ -3,10 +3,9 @@
 import numpy as np
 
 from orchestrator.procedures.bands import band, one_best
+from stopping.aim import Aim
 from stopping.arrays import best_first
-from stopping.goals.aim import Aim
-from stopping.goals.base import Goal
-from stopping.numerics.moments import Moments
+from stopping.goals.base import Situation
 
 _USUAL = 0.05  # the risk, under a rule that states none
 
@@ -15,14 +14,14 @@ def risk(aim: Aim) -> float:
     return _USUAL if aim.delta is None or aim.limit is None else aim.limit
 
 
-def shortfall(goal: Goal, moments: Moments, selected: tuple[int, ...]) -> float:
+def shortfall(situation: Situation, selected: tuple[int, ...]) -> float:
     """The most by which the selection is wrong, but for ``risk``, if outputs are normal.
 
     The bands hold at all sample sizes at once, so neither the allocation nor the stopping matters.
     For the single best they are Envelope's. Any other target needs both sides of every band.
     """
-    setup, target, alpha = goal.belief.setup, goal.target, risk(goal.aim)
-    first, known = goal.belief.first_stage, setup.variances is not None
+    setup, moments, alpha = situation.setup, situation.moments, risk(situation.goal.aim)
+    target, first, known = setup.target, setup.n0, setup.variances is not None
     if target.single_best:
         below, above = one_best(alpha, setup.k, first, known=known)
     else:

@@ -1,6 +1,7 @@
 """Outputs that the user already has, in any usual layout, as alternatives and their moments."""
 
 import contextlib
+import dataclasses
 import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -46,6 +47,7 @@ class Outputs:
     doubts: tuple[Unclear, ...] = ()  # what could change the answer, and rules out a guarantee
     name: str | None = None  # of the output, if the table or the user gave it one
     by: Any = None  # the columns that the user said name the alternative
+    by_name: dict[str, Moments] = dataclasses.field(default_factory=dict)  # if several were read
     stored: pd.DataFrame | None = None  # the rows read, if they are a stored run's, by position
 
 

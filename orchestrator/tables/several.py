@@ -5,14 +5,11 @@ from typing import Any
 
 from orchestrator.tables.layouts.account import listing
 from orchestrator.tables.outputs import Outputs, as_frame, is_by_name, read_outputs
-from stopping.numerics.moments import Moments
 from stopping.validation import InputError
 
 
-def read_several(
-    data: Any, names: list[str], options: dict[str, Any]
-) -> tuple[Outputs, str, dict[str, Moments]]:
-    """One output in full with its name, and the others' moments for the same alternatives.
+def read_several(data: Any, names: list[str], options: dict[str, Any]) -> Outputs:
+    """One output in full, and ``by_name`` the moments of all, that one first.
 
     A name that turns out to describe the alternatives, such as a price, stays a column of theirs.
     """
@@ -23,24 +20,34 @@ def read_several(
         )
     data = as_frame(data)
     first, read = _first_random(data, names, options)
-    keys, others = list(read.alternatives.columns), {}
+    keys, reads = list(read.alternatives.columns), {first: read}
     options = options | {"by": options["by"] or keys}
     for name in names:
-        if name == first or name in keys:
-            continue
-        other = read_outputs(data, objective=name, beside=names, **options)
-        same = other.alternatives.equals(read.alternatives)
-        others[name] = other.moments
-        doubts = {doubt.problem: doubt for doubt in (*read.doubts, *other.doubts)}
-        cautions = tuple(dict.fromkeys(read.cautions + other.cautions))
-        read = replace(read, doubts=tuple(doubts.values()), cautions=cautions)
-        if not same or (other.moments.n != read.moments.n).any():
+        if name != first and name not in keys:
+            reads[name] = read_outputs(data, objective=name, beside=names, **options)
+    return together(reads)
+
+
+def together(reads: dict[str, Outputs]) -> Outputs:
+    """The first of these readings of one table, with the moments and the doubts of them all."""
+    (first, read), *others = reads.items()
+    for name, other in others:
+        if (
+            not other.alternatives.equals(read.alternatives)
+            or (other.moments.n != read.moments.n).any()
+        ):
             raise InputError(
                 f"Some replications have {first!r} but no {name!r}, or the other way round. The "
                 "question needs both in every one: fill them in, or remove those rows."
             )
-    also = f" Read in the same way: {listing(list(others))}." if others else ""
-    return replace(read, reading=read.reading + also), first, others
+    also = f" Read in the same way: {listing(list(reads)[1:])}." if others else ""
+    return replace(
+        read,
+        reading=read.reading + also,
+        by_name={name: each.moments for name, each in reads.items()},
+        doubts=tuple({d.problem: d for each in reads.values() for d in each.doubts}.values()),
+        cautions=tuple(dict.fromkeys(note for each in reads.values() for note in each.cautions)),
+    )
 
 
 def _first_random(data: Any, names: list[str], options: dict[str, Any]) -> tuple[str, Outputs]:

@@ -10,11 +10,13 @@ import numpy as np
 from scipy import linalg
 
 from stopping.arrays import Floats, Ints, best_first
-from stopping.beliefs.base import POSTERIOR_PROMISE, Belief, Relate, correlated_draws
+from stopping.beliefs.base import POSTERIOR_PROMISE, Belief, Draw, Relate, correlated_draws
 from stopping.beliefs.paired import PairSummaries
 from stopping.beliefs.priors import Prior
-from stopping.evidence import Evidence, Setup
 from stopping.numerics.comparison import Comparison
+from stopping.numerics.posterior import Posterior
+from stopping.sample import Series
+from stopping.setup import Setup
 from stopping.validation import InputError
 
 _RIDGE = 1e-10  # added to a correlation matrix's diagonal, so that duplicates can be factorised
@@ -24,10 +26,10 @@ _PROMISE = f"{POSTERIOR_PROMISE} It takes the outputs to be jointly normal"
 class Joint(Belief):
     """A belief whose comparisons carry a root of the whole covariance."""
 
-    def draws(self, evidence: Evidence, pairs: Comparison, at: Ints, count: int) -> Floats:
+    def draws(self, series: Series, posterior: Posterior, pairs: Comparison, at: Ints) -> Draw:
         assert pairs.root is not None
         loadings = pairs.root[pairs.better[at]] - pairs.root[pairs.worse[at]]
-        return correlated_draws(pairs, at, loadings, evidence.rng, count)
+        return correlated_draws(pairs, at, loadings)
 
 
 class KnownCovariance(Joint):
@@ -54,15 +56,15 @@ class KnownCovariance(Joint):
                 "Give it with all its digits, or leave it out to have it estimated."
             ) from None
 
-    def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
-        n, centre = evidence.replications, evidence.moments.mean
+    def differences(self, series: Series, posterior: Posterior, relate: Relate) -> Comparison:
+        n, centre = series.moments.n, series.moments.mean
         order = best_first(n.astype(np.float64))
         levels, level = np.unique(n[order], return_inverse=True)
         means = np.zeros((len(n), len(levels)))  # of each alternative's first rows, standardised
         for row, i in enumerate(order):
             if self._sd[i] > 0:
                 held = levels[: level[row] + 1]
-                sums = np.cumsum(evidence.outputs.row(i) - centre[i])[held - 1]
+                sums = np.cumsum(series.history.row(i) - centre[i])[held - 1]
                 means[row, : len(held)] = sums / held / self._sd[i]
         factor = _factor(self._correlation[np.ix_(order, order)])
         z = linalg.solve_triangular(factor, means, lower=True)[np.arange(len(n)), level]
@@ -108,16 +110,16 @@ class PlugIn(Joint):
             )
         self._summaries = PairSummaries()
 
-    def differences(self, evidence: Evidence, relate: Relate) -> Comparison:
-        n, centre = evidence.replications, evidence.moments.mean
+    def differences(self, series: Series, posterior: Posterior, relate: Relate) -> Comparison:
+        n, centre = series.moments.n, series.moments.mean
         order = best_first(n.astype(np.float64))
-        unit = np.sqrt(self.setup.variances_in(evidence.moments))
+        unit = np.sqrt(self.setup.variances_in(series.moments))
         unit = np.where(unit > 0, unit, 1.0)
         inverse, z = np.zeros((len(n), len(n))), np.zeros(len(n))
         for count in np.unique(n):
             first, last = int((n > count).sum()), int((n >= count).sum())
             held = order[:last]
-            rows = (evidence.outputs.block(held, 0, count) - centre[held, None]) / unit[held, None]
+            rows = (series.history.block(held, 0, count) - centre[held, None]) / unit[held, None]
             means = rows.mean(axis=1)
             rows -= means[:, None]
             covariance = rows @ rows.T / count
@@ -130,16 +132,16 @@ class PlugIn(Joint):
         better, worse = relate(score)
         root = factor / np.sqrt(n[order] - 1)
         variance, scale = _spreads(root, better, worse)
-        _, _, unseen, alike = self._summaries.posterior(evidence, better, worse)
+        paired = self._summaries.posterior(series, better, worse)
         return Comparison(
             score=score,
             variance=variance,
             better=better,
             worse=worse,
             gap=score[better] - score[worse],
-            scale=np.hypot(scale, unseen),
+            scale=np.hypot(scale, paired.unseen),
             df=np.full(len(better), n.min() - 1.0),
-            alike=alike,
+            alike=paired.alike,
             root=root,
         )
 

@@ -1,12 +1,13 @@
 """The belief that learns its prior from the alternatives' columns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from stopping.answer import Column
 from stopping.arrays import Bools, Floats, Ints
 from stopping.beliefs.base import Disclosure
 from stopping.beliefs.independent import Independent
@@ -14,13 +15,12 @@ from stopping.beliefs.learning import pattern, trees
 from stopping.beliefs.learning.mixture import Mixture
 from stopping.beliefs.learning.predictors import Predictors
 from stopping.beliefs.priors import Reference
-from stopping.evidence import Setup
 from stopping.features import Feature
 from stopping.numerics.executor import Executor, InProcess
 from stopping.numerics.moments import Moments
 from stopping.numerics.posterior import Posterior
-from stopping.safeguard import cautions, widening
-from stopping.sample import Sample
+from stopping.sample import Series
+from stopping.setup import Setup
 from stopping.validation import InputError, flag
 
 FEWEST_ALTERNATIVES = 100
@@ -30,7 +30,7 @@ _REFIT, _REGROW = 1.4, 2.0  # the growth in replications after which surfaces, a
 _LONE = 2.0  # alternatives expected to break the pattern near the top, half of them as winners
 _LONE_WIDTH = 2.0  # their spread about the bar, in standard deviations of one output
 _OWN_SAY = 1.0  # a selected alternative's replications, over what its prior is worth
-_SHOWN = 3  # replications, from which a sample can show a tail
+SHOWN = 3  # replications, from which a sample can show a tail
 _WATCHED = 1_000  # alternatives whose scales follow the bar between fits, though they get no output
 _BLOCK = 4096
 
@@ -76,9 +76,9 @@ class _Stock:
     A fit waits until it is asked for, so a resumed run makes only the latest.
     """
 
-    def __init__(self, sample: Sample, earlier: "_Stock | None") -> None:
-        self.moments, self.eligible = sample.moments.turned(1.0), sample.eligible
-        self.total = int(sample.moments.n.sum())
+    def __init__(self, series: Series, earlier: "_Stock | None") -> None:
+        self.moments, self.eligible = series.moments.turned(1.0), series.eligible
+        self.total = int(series.moments.n.sum())
         grown = earlier is None or self.total >= _REGROW * (earlier.for_trees or earlier).total
         self.for_trees: _Stock | None = None
         if earlier is not None and not grown:
@@ -109,6 +109,9 @@ class Learning(Independent):
     learned, it is the reference prior after a first stage of n0.
     """
 
+    # From the safeguard: the least variance of each sample, given those that contend.
+    floor: Callable[[Moments, Bools | None], Floats] | None = None
+
     def __init__(
         self,
         setup: Setup,
@@ -134,8 +137,8 @@ class Learning(Independent):
         else:
             self.first_counts, self.exact = setup.first_counts, False
 
-    def took_round(self, sample: Sample) -> None:
-        moments, stock = sample.moments, self._stock
+    def took_round(self, series: Series, *, first: bool) -> None:
+        moments, stock = series.moments, self._stock
         if self._fallback:
             return
         if stock is None and self.setup.variances is None:
@@ -146,85 +149,58 @@ class Learning(Independent):
                 return
         effort = int(moments.n.sum()) - self._once
         if stock is None or effort >= _REFIT * (stock.total - self._once):
-            self._stock = _Stock(sample, stock)
+            self._stock = _Stock(series, stock)
 
-    def prepare(self, executor: Executor) -> None:
-        if self._stock is not None:
-            self._fit(executor)
-
-    def marginals(self, sample: Sample) -> tuple[Posterior, Floats]:
+    def marginals(self, series: Series, executor: Executor) -> tuple[Posterior, Floats]:
         if self._stock is None:
-            return super().marginals(sample)
-        fit, moments = self._fit(), sample.moments
-        moving = (moments.n != self._stock.moments.n) | (moments.n >= _SHOWN)
+            return super().marginals(series, executor)
+        fit, moments = self._fit(executor), series.moments
+        moving = (moments.n != self._stock.moments.n) | (moments.n >= SHOWN)
         moving[fit.watched] = True
         at = np.flatnonzero(moving)
         mean, scale, variance = fit.mean.copy(), fit.scale.copy(), fit.variance.copy()
         part = moments.take(at)
-        variance[at], df = self._variances(fit.pattern, part, at, sample.eligible)
+        variance[at], df = self._variances(fit.pattern, part, at, series.eligible)
         blocks = [slice(low, low + _BLOCK) for low in range(0, len(at), _BLOCK)]
         mixtures = [
             self._mixture(fit.pattern, fit.top, moments, at[b], variance[at[b]], df[b])
             for b in blocks
         ]
         mean[at] = np.concatenate([mixture.mean for mixture in mixtures])
-        last, rival = self._cut(mean, sample.eligible)
+        last, rival = self._cut(mean, series.eligible)
         slack = self._slack(last)
         for block, mixture in zip(blocks, mixtures, strict=True):
             bar = np.where(mixture.mean >= last, rival - slack, last + slack)
             scale[at[block]] = mixture.scale(bar, loss=self._delta is None)
         weight = variance / np.square(scale)
-        if sample.eligible is not None:  # the limits share the weights, and have no prior
+        if series.eligible is not None:  # the limits share the weights, and have no prior
             weight = np.minimum(weight, moments.n)
         return Posterior(mean, scale), weight
 
-    def lacking(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
-        """A selected alternative's own outputs must also outweigh its prior."""
-        if self._stock is None:
-            return super().lacking(sample, selected)
-        moments, at, fit = sample.moments, np.array(selected), self._fit()
+    @property
+    def is_fitted(self) -> bool:
+        return self._stock is not None
+
+    def outweighing(self, series: Series, selected: tuple[int, ...], step: int) -> Ints:
+        """The replications with which a selected alternative's own outputs outweigh its prior.
+
+        They at most double at a time, or grow to ``step``, as a few more may unseat it.
+        """
+        moments, at, fit = series.moments, np.array(selected), self._fit()
         wanted = np.zeros_like(moments.n)
         variance = self._variances(fit.pattern, moments.take(at), at, None)[0]
         worth = np.ceil(_OWN_SAY * variance / fit.pattern.variance[at])
-        n = moments.n[at]  # it goes in steps, as a few more outputs may unseat the alternative
-        wanted[at] = np.clip(worth, _SHOWN, np.maximum(2 * n, cautions.FEWEST))
-        if self.guarded and self.setup.sampling:
-            fewest = cautions.fewest(moments, selected, paired=False)
-            wanted = np.maximum(wanted, np.where(n.min() < _SHOWN, 0, fewest))
-        lacking = np.maximum(wanted - moments.n, 0)
-        return lacking if lacking.any() else None
+        wanted[at] = np.clip(worth, SHOWN, np.maximum(2 * moments.n[at], step))
+        return wanted
 
-    def needed_for_close_call(self, sample: Sample, selected: tuple[int, ...]) -> Ints | None:
-        if self._stock is None:
-            return super().needed_for_close_call(sample, selected)
-        at = np.union1d(np.flatnonzero(sample.moments.n >= _SHOWN), selected)
-        if len(at) < 2:
-            return None
-        places = tuple(at.searchsorted(selected).tolist())
-        more = super().needed_for_close_call(Sample(sample.moments.take(at)), places)
-        return None if more is None else np.bincount(at, more, self.setup.k).astype(np.int64)
-
-    def notes(self, sample: Sample, selected: tuple[int, ...]) -> tuple[str, ...]:
-        if self._stock is None:
-            return super().notes(sample, selected)
-        shown = sample.moments.n >= self.setup.n0
-        shown[list(selected)] = True
-        if sample.moments.n[shown].min() < _SHOWN:
-            return ()
-        places = np.flatnonzero(shown).searchsorted(selected)
-        return super().notes(Sample(sample.moments.take(shown)), tuple(places.tolist()))
-
-    def judges_only_the_leader(self, sample: Sample) -> bool:
-        return self._stock is None and super().judges_only_the_leader(sample)
-
-    def disclosure(self, sample: Sample) -> Disclosure:
+    def disclosure(self, series: Series) -> Disclosure:
         if self._stock is None:
             note = (
                 f"The prior was not learned, as {self._fallback}. The run used the reference "
                 f"prior, with {self.setup.n0} replications of every alternative first."
             )
             return Disclosure(notes=(note,))
-        found, moments, sign = self._fit().pattern, sample.moments, self.setup.sign
+        found, moments, sign = self._fit().pattern, series.moments, self.setup.sign
         check, names = found.calibration, self._predictors.names
         source = "the columns" if names else "the outputs, as no column is usable"
         fared = f"{check.covered:.0%} of held-out means fell in their 95% prediction intervals"
@@ -244,8 +220,8 @@ class Learning(Independent):
                 "with few replications is ruled out partly by the outputs of others."
             ),
             columns={
-                "observed_mean": np.where(moments.n > 0, sign * moments.mean + 0.0, np.nan),
-                "predicted_mean": sign * found.predicted + 0.0,
+                Column.OBSERVED: np.where(moments.n > 0, sign * moments.mean + 0.0, np.nan),
+                Column.PREDICTED: sign * found.predicted + 0.0,
             },
         )
 
@@ -293,10 +269,10 @@ class Learning(Independent):
     ) -> tuple[Floats, Floats]:
         """Of one output, with its degrees of freedom; widened if the outputs are not normal."""
         variance, df = found.noise.given(moments, found.noise.usual[at])
-        shown = np.flatnonzero(moments.n >= _SHOWN)
-        if self.guarded and len(shown):
+        shown = np.flatnonzero(moments.n >= SHOWN)
+        if self.floor is not None and len(shown):
             near = None if eligible is None else np.ones(len(shown), dtype=np.bool_)
-            wide = widening.for_all(moments.take(shown), near)
+            wide = self.floor(moments.take(shown), near)
             variance[shown] = np.maximum(variance[shown], wide)
         return variance, df
 
@@ -327,10 +303,11 @@ class Learning(Independent):
 
     def _cut(self, mean: Floats, eligible: Bools | None) -> tuple[float, float]:
         """The least mean that is selected, and the best that is not."""
-        if eligible is not None and eligible.any():
-            best = float(mean[eligible].max())
-            return best, best
         count = min(len(self.setup.target.places), len(mean) - 1)
+        if eligible is not None and eligible.any():
+            place = -min(count, int(eligible.sum()))
+            last = float(np.partition(mean[eligible], place)[place])
+            return last, last
         rival, last = np.partition(mean, [-count - 1, -count])[[-count - 1, -count]]
         return float(last), float(rival)
 

@@ -4,7 +4,8 @@ from stopping.arrays import Bools, Ints
 from stopping.beliefs.independent import Independent
 from stopping.beliefs.paired import PairSummaries
 from stopping.beliefs.priors import Prior
-from stopping.evidence import Evidence, Setup
+from stopping.sample import Series
+from stopping.setup import Setup
 
 
 class Marginal(Independent):
@@ -21,5 +22,5 @@ class Marginal(Independent):
         super().__init__(setup, prior)
         self._summaries = PairSummaries()
 
-    def _alike(self, evidence: Evidence, i: Ints, j: Ints) -> Bools:
-        return self._summaries.posterior(evidence, i, j)[-1]
+    def _alike(self, series: Series, i: Ints, j: Ints) -> Bools:
+        return self._summaries.posterior(series, i, j).alike

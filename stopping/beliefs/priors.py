@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Setup
 from stopping.features import Feature
 from stopping.numerics.moments import Moments
 from stopping.numerics.posterior import Posterior
+from stopping.setup import Setup
 from stopping.validation import InputError
 
 

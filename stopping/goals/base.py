@@ -1,23 +1,18 @@
 """The interface of goals."""
 
-import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
-import numpy as np
-from numpy.typing import NDArray
-
+from stopping.aim import Accuracy, Aim
+from stopping.answer import Answer
 from stopping.arrays import Ints
-from stopping.beliefs.base import Belief
+from stopping.estimates import Beliefs, Contenders
 from stopping.evidence import Evidence
 from stopping.goals import wording
-from stopping.goals.aim import Accuracy as Accuracy
-from stopping.goals.aim import Aim as Aim
 from stopping.goals.information import Standings
 from stopping.goals.pairs import RiskTerms
-from stopping.sample import Sample
-from stopping.targets import Target
+from stopping.sample import Series
 
 
 @dataclass(frozen=True)
@@ -34,54 +29,23 @@ class Risk:
         return limit is not None and self.value + self.error <= limit
 
 
-@dataclass(frozen=True, kw_only=True)
-class Account:
-    """A goal's last word on a run. ``value`` is the aim's quantity, or NaN if there is none."""
-
-    selected: tuple[int, ...]
-    nearest: int | None = None  # to meeting the limits, if none does
-    value: float = math.nan
-    accuracy: Accuracy
-    remark: str = ""  # goes after the promise
-    columns: dict[str, NDArray[Any]] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-
-
 class Goal(ABC):
-    """One run's question. Rules ask it how large the risk is, and allocations where it lies."""
+    """Answers a question. Rules ask it how large the risk is, and allocations where it lies."""
 
     allocation: str  # the key of the allocation that "auto" means
-    target: Target
-    pairs: RiskTerms  # the comparisons on which the answer rests
+    gaps_include_delta = False  # so that allocations must not add it
 
-    def __init__(self, belief: Belief, aim: Aim) -> None:
-        self.belief, self.aim = belief, aim
-
-    @property
-    def slack(self) -> float | None:
-        """The delta that allocations add to the gaps; None if they are to lower a loss."""
-        return self.aim.delta
+    def __init__(self, beliefs: Beliefs, aim: Aim) -> None:
+        self.question, self.target, self.aim = beliefs.question, beliefs.setup.target, aim
 
     @property
-    def obvious(self) -> bool:
-        """Whether the answer needs no outputs."""
-        return self.target.k == 1
-
-    def by_means(self, sample: Sample) -> tuple[int, ...]:
-        """The answer by the sample means alone, among those that have outputs."""
-        seen = sample.moments.n > 0
-        means = np.where(seen, sample.moments.mean, -np.inf)
-        if self.target.single_best:
-            return (int(means.argmax()),) if seen.any() else ()
-        return tuple(i for i in self.target.select(means) if seen[i])
-
-    def promise(self, evidence: Evidence, account: Account) -> str:
-        """What the account's value says, to finish "Selected X: ..."."""
-        return wording.promise(self.target, self.aim, account.value, account.accuracy)
+    @abstractmethod
+    def pairs(self) -> RiskTerms:
+        """The comparisons on which the answer rests."""
 
     @abstractmethod
     def select(self, evidence: Evidence) -> tuple[int, ...]:
-        """The answer by the present estimates."""
+        """The leaders by the present estimates."""
 
     @abstractmethod
     def precheck(self, evidence: Evidence, check: str) -> Risk | None:
@@ -93,28 +57,48 @@ class Goal(ABC):
 
     @abstractmethod
     def estimate(self, evidence: Evidence, check: str, confidence: float | None = None) -> Risk:
-        """The risk by "bonferroni", "slepian" or "monte-carlo"."""
+        """The risk by "bonferroni", "slepian" or "monte-carlo"; or "final", to end a trace with."""
 
     @abstractmethod
-    def account(self, evidence: Evidence, stopped_on: Risk | None) -> Account:
-        """The final risk and the table's columns. ``stopped_on`` met the limit, if any did."""
+    def conclude(self, evidence: Evidence, stopped_on: Risk | None) -> Answer:
+        """``choice`` with its risk, in words too. ``stopped_on`` met the limit, if any did."""
 
-    @abstractmethod
+    def choice(self, evidence: Evidence) -> Answer:
+        """The selection by the present estimates, and the order if it is not that of the means."""
+        return evidence.answer(selected=self.select(evidence))
+
+    def contenders(self, series: Mapping[str, Series]) -> Contenders:
+        """Who contends, for the safeguard; by default it goes by the means and the target."""
+        return Contenders()
+
     def standings(self, evidence: Evidence, *, pending: bool = True) -> Standings:
         """Where the risk lies, as a leader and its rivals."""
+        delta = 0.0 if self.gaps_include_delta else self.aim.delta
+        return self.pairs.against_a_bar(evidence, delta, pending=pending)
 
-    def running_risk(self, evidence: Evidence, *, last: bool) -> Risk:
-        """A risk to show as the run goes on, when nothing hangs on it."""
-        return self.estimate(evidence, "bonferroni")
-
-    def lacking(self, evidence: Evidence, selected: tuple[int, ...]) -> Ints | None:
+    def needed(self, evidence: Evidence, selected: tuple[int, ...]) -> Ints | None:
         """The replications to add before a risk of ``selected`` can be trusted; None if none."""
-        return self.belief.lacking(evidence.sample, selected)
+        return evidence.estimates.needed(selected)
 
     def advice(self, evidence: Evidence) -> str:
         """A sentence for the user, if the run seems unable to end."""
         return ""
 
-    def order(self, evidence: Evidence) -> dict[str, NDArray[Any]]:
-        """Columns that put the alternatives in order, if their means do not."""
-        return {}
+    def _stated(self, answer: Answer, claim: str, value: float, accuracy: Accuracy) -> Answer:
+        promise = wording.promise(self.target, self.aim, claim, value, accuracy)
+        return replace(answer, claim=claim, promise=promise, value=value, accuracy=accuracy)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Situation(Evidence):
+    """What built-in rules and allocations are shown: the evidence, and the goal to judge it by."""
+
+    goal: Goal
+
+
+Allocate = Callable[[Situation, int], Ints]
+"""Plans a round: how many more replications each alternative gets, about so many in all.
+
+It must count ``situation.pending`` as good as done, and remember nothing between calls. All zeros
+means "wait", and is allowed only while something is pending.
+"""

@@ -1,17 +1,19 @@
 """The single best under independent marginals, whose risk the shared grid gives exactly."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from time import perf_counter
 
 import numpy as np
 from scipy import special
 
+from stopping.aim import Accuracy
+from stopping.answer import Answer, Column, Columns
 from stopping.arrays import Floats, Ints
-from stopping.beliefs.base import Belief
 from stopping.evidence import Evidence
-from stopping.goals.aim import Accuracy, Aim
-from stopping.goals.base import Account, Goal, Risk
+from stopping.goals import wording
+from stopping.goals.base import Goal, Risk
 from stopping.goals.information import Standings
 from stopping.goals.pairs import Pairs
 from stopping.numerics import bounds, monte_carlo, precheck
@@ -19,12 +21,13 @@ from stopping.numerics.candidates import candidates, finalists
 from stopping.numerics.grid.build import build
 from stopping.numerics.grid.integrals import good_selection
 from stopping.numerics.tolerance import ToleranceError
-from stopping.targets import Target
 
 TIED = (
     "The best two alternatives may be tied, and then PCS never ends. If a small difference does "
     "not matter, say how small with PGS(delta=...) or --delta."
 )
+_NO_TABLE = "The table's pPGS or pEOC could not be computed."
+_BEHIND = " (another has a better estimated mean, but is too uncertain for this)"
 _MANY = 1000  # replications of the best two together, after which they look tied
 
 
@@ -37,13 +40,9 @@ class Best(Goal):
 
     allocation = "leader"
 
-    def __init__(self, belief: Belief, aim: Aim, target: Target) -> None:
-        super().__init__(belief, aim)
-        self.target = target
-
     @cached_property
-    def pairs(self) -> Pairs:  # type: ignore[override]
-        return Pairs(self.belief, self.target, every=False)
+    def pairs(self) -> Pairs:
+        return Pairs(self.target, every=False)
 
     def select(self, evidence: Evidence) -> tuple[int, ...]:
         return (int(evidence.posterior.mean.argmax()),)
@@ -74,6 +73,8 @@ class Best(Goal):
 
     def estimate(self, evidence: Evidence, check: str, confidence: float | None = None) -> Risk:
         p, delta, selected = evidence.posterior, self.aim.delta, self.select(evidence)
+        if check == "final":
+            return self._opportunity_cost(evidence)
         if check == "monte-carlo" and delta is None:
             return Risk(selected, monte_carlo.eoc(p, evidence.rng, confidence), Accuracy.ESTIMATE)
         if check == "monte-carlo" and delta is not None:
@@ -89,26 +90,18 @@ class Best(Goal):
         risk, error = bounds.eoc(p, selected[0], check, evidence.executor)
         return Risk(selected, risk, accuracy, error)
 
-    def running_risk(self, evidence: Evidence, *, last: bool) -> Risk:
-        if last:
-            return self._opportunity_cost(evidence)
-        return super().running_risk(evidence, last=last)
-
-    def account(self, evidence: Evidence, stopped_on: Risk | None) -> Account:
+    def conclude(self, evidence: Evidence, stopped_on: Risk | None) -> Answer:
         mean, delta = evidence.posterior.mean, self.aim.delta
         selected = self.select(evidence) if stopped_on is None else stopped_on.selected
-        columns = chances(evidence, delta)
-        behind = mean[selected[0]] < mean.max()
-        return Account(
-            selected=selected,
-            value=float(columns["eoc" if delta is None else "pgs"][selected[0]]),
-            accuracy=Accuracy.EXACT,
-            remark=" (another has a better estimated mean, but is too uncertain for this)"
-            if behind
-            else "",
-            columns=columns,
-            notes=self.belief.notes(evidence.sample, selected),
-        )
+        columns, notes = chances(evidence, delta), evidence.estimates.notes(selected)
+        value = float(columns[Column.EOC if delta is None else Column.PGS][selected[0]])
+        if math.isnan(value) and stopped_on and stopped_on.accuracy is not Accuracy.ESTIMATE:
+            value, notes = self.aim.value(stopped_on.value), (_NO_TABLE, *notes)
+        answer = evidence.answer(selected=selected, columns=columns, notes=notes)
+        claim = wording.of_target(self.question, self.target, self.aim)
+        answer = self._stated(answer, claim, value, Accuracy.EXACT)
+        behind = bool(mean[selected[0]] < mean.max())
+        return replace(answer, promise=answer.promise + _BEHIND * behind)
 
     def standings(self, evidence: Evidence, *, pending: bool = True) -> Standings:
         return Standings.of(evidence, pending=pending)
@@ -128,7 +121,8 @@ class Best(Goal):
         return self.aim.limit
 
     def _eligible(self, evidence: Evidence, positions: Ints) -> Ints:
-        alone = len(positions) > 1 and self.belief.judges_only_the_leader(evidence.sample)
+        objective = evidence.objective
+        alone = len(positions) > 1 and objective.safeguard.judges_only_the_leader(objective.series)
         return np.array(self.select(evidence)) if alone else positions
 
     def _opportunity_cost(self, evidence: Evidence) -> Risk:
@@ -142,7 +136,7 @@ class Best(Goal):
         return Risk((int(positions[at]),), 1 - float(values[at]), accuracy, error)
 
 
-def chances(evidence: Evidence, delta: float | None) -> dict[str, Floats]:
+def chances(evidence: Evidence, delta: float | None) -> Columns:
     """Every alternative's pPGS (its pPCS if ``delta`` is None) and pEOC, from one grid.
 
     What cannot be computed to the stated accuracy is NaN.
@@ -156,4 +150,4 @@ def chances(evidence: Evidence, delta: float | None) -> dict[str, Floats]:
         pgs = good_selection(grid, posterior, np.arange(k), delta or 0.0, executor)[0]
     except ToleranceError:
         pgs = np.full(k, np.nan)
-    return {"pgs": pgs, "eoc": eoc}
+    return {Column.PGS: pgs, Column.EOC: eoc}

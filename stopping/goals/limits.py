@@ -1,16 +1,19 @@
 """How each alternative stands to the limits."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from stopping.arrays import Floats
-from stopping.beliefs.several import Quantity
-from stopping.numerics import student
+from stopping.arrays import Floats, best_first
+from stopping.estimates import Contenders, Estimate
+from stopping.numerics import front, student
 from stopping.numerics.comparison import standardised
+from stopping.numerics.moments import Moments
 from stopping.question import Question
 from stopping.safeguard import widening
+from stopping.sample import Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +28,17 @@ class Margins:
     df: Floats
 
     @classmethod
-    def of(cls, question: Question, limited: dict[str, Quantity], k: int) -> "Margins":
+    def of(cls, question: Question, limited: dict[str, Estimate], k: int) -> "Margins":
         rows = np.empty((4, len(question.limits), k))
         tolerances, signs = np.zeros((len(question.limits), 1)), question.signs
         for row, (name, side, bound, tolerance) in enumerate(question.limits):
-            quantity, sign = limited[name], signs[name]
-            tolerances[row] = tolerance = 0.0 if quantity.exact else tolerance
+            estimate, sign = limited[name], signs[name]
+            tolerances[row] = tolerance = 0.0 if estimate.exact else tolerance
             rows[:, row] = (
-                side * (sign * quantity.posterior.mean - bound),
-                _scale_at(quantity, sign * bound),
-                _scale_at(quantity, sign * (bound + side * tolerance)),
-                quantity.posterior.df,
+                side * (sign * estimate.posterior.mean - bound),
+                _scale_at(estimate, sign * bound),
+                _scale_at(estimate, sign * (bound + side * tolerance)),
+                estimate.posterior.df,
             )
         return cls([limit.name for limit in question.limits], rows[0], tolerances, *rows[1:])
 
@@ -84,14 +87,46 @@ class Margins:
         return chance
 
 
-def _scale_at(quantity: Quantity, level: float) -> Floats:
+def _scale_at(estimate: Estimate, level: float) -> Floats:
     """The mean's scale, with the variance that outputs would have if their mean were ``level``.
 
     A skewed sample that has missed its tail looks both safe and steady. In a difference that
     partly cancels, but not against a fixed limit. For 0/1 outputs this is Wilson's score test.
     """
-    scale = quantity.posterior.scale
-    if quantity.exact or not quantity.belief.guarded:
+    scale = estimate.posterior.scale
+    if estimate.exact or not estimate.safeguard.active:
         return scale
-    growth = widening.growth(quantity.sample.moments, quantity.sample.near, level)
-    return np.sqrt(scale * scale + growth / quantity.weight)
+    growth = widening.growth(estimate.series.moments, estimate.series.near, level)
+    return np.sqrt(scale * scale + growth / estimate.weight)
+
+
+def contenders(
+    question: Question, series: Mapping[str, Series], depth: int, *, sparse: bool
+) -> Contenders:
+    """Those that may be among the best ``depth`` that meet the limits, and those near each limit.
+
+    If samples are ``sparse``, some have one or two outputs, which show no tail and meet by luck.
+    """
+    shown = series[question.objective].moments.n >= (3 if sparse else 0)
+    meets, may_meet = np.ones((2, len(shown)), dtype=np.bool_)
+    at_limit = {limit.name: np.zeros_like(meets) for limit in question.limits}
+    for limit in question.limits:
+        moments = series[limit.name].moments
+        slack, reach = question.slack(limit, moments.mean), _reach(moments)
+        meets &= slack >= 0
+        may_meet &= slack >= -reach
+        at_limit[limit.name] |= shown & (np.abs(slack) <= reach + limit.tolerance)
+    parts = [series[name].moments for name in question.objectives]
+    means, feasible = np.stack([moments.mean for moments in parts]), np.flatnonzero(meets)
+    hoped = means + np.stack([2 * _reach(moments) for moments in parts])
+    if depth > 1:
+        bar = feasible[best_first(means[0, feasible])[depth - 1 : depth]]
+    else:
+        bar = front.of(means, feasible)
+    near = may_meet & ~front.beaten(hoped, means[:, bar])
+    return Contenders(near, meets & shown if (meets & shown).any() else meets, at_limit)
+
+
+def _reach(moments: Moments) -> Floats:
+    reach: Floats = widening.REACH * np.sqrt(moments.variance() / np.maximum(moments.n, 1))
+    return reach

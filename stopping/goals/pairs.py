@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from stopping.arrays import Floats, Ints, best_first
-from stopping.beliefs.base import Belief
 from stopping.evidence import Evidence
 from stopping.goals.information import Standings
 from stopping.numerics.comparison import Comparison, log_risk, standardised
@@ -76,11 +75,11 @@ class RiskTerms(ABC):
 
 
 class Pairs(RiskTerms):
-    """A belief's view of a target's pairs: ``every`` one, or those nearest to each cut."""
+    """A target's pairs: ``every`` one, or those nearest to each cut."""
 
-    def __init__(self, belief: Belief, target: Target, *, every: bool) -> None:
+    def __init__(self, target: Target, *, every: bool) -> None:
         most = target.pair_count if every else max(_GUIDING, 4 * target.k)
-        self._belief, (self._earlier, self._later) = belief, target.pairs(most)
+        self._earlier, self._later = target.pairs(most)
         self.complete = len(self._earlier) == target.pair_count
         self.tier = target.edges.searchsorted(self._earlier, "right") - 1  # of each pair's better
         self._last: tuple[object, Comparison] | None = None
@@ -88,7 +87,7 @@ class Pairs(RiskTerms):
     def compare(self, evidence: Evidence) -> Comparison:
         """The pairs as they stand; the rule and the allocation of one round share it."""
         if self._last is None or self._last[0] is not evidence.posterior:
-            self._last = evidence.posterior, self._belief.differences(evidence, self._relate)
+            self._last = evidence.posterior, evidence.objective.differences(self._relate)
         return self._last[1]
 
     def ahead(self, evidence: Evidence, n: Floats) -> Projection:

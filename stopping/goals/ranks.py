@@ -2,19 +2,17 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stopping.aim import Accuracy, Aim
+from stopping.answer import Answer, Column, Columns
 from stopping.arrays import Bools, Floats, best_first
-from stopping.beliefs.base import Belief
+from stopping.estimates import Beliefs
 from stopping.evidence import Evidence
-from stopping.goals import cuts
-from stopping.goals.aim import Accuracy, Aim
-from stopping.goals.base import Account, Goal, Risk
+from stopping.goals import cuts, wording
+from stopping.goals.base import Goal, Risk
 from stopping.goals.best import chances
-from stopping.goals.information import Standings
 from stopping.goals.pairs import Pairs
 from stopping.numerics import monte_carlo
 from stopping.numerics.comparison import log_risk
@@ -43,23 +41,31 @@ class Ranking(Goal):
     """
 
     allocation = "pairs"
-    pairs: Pairs
 
-    def __init__(self, belief: Belief, aim: Aim, target: Target, sign: float) -> None:
-        super().__init__(belief, aim)
-        every = not belief.independent or aim.check != "exact"
+    def __init__(self, beliefs: Beliefs, aim: Aim) -> None:
+        super().__init__(beliefs, aim)
+        self._independent = independent = beliefs.first.independent
+        every = not independent or aim.check != "exact"
         if every:
-            _limit_pairs(target, f"check={aim.check!r}" if belief.independent else "crn")
-        if belief.independent:
-            _limit_cuts(target)
-        self.target, self.pairs, self._sign = target, Pairs(belief, target, every=every), sign
+            limit_pairs(
+                self.target.pair_count,
+                self.target.k,
+                f"check={aim.check!r}" if independent else "crn",
+            )
+        if independent:
+            _limit_cuts(self.target)
+        self._pairs = Pairs(self.target, every=every)
+
+    @property
+    def pairs(self) -> Pairs:
+        return self._pairs
 
     def select(self, evidence: Evidence) -> tuple[int, ...]:
         return self.target.select(self.pairs.compare(evidence).score)
 
     def precheck(self, evidence: Evidence, check: str) -> Risk | None:
         """Each cut is at least as risky as its riskiest pair, and so is the whole."""
-        if check == "exact" and not self.belief.independent:
+        if check == "exact" and not self._independent:
             return None  # the check is no dearer
         risks, tied = self._risks(evidence)
         summed, limit = self._summed(evidence, risks, tied), self._limit
@@ -74,7 +80,7 @@ class Ranking(Goal):
     def exact(self, evidence: Evidence, selected: tuple[int, ...] | None = None) -> Risk:
         summed = self.estimate(evidence, "bonferroni")
         enough = summed.accuracy is Accuracy.BOUND and summed.within(self._limit)
-        if enough or summed.note or not self.belief.independent:
+        if enough or summed.note or not self._independent:
             return summed
         sharp = Risk(summed.selected, self._integrate(evidence, self._limit), Accuracy.BOUND)
         return sharp if sharp.within(self._limit) else replace(summed, error=math.inf)
@@ -86,32 +92,27 @@ class Ranking(Goal):
             return summed
         return Risk(summed.selected, self._simulate(evidence, risks, confidence), Accuracy.ESTIMATE)
 
-    def account(self, evidence: Evidence, stopped_on: Risk | None) -> Account:
-        risk, columns = stopped_on, self.order(evidence)
-        if risk is None and self.belief.independent:
-            risk = Risk(self.select(evidence), self._integrate(evidence, np.inf), Accuracy.BOUND)
+    def choice(self, evidence: Evidence) -> Answer:
+        score = self.pairs.compare(evidence).score
+        columns: Columns = {Column.RANK: np.argsort(best_first(score)) + 1}
+        if not self._independent:
+            columns[Column.ADJUSTED] = self.question.sign * score + 0.0
+        return evidence.answer(selected=self.select(evidence), columns=columns)
+
+    def conclude(self, evidence: Evidence, stopped_on: Risk | None) -> Answer:
+        risk, answer = stopped_on, self.choice(evidence)
+        if risk is None and self._independent:
+            risk = Risk(answer.selected, self._integrate(evidence, np.inf), Accuracy.BOUND)
         elif risk is None:
             risks, tied = self._risks(evidence)
             risk = self._summed(evidence, risks, np.zeros_like(tied))
-        notes: tuple[str, ...] = (risk.note,) if risk.note else ()
-        if self.belief.independent:  # the pPGS and pEOC columns are products over alternatives
-            columns |= chances(evidence, self.aim.delta)
-        return Account(
-            selected=risk.selected,
-            value=self.aim.value(risk.value),
-            accuracy=risk.accuracy,
-            remark=_IF_TIED * (risk.note == _TIED),
-            columns=columns,
-            notes=(*notes, *self.belief.notes(evidence.sample, risk.selected)),
-        )
-
-    def standings(self, evidence: Evidence, *, pending: bool = True) -> Standings:
-        return self.pairs.against_a_bar(evidence, self.aim.delta, pending=pending)
-
-    def order(self, evidence: Evidence) -> dict[str, NDArray[Any]]:
-        score = self.pairs.compare(evidence).score
-        adjusted = {} if self.belief.independent else {"adjusted_mean": self._sign * score + 0.0}
-        return {"rank": np.argsort(best_first(score)) + 1, **adjusted}
+        if self._independent:  # the pPGS and pEOC columns are products over alternatives
+            answer.columns.update(chances(evidence, self.aim.delta))
+        claim = wording.of_target(self.question, self.target, self.aim)
+        answer = self._stated(answer, claim, self.aim.value(risk.value), risk.accuracy)
+        if risk.note:
+            answer = replace(answer, promise=answer.promise + _IF_TIED, notes=(risk.note,))
+        return answer.noting(*evidence.estimates.notes(answer.selected))
 
     @property
     def _limit(self) -> float:
@@ -131,7 +132,7 @@ class Ranking(Goal):
         whole = Risk(
             self.select(evidence),
             float(risks.sum()),
-            Accuracy.BOUND if self.belief.exact else Accuracy.ESTIMATE,
+            Accuracy.BOUND if evidence.objective.belief.exact else Accuracy.ESTIMATE,
             0.0 if self.pairs.complete else math.inf,
         )
         if tied.any() and not whole.within(self._limit) and risks[~tied].sum() <= self._limit:
@@ -149,22 +150,20 @@ class Ranking(Goal):
         drawn = min(max(int((rest > _NOT_DRAWN * self._limit).sum()), 1), _MOST_DRAWN)
         pairs, count = self.pairs.compare(evidence), monte_carlo.DRAWS
         blocks = 1 if delta is None else math.ceil(monte_carlo.draws_for(self._limit) / count)
-        worst = -np.concatenate(
-            [
-                self.belief.draws(evidence, pairs, order[:drawn], count).min(axis=0)
-                for _ in range(blocks)
-            ]
-        )
+        objective = evidence.objective
+        draw = objective.belief.draws(objective.series, objective.posterior, pairs, order[:drawn])
+        worst = -np.concatenate([draw(evidence.rng, count).min(axis=0) for _ in range(blocks)])
         if delta is None:
             return float(rest[drawn]) + monte_carlo.average(np.maximum(worst, 0), confidence)
         good = monte_carlo.share(np.array((worst <= delta).sum()), len(worst), confidence)
         return float(rest[drawn] + 1 - good)
 
 
-def _limit_pairs(target: Target, option: str) -> None:
-    if target.pair_count > max(MOST_PAIRS, target.k):
+def limit_pairs(count: int, k: int, option: str) -> None:
+    """Raises ``InputError`` if ``option`` makes a target compare too many pairs."""
+    if count > max(MOST_PAIRS, k):
         raise InputError(
-            f"With {option}, this target compares {target.pair_count:,} pairs of alternatives, and "
+            f"With {option}, this target compares {count:,} pairs of alternatives, and "
             f"the limit is {MOST_PAIRS:,}. Ask for fewer ranks, or leave out {option}."
         )
 

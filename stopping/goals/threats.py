@@ -4,6 +4,9 @@ An answer is a set of members. It is bad if a member breaks a limit, or if a riv
 tolerance to spare is either matched by no member, or beats a member in every objective. So each
 rival adds at most the smaller of two probabilities: that it has the tolerance to spare, and the
 sum of a few differences' tails. That holds however the outputs are correlated.
+
+Under a target, the members are all that rank as high as the last one selected. Each must also hold
+against those in later tiers. If they are too few to fill the target, no rival may meet the limits.
 """
 
 from dataclasses import dataclass, replace
@@ -12,8 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from stopping.arrays import Bools, Floats, Ints
-from stopping.beliefs.several import Quantity
-from stopping.evidence import Evidence
+from stopping.estimates import Estimate
 from stopping.goals.limits import Margins
 from stopping.goals.pairs import Projection, ahead
 from stopping.numerics.comparison import Comparison, log_risk
@@ -30,12 +32,13 @@ class Matchups:
     df: Floats
     lost: Floats  # the probability that the rival leads by more than delta
     comparisons: list[Comparison]
+    tiers: Ints | None = None  # of the members, if a target asks for more than the best
+    has_room: bool = False  # whether any further one that meets the limits would change the answer
 
     @classmethod
     def of(
         cls,
-        evidence: Evidence,
-        objectives: list[Quantity],
+        objectives: list[Estimate],
         deltas: Floats,
         rivals: Ints,
         members: Ints,
@@ -45,7 +48,7 @@ class Matchups:
         pair = members[column], rivals[row]
         margin, scale = np.zeros((2, len(objectives), *apart.shape))
         df = np.full(margin.shape, 2.0)
-        comparisons = [_compare(evidence, objective, *pair) for objective in objectives]
+        comparisons = [_compare(objective, *pair) for objective in objectives]
         for at, (found, delta) in enumerate(zip(comparisons, deltas, strict=True)):
             # A difference of exactly delta is good, whatever rounding does to it.
             margin[at, apart] = found.gap + delta * (1 + 1e-9 * objectives[at].exact)
@@ -53,23 +56,31 @@ class Matchups:
         lost = np.exp(log_risk(margin, scale, df, 0.0))
         return cls(rivals, members, margin, scale, df, lost, comparisons)
 
-    def against(self, members: Ints) -> "Matchups":
+    def against(self, members: Ints, tiers: Ints | None = None, *, has_room: bool) -> "Matchups":
         """Those against some of the members. Both sets of members are in ascending order."""
         at = self.members.searchsorted(members)
         margin, scale, df, lost = (
             a[..., at] for a in (self.margin, self.scale, self.df, self.lost)
         )
-        return Matchups(self.rivals, members, margin, scale, df, lost, self.comparisons)
+        return Matchups(
+            self.rivals, members, margin, scale, df, lost, self.comparisons, tiers, has_room
+        )
 
     @cached_property
     def counted(self) -> Bools:
         """The matchups that bound a rival's threat.
 
         The member likeliest to match it must hold in every objective, and each other one in one.
+        Under a target, every member must hold against all that are in later tiers or left out.
         """
         objective, _, member = np.indices(self.lost.shape, sparse=True)
         if not len(self.members):
             return np.zeros(self.lost.shape, dtype=np.bool_)
+        if self.tiers is not None:
+            tier = np.full(len(self.rivals), len(self.members))
+            tier[self.members] = self.tiers  # every alternative is a rival then
+            later: Bools = tier[None, :, None] > self.tiers
+            return later
         matcher = self.lost.sum(axis=0).argmin(axis=1)[:, None]
         counted: Bools = (member == matcher) | (objective == self.lost.argmin(axis=0))
         counted &= self.rivals[:, None] != self.members
@@ -78,22 +89,41 @@ class Matchups:
     @cached_property
     def threat(self) -> Floats:
         """Each rival's sum, were it certain to have the tolerance to spare."""
-        if not len(self.members):
-            return np.ones(len(self.rivals))
-        sums: Floats = (self.lost * self.counted).sum(axis=(0, 2))
-        return sums
+        sums = (self.lost * self.counted).sum(axis=(0, 2))
+        return np.where(self._is_open, 1.0, sums)
+
+    def caps(self, margins: Margins) -> Floats:
+        """The most that each rival can add: the chance that it must be counted at all."""
+        return np.where(self._is_ranked, 1.0, margins.clear[self.rivals])
+
+    def by_matchup(self, margins: Margins) -> Bools:
+        """Whether each rival's matchups are nearer to being settled than its limits are."""
+        threat = self.threat
+        if self.tiers is not None:  # the sum over many members may be large while each is settled
+            threat = np.where(self._is_open, 1.0, (self.lost * self.counted).max((0, 2), initial=0))
+        return (threat < self.caps(margins)) | self._is_ranked
+
+    @cached_property
+    def _is_ranked(self) -> Bools:
+        """Which rivals are members whose place is claimed."""
+        return np.isin(self.rivals, () if self.tiers is None else self.members)
+
+    @property
+    def _is_open(self) -> Bools:
+        """Which rivals spoil the answer just by having the tolerance to spare."""
+        return ~self._is_ranked & self.has_room
 
     def risk(self, margins: Margins) -> float:
         """The sum over members and these rivals."""
-        rivals = np.minimum(self.threat, margins.clear[self.rivals]).sum()
+        rivals = np.minimum(self.threat, self.caps(margins)).sum()
         return float(margins.infeasible[self.members].sum() + rivals)
 
-    def doubts(self, margins: Margins, had: Floats, n: Floats) -> Projection:
+    def terms(self, margins: Margins, had: Floats, n: Floats) -> Projection:
         """The terms of ``risk``, once ``had`` replications have grown to ``n``.
 
         A rival adds the term that is nearer to being settled: its limits, or its matchups.
         """
-        by_matchup = (self.threat < margins.clear[self.rivals]) | (not margins.names)
+        by_matchup = self.by_matchup(margins) | (not margins.names)
         parts = []
         for at, whole in enumerate(self.comparisons):
             rival, member = where = np.nonzero(self.counted[at] & by_matchup[:, None])
@@ -122,9 +152,9 @@ class Matchups:
         return joined._replace(gap=joined.gap / unit, scale=joined.scale / unit)
 
 
-def _compare(evidence: Evidence, objective: Quantity, better: Ints, worse: Ints) -> Comparison:
+def _compare(objective: Estimate, better: Ints, worse: Ints) -> Comparison:
     if len(better) and not objective.exact:
-        return objective.belief.differences(objective.within(evidence), lambda _: (better, worse))
+        return objective.differences(lambda _: (better, worse))
     mean = objective.posterior.mean
     gap = mean[better] - mean[worse]
     return Comparison(
@@ -140,7 +170,7 @@ def _compare(evidence: Evidence, objective: Quantity, better: Ints, worse: Ints)
 
 
 def _alone(who: Ints, gap: Floats, scale: Floats, df: Floats, shrink: Floats) -> Projection:
-    """RiskTerms about single means, as pairs whose second side has no share."""
+    """Terms about single means, as pairs whose second side has no share."""
     share = np.stack((np.ones(len(who)), np.zeros(len(who))))
     return Projection(
         np.stack((who, who)), share, gap, scale * np.sqrt(shrink[who]), df / shrink[who]

@@ -5,52 +5,88 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
-from stopping.goals.aim import Accuracy, Aim
+from stopping.aim import Accuracy, Aim
+from stopping.measures import Statistic
 from stopping.question import Question
 from stopping.targets import Target
+from stopping.text import printable
 
 _AT_LEAST = {Accuracy.EXACT: "", Accuracy.BOUND: "at least ", Accuracy.ESTIMATE: "about "}
 
 
-def promise(target: Target, aim: Aim, value: float, accuracy: Accuracy) -> str:
+def promise(target: Target, aim: Aim, claim: str, value: float, accuracy: Accuracy) -> str:
     """``value`` is the aim's quantity. It is rounded to the safe side."""
     if math.isnan(value):
         return "nothing can be promised"
-    claim, wrong = _claim(target), _wrong(target)
-    if aim.delta is None:
-        amount = f"{'about' if accuracy is Accuracy.ESTIMATE else 'at most'} {up(value, aim.limit)}"
-        if target.single_best:
-            return f"its mean is expected to fall short of the best by {amount}"
-        return (
-            f"{claim} by estimate, and the largest amount by which any alternative {wrong} is "
-            f"expected to be {amount}"
-        )
-    within = f"within {aim.delta:,.12g}"
-    if aim.delta and target.single_best:
-        claim = f"its mean is {within} of the best"
-    elif aim.delta:
-        claim += f" to {within} (no alternative {wrong} by more than that)"
-    return with_chance(claim, aim, value, accuracy)
+    if aim.delta is not None:
+        return with_chance(claim, aim, value, accuracy)
+    amount = f"{'about' if accuracy is Accuracy.ESTIMATE else 'at most'} {up(value, aim.limit)}"
+    if target.single_best:
+        return f"its mean is expected to fall short of the best by {amount}"
+    return (
+        f"{claim} by estimate, and the largest amount by which any alternative {_wrong(target)} is "
+        f"expected to be {amount}"
+    )
 
 
-def of_question(
-    question: Question, deltas: list[float], selected: tuple[int, ...], exact: set[str]
+def of_target(question: Question, target: Target, aim: Aim) -> str:
+    """What is claimed of the answer to a question without limits or a trade-off."""
+    name, count = question.objective, f" of {target.k:,}"
+    what = printable(name) if isinstance(question.measures[name], Statistic) else "mean"
+    if target.single_best:
+        return f"its {what} is {f'within {_amount(aim)} of ' * bool(aim.delta)}the best"
+    within = f" to within {_amount(aim)} (no alternative {_wrong(target)} by more than that)"
+    everyone = len(target.places) == target.k
+    claim = f"this is the ranking of all {target.k:,}" if everyone else _ranks(target, count)
+    return claim + within * bool(aim.delta)
+
+
+def of_limits(
+    question: Question,
+    aim: Aim,
+    deltas: list[float],
+    exact: set[str],
+    members: int,
+    among: Target | None,
 ) -> str:
-    """What is claimed of an answer. ``exact`` names the quantities that are not random."""
-    limits = question.limits
-    met = _listed([f"{'' if limit.name in exact else 'mean '}{limit}" for limit in limits])
-    spare = {limit.name: limit.tolerance for limit in limits if limit.name not in exact}
-    amounts = [f"{t:,.12g}{f' in {name}' * (len(spare) > 1)}" for name, t in spare.items() if t]
-    to_spare = f" with {_listed(amounts)} to spare" if amounts else ""
-    if not selected:
+    """What is claimed of the answer to any other question.
+
+    Args:
+        exact: The measures that are not random.
+        members: How many alternatives are claimed to meet the limits.
+        among: The ranks that are selected from those, if a target asks for more than the best.
+    """
+    limits, words = (
+        question.limits,
+        {n: m.words(exact=n in exact) for n, m in question.measures.items()},
+    )
+    met = _listed([f"{words[limit.name]} {limit.words}" for limit in limits])
+    spare = {printable(limit.name): limit.tolerance for limit in limits if limit.name not in exact}
+    amounts = _listed(
+        [f"{t:,.12g}{f' in {name}' * (len(spare) > 1)}" for name, t in spare.items() if t]
+    )
+    to_spare = f" with {amounts} to spare" if amounts else ""
+    if not members:
         return f"no alternative has {met}{to_spare}"
     rival = f"alternative that does so{to_spare}" if limits else "alternative"
+    objective = words[question.objective]
+    if among is not None:
+        all_of_them = f"{members:,} alternative{'s have' if members > 1 else ' has'} {met}"
+        all_of_them += f", and no other does so{to_spare}"
+        if not len(among.places):
+            return all_of_them
+        ranks = f"{_ranks(among, '')} in {objective}" + f" to within {_amount(aim)}" * bool(
+            deltas[0]
+        )
+        if members == among.k:
+            return f"{all_of_them}; of those, {ranks}"
+        lenient = f" (one with less than {amounts} to spare may not be counted)" * bool(amounts)
+        return f"{ranks}, among the alternatives that have {met}{lenient}"
     if len(deltas) == 1:
-        ((name, sign),) = question.objectives.items()
-        better = f"{'higher' if sign > 0 else 'lower'} in {'' if name in exact else 'mean '}{name}"
-        by = f" by more than {deltas[0]:,.12g}" if deltas[0] else ""
-        return f"it has {met}, and no {rival} is {better}{by}"
-    named = zip(question.objectives, deltas, strict=True)
+        by = f" by more than {_amount(aim)}" if deltas[0] or aim.share else ""
+        better = "higher" if question.sign > 0 else "lower"
+        return f"it has {met}, and no {rival} is {better} in {objective}{by}"
+    named = zip(map(printable, question.objectives), deltas, strict=True)
     within = _listed([f"{d:,.12g} in {name}" if any(deltas) else name for name, d in named])
     every = "both" if len(deltas) == 2 else "all three"
     close = f"to within {within}" if any(deltas) else f"in {within}"
@@ -58,6 +94,10 @@ def of_question(
         f"{f'each has {met}, ' * bool(limits)}every {rival} is matched by one of these {close}, "
         f"and none of these is beaten{' by more than that' * any(deltas)} in {every}"
     )
+
+
+def _amount(aim: Aim) -> str:
+    return f"{aim.delta or 0:,.12g}" if aim.share is None else f"{100 * aim.share:.10g}%"
 
 
 def _listed(parts: list[str]) -> str:
@@ -91,20 +131,16 @@ def up(amount: float, limit: float | None = None) -> str:
     return f"{shown:,.12g}"
 
 
-def _claim(target: Target) -> str:
+def _ranks(target: Target, of_all: str) -> str:
     count, order = len(target.places), ", in this order" if target.ordered else ""
-    if target.single_best:
-        return "its mean is the best"
-    if count == target.k:
-        return f"this is the ranking of all {count:,}"
     if target.leading:
-        return f"these are the best {count:,}{order}"
+        return f"these are the best {count:,}{order}" if count > 1 else "it is the best"
     if count == 1:
-        return f"it has rank {target.places[0] + 1:,} of {target.k:,}"
+        return f"it has rank {target.places[0] + 1:,}{of_all}"
     runs = np.split(target.places + 1, np.flatnonzero(np.diff(target.places) > 1) + 1)
     ranks = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
     shown = ranks if len(ranks) <= 8 else [*ranks[:6], "...", ranks[-1]]
-    return f"these hold ranks {', '.join(shown)} of {target.k:,}{order}"
+    return f"these hold ranks {', '.join(shown)}{of_all}{order}"
 
 
 def _wrong(target: Target) -> str:

@@ -1,13 +1,27 @@
 """Posteriors of the differences that a target rests on, and the risk in each."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from stopping.arrays import Bools, Floats, Ints
 from stopping.numerics import student
+from stopping.numerics.moments import Moments
 
 _FAR = 1e100  # standard errors from zero at which a difference counts as certain
+
+
+class PairedDifferences(NamedTuple):
+    """The differences within some pairs, over the replications that both sides have."""
+
+    moments: Moments
+    scale: Floats  # the standard error of their mean
+    unseen: Floats  # the scale of a jump that may not have shown
+    alike: Bools  # they are all zero
+    flat: Bools  # they are all equal
+    jump: Floats  # their range
+    lent: float  # the jump that is assumed of the flat ones
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -23,6 +37,7 @@ class Comparison:
     df: Floats
     alike: Bools  # the two have not differed in any replication so far
     root: Floats | None = None  # of the estimates' covariance, if the belief has one
+    paired: PairedDifferences | None = None  # what the scales come from, if they do
 
 
 def log_risk(gap: Floats, scale: Floats, df: Floats, delta: float | None) -> Floats:

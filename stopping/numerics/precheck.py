@@ -22,7 +22,7 @@ _SLACK = 0.97  # for the rough table of tails
 _ERRORS = 2.0  # standard errors of the rivals' sampling
 
 
-class Estimate(NamedTuple):
+class RoughRisk(NamedTuple):
     """An estimate of a risk, and the least that the risk can plausibly be."""
 
     risk: float
@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 
 def bad_selection(
     p: Posterior, finalists: Ints, delta: float, rng: np.random.Generator
-) -> Estimate:
+) -> RoughRisk:
     """The smallest 1 - pPGS_i = 1 - E G_-i(W_i + delta) among ``finalists``, the leader first."""
     with np.errstate(all="ignore"):
         rivals, weight = _sample(p, finalists, delta, False, rng)
@@ -46,17 +46,17 @@ def bad_selection(
     for row, i in enumerate(finalists.tolist()):
         log[row, :, i if weight is None else row] = 0.0
         estimates.append(_estimate(log[row], mass[row], weight))
-    return Estimate(min(e.risk for e in estimates), min(e.least for e in estimates))
+    return RoughRisk(min(e.risk for e in estimates), min(e.least for e in estimates))
 
 
-def opportunity_cost(p: Posterior, leader: int, rng: np.random.Generator) -> Estimate:
+def opportunity_cost(p: Posterior, leader: int, rng: np.random.Generator) -> RoughRisk:
     """The leader's pEOC, as the integral of F_leader (1 - G_rivals)."""
     with np.errstate(all="ignore"):
         rivals, weight = _sample(p, np.array([leader]), 0.0, True, rng)
         widest = float(p.scale[rivals].max())
         width = max(float(p.scale[leader]), 1e-4 * widest)
         if not width:
-            return Estimate(0.0, 0.0)
+            return RoughRisk(0.0, 0.0)
         top = widest / width * 2 * float(loss_reach(p.df[rivals].min(), 0.01 / len(p)))
         v = np.arange(_LATTICE[0] + _STEP * rng.random(), math.asinh(top), _STEP)
         log = _log_cdf(p, rivals, (p.mean[leader] - p.mean[rivals]) + width * np.sinh(v)[:, None])
@@ -64,7 +64,7 @@ def opportunity_cost(p: Posterior, leader: int, rng: np.random.Generator) -> Est
     mass = np.exp(log[:, own]) * np.cosh(v) * _STEP
     log[:, own] = 0.0
     risk, least = _estimate(log, mass, weight)
-    return Estimate(risk * width, least * width)
+    return RoughRisk(risk * width, least * width)
 
 
 def _sample(
@@ -92,7 +92,7 @@ def _log_cdf(p: Posterior, rivals: Ints | slice, distance: Floats) -> Floats:
     return Tail(p.df[rivals], rough=True).log_cdf(z)
 
 
-def _estimate(log: Floats, mass: Floats, weight: Floats | None) -> Estimate:
+def _estimate(log: Floats, mass: Floats, weight: Floats | None) -> RoughRisk:
     """The sum of mass (1 - G) over the lattice. Its two halves differ by about its error."""
     beaten = -np.expm1((log if weight is None else log * weight).sum(axis=1))
     even, odd = (mass * beaten)[: len(mass) // 2 * 2].reshape(-1, 2).sum(axis=0).tolist()
@@ -100,4 +100,4 @@ def _estimate(log: Floats, mass: Floats, weight: Floats | None) -> Estimate:
     if weight is not None:
         effect = np.einsum("n,nj->j", mass * (1 - beaten), log) * weight
         error += _ERRORS * math.sqrt((effect * effect * (1 - 1 / weight)).sum())
-    return Estimate(even + odd, _SLACK * (even + odd) - error)
+    return RoughRisk(even + odd, _SLACK * (even + odd) - error)

@@ -2,17 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
-from numpy.typing import NDArray
-
+from stopping.aim import Aim
+from stopping.answer import Answer
 from stopping.arrays import Ints
-from stopping.evidence import Allocate, Evidence, Setup
 from stopping.features import Feature
-from stopping.goals.aim import Aim
-from stopping.goals.base import Risk
+from stopping.goals.base import Allocate, Risk, Situation
 from stopping.rules.allowance import Allowance
+from stopping.setup import Setup
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,22 +26,7 @@ class Verdict:
     risk: Risk | None = None  # the one that met the rule's limit
     allowance: Allowance | None = None  # the most that may be planned before the next verdict
     wanted: Ints | None = None  # to be planned in place of the allocation's round, pending included
-    stage: str = ""  # is stored with the run, and comes back as ``Evidence.stage``
-
-
-@dataclass(frozen=True, kw_only=True)
-class Conclusion:
-    """What a rule has to say at the end of a run, whether or not it was met."""
-
-    selected: tuple[int, ...]
-    nearest: int | None = None  # to meeting the limits, if none does
-    value: float
-    promise: str  # finishes "Selected X: ..." and has no full stop
-    assumptions: str = ""  # whole sentences: which kind of promise it is and what it rests on
-    columns: dict[str, NDArray[Any]] = field(default_factory=dict)  # in the user's sign
-    notes: tuple[str, ...] = ()
-    delta: float | None = None  # in the output's units, where the aim's is a share
-    baseline: int | None = None  # the alternative that the promise compares the others with
+    stage: str = ""  # is stored with the run, and comes back as ``Situation.stage``
 
 
 class Stop(ABC):
@@ -89,9 +72,9 @@ class Rule(Stop):
         return ""
 
     @abstractmethod
-    def decide(self, evidence: Evidence) -> Verdict:
-        """Whether to stop. Unless the rule ``remembers``, it depends on ``evidence`` alone."""
+    def decide(self, situation: Situation) -> Verdict:
+        """Whether to stop. Unless the rule ``remembers``, it depends on ``situation`` alone."""
 
     @abstractmethod
-    def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
-        """The final account. ``verdict`` stopped the run, or is None if a limit did."""
+    def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
+        """What is promised. ``verdict`` stopped the run, or is None if a limit did."""

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from stopping.evidence import Evidence, Setup
+from stopping.goals.base import Situation
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Rule
 from stopping.rules.no_guarantee import NoGuarantee
+from stopping.setup import Setup
 from stopping.validation import InputError, flag, positive, whole
 
 _ROUNDING = 1 + 1e-12  # ten replications at 0.1 fit a budget of 1
@@ -47,17 +48,17 @@ class Budget(NoGuarantee):
     def why(self) -> str:
         return f"the budget of {self._amount} is spent"
 
-    def enough(self, evidence: Evidence) -> bool:
-        return self._whole(evidence).less(evidence.replications).spent
+    def enough(self, situation: Situation) -> bool:
+        return self._whole(situation).less(situation.replications).spent
 
-    def allowance(self, evidence: Evidence) -> Allowance:
-        return self._whole(evidence).less(evidence.replications + evidence.pending)
+    def allowance(self, situation: Situation) -> Allowance:
+        return self._whole(situation).less(situation.replications + situation.pending)
 
     @property
     def _amount(self) -> str:
         return f"{self.replications:,.15g} {'in costs' if self.by_cost else 'replications'}"
 
-    def _whole(self, evidence: Evidence) -> Allowance:
+    def _whole(self, situation: Situation) -> Allowance:
         if self.by_cost:
-            return Allowance(self.replications * _ROUNDING, evidence.costs)
+            return Allowance(self.replications * _ROUNDING, situation.costs)
         return Allowance(self.replications)

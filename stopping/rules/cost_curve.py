@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from stopping.evidence import Setup
+from stopping.setup import Setup
 from stopping.validation import InputError
 
 _DOUBLINGS = 24  # how far beyond the first stage the function is searched for a hard limit

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from stopping.goals.aim import Aim
+from stopping.aim import Aim
 from stopping.rules.threshold import Threshold
 from stopping.validation import positive
 

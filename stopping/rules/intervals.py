@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from stopping.arrays import Bools, Floats, Ints
-from stopping.evidence import Evidence
+from stopping.goals.base import Situation
 from stopping.safeguard import widening
 from stopping.validation import InputError
 
@@ -66,18 +66,22 @@ class Intervals:
         return np.ceil(needed - 1e-6)
 
 
-def of(evidence: Evidence, alpha: float, baseline: int | None, *, relative: bool) -> Intervals:
+def of(situation: Situation, alpha: float, baseline: int | None, *, relative: bool) -> Intervals:
     """Bonferroni's, from the belief's posteriors.
 
     Differences share ``alpha`` with those in the model's other outputs, as they do in a result's
     comparison. An unpaired one has the smaller of its sides' degrees of freedom, which unlike
     Welch's is never too many.
     """
-    p, belief, n = evidence.posterior, evidence.goal.belief, evidence.replications.astype(float)
+    p, belief, n = (
+        situation.posterior,
+        situation.objective.belief,
+        situation.replications.astype(float),
+    )
     k = len(p)
-    count = k if baseline is None else (k - 1) * (1 + len(evidence.sample.others)) + relative
+    count = k if baseline is None else (k - 1) * len(situation.sample.outputs) + relative
     tail = alpha / (2 * count)
-    own = _own_scale(evidence, tail)
+    own = _own_scale(situation, tail)
     estimate, scale, df, exact = p.mean, own, p.df, True
     level, doubt = np.abs(p.mean), _quantile(tail, p.df) * own
     if baseline is not None:
@@ -91,7 +95,7 @@ def of(evidence: Evidence, alpha: float, baseline: int | None, *, relative: bool
             scale[baseline], df = 0.0, np.minimum(p.df, p.df[baseline])
         else:
             rest = np.delete(np.arange(k), baseline)
-            pairs = belief.differences(evidence, lambda _: (rest, np.full(k - 1, baseline)))
+            pairs = situation.objective.differences(lambda _: (rest, np.full(k - 1, baseline)))
             estimate, scale = (np.insert(part, baseline, 0.0) for part in (pairs.gap, pairs.scale))
             df, exact = np.insert(pairs.df, baseline, 1.0), belief.exact
     return Intervals(
@@ -108,46 +112,46 @@ def of(evidence: Evidence, alpha: float, baseline: int | None, *, relative: bool
     )
 
 
-def least_size(evidence: Evidence, i: int, risk: float) -> float:
+def least_size(situation: Situation, i: int, risk: float) -> float:
     """How far from zero one mean lies at least, but for ``risk``; not above 0 if it may be zero."""
-    p = evidence.posterior
-    return float(abs(p.mean[i]) - _quantile(risk, p.df[[i]])[0] * _own_scale(evidence, risk)[i])
+    p = situation.posterior
+    return float(abs(p.mean[i]) - _quantile(risk, p.df[[i]])[0] * _own_scale(situation, risk)[i])
 
 
-def stays_near_zero(evidence: Evidence) -> Bools:
+def stays_near_zero(situation: Situation) -> Bools:
     """Whose outputs, many as they are, leave the sign open. A borrowed doubt gets more time."""
-    moments = evidence.moments
+    moments = situation.moments
     reach = _CLEAR * np.sqrt(moments.variance() / moments.n)
     stuck: Bools = moments.n >= np.where(np.abs(moments.mean) <= reach, SIGN_AFTER, _SIGN_AT_LAST)
     return stuck
 
 
-def refuse_zero(evidence: Evidence, found: Intervals) -> None:
+def refuse_zero(situation: Situation, found: Intervals) -> None:
     """Raises if many replications have not set a mean apart from zero."""
     at = np.arange(len(found.n)) if found.baseline is None else np.array([found.baseline])
-    stuck = at[(found.size[at] <= 0) & stays_near_zero(evidence)[at]]
+    stuck = at[(found.size[at] <= 0) & stays_near_zero(situation)[at]]
     if len(stuck):
         i = int(stuck[0])
-        raise may_be_zero(evidence, i, f"The mean of alternative {i}", "half_width")
+        raise may_be_zero(situation, i, f"The mean of alternative {i}", "half_width")
 
 
-def may_be_zero(evidence: Evidence, i: int, subject: str, setting: str) -> InputError:
-    p, sign = evidence.posterior, evidence.goal.belief.setup.sign
+def may_be_zero(situation: Situation, i: int, subject: str, setting: str) -> InputError:
+    p, sign, n = situation.posterior, situation.setup.sign, situation.replications[i]
     return InputError(
-        f"{subject} may be zero or of either sign: after {evidence.replications[i]:,} replications "
+        f"{subject} may be zero or of either sign: after {n:,} replications "
         f"it is {sign * p.mean[i]:z.3g}, with a standard error of {p.scale[i]:.3g}. A share of it "
         f"then means nothing. Give {setting} in the output's own units, without relative."
     )
 
 
-def _own_scale(evidence: Evidence, risk: float) -> Floats:
+def _own_scale(situation: Situation, risk: float) -> Floats:
     """The posteriors' scales, widened so that an interval misses with ``risk`` on each side.
 
     A belief allows for a tail only where that could change a selection, while an interval needs it
     for every alternative and on both sides.
     """
-    moments, scale = evidence.moments, evidence.posterior.scale
-    if not evidence.goal.belief.guarded or moments.n.min() < 2:
+    moments, scale = situation.moments, situation.posterior.scale
+    if not situation.objective.safeguard.active or situation.objective.exact or moments.n.min() < 2:
         return scale
     n, z = moments.n.astype(np.float64), -ndtri(risk)
     if moments.are_zero_or_one():  # the longer side of Wilson's interval

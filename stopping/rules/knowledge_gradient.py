@@ -7,13 +7,14 @@ from typing import cast
 
 import numpy as np
 
-from stopping.evidence import Allocate, Evidence, Setup
 from stopping.features import Feature
+from stopping.goals.base import Allocate, Situation
 from stopping.goals.information import log_gradient
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Rule
 from stopping.rules.cost_curve import CostCurve
 from stopping.rules.no_guarantee import NoGuarantee
+from stopping.setup import Setup
 from stopping.validation import positive
 
 
@@ -50,23 +51,23 @@ class KnowledgeGradient(NoGuarantee):
     def allocation(self, name: str, named: Callable[[str], Allocate]) -> Allocate:
         return named("knowledge-gradient" if name == "auto" else name)
 
-    def allowance(self, evidence: Evidence) -> Allowance | None:
+    def allowance(self, situation: Situation) -> Allowance | None:
         """Where the cost turns infinite, rounds are cut to end there."""
         if not callable(self.cost) or self._curve.limit == math.inf:
             return None
-        costs = evidence.costs
-        left = self._curve.limit - float(costs @ evidence.replications) - costs @ evidence.pending
+        costs = situation.costs
+        left = self._curve.limit - float(costs @ situation.replications) - costs @ situation.pending
         return Allowance(max(int(left // costs.max()), 0))
 
-    def enough(self, evidence: Evidence) -> bool:
-        left, costs = self.allowance(evidence), evidence.costs
-        if left is not None and left.spent and not evidence.pending.any():
+    def enough(self, situation: Situation) -> bool:
+        left, costs = self.allowance(situation), situation.costs
+        if left is not None and left.spent and not situation.pending.any():
             return True
-        gains = log_gradient(evidence.goal.standings(evidence, pending=False))[: len(costs)]
+        gains = log_gradient(situation.goal.standings(situation, pending=False))[: len(costs)]
         if not callable(self.cost):
             return bool((gains - np.log(costs)).max() <= math.log(self.cost))
         # The function is called only for alternatives that gain more than every cheaper one.
-        order, spent = np.lexsort((-gains, costs)), float(costs @ evidence.replications)
+        order, spent = np.lexsort((-gains, costs)), float(costs @ situation.replications)
         records = np.diff(np.maximum.accumulate(gains[order]), prepend=-np.inf) > 0
         return not any(self._curve.pays(gains[i], spent, float(costs[i])) for i in order[records])
 

@@ -1,11 +1,13 @@
 """What the rules that promise no threshold have in common."""
 
 from abc import abstractmethod
+from dataclasses import replace
 
-from stopping.evidence import Evidence
-from stopping.goals.aim import Accuracy
+from stopping.aim import Accuracy
+from stopping.answer import Answer
+from stopping.goals.base import Situation
 from stopping.rules.allowance import Allowance
-from stopping.rules.base import Conclusion, Rule, Verdict
+from stopping.rules.base import Rule, Verdict
 
 
 class NoGuarantee(Rule):
@@ -17,35 +19,27 @@ class NoGuarantee(Rule):
         """Why the run ended, as a clause."""
 
     @abstractmethod
-    def enough(self, evidence: Evidence) -> bool:
+    def enough(self, situation: Situation) -> bool:
         """Whether the rule is met."""
 
-    def allowance(self, evidence: Evidence) -> Allowance | None:
+    def allowance(self, situation: Situation) -> Allowance | None:
         """The most that may still be planned, if there is a limit."""
         return None
 
-    def decide(self, evidence: Evidence) -> Verdict:
-        stop = self.enough(evidence)
-        risk = evidence.goal.running_risk(evidence, last=stop)
-        value, allowance = evidence.goal.aim.value(risk.value), self.allowance(evidence)
+    def decide(self, situation: Situation) -> Verdict:
+        stop = self.enough(situation)
+        risk = situation.goal.estimate(situation, "final" if stop else "bonferroni")
+        value, allowance = situation.goal.aim.value(risk.value), self.allowance(situation)
         return Verdict(stop=stop, selected=risk.selected, value=value, allowance=allowance)
 
-    def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
-        goal = evidence.goal
-        account = goal.account(evidence, None)
-        if account.accuracy is Accuracy.EXACT:
-            reached = f"its expected opportunity cost (pEOC) is {account.value:.3g}"
+    def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
+        answer = situation.goal.conclude(situation, None)
+        if answer.accuracy is Accuracy.EXACT:
+            reached = f"its expected opportunity cost (pEOC) is {answer.value:.3g}"
             ended = f"{self.why} and {reached}; this rule promises no threshold"
         else:
-            reached = goal.promise(evidence, account)
+            reached = answer.promise
             ended = f"{reached}; {self.why}, and this rule promises no threshold"
-        average = "The pEOC is an average, not a limit. " if goal.aim.delta is None else ""
-        return Conclusion(
-            selected=account.selected,
-            nearest=account.nearest,
-            value=account.value,
-            promise=ended if verdict else reached,
-            assumptions=average + goal.belief.assumptions,
-            columns=account.columns,
-            notes=account.notes,
-        )
+        average = "The pEOC is an average, not a limit. " * (situation.goal.aim.delta is None)
+        assumptions = average + situation.estimates.assumptions
+        return replace(answer, promise=ended if verdict else reached, assumptions=assumptions)

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
-from stopping.evidence import Setup
+from stopping.aim import Aim
 from stopping.features import Feature
-from stopping.goals.aim import Aim
 from stopping.rules.base import Rule
 from stopping.rules.relative import Relative
 from stopping.rules.threshold import Threshold
+from stopping.setup import Setup
 from stopping.validation import InputError, flag, positive, risk, share
 
 _SMALLEST_SIMULATED = 1e-4  # alpha

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from stopping.aim import Aim
+from stopping.answer import Answer, Column, Columns
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Allocate, Evidence
 from stopping.features import Feature
-from stopping.goals.aim import Aim
+from stopping.goals.base import Allocate, Situation
 from stopping.goals.wording import up
 from stopping.rules import intervals
-from stopping.rules.base import Conclusion, Rule, Verdict
+from stopping.rules.base import Rule, Verdict
 from stopping.rules.intervals import Intervals
 from stopping.validation import flag, positive, risk, share
 
@@ -54,35 +55,36 @@ class Precision(Rule):
     def allocation(self, name: str, named: Callable[[str], Allocate]) -> Allocate:
         return self._allocate
 
-    def decide(self, evidence: Evidence) -> Verdict:
-        found = intervals.of(evidence, self.alpha, self.baseline, relative=self.relative)
+    def decide(self, situation: Situation) -> Verdict:
+        found = intervals.of(situation, self.alpha, self.baseline, relative=self.relative)
         if self.relative:
-            intervals.refuse_zero(evidence, found)
-        met = not self._lacking(evidence, found).any()
+            intervals.refuse_zero(situation, found)
+        met = not self._lacking(situation, found).any()
         return Verdict(
             stop=met,
-            selected=evidence.goal.target.select(found.estimate),
+            selected=situation.goal.target.select(found.estimate),
             value=found.widest,
             guaranteed=met and found.exact,
             approximate=met and not found.exact,
         )
 
-    def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
-        found = intervals.of(evidence, self.alpha, self.baseline, relative=self.relative)
+    def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
+        found = intervals.of(situation, self.alpha, self.baseline, relative=self.relative)
         selected, sign = (
-            evidence.goal.target.select(found.estimate),
-            evidence.goal.belief.setup.sign,
+            situation.goal.target.select(found.estimate),
+            situation.setup.sign,
         )
         centre, reach = sign * found.estimate + 0.0, self.half_width if verdict else found.widest
-        columns = {} if self.baseline is None else {"difference": centre}
-        notes = evidence.goal.belief.notes(evidence.sample, tuple(range(len(centre))))
-        return Conclusion(
+        columns: Columns = {} if self.baseline is None else {Column.DIFFERENCE: centre}
+        notes = situation.estimates.notes(tuple(range(len(centre))))
+        return situation.answer(
             selected=selected,
             value=found.widest,
             promise=f"by the estimates alone; {self._promise(reach, found.exact)}",
             assumptions="The promise is about the intervals, not the selection. "
-            + evidence.goal.belief.assumptions,
-            columns=columns | {"low": centre - found.half_width, "high": centre + found.half_width},
+            + situation.estimates.assumptions,
+            columns=columns
+            | {Column.LOW: centre - found.half_width, Column.HIGH: centre + found.half_width},
             notes=notes,
             baseline=self.baseline,
         )
@@ -98,17 +100,17 @@ class Precision(Rule):
         chance = f"{'at least' if exact else 'about'} {100 - 100 * self.alpha:.10g}%"
         return f"with {chance} probability every {what} is estimated to within {amount}"
 
-    def _allocate(self, evidence: Evidence, size: int) -> Ints:
+    def _allocate(self, situation: Situation, size: int) -> Ints:
         """A part of what each one lacks, or all of it as advice in an analysis."""
-        found = intervals.of(evidence, self.alpha, self.baseline, relative=self.relative)
-        lacking = np.maximum(self._lacking(evidence, found) - evidence.pending, 0)
-        part = size / max(lacking.sum(), size) if evidence.goal.belief.setup.sampling else 1.0
+        found = intervals.of(situation, self.alpha, self.baseline, relative=self.relative)
+        lacking = np.maximum(self._lacking(situation, found) - situation.pending, 0)
+        part = size / max(lacking.sum(), size) if situation.setup.sampling else 1.0
         counts: Ints = np.ceil(lacking * part).astype(np.int64)
         return counts
 
-    def _lacking(self, evidence: Evidence, found: Intervals) -> Floats:
+    def _lacking(self, situation: Situation, found: Intervals) -> Floats:
         """The replications that each alternative is expected to need yet; zeros once it is met."""
-        n = evidence.replications
-        too_few = evidence.goal.belief.lacking(evidence.sample, tuple(range(len(n))))
+        n = situation.replications
+        too_few = situation.estimates.needed(tuple(range(len(n))))
         lacking: Floats = found.needed(self.half_width, n) - n
         return np.maximum(lacking, 0 if too_few is None else too_few)

@@ -3,14 +3,14 @@
 import math
 from dataclasses import replace
 
+from stopping.aim import Accuracy
+from stopping.answer import Answer
 from stopping.arrays import Ints
-from stopping.evidence import Evidence
 from stopping.features import Feature
-from stopping.goals.aim import Accuracy
-from stopping.goals.base import Account, Risk
+from stopping.goals.base import Risk, Situation
 from stopping.numerics.quantities import check_method
 from stopping.numerics.tolerance import ToleranceError
-from stopping.rules.base import Conclusion, Rule, Verdict
+from stopping.rules.base import Rule, Verdict
 from stopping.validation import InputError, flag, number
 
 _NARROW = 0.02  # a risk above this share of its limit is met narrowly
@@ -61,17 +61,17 @@ class Threshold(Rule):
         }
         return {feature for feature, on in asked.items() if on}
 
-    def decide(self, evidence: Evidence) -> Verdict:
-        goal, aim = evidence.goal, evidence.goal.aim
+    def decide(self, situation: Situation) -> Verdict:
+        goal, aim = situation.goal, situation.goal.aim
         try:
-            risk = self._risk(evidence)
+            risk = self._risk(situation)
         except ToleranceError:
-            selected = goal.select(evidence)
+            selected = goal.select(situation)
             return Verdict(stop=False, selected=selected, value=math.nan, advice=_UNREACHED)
         if risk.within(aim.limit):
-            if (lacking := _lacking(evidence, risk.selected, risk.value)) is not None:
+            if (needed := _needed(situation, risk.selected, risk.value)) is not None:
                 value = aim.value(risk.value)
-                return Verdict(stop=False, selected=risk.selected, value=value, wanted=lacking)
+                return Verdict(stop=False, selected=risk.selected, value=value, wanted=needed)
             approximate = risk.accuracy is Accuracy.ESTIMATE
             return Verdict(
                 stop=True,
@@ -84,67 +84,54 @@ class Threshold(Rule):
         too_fine = aim.limit is not None and risk.value <= aim.limit < risk.error < math.inf
         return Verdict(
             stop=False,
-            selected=goal.select(evidence),
+            selected=goal.select(situation),
             value=aim.value(risk.value),
-            advice=_TOO_FINE if too_fine else goal.advice(evidence),
+            advice=_TOO_FINE if too_fine else goal.advice(situation),
         )
 
-    def conclude(self, evidence: Evidence, verdict: Verdict | None) -> Conclusion:
-        goal = evidence.goal
-        account = goal.account(evidence, verdict.risk if verdict else None)
-        value, notes = account.value, []
-        if math.isnan(value) and verdict is not None and verdict.guaranteed:
-            value, notes = verdict.value, ["The table's pPGS or pEOC could not be computed."]
-        elif math.isnan(value):
-            notes = [_UNREACHED]
-        if verdict is None and self._held_back(evidence, account):
+    def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
+        answer = situation.goal.conclude(situation, verdict.risk if verdict else None)
+        value, notes = answer.value, [_UNREACHED] * math.isnan(answer.value)
+        if verdict is None and self._held_back(situation, answer):
             notes.append(_TOO_FEW)
-        promise = goal.promise(evidence, replace(account, value=value))
-        if verdict is not None and verdict.approximate and account.accuracy is Accuracy.EXACT:
+        if verdict is not None and verdict.approximate and answer.accuracy is Accuracy.EXACT:
             notes.append(
                 f"The run stopped on {_ESTIMATES[self.check]}, {verdict.value:.4g}, which the "
-                f"exact {goal.aim.quantity}, {value:.4g}, does not confirm. For a guarantee, use "
-                "the exact check."
+                f"exact {situation.goal.aim.quantity}, {value:.4g}, does not confirm. For a "
+                "guarantee, use the exact check."
             )
             value = verdict.value
-        return Conclusion(
-            selected=account.selected,
-            nearest=account.nearest,
-            value=value,
-            promise=promise + account.remark,
-            assumptions=goal.belief.assumptions,
-            columns=account.columns,
-            notes=(*notes, *account.notes),
-        )
+        assumptions = situation.estimates.assumptions
+        return replace(answer, value=value, assumptions=assumptions, notes=(*notes, *answer.notes))
 
-    def _held_back(self, evidence: Evidence, account: Account) -> bool:
-        aim = evidence.goal.aim
-        risk = account.value if aim.delta is None else 1 - account.value
+    def _held_back(self, situation: Situation, answer: Answer) -> bool:
+        aim = situation.goal.aim
+        risk = answer.value if aim.delta is None else 1 - answer.value
         met = aim.limit is not None and risk <= aim.limit
-        selected = account.selected or evidence.goal.select(evidence)
-        return met and _lacking(evidence, selected, risk) is not None
+        selected = answer.selected or situation.goal.select(situation)
+        return met and _needed(situation, selected, risk) is not None
 
-    def _risk(self, evidence: Evidence) -> Risk:
+    def _risk(self, situation: Situation) -> Risk:
         """By the chosen check. An estimate that passes gives way to an exact value that does."""
-        goal, limit = evidence.goal, evidence.goal.aim.limit
+        goal, limit = situation.goal, situation.goal.aim.limit
         dear = self.check in ("exact", "monte-carlo")
-        if self.precheck and dear and (rough := goal.precheck(evidence, self.check)):
+        if self.precheck and dear and (rough := goal.precheck(situation, self.check)):
             return rough
         if self.check == "exact":
-            return goal.exact(evidence)
-        risk = goal.estimate(evidence, self.check, self.confidence)
+            return goal.exact(situation)
+        risk = goal.estimate(situation, self.check, self.confidence)
         if risk.accuracy is not Accuracy.ESTIMATE or not risk.within(limit):
             return risk
         try:
-            exact = goal.exact(evidence, risk.selected)
+            exact = goal.exact(situation, risk.selected)
         except ToleranceError:
             return risk
         return exact if exact.within(limit) else risk
 
 
-def _lacking(evidence: Evidence, selected: tuple[int, ...], risk: float) -> Ints | None:
-    goal = evidence.goal
-    lacking = goal.lacking(evidence, selected)
-    if lacking is None and risk > _NARROW * (goal.aim.limit or 0.0):
-        return goal.belief.needed_for_close_call(evidence.sample, selected)
-    return lacking
+def _needed(situation: Situation, selected: tuple[int, ...], risk: float) -> Ints | None:
+    goal = situation.goal
+    needed = goal.needed(situation, selected)
+    if needed is None and risk > _NARROW * (goal.aim.limit or 0.0):
+        return situation.estimates.needed_for_close_call(selected)
+    return needed

@@ -7,8 +7,8 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from stopping.arrays import Floats, Ints
-from stopping.evidence import Allocate, Evidence
 from stopping.features import Feature
+from stopping.goals.base import Allocate, Situation
 from stopping.goals.information import log_demand
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Verdict
@@ -57,15 +57,15 @@ class ValueOfInformation(NoGuarantee):
             return named(name)
         return self._second_stage if self.two_stage else named(self.loss)
 
-    def enough(self, evidence: Evidence) -> bool:
-        staged = self.two_stage and evidence.stage in (self._mark, ANY_SECOND_STAGE)
-        return staged or not self._lacking(evidence).any()
+    def enough(self, situation: Situation) -> bool:
+        staged = self.two_stage and situation.stage in (self._mark, ANY_SECOND_STAGE)
+        return staged or not self._lacking(situation).any()
 
-    def decide(self, evidence: Evidence) -> Verdict:
-        verdict = super().decide(evidence)
+    def decide(self, situation: Situation) -> Verdict:
+        verdict = super().decide(situation)
         if not self.two_stage:
             return verdict
-        if evidence.pending.any():  # another rule planned these, so they are of the first stage
+        if situation.pending.any():  # another rule planned these, so they are of the first stage
             return replace(verdict, allowance=Allowance(0))
         return replace(verdict, stage=self._mark)
 
@@ -73,11 +73,11 @@ class ValueOfInformation(NoGuarantee):
     def _mark(self) -> str:
         return f"{ANY_SECOND_STAGE} at a cost of {self.cost!r} under {self.loss} loss"
 
-    def _second_stage(self, evidence: Evidence, size: int) -> Ints:
+    def _second_stage(self, situation: Situation, size: int) -> Ints:
         """One round of all the replications that are worth their cost."""
-        if evidence.pending.any():
-            return np.zeros_like(evidence.pending)
-        lacking = self._lacking(evidence)
+        if situation.pending.any():
+            return np.zeros_like(situation.pending)
+        lacking = self._lacking(situation)
         if lacking.sum() > _LARGEST_STAGE:
             raise InputError(
                 f"At a cost of {self.cost:g}, the second stage would take over "
@@ -85,8 +85,8 @@ class ValueOfInformation(NoGuarantee):
             )
         return lacking.astype(np.int64)
 
-    def _lacking(self, evidence: Evidence) -> Floats:
-        standings = evidence.goal.standings(evidence, pending=False)
-        demand = log_demand(standings, evidence.costs, self.loss) - math.log(self.cost) / 2
+    def _lacking(self, situation: Situation) -> Floats:
+        standings = situation.goal.standings(situation, pending=False)
+        demand = log_demand(standings, situation.costs, self.loss) - math.log(self.cost) / 2
         extra: Floats = np.rint(np.maximum(np.exp(np.minimum(demand, 50.0)) - standings.n, 0))
         return extra

@@ -7,7 +7,7 @@ import numpy as np
 from stopping.arrays import Bools, Floats, Ints, best_first
 from stopping.numerics.moments import Moments
 from stopping.safeguard import widening
-from stopping.sample import Sample
+from stopping.sample import Series
 from stopping.targets import Target
 
 FEWEST = 30  # replications of a selected alternative: ten cannot show their skew
@@ -47,7 +47,7 @@ def in_normal_crowd(moments: Moments) -> bool:
 
 
 def close_calls(
-    score: Floats, selected: tuple[int, ...], target: Target, sample: Sample
+    score: Floats, selected: tuple[int, ...], target: Target, series: Series
 ) -> list[list[int]]:
     """The pairs on whose order an answer hangs most.
 
@@ -55,12 +55,14 @@ def close_calls(
     """
     if target.single_best:
         leader, rival = max(selected, key=lambda i: score[i]), np.ones(len(score), dtype=np.bool_)
-        if sample.near is not None and sample.eligible is not None:
-            rival = sample.near | sample.eligible
+        if series.near is not None and series.eligible is not None:
+            rival = series.near | series.eligible
         rivals = np.setdiff1d(np.flatnonzero(rival), [leader], assume_unique=True)
         return [[leader, int(rivals[score[rivals].argmax()])]] if len(rivals) else []
-    cuts = [cut for cut in target.edges[1:-1].tolist() if cut < len(score)]
     order = best_first(score)
+    if series.eligible is not None:
+        order = order[series.eligible[order]]
+    cuts = [cut for cut in target.edges[1:-1].tolist() if cut < len(order)]
     return [order[cut - 1 : cut + 1].tolist() for cut in cuts] if len(cuts) <= _FEW else []
 
 
@@ -77,16 +79,6 @@ def for_skew(n: Ints, pair: list[int], witnesses: Moments, near: Bools, sides: i
         wanted = min(math.ceil(sides * _SKEWED * found.skewness**2), _MOST_SKEWED)
         more[pair] = np.clip(wanted - n[pair], 0, n[pair] // 2)
     return more
-
-
-def until_an_event(moments: Moments, *, paired: bool) -> Ints | None:
-    """If every output so far is 0, or every one is 1: the replications to add in search of another.
-
-    None once an event would have shown if it were not very rare, or if the outputs are otherwise.
-    """
-    if np.ptp(moments.mean) or not widening.may_be_events(moments):
-        return None
-    return in_search(moments.n, paired=paired)
 
 
 def in_search(n: Ints, *, paired: bool) -> Ints | None:

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stopping.arrays import Bools, Floats
-from stopping.beliefs import borrowing
-from stopping.numerics import skewness
+from stopping.numerics import borrowing, skewness
 from stopping.numerics.moments import Moments
 from stopping.targets import Target
 

@@ -50,11 +50,10 @@ def test_the_code_that_ran_is_recorded_and_not_the_edited_file(shop, modules, tm
 
 def test_the_fingerprint_does_not_depend_on_the_bytecode(shop, tmp_path):
     """The value was taken under Python 3.11, 3.12 and 3.13 alike."""
-    from orchestrator.inputs.alternatives import Alternatives
-    from orchestrator.model.fingerprint import fingerprint
+    from tests.toys import fingerprint
 
     pinned = "cbe6436aec569808644b0e9a37540b63"
-    assert fingerprint(shop.cost, Alternatives.of([1, 2])) == pinned
+    assert fingerprint(shop.cost) == pinned
 
 
 def test_a_rare_global_draw_is_the_one_that_seeding_gives(tmp_path):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stopping.beliefs import borrowing
+from stopping.numerics import borrowing
 from stopping.numerics.history import History
 from stopping.numerics.moments import Moments
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stopping.beliefs import borrowing
-from stopping.numerics import skewness
+from stopping.numerics import borrowing, skewness
 from stopping.numerics.moments import Moments
 from stopping.safeguard import widening
 from stopping.targets import Target

@@ -89,12 +89,12 @@ def test_a_script_needs_its_interpreter_on_windows(windows, tmp_path):
 
 
 def test_a_rebuilt_program_is_noticed_without_its_extension(windows, tmp_path):
-    from orchestrator.model.fingerprint import fingerprint
+    from tests.toys import fingerprint
 
     digests = set()
     for content in ("one", "two"):
         (tmp_path / "sim.exe").write_text(content)
-        digests.add(fingerprint(rs.Command([tmp_path / "sim"]), None))
+        digests.add(fingerprint(rs.Command([tmp_path / "sim"])))
     assert len(digests) == 2
 
 

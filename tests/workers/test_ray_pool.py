@@ -14,7 +14,9 @@ pytestmark = pytest.mark.usefixtures("ray_cluster")
 
 def test_replies_in_the_wrong_order_go_to_their_own_tasks():
     """Ray swaps about one pair in a thousand; here the swap is certain."""
-    simulation = bind(lambda x, rng: x, Alternatives.of([{"x": 0.0}, {"x": 1.0}]), seed=1)
+    simulation = bind(
+        lambda x, rng: x, Alternatives.of([{"x": 0.0}, {"x": 1.0}]), seed=1
+    ).simulation
     staffing = Staffing(workers=1, need={"CPU": 1}, remote=None, timeout=None, fixed=True)
     pool = RayPool(Package.pack(simulation, "The model", None), staffing)
     try:
@@ -24,7 +26,10 @@ def test_replies_in_the_wrong_order_go_to_their_own_tasks():
             pool.submit(Task(np.array([x]), np.array([0]), np.array([2]), seconds=60))
             wait_for(lambda x=x: pool._answers.qsize() > x)
         pool._answers.put(pool._answers.get())
-        outputs = {int(task.alternative[0]): list(batch.outputs) for task, batch in pool.wait(1)}
+        outputs = {
+            int(task.alternative[0]): list(batch.outputs.values["output"])
+            for task, batch in pool.wait(1)
+        }
         assert outputs == {0: [0, 0], 1: [1, 1]}
         assert pool.has_room(1)
     finally:

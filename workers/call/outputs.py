@@ -5,14 +5,16 @@ import datetime
 import math
 import reprlib
 import sys
-from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from stopping.arrays import Floats
-from workers.task import FAILED
+from stopping.measures import UNNAMED
+from workers.output_table import OutputTable
 
 LARGEST = 1e150  # beyond it, variances overflow
 OTHER_NAMES = "returned the outputs"  # begins the message if they are not those asked about
@@ -32,75 +34,74 @@ class BadOutput(Exception):
         self.offset = offset
 
 
-def split(
-    returned: Any, objective: str | None, required: tuple[str, ...] = (), *, block: bool = False
-) -> tuple[Any, dict[str, Any]]:
-    """The output that is stored first, and the others by name. ``block``: of a vectorised model.
+@dataclass(frozen=True)
+class Asked:
+    """The outputs that a question is about. Each must be a finite number in every replication."""
 
-    The ``required`` ones must be there, and finite.
-    """
-    named = returned.items() if type(returned) is dict else _named(returned, objective, block)
-    if named is None:
-        if required and returned is not None:
-            raise BadOutput(
-                f"returned {reprlib.repr(returned)}, but the question is about the outputs "
-                f"{list(required)}, so it must return a dict that has them"
+    required: tuple[str, ...] = (UNNAMED,)
+    if_given: tuple[str, ...] = ()  # a column of that name stands in, if the model has none
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return self.required + self.if_given
+
+    @cached_property
+    def takes_a_number(self) -> bool:
+        """Whether the model may return one number without a name."""
+        return set(self.required) <= {UNNAMED}
+
+    def of_call(self, returned: Any) -> dict[str, float]:
+        """What one call gave, by name. Raises ``BadOutput``."""
+        named, names = self._by_name(returned, block=False), self.names
+        return {
+            name: (_number if name in names else _further)(name, v) for name, v in named.items()
+        }
+
+    def of_block(self, returned: Any, rows: int, *, lenient: bool) -> OutputTable:
+        """The same for a vectorised model. If ``lenient``, a row that lacks a number has failed."""
+        named, names = self._by_name(returned, block=True), self.names
+        values = {
+            n: _column(n, v, rows, optional=lenient or n not in names) for n, v in named.items()
+        }
+        table = OutputTable.of(values, rows)
+        if lenient and (asked := [values[name] for name in names if name in values]):
+            table.fail(~np.isfinite(asked).all(axis=0))
+        return table
+
+    def _by_name(self, returned: Any, *, block: bool) -> dict[str, Any]:
+        named = (
+            returned.items()
+            if type(returned) is dict
+            else _named(returned, self.takes_a_number, block)
+        )
+        if named is None:
+            if returned is None:
+                raise BadOutput("returned None, which is not a number (is a return missing?)")
+            if not self.takes_a_number:
+                raise BadOutput(
+                    f"returned {reprlib.repr(returned)}, but the question is about the outputs "
+                    f"{list(self.required)}, so it must return a dict that has them"
+                )
+            return {UNNAMED: returned}
+        values = {str(name): value for name, value in named}
+        if len(values) == 1 and UNNAMED in self.required:
+            values = {UNNAMED: values.popitem()[1]}
+        for name in self.required:
+            if name not in values:
+                raise BadOutput(f"{OTHER_NAMES} {list(values)}, {self._lacks(name)}")
+        return values
+
+    def _lacks(self, name: str) -> str:
+        if len(self.names) > 1:
+            return (
+                f"but the question is about {name!r}, which is neither one of them nor a column of "
+                "the alternatives"
             )
-        if objective is not None and returned is not None:
-            raise BadOutput(
-                f"returned {reprlib.repr(returned)}, but objective={objective!r} needs a dict"
-            )
-        return returned, {}
-    others = {str(name): value for name, value in named}
-    for name in required:
-        _require(name, others, block)
-    if objective is None and len(others) == 1:
-        return others.popitem()[1], {}
-    if objective not in others:
-        wanted = "no objective is set" if objective is None else f"not {objective!r}"
-        raise BadOutput(
-            f"{OTHER_NAMES} {list(others)}, and {wanted}; name one with objective= (--objective)"
-        )
-    return others.pop(objective), others
+        wanted = "no objective is set" if name == UNNAMED else f"not {name!r}"
+        return f"and {wanted}; name one with objective= (--objective)"
 
 
-def with_gaps(
-    returned: Any, objective: str | None, required: tuple[str, ...], rows: int
-) -> tuple[Floats, dict[str, Any]]:
-    """As ``split`` for a block, but a row that lacks a number that it needs is ``FAILED``."""
-    values, rest = split(returned, objective, block=True)
-    numbers = column(values, rows, optional=True)
-    known = np.isfinite(numbers)
-    for name in required:
-        if name in rest:
-            known &= np.isfinite(column(rest[name], rows, optional=True))
-        elif name != objective:
-            _require(name, {str(objective): values, **rest}, block=True)
-    return np.where(known, numbers, FAILED), rest
-
-
-def _require(name: str, outputs: dict[str, Any], block: bool) -> None:
-    if name not in outputs:
-        raise BadOutput(
-            f"{OTHER_NAMES} {list(outputs)}, but the question is about {name!r}, which is "
-            "neither one of them nor a column of the alternatives"
-        )
-    value = outputs[name]
-    if block:
-        known = np.isfinite(column(value, np.size(value), optional=True))
-        missing, offset = not known.all(), int(known.argmin())
-    else:
-        missing, offset = not math.isfinite(other_number(name, value)), 0
-    if missing:
-        shown = "a missing or infinite value" if block else reprlib.repr(value)
-        raise BadOutput(
-            f"returned {shown} for {name!r}, which the question needs as a finite number in every "
-            f"replication ({_WHEN_EMPTY})",
-            offset,
-        )
-
-
-def _named(returned: Any, objective: str | None, block: bool) -> Iterable[tuple[Any, Any]] | None:
+def _named(returned: Any, takes_a_number: bool, block: bool) -> Iterable[tuple[Any, Any]] | None:
     """The names and values of a result that has several."""
     if isinstance(returned, int | float | np.ndarray | np.generic):
         return None
@@ -123,7 +124,7 @@ def _named(returned: Any, objective: str | None, block: bool) -> Iterable[tuple[
             )
         _refuse_repeated(returned.index)
         return list(returned.items())
-    if objective is None and hasattr(returned, "__float__"):
+    if takes_a_number and hasattr(returned, "__float__"):
         return None
     if isinstance(returned, tuple) and hasattr(returned, "_fields"):
         return zip(returned._fields, returned, strict=True)
@@ -138,25 +139,28 @@ def _refuse_repeated(names: Any) -> None:
         raise BadOutput(f"returned two outputs named {twice!r}; give each its own name")
 
 
-def number(value: Any) -> float:
-    """The output as a finite float."""
-    if not isinstance(value, float | int) and value is not None and _is_missing(value):
+def _number(name: str, value: Any) -> float:
+    if type(value) is float and -LARGEST < value < LARGEST:
+        return value
+    if not isinstance(value, float | int) and _is_missing(value):
         what = "a masked value" if np.ma.is_masked(value) else repr(value)
-        raise BadOutput(f"returned {what}, which stands for no number ({_WHEN_EMPTY})")
-    result = _float(value, "")
-    if not abs(result) < LARGEST:
-        raise _out_of_range(result)
+        raise BadOutput(f"returned {what}{_for(name)}, which stands for no number ({_WHEN_EMPTY})")
+    if not abs(result := _float(name, value)) < LARGEST:
+        raise _out_of_range(name, result)
     return result
 
 
-def other_number(name: str, value: Any) -> float:
-    """A further output. It decides nothing, so it may be missing or infinite."""
+def _further(name: str, value: Any) -> float:
+    """An output that decides nothing, so that it may be missing or infinite."""
     if not isinstance(value, float | int) and _is_missing(value):
         return math.nan
-    result = _float(value, f" for {name!r}")
-    if LARGEST <= abs(result) < math.inf:
-        raise _out_of_range(result, f" for {name!r}")
+    if LARGEST <= abs(result := _float(name, value)) < math.inf:
+        raise _out_of_range(name, result)
     return result
+
+
+def _for(name: str) -> str:
+    return "" if name == UNNAMED else f" for {name!r}"
 
 
 def _is_missing(value: Any) -> bool:
@@ -165,32 +169,34 @@ def _is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
-def _out_of_range(value: float, where: str = "", offset: int = 0) -> BadOutput:
-    why = f"beyond the limit of {LARGEST:g}" if math.isfinite(value) else "not a finite number"
-    return BadOutput(f"returned {value}{where}, which is {why}", offset)
+def _out_of_range(name: str, value: float, offset: int = 0) -> BadOutput:
+    why = (
+        f"beyond the limit of {LARGEST:g}"
+        if math.isfinite(value)
+        else "not a finite number" + f" ({_WHEN_EMPTY})" * (name != UNNAMED)
+    )
+    return BadOutput(f"returned {value}{_for(name)}, which is {why}", offset)
 
 
-def _float(value: Any, where: str) -> float:
+def _float(name: str, value: Any) -> float:
     if type(value) is float:
         return value
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.ravel()[0] if value.dtype.kind in "mM" else value.item()
     if isinstance(value, _TIMES):
-        raise BadOutput(f"returned {value!r}{where}, which is {_NO_UNIT}")
+        raise BadOutput(f"returned {value!r}{_for(name)}, which is {_NO_UNIT}")
     try:
         if not isinstance(value, str | bytes | complex | np.complexfloating | np.ndarray):
             return float(value)
     except (TypeError, ValueError, OverflowError):
         pass
     hint = ""
-    if value is None:
-        hint = " (is a return missing?)"
-    elif isinstance(value, tuple | list | np.ndarray):
+    if isinstance(value, tuple | list | np.ndarray):
         hint = " (return one replication's output, or a dict of outputs and name an objective)"
-    raise BadOutput(f"returned {reprlib.repr(value)}{where}, which is not a number{hint}")
+    raise BadOutput(f"returned {reprlib.repr(value)}{_for(name)}, which is not a number{hint}")
 
 
-def column(values: Any, rows: int, *, optional: bool) -> Floats:
+def _column(name: str, values: Any, rows: int, *, optional: bool) -> Floats:
     """A vectorised model's outputs for a block of ``rows``. ``optional`` ones may be missing."""
     array = np.asarray(values)
     if array.dtype.kind in "mM":
@@ -206,34 +212,14 @@ def column(values: Any, rows: int, *, optional: bool) -> Floats:
         and (masked := np.broadcast_to(values.mask, rows)).any()
     ):
         if not optional:
-            what = f"returned a masked value, which stands for no number ({_WHEN_EMPTY})"
+            what = (
+                f"returned a masked value{_for(name)}, which stands for no number ({_WHEN_EMPTY})"
+            )
             raise BadOutput(what, int(masked.argmax()))
         numbers[masked] = np.nan
     bad = ~(np.abs(numbers) < LARGEST)
     if optional:
         bad &= np.isfinite(numbers)
     if bad.any():
-        raise _out_of_range(numbers[bad.argmax()], offset=int(bad.argmax()))
+        raise _out_of_range(name, numbers[bad.argmax()], int(bad.argmax()))
     return numbers
-
-
-def keep_other(
-    others: dict[str, Floats], name: str, rows: int, at: Any, value: Any, repeats: int
-) -> None:
-    if name not in others:
-        others[name] = np.full(rows, np.nan)
-    if repeats > 1:  # a batch with a missing value gets no mean: infinity marks it for good
-        held = others[name][at]
-        value = (
-            np.where(np.isnan(held), 0, held)
-            + np.where(np.isfinite(value), value, np.inf) / repeats
-        )
-    others[name][at] = value
-
-
-def mark_partial(others: dict[str, Floats], given: Counter[str], at: Any, repeats: int) -> None:
-    """An output that only some calls of a batch gave has no mean either. Empties ``given``."""
-    while given:
-        name, calls = given.popitem()
-        if calls < repeats:
-            others[name][at] = np.inf

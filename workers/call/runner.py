@@ -4,9 +4,9 @@ import contextlib
 import functools
 import inspect
 import itertools
+import math
 import time
 import traceback
-from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stopping.arrays import Floats, Ints
+from stopping.arrays import Ints
+from stopping.measures import UNNAMED
 from workers.call import global_generators, outputs
+from workers.call.batch_means import batch_means
 from workers.call.cells import SCALARS, CellCopies, is_fixed
 from workers.call.command import Command, CommandRunner
 from workers.call.prints import Prints
@@ -23,9 +25,8 @@ from workers.call.simulation import Simulation, class_of
 from workers.call.streams import OWN_GENERATOR, Streams, is_own_generator
 from workers.call.tolerance import tolerate
 from workers.errors import ModelError
+from workers.output_table import OutputTable
 from workers.task import Batch, Failure, Rows, Task
-
-_Others = dict[str, Floats]
 
 
 class Runner:
@@ -37,7 +38,10 @@ class Runner:
         self._listening: Prints | None = None  # the same, during a task that keeps its prints
         self._streams = Streams(simulation.seed, simulation.common)
         self._by_attempt = {0: self._streams}
-        self._offset = 0  # in their task, of the rows that are being run
+        self._offset, self._per_row = (
+            0,
+            1,
+        )  # calls before these in their task, and in one of its rows
         self._lenient = False  # whether a block may have rows without an output
         self._global = not (simulation.takes_rng or simulation.takes_seed)
         self._program: CommandRunner | None = None
@@ -82,7 +86,7 @@ class Runner:
         unseeded = watch is not None and watch.must_repeat(batch.seconds / calls)
         if not unseeded and global_generators.count() == known:
             return batch
-        return Batch(np.empty(0), interrupted=True) if batch.interrupted else self._observed(task)
+        return Batch(interrupted=True) if batch.interrupted else self._observed(task)
 
     def _observed(self, task: Task) -> Batch:
         if self._observer is None:
@@ -106,7 +110,6 @@ class Runner:
 
     def _attempt(self, task: Task, model: Callable[..., Any]) -> Batch:
         self._model = model
-        self._repeats = self._simulation.batch_means if task.original is None else 1
         if task.keep_prints and self._prints is None:
             with contextlib.suppress(OSError):  # no room for a temporary file
                 self._prints = self._catcher()
@@ -120,26 +123,37 @@ class Runner:
         return batch
 
     def _replicate(self, task: Task) -> Batch:
-        rows, deadline = Rows.of(task), time.perf_counter() + task.seconds
-        self._lenient = task.on_error != "stop"
-        call = functools.partial(self._call, deadline)
-        if self._lenient:
-            return tolerate(call, rows, task, self._simulation.block)
-        return call(rows, task.attempt, 0)
+        rows, block = Rows.of(task), self._simulation.block
+        size = self._simulation.batch_means if task.original is None else 1
+        self._lenient, self._per_row = task.on_error != "stop", 1 if block else size
 
-    def _call(self, deadline: float, rows: Rows, attempt: int, offset: int) -> Batch:
+        def run(calls: Rows, first: int, seconds: float = math.inf) -> Batch:
+            call = functools.partial(
+                self._call, time.perf_counter() + seconds, first * self._per_row
+            )
+            return (
+                tolerate(call, calls, task, block, seconds)
+                if self._lenient
+                else call(calls, task.attempt, 0)
+            )
+
+        return (
+            run(rows, 0, task.seconds)
+            if size == 1
+            else batch_means(run, rows, size, block, task.seconds)
+        )
+
+    def _call(self, deadline: float, before: int, rows: Rows, attempt: int, offset: int) -> Batch:
         began, simulation = time.perf_counter(), self._simulation
         if attempt not in self._by_attempt:
             self._by_attempt[attempt] = Streams.of_attempt(
                 simulation.seed, simulation.common, attempt
             )
-        self._streams, self._offset = self._by_attempt[attempt], offset
-        calls = self._blocks if self._simulation.block else self._singles
+        self._streams, self._offset = self._by_attempt[attempt], before + offset
         done: list[Any] = []
-        others: _Others = {}
         failure, interrupted = None, False
         try:
-            calls(rows, deadline, done, others)
+            (self._blocks if simulation.block else self._singles)(rows, deadline, done)
         except KeyboardInterrupt:
             interrupted = True
         except outputs.BadOutput as error:
@@ -148,43 +162,27 @@ class Runner:
             failure = Failure(0, f"raised {type(error).__name__}", own_traceback(error), error)
         finally:
             self._copies.take_back()
-        values = np.concatenate(done) if self._simulation.block and done else np.array(done, float)
+        table = OutputTable.joined(done) if simulation.block else _table_of(done)
         if failure:
-            failure.offset += len(values)
-            if self._listening is not None:
-                self._listening.assign(offset + len(values))
-        others = {name: column[: len(values)] for name, column in others.items()}
-        return Batch(values, others, time.perf_counter() - began, failure, interrupted)
+            failure.offset += len(table)
+            self._assign_prints(len(table))
+        return Batch(table, time.perf_counter() - began, failure, interrupted)
 
-    def _singles(self, rows: Rows, deadline: float, done: list[Any], others: _Others) -> None:
-        model, clock, objective = self._model, time.perf_counter, self._simulation.objective
-        repeats, size = self._repeats, len(rows)
-        total, left, largest = 0.0, repeats, outputs.LARGEST
-        calls, prints = self._arguments(rows.calls(repeats)), self._listening
-        given: Counter[str] = Counter()
+    def _assign_prints(self, call: int) -> None:
+        if self._listening is not None:
+            self._listening.assign((self._offset + call) // self._per_row)
+
+    def _singles(self, rows: Rows, deadline: float, done: list[Any]) -> None:
+        model, clock, asked = self._model, time.perf_counter, self._simulation.asked
+        calls, prints = self._arguments(rows), self._listening
+        largest = outputs.LARGEST if asked.takes_a_number else 0.0
         for arguments in self._with_copies(calls) if self._changeable else calls:
             value = model(**arguments)
-            # The first test passes for an ordinary float alone, and spares it the general way.
-            if (
-                not (isinstance(value, float) and -largest < value < largest)
-                or objective is not None
-            ):
-                value, rest = outputs.split(value, objective, self._simulation.required)
-                value = outputs.number(value)
-                for name, other in rest.items():
-                    outputs.keep_other(
-                        others, name, size, len(done), outputs.other_number(name, other), repeats
-                    )
-                if repeats > 1:
-                    given.update(rest.keys())
-            if repeats > 1:
-                total, left = total + value, left - 1
-                if left:
-                    continue
-                value, total, left = total / repeats, 0.0, repeats
-                outputs.mark_partial(others, given, len(done), repeats)
+            # An ordinary float is spared the general way.
+            if not (isinstance(value, float) and -largest < value < largest):
+                value = asked.of_call(value)
             if prints is not None and prints.waiting():
-                prints.assign(self._offset + len(done))
+                self._assign_prints(len(done))
             done.append(value)
             if clock() > deadline:
                 break
@@ -247,29 +245,13 @@ class Runner:
             return ({n: v for n, v in row.items() if v is not ...} for row in _records(cells))
         return _records(cells) if cells else ({} for _ in at)
 
-    def _blocks(self, rows: Rows, deadline: float, done: list[Any], others: _Others) -> None:
-        block, repeats = self._simulation.block or 1, self._repeats
+    def _blocks(self, rows: Rows, deadline: float, done: list[Any]) -> None:
+        block, asked = self._simulation.block or 1, self._simulation.asked
         for low in range(0, len(rows), block):
-            span = slice(low, low + block)
-            at, own, number = vars(rows[span]).values()
-            total, given = np.zeros(len(at)), Counter[str]()
-            for repeat in range(repeats):
-                returned = self._model(**self._block_arguments(at, own, number * repeats + repeat))
-                objective, required = self._simulation.objective, self._simulation.required
-                if self._lenient:
-                    values, rest = outputs.with_gaps(returned, objective, required, len(at))
-                    total += values
-                else:
-                    values, rest = outputs.split(returned, objective, required, block=True)
-                    total += outputs.column(values, len(at), optional=False)
-                for name, other in rest.items():
-                    column = outputs.column(other, len(at), optional=True)
-                    outputs.keep_other(others, name, len(rows), span, column, repeats)
-                given.update(rest.keys())
-            outputs.mark_partial(others, given, span, repeats)
-            if self._listening is not None:
-                self._listening.assign(self._offset + low)
-            done.append(total / repeats)
+            at, own, number = vars(rows[low : low + block]).values()
+            returned = self._model(**self._block_arguments(at, own, number))
+            done.append(asked.of_block(returned, len(at), lenient=self._lenient))
+            self._assign_prints(low)
             if time.perf_counter() > deadline:
                 break
 
@@ -304,6 +286,16 @@ class Runner:
         if self._watch is not None:
             return self._watch.seed if self._watch.seeding else None
         return global_generators.seed_alone if self._program is None else None
+
+
+def _table_of(calls: list[Any]) -> OutputTable:
+    """From what each call gave: a number, or numbers by name."""
+    with contextlib.suppress(TypeError):
+        return OutputTable.of({UNNAMED: np.array(calls, float)} if calls else {}, len(calls))
+    rows = [call if type(call) is dict else {UNNAMED: call} for call in calls]
+    names = dict.fromkeys(itertools.chain.from_iterable(rows))
+    values = {name: np.array([row.get(name, math.nan) for row in rows]) for name in names}
+    return OutputTable.of(values, len(rows))
 
 
 def _has_changeable_cells(simulation: Simulation) -> bool:

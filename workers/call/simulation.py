@@ -1,7 +1,6 @@
 """The kinds of model that users give, and what a worker must know to call one."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar, overload
@@ -9,10 +8,11 @@ from typing import Any, Protocol, TypeVar, overload
 from numpy.typing import NDArray
 
 from stopping.validation import InputError, whole
+from workers.call.outputs import Asked
 from workers.task import Batch, Task
 
 _Model = TypeVar("_Model", bound=Callable[..., Any])
-_BLOCK = "_orchestrator_block"
+BLOCK_MARK = "_orchestrator_block"
 
 
 @overload
@@ -29,16 +29,8 @@ def vectorized(model: Any = None, /, *, block: int = 2048) -> Any:
     marked = functools.partial(model)
     functools.update_wrapper(marked, model, updated=())
     del marked.__wrapped__  # type: ignore[attr-defined]  # it would hide a class's __call__
-    setattr(marked, _BLOCK, block)
+    setattr(marked, BLOCK_MARK, block)
     return marked
-
-
-def block_of(model: Any) -> int | None:
-    """The block size of a vectorised model, or None."""
-    block: int | None = getattr(model, _BLOCK, None)
-    if block is None and isinstance(model, functools.partial):
-        return block_of(model.func)
-    return block
 
 
 def class_of(model: Any) -> type | None:
@@ -46,45 +38,6 @@ def class_of(model: Any) -> type | None:
     while isinstance(model, functools.partial):
         model = model.func
     return model if isinstance(model, type) else None
-
-
-def split_remote(model: Any) -> tuple[Any, dict[str, Any] | None]:
-    """The plain function and the declared options of a ``@ray.remote`` function."""
-    if not (type(model).__module__.startswith("ray.") and hasattr(model, "bind")):
-        if hasattr(model, "__ray_metadata__"):
-            raise InputError(
-                "The model is a Ray actor class. Remove @ray.remote from it: a plain class is "
-                "built once on every worker."
-            )
-        return model, None
-    node = model.bind()
-    return node._body, {
-        name: value for name, value in node.get_options().items() if value is not None
-    }
-
-
-def parameters_of(model: Any) -> list[inspect.Parameter]:
-    """What a call of the model takes."""
-    if not callable(model):
-        raise InputError(
-            f"The model must be a function or another callable, not a {type(model).__name__}. "
-            "Pass the function itself, without calling it; wrap a program in Command(...)."
-        )
-    built = class_of(model)
-    if built is not None and not any("__call__" in vars(base) for base in built.__mro__):
-        raise InputError(f"The model's class {built.__name__} needs a __call__ method.")
-    try:
-        if built is None:
-            return list(inspect.signature(model).parameters.values())
-        inspect.signature(model).bind()
-        return list(inspect.signature(built.__call__).parameters.values())[1:]
-    except TypeError as error:
-        raise InputError(
-            f"The model's class cannot be built without arguments ({error}). "
-            "Give them with functools.partial."
-        ) from None
-    except ValueError:
-        raise InputError("The model's parameters cannot be read; wrap it in a function.") from None
 
 
 def followed_by(
@@ -131,8 +84,7 @@ class Simulation:
     takes_rng: bool = False
     takes_seed: bool = False
     common: bool = False
-    objective: str | None = None  # the output that is stored first
-    required: tuple[str, ...] = ()  # outputs that a question needs in every replication
+    asked: Asked = field(default_factory=Asked)
     batch_means: int = 1
     block: int | None = None
     timeout: float | None = None

@@ -5,13 +5,14 @@ output is then still a pure function of (seed, alternative, replication), and th
 alternative are still independent draws, now conditional on success.
 """
 
-import dataclasses
 import time
 from collections.abc import Callable
 
 import numpy as np
 
-from workers.task import ATTEMPTS, FAILED, Batch, Failure, Rows, Task
+from stopping.arrays import Ints
+from workers.output_table import FAILED, OutputTable
+from workers.task import ATTEMPTS, Batch, Failure, Rows, Task
 
 _PIECE = 256  # rows that are made ready at a time, as a failure wastes the rest of them
 _LONGEST_TEXT = 8192
@@ -20,10 +21,10 @@ _NO_ROW = "\nNo row of the block fails alone. To have a row dropped, return NaN 
 Run = Callable[[Rows, int, int], Batch]  # takes the rows, the attempt, and their offset in the task
 
 
-def tolerate(run: Run, rows: Rows, task: Task, block: int | None) -> Batch:
-    """The task's outputs, ``FAILED`` where no attempt succeeded."""
+def tolerate(run: Run, rows: Rows, task: Task, block: int | None, seconds: float) -> Batch:
+    """The outputs of the rows begun within ``seconds``. A row fails if every attempt does."""
     began = time.perf_counter()
-    whole, low = Batch(np.full(len(rows), np.nan)), 0
+    whole, low = Batch(OutputTable.blank(len(rows))), 0
     while low < len(rows):
         at = np.arange(low, min(low + (block or _PIECE), len(rows)))
         for attempt in range(task.attempt, ATTEMPTS[task.on_error]):
@@ -32,20 +33,20 @@ def tolerate(run: Run, rows: Rows, task: Task, block: int | None) -> Batch:
                 whole.interrupted, whole.failure = piece.interrupted, piece.failure
                 if piece.failure:
                     piece.failure.offset = int(at[piece.failure.offset])
-                return _first(whole, int(at[0]) if not block else low, began)
+                return whole.first(low if block else int(at[0]), time.perf_counter() - began)
             at = at[: len(piece.outputs)]
             _put(whole, at, piece)
             if attempt == task.attempt:
                 high = int(at[-1]) + 1
-            if not len(at := at[piece.outputs == FAILED]):
+            if not len(at := at[piece.outputs.failed]):
                 break
         low = high
         if len(at) and not block:  # its alternative is lost, so the rest of it need not run
-            low = int(rows.alternative.searchsorted(rows.alternative[at[0]], "right"))
-            whole.outputs[high:low] = FAILED
-        if time.perf_counter() > began + task.seconds:
+            low = rows.end_of(int(at[0]))
+            whole.outputs.fail(slice(high, low))
+        if time.perf_counter() > began + seconds:
             break
-    return _first(whole, low, began)
+    return whole.first(low, time.perf_counter() - began)
 
 
 def _singles(run: Run, rows: Rows, attempt: int, offset: int) -> Batch:
@@ -53,45 +54,30 @@ def _singles(run: Run, rows: Rows, attempt: int, offset: int) -> Batch:
     batch = run(rows, attempt, offset)
     if batch.failure is None:
         return batch
-    others = {name: np.append(values, np.nan) for name, values in batch.others.items()}
-    dropped = {len(batch.outputs): [batch.failure]}
-    return Batch(np.append(batch.outputs, FAILED), others, dropped=dropped)
+    outputs = OutputTable.joined([batch.outputs, OutputTable.blank(1, FAILED)])
+    return Batch(outputs, dropped={len(batch.outputs): [batch.failure]})
 
 
 def _block(run: Run, rows: Rows, attempt: int, offset: int) -> Batch:
     """A block that fails as a whole is run row by row, to find which rows are the cause."""
     batch = run(rows, attempt, offset)
     if batch.failure is not None:
-        failure, batch = batch.failure, Batch(np.full(len(rows), np.nan))
+        failure, batch = batch.failure, Batch(OutputTable.blank(len(rows)))
         for row in range(len(rows)):
             alone = _singles(run, rows[row : row + 1], attempt, offset)
             if alone.interrupted:
                 return alone
             _put(batch, np.array([row]), alone)
-        if not (batch.outputs == FAILED).any():
+        if not batch.outputs.failed.any():
             failure.what += _NO_ROW
-            return Batch(np.empty(0), failure=failure)
-    for row in np.flatnonzero(batch.outputs == FAILED).tolist():
+            return Batch(failure=failure)
+    for row in np.flatnonzero(batch.outputs.failed).tolist():
         batch.dropped.setdefault(row, [Failure(0, "returned no finite number for its row")])
     return batch
 
 
-def _put(whole: Batch, at: np.ndarray, piece: Batch) -> None:
+def _put(whole: Batch, at: Ints, piece: Batch) -> None:
     whole.outputs[at] = piece.outputs
-    for name, values in piece.others.items():
-        if name not in whole.others:
-            whole.others[name] = np.full(len(whole.outputs), np.nan)
-        whole.others[name][at] = np.where(piece.outputs == FAILED, np.nan, values)
     for row, failures in piece.dropped.items():
         kept = (Failure(0, f.what[:_LONGEST_TEXT], f.traceback[-_LONGEST_TEXT:]) for f in failures)
         whole.dropped.setdefault(int(at[row]), []).extend(kept)
-
-
-def _first(whole: Batch, rows: int, began: float) -> Batch:
-    return dataclasses.replace(
-        whole,
-        outputs=whole.outputs[:rows],
-        others={name: values[:rows] for name, values in whole.others.items()},
-        dropped={row: failures for row, failures in whole.dropped.items() if row < rows},
-        seconds=time.perf_counter() - began,
-    )

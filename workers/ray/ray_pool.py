@@ -76,7 +76,10 @@ class RayPool:
     def idle(self) -> int:
         return len(self._by_load[0])
 
-    def has_room(self, depth: int, avoid: int | None = None) -> bool:
+    def has_room(self, depth: int) -> bool:
+        return self.has_room_beside(None, depth)
+
+    def has_room_beside(self, avoid: int | None, depth: int) -> bool:
         return any(worker.number != avoid or self.size == 1 for worker in self._open(depth))
 
     def submit(self, task: Task) -> None:

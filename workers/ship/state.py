@@ -34,7 +34,7 @@ class StateError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class Attribute:
     """An attribute of a module, a class or a library's object, to be set on a worker."""
 
     owner: Any
@@ -101,7 +101,7 @@ class CallerState:
     keep_alive: object  # so that the ids stay valid
     imported: dict[str, ModuleType] = field(default_factory=dict)
     rebuilt: dict[str, ModuleType] = field(default_factory=dict)
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[Attribute] = field(default_factory=list)
     left: dict[int, tuple[Address, str | None]] = field(default_factory=dict)
 
     def leave(self, value: Any, address: Address, *, check: bool) -> None:

@@ -1,7 +1,7 @@
 """run.json: what a run is, and whether a call may continue it."""
 
-import dataclasses
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +10,22 @@ import numpy as np
 from orchestrator.describe import digest
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.saving import remove
-from orchestrator.store.identity import codec, frames
+from orchestrator.store.identity import frames, schema
 from orchestrator.store.local.edition import Edition
 from orchestrator.store.local.files import FORMAT, read_bytes, write_bytes, write_document
 from orchestrator.store.local.folder import Folder
 from orchestrator.study.choices import CHOICES
-from orchestrator.study.settings import Settings
+from orchestrator.study.settings import Existing, Settings
 from stopping.arrays import Ints
-from stopping.numerics.moments import Moments
-from stopping.question import SIGNS, Question
+from stopping.measures import UNNAMED
+from stopping.question import Question
 from stopping.validation import InputError
-from workers.call.simulation import Simulation
 
 # Outputs made under other values of these would mean something else, or belong to another plan.
-_FIXED = ["batch_means"]
-_FIXED += [name for name, choice in CHOICES.items() if choice.fixed and name != "crn"]
-# What a run meant by a setting that its release did not have.
-_UNSTATED = {f.name: f.default for f in dataclasses.fields(Settings)} | {"assume_normal": True}
-_UNSTATED |= {"constraints": [], "columns": {"pairs": []}}
+_FIXED = [
+    "batch_means",
+    *(name for name, choice in CHOICES.items() if choice.fixed and name != "crn"),
+]
 _FIRST_TABLE = "alternatives.parquet"
 
 
@@ -36,31 +34,26 @@ class Manifest:
 
     def __init__(self, folder: Folder, document: dict[str, Any]) -> None:
         self.folder, self.document = folder, document
+        self.as_written = document.pop("as_written", None)  # the checksum of its settings on disk
         self._files: dict[str, bytes] = {}
 
     @classmethod
     def read(cls, folder: Folder) -> "Manifest | None":
-        document = folder.document("run.json")
+        document = folder.run_document()
         return None if document is None else cls(folder, document)
 
     @classmethod
     def draft(
-        cls,
-        folder: Folder,
-        settings: Settings,
-        simulation: Simulation,
-        data: Moments | None,
-        model: dict[str, Any],
-        options: dict[str, Any],
+        cls, folder: Folder, settings: Settings, model: dict[str, Any], options: dict[str, Any]
     ) -> "Manifest":
         manifest = cls(folder, {"started_in_format": FORMAT, "model": model, "options": options})
-        values = {
-            field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)
-        }
-        values |= {"batch_means": simulation.batch_means, "data": data}
-        del values["predictors"]
-        manifest.document["settings"] = {
-            n: codec.encode(v, manifest._files) for n, v in values.items()
+        first = [*settings.required, *settings.columns][0]
+        manifest.document["reading"] = settings.reading
+        manifest.document["settings"] = schema.fields_of(
+            settings, schema.SETTINGS, manifest._files
+        ) | {
+            "output": None if first == UNNAMED and settings.objective is None else first,
+            "retried": 0,
         }
         return manifest
 
@@ -73,19 +66,26 @@ class Manifest:
     @property
     def started_in_format(self) -> int:
         """The format in which the run's first outputs were stored."""
-        return int(self.document.get("started_in_format", 1))
+        return int(self.document["started_in_format"])
 
-    def setting(self, name: str) -> Any:
-        """As stored, or as the run's release behaved if it had no such setting."""
-        if name in self.settings:
-            return self.settings[name]
-        return self.settings["objective"] if name == "output" else _UNSTATED[name]
+    @property
+    def question(self) -> Question:
+        return Question.of(*map(self.decoded, ("direction", "objective", "constraints", "target")))
 
-    def decoded(self, name: str, own: Callable[[codec.Own], Any] | None = None) -> Any:
-        return self.decode(self.setting(name), own)
+    @property
+    def data(self) -> Existing | None:
+        data: Existing | None = self.decoded("data")
+        return data and replace(data, reading=self.document["reading"])
 
-    def decode(self, data: Any, own: Callable[[codec.Own], Any] | None = None) -> Any:
-        return codec.decode(data, self.folder.path, own)
+    def decoded(self, name: str, own: Callable[[schema.Own], Any] | None = None) -> Any:
+        return self.decode(self.settings[name], own)
+
+    def encode(self, value: Any) -> Any:
+        """As JSON data. Its arrays are written with the document."""
+        return schema.encode(value, self._files)
+
+    def decode(self, data: Any, own: Callable[[schema.Own], Any] | None = None) -> Any:
+        return schema.decode(data, self.folder.path, own)
 
     def alternatives(self) -> Alternatives:
         about = self.document["alternatives"]
@@ -122,19 +122,20 @@ class Manifest:
 
     def begin_edition(self, edition: Edition, used: Ints, earlier: list[dict[str, Any]]) -> None:
         """``used`` has, by stream, the replications that earlier editions took in."""
-        fields = dataclasses.asdict(edition) | {"used": used}
-        self.settings["edition"] = {n: codec.encode(v, self._files) for n, v in fields.items()}
-        self.settings["carried"] = codec.encode(used[edition.streams], self._files)
+        fields = schema.fields_of(edition, "number streams issued", self._files)
+        self.settings["edition"] = fields | {"used": self.encode(used)}
+        self.settings["carried"] = self.encode(used[edition.streams])
         self.document["earlier"] = earlier
 
     def follow(self, old: "Manifest") -> None:
         """Refuse if the stored outputs would mean something else under these settings."""
         self.document["started_in_format"] = old.started_in_format
+        self.settings.update({name: old.settings[name] for name in ("output", "retried")})
         for name in _FIXED:
-            before, now = old.setting(name), self.setting(name)
+            before, now = old.settings[name], self.settings[name]
             if before != now:
                 raise self.other_run(f"{name}={before!r}, not {now!r}")
-        if (now := self.setting("n0")) < (before := old.setting("n0")):
+        if (now := self.settings["n0"]) < (before := old.settings["n0"]):
             raise self.other_run(f"n0={before}, which can be raised, but not lowered to {now}")
         self._refuse_other_question(old)
         if (before := _first_stage(old)) != (now := _first_stage(self)):
@@ -158,36 +159,35 @@ class Manifest:
 
     def _refuse_other_question(self, old: "Manifest") -> None:
         """Any question will do that the stored outputs can answer."""
-        before, now = old.asked(), self.asked()
-        plain = len(before) == len(now) == 1
-        if plain and (before.keys() == now.keys() or self.setting("data") or None in before | now):
-            for name in ("direction", "objective"):  # the same output turned round is a slip
-                if old.setting(name) != self.setting(name):
+        before, now = old.question, self.question
+        alone = len(before.measures) == len(now.measures) == 1
+        unnamed = UNNAMED in before.measures | now.measures
+        if alone and before.signs != now.signs and (before.objective == now.objective or unnamed):
+            name = "direction" if before.sign != now.sign else "objective"  # likely a slip
+            raise self.other_run(f"{name}={old.settings[name]!r}, not {self.settings[name]!r}")
+        if not (new := [name for name in now.outputs if name not in before.outputs]):
+            return
+        columns = dict(self.settings["columns"]["pairs"])
+        if (data := old.data) is not None:
+            data.check(name for name in new if name not in columns)
+        stored = self.folder.read(old.settings["k"]).finished().outputs
+        for name in new if len(stored) else ():
+            if name not in stored.values and name not in columns:
+                if old.settings["output"] is None:
                     raise self.other_run(
-                        f"{name}={old.setting(name)!r}, not {self.setting(name)!r}"
+                        "one output without a name, so it can answer no other question"
                     )
-        columns, first = dict(self.setting("columns")["pairs"]), old.setting("output")
-        new = [name for name in now if name not in (*before, first)]
-        if first is None and (new or not plain):
-            raise self.other_run("one output without a name, so it can answer no other question")
-        stored = self.folder.read(old.settings["k"]).others() if new else {}
-        for name in new:
-            if name not in stored and name not in columns:
                 raise InputError(
-                    f"The run in {self.folder.path} has the outputs {[first, *stored]}, but the "
-                    f"question is about {name!r}, which is neither one of them nor a column."
+                    f"The run in {self.folder.path} has the outputs {sorted(stored.values)}, but "
+                    f"the question is about {name!r}, which is neither one of them nor a column."
                 )
-            if name in stored and (missing := int((~np.isfinite(stored[name])).sum())):
+            if name in stored.values and (
+                missing := int((~np.isfinite(stored.values[name])).sum())
+            ):
                 raise InputError(
                     f"{missing:,} replications of the run in {self.folder.path} have no number "
                     f"for {name!r}, and the question needs it in every one. Use a new folder."
                 )
-
-    def asked(self) -> dict[Any, float]:
-        """What the question is about, by name, each with its sign."""
-        direction, objective = self.decoded("direction"), self.setting("objective")
-        question = Question.of(direction, objective, self.decoded("constraints"))
-        return question.signs if question else {objective: SIGNS[direction]}
 
     def other_run(self, how: str) -> InputError:
         return InputError(
@@ -198,7 +198,7 @@ class Manifest:
 
 def _first_stage(manifest: Manifest) -> str:
     """A prior may change on resuming, but not to one whose run would have begun otherwise."""
-    prior = manifest.setting("prior")
+    prior = manifest.settings["prior"]
     if isinstance(prior, dict) and prior.get("type") == "Learned":
         return f"a learned prior with simulate_all={prior['simulate_all']}"
     return "a prior that is not learned"

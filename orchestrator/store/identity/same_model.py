@@ -4,66 +4,81 @@ import contextlib
 import itertools
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.model import format_1
+from orchestrator.model.binding import Binding
 from orchestrator.model.fingerprint import Fingerprint, command_digest
 from orchestrator.store.identity.manifest import Manifest
 from orchestrator.store.local.edition import Edition
 from orchestrator.store.local.folder import Folder
-from orchestrator.study.round import Replications
+from orchestrator.store.local.records import read_outputs_record
+from orchestrator.study.round import Replications, Round, Segments
 from stopping.arrays import Floats
 from stopping.validation import InputError
-from workers.call.command import Command
 from workers.call.global_generators import SavedStates
-from workers.call.simulation import Simulation
 from workers.errors import ModelError
+from workers.output_table import OutputTable
 from workers.pool import LocalPool
 from workers.task import Batch, Task
 
 _TRIALS = 24  # stored replications that are run again, where the fingerprint leaves a doubt
 _TRIAL_SECONDS = 10.0  # after which no further one is begun
 _MOST_NAMED = 4
+_OTHER_OUTPUTS = ", and no longer gives those outputs"
 _NOT_ALL = (
-    "The alternatives are objects, and were known by their public attributes. There was time to "
-    "confirm only {:,} of them against their stored outputs."
+    "The alternatives are objects, and some may have changed. There was time to run only {:,} of "
+    "their stored replications again, which gave the same outputs."
 )
 
-_Others = dict[str, Floats]
+_Trial = tuple[Segments, OutputTable]  # stored replications, and what they gave
 
 
 class ModelRecord:
     """What run.json says of the model."""
 
-    def __init__(self, model: Any, simulation: Simulation, alternatives: Alternatives) -> None:
-        self._model, self._simulation, self._alternatives = model, simulation, alternatives
+    def __init__(self, binding: Binding) -> None:
+        self._model, self._alternatives = binding.model, binding.alternatives
+        self._simulation = binding.simulation
 
     def describe(self) -> dict[str, Any]:
         """The model as it is now, at the start of the call."""
         self._now = now = self._take()
-        return {"fingerprint": now.digest, "parts": now.parts, "doubtful": sorted(now.doubtful)}
+        digests = {"fingerprint": now.digest, "parts": now.parts, "doubtful": sorted(now.doubtful)}
+        return digests | self._model.location
 
     def refuse_change(self, old: Manifest, edition: Edition, *, other_objects: bool) -> None:
         """Alternatives that are objects bring code of their own, which comes and goes with them."""
-        stored, folder = old.document["model"], old.folder
+        stored, folder, how = old.document["model"], old.folder, ""
         if "parts" not in stored:
-            same = stored["fingerprint"] == self._in_format_1()
-            if not same and not (other_objects and self._repeats_outputs(folder, edition, True)):
+            in_doubt = stored["fingerprint"] != self._in_format_1()
+            if in_doubt and not other_objects:
                 raise _refusal(folder, "")
-            return
-        changed = self._now.differences(*_versions(stored))
-        doubtful = {*self._now.doubtful, *stored["doubtful"], *stored.get("left", ())}
-        if other_objects:
-            doubtful |= self._now.parts.keys() ^ stored["parts"].keys()
-            doubtful |= {name for name in changed if name.startswith("the column ")}
-        if firm := [name for name in changed if name not in doubtful]:
-            raise _refusal(folder, f" ({_listing(firm)})")
-        if changed and not self._repeats_outputs(folder, edition, other_objects):
-            raise _refusal(folder, f" ({_listing(changed)}), and no longer gives those outputs")
+        else:
+            changed = self._now.differences(*_versions(stored))
+            doubtful = {*self._now.doubtful, *stored["doubtful"], *stored.get("left", ())}
+            if other_objects:
+                doubtful |= self._now.parts.keys() ^ stored["parts"].keys()
+                doubtful |= {name for name in changed if name.startswith("the column ")}
+            if firm := [name for name in changed if name not in doubtful]:
+                raise _refusal(folder, f" ({_listing(firm)})")
+            in_doubt, how = bool(changed), f" ({_listing(changed)}){_OTHER_OUTPUTS}"
+        if in_doubt and self._repeat(self._spread_trials(folder, edition), edition)[0] is False:
+            raise _refusal(folder, how)
+        if other_objects and self._now.rows is not None:
+            self._refuse_changed_rows(old, edition, self._now.rows)
+
+    def note_rows(self, old: Manifest | None, new: Manifest, edition: Edition) -> None:
+        """Keep the digests of the objects, also of those that are gone and may come back."""
+        rows = self._stored_rows(old, edition)
+        if self._now.rows is not None:
+            rows[edition.stream_of(np.arange(len(self._now.rows)))] = self._now.rows
+        if rows.any():
+            new.document["model"]["rows"] = new.encode(rows)
 
     def carry_over(self, old: Manifest, new: Manifest) -> None:
         """Keep the state that the run began with, since a new process will have that again."""
@@ -75,7 +90,7 @@ class ModelRecord:
 
     def note_own_changes(self, manifest: Manifest) -> bool:
         """After the model has run in this process: record what it changed. Returns if anything."""
-        if isinstance(self._model, Command):
+        if self._model.command is not None:
             return False
         return self._write_left(manifest.document["model"], self._take())
 
@@ -94,38 +109,99 @@ class ModelRecord:
             generators.restore()
 
     def _in_format_1(self) -> str:
-        if isinstance(self._model, Command):
-            return command_digest(self._model)
+        if self._model.command is not None:
+            return command_digest(self._model.command)
         return format_1.fingerprint(self._model, self._alternatives)
 
-    def _repeats_outputs(self, folder: Folder, edition: Edition, every: bool) -> bool:
-        """``every``: each alternative is in doubt, and not only the model that they share."""
-        began, k, tried = time.monotonic(), len(self._alternatives), 0
+    def _stored_rows(self, old: Manifest | None, edition: Edition) -> NDArray[np.uint64]:
+        """By stream."""
+        rows = np.zeros((max(edition.issued, len(self._alternatives)), 2), np.uint64)
+        if (
+            old is not None
+            and (stored := old.decode(old.document["model"].get("rows"))) is not None
+        ):
+            rows[: len(stored)] = stored
+        return rows
+
+    def _refuse_changed_rows(
+        self, old: Manifest, edition: Edition, now: NDArray[np.uint64]
+    ) -> None:
+        """An object keeps its outputs if it holds the same, or if it gives them all again."""
+        then = self._stored_rows(old, edition)[edition.stream_of(np.arange(len(now)))]
+        known = (then[:, 0] > 0) & (now[:, 0] > 0)
+        if not len(suspects := np.flatnonzero(~known | (then != now).all(axis=1))):
+            return
+        some = self._at_once(old.folder, edition)
+        if not len(some := some[np.isin(some.alternative, suspects)]):
+            return
+        turn = np.arange(len(some)) - some.alternative.searchsorted(some.alternative)
+        stage = np.frexp(turn)[1]  # every suspect's first, and then twice as many at a time
+        parts = (some[stage == each] for each in range(stage.max() + 1))
+        trials = ((Replications.segments_of(part.keys), part.outputs) for part in parts)
+        same, rows = (None, 0) if self._simulation.block else self._repeat(trials, edition)
+        if same is False or (same is None and known[some.alternative].any()):
+            changed = some.alternative[known[some.alternative]][:1].tolist()
+            how = "".join(f" (it differs in {self._alternatives.label(i)})" for i in changed)
+            raise _refusal(old.folder, how + _OTHER_OUTPUTS * (same is False))
+        if same is None:
+            warnings.warn(_NOT_ALL.format(rows), stacklevel=2)
+
+    def _at_once(self, folder: Folder, edition: Edition) -> Replications:
+        """The stored replications that needed one attempt."""
+        stored = folder.read(len(self._alternatives), edition)
+        every = stored.finished()
+        return every[~np.isin(every.keys, list(stored.failures.attempts))]
+
+    def _spread_trials(self, folder: Folder, edition: Edition) -> Iterator[_Trial]:
+        """A few from all over the run; of a vectorised model, whole blocks."""
+        if block := self._simulation.block:
+            sound = (
+                r for r in folder.records() if r[0]["kind"] == "outputs" and "failures" not in r[0]
+            )
+            whole = (record for record in sound if (edition.position_of(record[1][0]) >= 0).all())
+            for record in itertools.islice(whole, _TRIALS):
+                segments, batch = read_outputs_record(record, edition)
+                yield (
+                    Round(*segments).segments(0, min(block, len(batch.outputs))),
+                    batch.outputs[:block],
+                )
+            return
+        stored, rng = self._at_once(folder, edition), np.random.default_rng(0)
+        firsts = np.flatnonzero(np.diff(stored.alternative, prepend=-1))
+        some = rng.choice(len(stored), min(_TRIALS, len(stored)), replace=False)
+        for row in list(dict.fromkeys([*rng.permutation(firsts)[:_TRIALS], *some]))[:_TRIALS]:
+            yield Replications.segments_of(stored.keys[[row]]), stored.outputs[[row]]
+
+    def _repeat(self, trials: Iterable[_Trial], edition: Edition) -> tuple[bool | None, int]:
+        """Whether they all give their outputs again, or None if time ran out; and how many did."""
+        deadline, rows = time.monotonic() + _TRIAL_SECONDS, 0
         with (
             contextlib.suppress(ModelError),
             contextlib.closing(LocalPool(self._simulation)) as pool,
         ):
-            for task, stored, others in _trials(folder, k, edition, self._simulation.block, every):
-                if tried and time.monotonic() - began > _TRIAL_SECONDS:
-                    if every:
-                        warnings.warn(_NOT_ALL.format(tried), stacklevel=2)
-                    break
-                task.streams, tried = edition.stream_of(task.alternative), tried + 1
-                if not self._gives(pool, task, stored, others):
-                    return False
-            return tried > 0
-        return False
+            for segments, stored in trials:
+                if rows and time.monotonic() > deadline:
+                    return None, rows
+                task = Task(
+                    *segments, deadline - time.monotonic(), streams=edition.stream_of(segments[0])
+                )
+                batch = _run(pool, task)
+                if batch.failure or not self._gives(pool, task, batch.outputs, stored):
+                    return False, rows
+                rows += len(batch.outputs)
+                if len(batch.outputs) < len(stored):
+                    return None, rows
+            return rows > 0, rows
+        return False, rows
 
-    def _gives(self, pool: LocalPool, task: Task, stored: Floats, others: _Others) -> bool:
+    def _gives(self, pool: LocalPool, task: Task, now: OutputTable, stored: OutputTable) -> bool:
         """An output that never repeats, such as a run time, counts only if it is asked about."""
-        batch = _run(pool, task)
-        if batch.failure or not _same(batch.outputs, stored):
-            return False
-        for name in others.keys() & batch.others.keys():
-            if not _same(now := batch.others[name], others[name]):
-                again = _run(pool, task).others.get(name, now)
-                if name in self._simulation.required or _same(again, now):
-                    return False
+        for name in stored.values.keys() & now.values.keys():
+            if not _same(now.values[name], stored.values[name]) and (
+                name in self._simulation.asked.names
+                or _same(now.values[name], _run(pool, task).outputs.column(name))
+            ):
+                return False
         return True
 
 
@@ -139,7 +215,9 @@ def _run(pool: LocalPool, task: Task) -> Batch:
 
 
 def _same(one: Floats, other: Floats) -> bool:
-    return len(one) == len(other) and np.allclose(one, other, rtol=1e-12, atol=0, equal_nan=True)
+    """As far as both go."""
+    rows = min(len(one), len(other))
+    return np.allclose(one[:rows], other[:rows], rtol=1e-12, atol=0, equal_nan=True)
 
 
 def _versions(stored: dict[str, Any]) -> list[dict[str, list[str]]]:
@@ -151,47 +229,6 @@ def _versions(stored: dict[str, Any]) -> list[dict[str, list[str]]]:
 def _with(parts: dict[str, list[str]], name: str, held: list[str] | None) -> dict[str, list[str]]:
     rest = {other: digests for other, digests in parts.items() if other != name}
     return rest if held is None else rest | {name: held}
-
-
-def _trials(
-    folder: Folder, k: int, edition: Edition, block: int | None, every: bool
-) -> Iterator[tuple[Task, Floats, _Others]]:
-    """Stored replications from all over the run; of a vectorised model, whole blocks.
-
-    With ``every``, one of each alternative, and the most sampled first.
-    """
-    if block:
-        records = (
-            (header, arrays)
-            for header, arrays in folder.records()
-            if header["kind"] == "outputs" and "failures" not in header
-        )
-        whole = (record for record in records if (edition.position_of(record[1][0]) >= 0).all())
-        for header, (stream, first, count, *values) in itertools.islice(whole, _TRIALS):
-            at = edition.position_of(stream.astype(np.int64))
-            task = Task(at, first.astype(np.int64), count.astype(np.int64), 0.0)
-            outputs, *others = (column[:block] for column in values)  # such a task ends after one
-            yield task, outputs, dict(zip(header["others"], others, strict=True))
-        return
-    read = folder.read(k, edition)
-    stored = read.columns()
-    keys = Replications.keys_of(
-        *(stored[n].astype(np.int64) for n in ("alternative", "replication"))
-    )
-    at_once = ~np.isin(keys, list(read.failures.attempts))
-    alternative, replication, outputs = (
-        stored[name][at_once] for name in ("alternative", "replication", "output")
-    )
-    named = {name: values[at_once] for name, values in read.others().items()}
-    firsts, rng = np.flatnonzero(np.diff(alternative, prepend=-1)), np.random.default_rng(0)
-    some = rng.choice(len(alternative), min(_TRIALS, len(alternative)), replace=False)
-    rows = list(dict.fromkeys([*rng.permutation(firsts)[:_TRIALS], *some]))[:_TRIALS]
-    if every and len(firsts) > _TRIALS:
-        rows = list(firsts[np.argsort(-np.diff(firsts, append=len(alternative)), kind="stable")])
-    for row in rows:
-        at, number = (column[[row]].astype(np.int64) for column in (alternative, replication))
-        task = Task(at, number, np.ones(1, np.int64), 0.0)
-        yield task, outputs[[row]].astype(float), {n: values[[row]] for n, values in named.items()}
 
 
 def _listing(names: list[str]) -> str:

@@ -2,7 +2,7 @@
 
 import functools
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from orchestrator.store.local.files import read_bytes
 from stopping.arrays import Ints
+from stopping.measures import UNNAMED
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,16 +23,24 @@ class Edition:
     number: int = 0
     streams: Ints | None = None  # by position
     issued: int = 0  # streams in all editions
-    retried: int = 0  # failures of editions before this one no longer count
+    retried: int = 0  # failures with a lower ``stamp`` no longer count
+    first_output: str = UNNAMED  # the one that a record of format 1 or 2 does not name
 
     @classmethod
     def of(cls, settings: dict[str, Any], folder: Path) -> "Edition":
         """From the settings in run.json."""
-        if "edition" not in settings:
-            return cls()
-        stored = settings["edition"]
+        first = cls(
+            retried=settings.get("retried", 0), first_output=settings.get("output") or UNNAMED
+        )
+        if (stored := settings.get("edition")) is None:
+            return first
         streams = stored_array(stored["streams"], folder)
-        return cls(stored["number"], streams, stored["issued"], stored.get("retried", 0))
+        return replace(first, number=stored["number"], streams=streams, issued=stored["issued"])
+
+    @property
+    def stamp(self) -> int:
+        """What a failure is stored with."""
+        return max(self.number, self.retried)
 
     @property
     def lacks_some(self) -> bool:

@@ -14,7 +14,7 @@ from stopping.validation import InputError
 from workers.command_lines import quote
 from workers.errors import RunError
 
-FORMAT = 2
+FORMAT = 3
 _REPAIRABLE = ("journal.bin", "result.json", "result.parquet")
 
 

@@ -12,6 +12,7 @@ from orchestrator.saving import remove
 from orchestrator.store.local import locks
 from orchestrator.store.local.edition import Edition
 from orchestrator.store.local.files import read_document, write_document
+from orchestrator.store.local.formats import upgraded_run
 from orchestrator.store.local.journal import Reader, Writer
 from orchestrator.store.local.records import Stored
 from stopping.validation import InputError
@@ -142,8 +143,12 @@ class Folder:
         with contextlib.suppress(OSError):
             (self.path / "stop").unlink()
 
+    def run_document(self) -> dict[str, Any] | None:
+        """run.json, in the present format."""
+        return (stored := self.document("run.json")) and upgraded_run(stored)
+
     def edition(self) -> Edition:
-        return Edition.of((self.document("run.json") or {}).get("settings", {}), self.path)
+        return Edition.of((self.run_document() or {}).get("settings", {}), self.path)
 
     def read(self, k: int, edition: Edition | None = None) -> Stored:
         """The records that apply to the ``k`` alternatives in run.json, or in ``edition``."""

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import orchestrator as rs
-from orchestrator.study import observed
+from orchestrator.study import ledger
 from tests.toys import select
 
 PLANS = {"as is": {"x": 0}, "more": {"x": 1}, "most": {"x": 1.2}}
@@ -59,7 +59,7 @@ def test_intervals_are_scipys_on_the_outputs_that_were_used(crn, direction, tmp_
 def test_a_run_too_long_to_keep_compares_from_its_folder(monkeypatch, tmp_path):
     options = {"stop": rs.Budget(90), "data": {0: [0.1, 2.0, -1.0]}}
     expected = select(**options).compare(0)
-    monkeypatch.setattr(observed, "MOST_KEPT", 60)
+    monkeypatch.setattr(ledger, "MOST_KEPT", 60)
     pd.testing.assert_frame_equal(select(run_dir=tmp_path, **options).compare(0), expected)
     with pytest.raises(rs.InputError, match="run_dir"):
         select(**options).compare(0)

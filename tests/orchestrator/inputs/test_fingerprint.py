@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 import orchestrator as rs
-from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.model import fingerprint as fingerprints
 from orchestrator.model.loading import load_object
+from tests.toys import fingerprint
 
 NOTEBOOK = """
 RATE, MODE, PRICES, LOG = 2.0, "up", {"a": 1}, "/logs/a"
@@ -30,10 +29,6 @@ def simulate(x, rng):
     return helper(x) + 1
 limit = 100
 """
-
-
-def fingerprint(model, alternatives=(1, 2)):
-    return fingerprints.fingerprint(model, Alternatives.of(alternatives))
 
 
 def in_notebook(source):
@@ -69,7 +64,11 @@ def test_bound_arguments_count(pair):
 
 def test_code_in_the_alternatives_counts():
     one, other = (in_notebook(NOTEBOOK.replace("+ 1", edit)) for edit in ("+ 1", "- 1"))
-    assert fingerprint(max, [one]) != fingerprint(max, [other])
+
+    def model(policy, rng):
+        return policy(rng)
+
+    assert fingerprint(model, [one]) != fingerprint(model, [other])
 
 
 def test_a_commands_script_counts(tmp_path):

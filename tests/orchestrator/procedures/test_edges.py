@@ -108,10 +108,10 @@ def test_a_limit_within_a_round_leaves_no_guarantee(name):
     study = StudyCore(Settings(k=3, direction="maximize", stop=stop, seed=0, batch_size=9, **known))
     level = OUTPUTS - OUTPUTS.mean(axis=1, keepdims=True)
     for _ in range(3):
-        study.rounds[0].fill(0, level[study.rounds[0].rows(0, study.rounds[0].size)], {})
+        synthetic.fill(study.rounds[0], level[study.rounds[0].rows(0, study.rounds[0].size)])
         study.advance()
     before = study.replications
-    study.rounds[0].fill(0, level[study.rounds[0].rows(0, 2)], {})
+    synthetic.fill(study.rounds[0], level[study.rounds[0].rows(0, 2)])
     outcome = study.finish("max_seconds")
     assert (outcome.replications, outcome.guaranteed) == (before + 2, False)
     assert "selection" not in outcome.promise

@@ -136,7 +136,7 @@ def test_intervals_are_students_and_the_best_comes_first(direction, order):
 
 @pytest.mark.parametrize("name", ["pgs", "eoc", "subset", "first stage"])
 def test_the_bands_hold_every_replication_once(name):
-    bands, _ = facts.bands(findings_of(result(name)), facts.order(findings_of(result(name))), 30)
+    bands, _ = facts.bands(findings_of(result(name)), findings_of(result(name)).answer.order(), 30)
     assert sum(band.replications for band in bands) == result(name).replications
     assert sum(band.alternatives for band in bands) == len(result(name).table)
     assert sum(band.alternatives for band in bands if band.selected) == len(result(name).selected)
@@ -146,13 +146,12 @@ def test_a_million_alternatives_make_a_small_page():
     k, small = 10**6, findings_of(result("pgs"))
     frame = pd.DataFrame({"x": np.arange(k)})
     outcome = dataclasses.replace(
-        small.outcome,
-        columns={name: np.resize(column, k) for name, column in small.outcome.columns.items()},
-        replications=10**7,
+        small.answer,
+        columns={name: np.resize(column, k) for name, column in small.answer.columns.items()},
         df=np.full(k, 9.0),
         trace=tuple(enumerate(np.random.default_rng(1).random(50_000).tolist())),
     )
-    large = dataclasses.replace(small, alternatives=Alternatives(frame), outcome=outcome)
+    large = dataclasses.replace(small, alternatives=Alternatives(frame), answer=outcome)
     text = render(large)
     assert "1,000,000 alternatives" in text
     assert len(text.encode()) < 300_000

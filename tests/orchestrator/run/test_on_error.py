@@ -13,8 +13,8 @@ from benchmarks.scale.trials import VirtualPool, in_virtual_time
 from orchestrator.cli import app
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.model.binding import bind
+from orchestrator.study.core import StudyCore
 from orchestrator.study.settings import Settings
-from orchestrator.study.survivors import Survivors
 from tests.toys import MEANS, assert_same, noisy, select, write_inputs
 from workers.call.runner import Runner
 from workers.task import Loss, Task
@@ -154,7 +154,7 @@ class Workers(VirtualPool):
     def __init__(self, size, model):
         pace = np.random.default_rng(size)
         super().__init__(size, lambda i, j: (0.0, pace.lognormal()))
-        self.runner, self.deaths = Runner(bind(model, Alternatives.of(ROWS), seed=1)), 0
+        self.runner, self.deaths = Runner(bind(model, Alternatives.of(ROWS), seed=1).simulation), 0
 
     def answer(self, task, rows, batch):
         at, numbers = np.array(rows).T
@@ -179,8 +179,12 @@ def test_the_result_is_the_same_on_any_number_of_workers(model, on_error):
     settings = Settings(k=len(ROWS), direction="maximize", stop=RULE, seed=1, on_error=on_error)
     pools = Workers(1, model), Workers(40, model)
     for pool in pools:
-        outcome = in_virtual_time(Survivors(settings), pool).outcome
-        pd.testing.assert_frame_equal(pd.DataFrame(outcome.columns), expected, check_exact=True)
+        outcome = in_virtual_time(StudyCore(settings), pool)[0]
+        pd.testing.assert_frame_equal(
+            pd.DataFrame({str(n): v for n, v in outcome.columns.items()}),
+            expected,
+            check_exact=True,
+        )
     assert pools[0].deaths <= 4 * (expected["failures"].sum() + 1)
 
 
@@ -230,8 +234,8 @@ def test_an_alternative_that_is_lost_is_not_run_again():
 def test_survivors_run_ahead():
     settings = Settings(k=len(ROWS), direction="maximize", stop=RULE, seed=1, on_error="exclude")
     eager, patient = Workers(40, fragile), Workers(40, fragile)
-    in_virtual_time(Survivors(settings), eager)
-    in_virtual_time(Survivors(settings), patient, run_ahead=False)
+    in_virtual_time(StudyCore(settings), eager)
+    in_virtual_time(StudyCore(settings), patient, run_ahead=False)
     assert eager.now < 0.8 * patient.now
 
 

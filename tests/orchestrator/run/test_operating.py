@@ -15,7 +15,7 @@ from orchestrator.cli import app
 from orchestrator.run.estimate import replications_to_go
 from orchestrator.store.local import logs
 from orchestrator.store.local.folder import Folder
-from stopping.goals.aim import Aim
+from stopping.aim import Aim
 from tests.toys import MEANS, assert_same, command, noisy, select, wait_for, write_inputs
 
 WAITS = """import os, time

@@ -71,10 +71,10 @@ def leader_and_one_more(state, size):
 )
 def test_guesses_change_nothing_but_the_time(options):
     pool, patient = Workers(32), Workers(32)
-    ending = in_virtual_time(study(**options), pool)
-    assert_same(ending.outcome, one_by_one(**options))
+    answer, _ = in_virtual_time(study(**options), pool)
+    assert_same(answer, one_by_one(**options))
     assert max(pool.calls.values()) == 1
-    assert ending.outcome.replications + ending.effort.discarded <= len(pool.calls)
+    assert answer.replications + answer.effort.discarded <= len(pool.calls)
     in_virtual_time(study(**options), patient, run_ahead=False)
     assert pool.now < 0.8 * patient.now
 
@@ -94,8 +94,8 @@ def test_guessing_pauses_once_the_outputs_in_hand_would_meet_the_rule():
     seconds = np.ones_like(SECONDS)
     seconds[K - 1, 12] = 1000  # time for 7,000 guesses
     pool = Workers(8, seconds)
-    ending = in_virtual_time(study(), pool)
-    assert len(pool.calls) < 2 * ending.outcome.replications
+    answer, _ = in_virtual_time(study(), pool)
+    assert len(pool.calls) < 2 * answer.replications
 
 
 @pytest.mark.parametrize("fault", [Failure(0, "raised"), Loss("killed its worker")])
@@ -103,23 +103,23 @@ def test_a_guess_that_fails_matters_only_if_it_is_needed(fault):
     expected = one_by_one()
     needed = expected.columns["replications"]
     pool = Workers(32, bad=lambda i, j: j >= needed[i] + 8 and fault)
-    assert_same(in_virtual_time(study(), pool).outcome, expected)
+    assert_same(in_virtual_time(study(), pool)[0], expected)
     assert any(j >= needed[i] + 8 for i, j in pool.calls)
 
     last = K - 1, needed[K - 1] - 1
-    one, many = (
+    (one, _), (many, (fatal,)) = (
         in_virtual_time(study(), Workers(size, bad=lambda *row: row == last and fault))
         for size in (1, 32)
     )
-    assert (many.fault.alternative, many.fault.replication) == last
-    assert_same(many.outcome, one.outcome)
+    assert (fatal.alternative, fatal.replication) == last
+    assert_same(many, one)
 
 
 def test_a_guess_that_hangs_does_not_hold_up_the_run():
     expected, seconds = one_by_one(), SECONDS.copy()
     seconds[np.arange(4000) >= expected.columns["replications"][:, None] + 8] = 1e4
     pool = Workers(8, seconds)
-    assert_same(in_virtual_time(study(), pool).outcome, expected)
+    assert_same(in_virtual_time(study(), pool)[0], expected)
     assert pool.now < 1e4 < max(end for _, end in pool.spans)
 
 
@@ -127,19 +127,17 @@ def test_the_limit_bounds_what_is_run_behind_a_slow_replication():
     seconds = np.ones_like(SECONDS)
     seconds[K - 1, 12] = 500
     pool = Workers(32, seconds)
-    ending = in_virtual_time(study(stop=rs.PGS(0.01)), pool, limit=200)
-    assert ending.outcome.replications == 200
+    answer, _ = in_virtual_time(study(stop=rs.PGS(0.01)), pool, limit=200)
+    assert answer.replications == 200
     assert sum(began < 400 for began, _ in pool.spans) == 200
 
 
 def test_a_resumed_run_uses_what_was_run_ahead(tmp_path):
     folder, first, second = Folder(tmp_path), Workers(32), Workers(32)
-    early = in_virtual_time(
+    early, _ = in_virtual_time(
         study(), first, folder, watch=lambda _: "stopped" if first.now > 25 else None
     )
-    stored = folder.read(K).columns()
+    stored = folder.read(K).finished()
     assert early.effort.discarded > 2 * 8  # more than the rounds under way
-    assert_same(in_virtual_time(study(), second, folder).outcome, one_by_one())
-    assert not second.calls.keys() & set(
-        zip(stored["alternative"], stored["replication"], strict=True)
-    )
+    assert_same(in_virtual_time(study(), second, folder)[0], one_by_one())
+    assert not second.calls.keys() & set(zip(stored.alternative, stored.replication, strict=True))

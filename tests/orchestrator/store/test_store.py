@@ -134,8 +134,8 @@ def test_damage_is_named(tmp_path, name):
 def test_a_newer_format_is_named(tmp_path):
     select(run_dir=tmp_path)
     document = json.loads((tmp_path / "run.json").read_text())
-    (tmp_path / "run.json").write_text(json.dumps(document | {"format": 3}))
-    with pytest.raises(rs.InputError, match="format 3, which is newer"):
+    (tmp_path / "run.json").write_text(json.dumps(document | {"format": 4}))
+    with pytest.raises(rs.InputError, match="format 4, which is newer"):
         rs.outputs(tmp_path)
 
 

@@ -1,12 +1,18 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 import orchestrator as rs
+from orchestrator.store.local.folder import Folder
+from orchestrator.store.local.records import write_outputs
 from orchestrator.study.core import StudyCore
 from orchestrator.study.round import Round
 from orchestrator.study.settings import Settings
 from tests import harness, synthetic
-from tests.toys import select
+from tests.toys import MEANS, assert_same, noisy, select
+from workers.output_table import FAILED, OutputTable
+from workers.task import Batch, Failure
 
 
 def test_a_round_maps_any_rows_to_their_replications():
@@ -23,9 +29,9 @@ def test_a_round_maps_any_rows_to_their_replications():
 
 def test_an_output_counts_once():
     round_ = Round(np.array([0]), np.array([0]), np.array([3]), 0)
-    assert round_.fill(0, np.array([1.0, 2.0]), {}) == 2
-    assert round_.fill(1, np.array([9.0, 3.0]), {}) == 1
-    assert round_.outputs.tolist() == [1, 2, 3]
+    assert synthetic.fill(round_, np.array([1.0, 2.0])) == 2
+    assert synthetic.fill(round_, [9.0, 3.0], 1) == 1
+    assert round_.outputs.values["output"].tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize(("batch_size", "sizes"), [(1, [1]), (8, [20, 20]), (50, [50, 50])])
@@ -34,7 +40,7 @@ def test_two_growing_rounds_are_under_way_unless_fully_sequential(batch_size, si
         k=100, direction="maximize", stop=rs.PGS(0.01), seed=0, batch_size=batch_size
     )
     study = StudyCore(settings)
-    study.rounds[0].fill(0, np.random.default_rng(0).standard_normal(1000), {})
+    synthetic.fill(study.rounds[0], np.random.default_rng(0).standard_normal(1000))
     study.advance()
     assert [round_.size for round_ in study.rounds] == sizes
 
@@ -83,3 +89,53 @@ def test_own_rule_and_allocation():
 def test_an_allocation_that_makes_no_sense_is_named(counts):
     with pytest.raises(rs.InputError, match="allocation"):
         select(allocation=lambda state, size: counts)
+
+
+def drive(study, table, until=lambda: False):
+    """Returns the replications that were asked for."""
+    asked = []
+    while not study.done and not until():
+        if (round_ := study.rounds[0]).size:
+            asked += zip(*(rows := round_.rows(0, round_.size)), strict=True)
+            synthetic.fill(round_, table[rows])
+        study.advance()
+    return asked
+
+
+@pytest.mark.parametrize("stop", [rs.PGS(0.2), rs.KN(0.4)], ids=str)
+@pytest.mark.parametrize("batch_size", [1, 8])
+def test_alternatives_are_added_and_retired_without_losing_an_output(stop, batch_size):
+    table = np.array([0, 0.5, 1, 3, 2])[:, None] + np.random.default_rng(0).normal(size=(5, 2000))
+    settings = Settings(k=3, direction="maximize", stop=stop, batch_size=batch_size)
+    study = StudyCore(settings, changing=True)
+    asked = drive(study, table)
+    assert study.finish("unfinished").selected == (2,)
+    study.add(dataclasses.replace(settings, k=5))
+    asked += drive(study, table, lambda: study.counts[3])
+    study.retire(np.array([3]))
+    asked += drive(study, table)
+    answer = study.finish("unfinished")
+    assert (answer.selected, answer.guaranteed) == ((4,), True)
+    assert len(set(asked)) == len(asked)
+    means = [np.nan if i == 3 else table[i, :n].mean() for i, n in enumerate(answer.counts)]
+    np.testing.assert_allclose(answer.columns["mean"], means)
+
+
+def test_a_failure_that_was_only_run_ahead_has_no_say_in_a_later_call(tmp_path):
+    def model(mu, rng):
+        output = noisy(mu, rng)
+        return np.nan if output == poison else output
+
+    poison, results = rs.rerun(noisy, MEANS, 4, 60, seed=1), []
+    for folder in (tmp_path / "plain", tmp_path / "ahead"):
+        select(model, on_error="exclude", max_replications=60, run_dir=folder)
+        if folder.name == "ahead":
+            with Folder(folder).appending(5) as (stored, journal):
+                lost = Batch(
+                    OutputTable.blank(1, FAILED), dropped={0: [Failure(0, "returned nan")]}
+                )
+                write_outputs(journal, tuple(np.array([[4], [60], [1]])), lost, stored.edition)
+        with pytest.warns(UserWarning, match="returned nan"):
+            results.append(select(model, stop=rs.PGS(0.02), on_error="skip", run_dir=folder))
+    assert_same(*results)
+    assert results[0].table["failures"].tolist() == [0, 0, 0, 0, 1]

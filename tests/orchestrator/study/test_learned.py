@@ -13,11 +13,14 @@ from threadpoolctl import threadpool_limits
 import orchestrator as rs
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.predictors import predictors_for
+from orchestrator.run import guess
 from orchestrator.study.core import StudyCore
-from orchestrator.study.round import Replications, Round
+from orchestrator.study.round import Replications
 from orchestrator.study.settings import Settings
 from stopping.beliefs.learning import pattern, trees
+from tests import synthetic
 from tests.toys import assert_same, shell
+from workers.output_table import OutputTable
 
 TABLE = pd.DataFrame(np.indices((30, 30)).reshape(2, -1).T, columns=["a", "b"])
 OPTIONS = {"direction": "minimize", "stop": rs.PGS(0.2), "seed": 1, "prior": "learned"}
@@ -241,15 +244,14 @@ def test_resuming_gives_the_same_result_without_the_earlier_fits(tmp_path, monke
 def test_a_copy_that_guesses_fits_nothing(monkeypatch):
     predictors = predictors_for(rs.Learned(), Alternatives.of(TABLE))
     study = StudyCore(Settings(k=900, predictors=predictors, **OPTIONS | {"prior": rs.Learned()}))
-    assert not study.can_suppose
+    assert not guess._can_suppose(study.decisions)
     first, rng = study.rounds[0], np.random.default_rng(0)
-    first.fill(0, rng.normal(MEANS[first.rows(0, first.size)[0]]), {})
+    synthetic.fill(first, rng.normal(MEANS[first.rows(0, first.size)[0]]))
     study.advance()
     fits = counted(monkeypatch, pattern, "fit"), counted(monkeypatch, trees, "predict")
-    twin, at = study.copy(), np.repeat(np.arange(900), 3)
-    twin.suppose(
-        Round.of(Replications(Replications.keys_of(at, at * 0), rng.normal(MEANS[at]), {}))
-    )
+    twin, at = study.decisions.copy(), np.repeat(np.arange(900), 3)
+    outputs = OutputTable.of({"output": rng.normal(MEANS[at])})
+    twin.suppose(Replications(Replications.keys_of(at, at * 0), outputs))
     assert twin.would_plan(np.zeros(900, int), 50).sum() == 50
     assert fits == ([], [])
 

@@ -64,7 +64,7 @@ def test_the_stated_risk_bounds_the_posteriors_however_outputs_are_correlated(
         rng = np.random.default_rng(seed)
         instance = drawn(6, objectives, constraints)(rng)
         outcome = questions.run(instance, rng, limit=90, assume_normal=True)
-        columns, draws = outcome.columns, 1500
+        columns, draws = {name: entry.values for name, entry in outcome.table().items()}, 1500
         names = [
             "",
             *(f"y{o}_" for o in range(1, objectives)),
@@ -151,9 +151,7 @@ def test_the_objective_may_be_random_or_not_or_a_column(objective, crn):
         "it has mean wait at most 2.7, and no alternative that does so with 0.2 to spare is "
         f"lower in {mean}{objective} by more than 2."
     )
-    exact = (
-        "'pay' never varied, so it is taken as exact." in findings_of(result).outcome.assumptions
-    )
+    exact = "'pay' never varied, so it is taken as exact." in findings_of(result).answer.assumptions
     assert exact == (objective == "pay")
     table = result.table
     t = stats.t(table.replications - 1, table.wait_mean, table.wait_stderr)
@@ -219,7 +217,7 @@ def test_a_trade_off_set_leaves_out_what_is_beaten_or_infeasible():
 
 
 def test_a_front_too_large_to_judge_at_once_is_judged_in_full(monkeypatch):
-    monkeypatch.setattr("stopping.goals.feasible._MOST_DUELS", 1)
+    monkeypatch.setattr("stopping.goals.feasible._MOST_MATCHUPS", 1)
     instance = drawn(250, 2, 0)(np.random.default_rng(0))
     parted = questions.run(
         instance, np.random.default_rng(1), stop=rs.PGS({"y0": 1.5, "y1": 1.5}), limit=2500

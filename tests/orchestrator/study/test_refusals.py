@@ -22,7 +22,6 @@ ASKING = {
     F.LEARNED: {"prior": "learned"},
     F.LOSS: {"stop": rs.EOC(1)},
     F.MONTE_CARLO: {"stop": rs.PCS(check="monte-carlo")},
-    F.OWN_RULE: {"stop": lambda state: True},
     F.PAIRED: {"crn": True},
     F.PLUG_IN: {"crn": "plug-in"},
     F.PRECISION: {"stop": rs.Precision(1)},

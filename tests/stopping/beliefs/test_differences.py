@@ -101,7 +101,9 @@ def test_draws_have_each_differences_posterior_and_their_correlation(sample, crn
     options = {"crn": True, "variances": covariance} if crn == "known" else {"crn": crn}
     evidence, count = evidence_of(table, **options), 40_000
     c = evidence.goal.pairs.compare(evidence)
-    draws = evidence.goal.belief.draws(evidence, c, np.arange(4), count)
+    objective = evidence.objective
+    draw = objective.belief.draws(objective.series, objective.posterior, c, np.arange(4))
+    draws = draw(evidence.rng, count)
     if crn:
         for row, gap, scale, df in zip(draws, c.gap, c.scale, c.df, strict=True):
             assert stats.kstest((row - gap) / scale, stats.t(min(df, 1e9)).cdf).pvalue > 1e-3

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stopping.beliefs import borrowing
 from stopping.beliefs.priors import Empirical, NormalGamma, Reference
+from stopping.numerics import borrowing
 from stopping.numerics.moments import Moments
 from stopping.rules.budget import Budget
 from stopping.rules.pgs import PGS

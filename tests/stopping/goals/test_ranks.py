@@ -142,12 +142,12 @@ def test_a_replayed_run_ends_the_same():
         study, steps = StudyCore(settings), []
         while not study.done:
             round_ = study.rounds[0]
-            round_.fill(0, table[round_.rows(0, round_.size)], {})
+            synthetic.fill(round_, table[round_.rows(0, round_.size)])
             if stored:
-                study.replay(stored.pop(0))
+                study.advance(stored.pop(0))
             else:
                 steps.append(study.advance())
-        return study.finish(), steps
+        return study.finish("unfinished"), steps
 
     whole, steps = finish([])
     assert finish(steps[: len(steps) // 2])[0].trace == whole.trace

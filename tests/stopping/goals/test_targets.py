@@ -5,8 +5,9 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from stopping.goals.aim import Accuracy, Aim
-from stopping.goals.wording import promise
+from stopping.aim import Accuracy, Aim
+from stopping.goals.wording import of_target, promise
+from stopping.question import Question
 from stopping.targets import Ranks, Target, parse_target
 from stopping.validation import InputError
 
@@ -86,4 +87,5 @@ def test_thinned_pairs_are_related_and_leave_no_place_out():
 )
 def test_the_promise_names_the_target_and_rounds_to_the_safe_side(given, delta, words):
     aim = Aim(delta=delta)
-    assert words in promise(Target.of(given, 9), aim, aim.value(0.04321), Accuracy.BOUND)
+    claim = of_target(Question.of("maximize", None, (), given), target := Target.of(given, 9), aim)
+    assert words in promise(target, aim, claim, aim.value(0.04321), Accuracy.BOUND)

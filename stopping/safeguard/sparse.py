@@ -3,28 +3,29 @@
 import numpy as np
 
 from stopping.arrays import Floats
-from stopping.beliefs.independent import Independent
+from stopping.numerics.executor import Executor
 from stopping.numerics.posterior import Posterior
-from stopping.sample import Sample
+from stopping.safeguard.independent import ForIndependent
+from stopping.sample import Series
 
 _FEWEST = 3  # outputs, for the reference posterior
 
 
-class Sparse(Independent):
+class Sparse(ForIndependent):
     """Until a sample has n0 outputs, its variance is at least the pooled one.
 
     One or two outputs get the tails of three, which are so heavy that they settle next to nothing.
     """
 
-    def marginals(self, sample: Sample) -> tuple[Posterior, Floats]:
-        moments = sample.moments
+    def marginals(self, series: Series, executor: Executor) -> tuple[Posterior, Floats]:
+        moments = series.moments
         n, shown = moments.n.astype(np.float64), moments.n >= _FEWEST
         pooled = moments.m2.sum() / (n - 1).sum()
         variance = np.maximum(moments.variance(), pooled)
         scale = np.sqrt(variance / n)
         if moments.varied()[shown].any():
-            part = Sample(moments.take(shown))
-            part.near = None if sample.near is None else sample.near[shown]
-            own = super().marginals(part)[0].scale
+            part = Series(moments.take(shown))
+            part.near = None if series.near is None else series.near[shown]
+            own = super().marginals(part, executor)[0].scale
             scale[shown] = np.maximum(own, scale[shown] * (n[shown] < self.setup.n0))
         return Posterior(moments.mean, scale, np.maximum(n - 1, 2)), n

@@ -1,8 +1,10 @@
-"""Which risk is watched, and how far a figure for it can be relied on."""
+"""Which risk is watched, how far a figure for it can be relied on, and what checks took."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
+from time import perf_counter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,6 +13,7 @@ class Aim:
 
     delta: float | None = None  # the shortfall that still counts as good
     deltas: Mapping[str, float] | None = None  # the same for each objective of a trade-off
+    share: float | None = None  # of the best mean, if delta was worked out from that
     limit: float | None = None  # the risk at which the run stops: alpha or beta
     check: str = "exact"
     quantity: str = "pEOC"  # the name of the value that is shown
@@ -27,3 +30,26 @@ class Accuracy(Enum):
     EXACT = auto()
     BOUND = auto()
     ESTIMATE = auto()
+
+
+@dataclass
+class Tally:
+    """How often each kind of check ran, and for how long."""
+
+    prechecks: int = 0
+    precheck_seconds: float = 0.0
+    exact_checks: int = 0
+    exact_seconds: float = 0.0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+    @contextmanager
+    def exact_check(self) -> Iterator[None]:
+        """Counts and times one."""
+        started = perf_counter()
+        try:
+            yield
+        finally:
+            self.exact_checks += 1
+            self.exact_seconds += perf_counter() - started

@@ -1,4 +1,4 @@
-"""Columns that never reach the model. A misspelt one would compare a plan with itself."""
+"""Slips that show before a model is run: columns that never reach it, and draws that repeat."""
 
 import difflib
 import warnings
@@ -8,24 +8,40 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from orchestrator.inputs.alternatives import Alternatives
-from orchestrator.model.binding import columns_read, defaults_of, loose
+from orchestrator.model.binding import Binding, loose
+from orchestrator.model.dependencies import DEFAULT_RNG
 from stopping.validation import InputError
-from workers.call.simulation import Simulation
+from workers.call.streams import OWN_GENERATOR
 
 _MOST_ROWS = 100_000  # of a larger table, a random part shows repeats well enough
 _ALIKE = 0.85  # difflib's ratio, from which a name looks like a slip for another
 
 
-def check_unread(simulation: Simulation, alternatives: Alternatives, used: Collection[str]) -> None:
+def check_streams(binding: Binding, *, on_workers: bool) -> None:
+    """Warn of random numbers that the run does not control; refuse where they would repeat."""
+    simulation = binding.simulation
+    if simulation.takes_seed:  # it may reseed its own generator
+        return
+    if own := binding.dependencies.generators - ({DEFAULT_RNG} if simulation.takes_rng else set()):
+        if on_workers and not simulation.takes_rng:
+            raise InputError(OWN_GENERATOR.format(min(own)))
+        warnings.warn(OWN_GENERATOR.format(min(own)), stacklevel=3)
+    if binding.model.command is not None:
+        if simulation.common:
+            raise InputError("Common random numbers need {seed} in the command.")
+        warnings.warn("The command has no {seed}, so the run cannot be repeated.", stacklevel=3)
+
+
+def check_unread(binding: Binding, used: Collection[str]) -> None:
     """Warn of a column that looks misspelt, or that alone tells rows apart; refuse if it is both.
 
     ``used`` are the columns that the question or the settings use.
     """
-    if not alternatives.is_table or simulation.row is not None or simulation.copied is not None:
+    alternatives, simulation = binding.alternatives, binding.simulation
+    if not alternatives.is_table or binding.takes_whole_rows:
         return
     frame, names = alternatives.frame, list(alternatives.frame.columns)
-    read = columns_read(simulation, names) if simulation.columns else []
+    read = binding.columns_read(names) if simulation.columns else []
     if not (unread := [name for name in names if name not in read and name not in used]):
         return
     if len(frame) > _MOST_ROWS:
@@ -33,7 +49,7 @@ def check_unread(simulation: Simulation, alternatives: Alternatives, used: Colle
     known = [name for name in names if name not in unread]
     distinct = _distinct(frame, known)
     telling = [name for name in unread if distinct and _distinct(frame, [*known, name]) > distinct]
-    defaults = {n: v for n, v in defaults_of(simulation).items() if n not in simulation.columns}
+    defaults = {n: v for n, v in binding.model.defaults.items() if n not in simulation.columns}
     for name in unread:
         is_text = pd.api.types.infer_dtype(frame[name]) == "string"
         spare = {loose(n): n for n, v in defaults.items() if not (is_text and isinstance(v, Real))}

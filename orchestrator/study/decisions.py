@@ -1,0 +1,297 @@
+"""The loop of every procedure, for a fixed set of alternatives: take a round, decide, plan."""
+
+import copy
+from collections import deque
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from orchestrator.study.assembly import assemble
+from orchestrator.study.conclusion import completed, why_no_promise
+from orchestrator.study.round import Replications, Round
+from orchestrator.study.settings import Settings, check_round
+from stopping.aim import Tally
+from stopping.answer import Answer
+from stopping.arrays import Ints, read_only
+from stopping.estimates import Estimates
+from stopping.goals.base import Situation
+from stopping.numerics.executor import Executor
+from stopping.rules.allowance import Allowance
+from stopping.rules.base import Verdict
+from stopping.rules.precision import HALF_WIDTH
+from stopping.sample import Sample
+from stopping.validation import InputError
+
+_DECIDE, _CONCLUDE, _ALLOCATE = range(3)  # keys of the random streams of one round
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Step:
+    """One round's decision, and the rounds planned on it as (position, count)."""
+
+    replications: int
+    leader: int
+    value: float
+    tally: Tally
+    advice: str = ""
+    stage: str = ""
+    plans: tuple[tuple[Ints, Ints], ...] = ()
+
+
+class Decisions:
+    """The sample, and the stack that judges it. Rounds go by id, and all else by position.
+
+    Two rounds are planned at a time, so that one runs while the other is judged. A batch size of 1
+    means fully sequential instead, as in the papers. ``settings`` are for the ``ids`` alone.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        ids: Ints,
+        executor: Executor,
+        known: Round | None,
+        *,
+        sampling: bool,
+    ) -> None:
+        self.settings, self._executor, question = settings, executor, settings.question
+        self.beliefs, self.goal, self.rule, self._allocate = assemble(
+            settings, has_data=known is not None, sampling=sampling
+        )
+        self.rounds: deque[Round] = deque()
+        self.reason: str | None = None
+        self.last: Step | None = None
+        self.allowance: Allowance | None = None  # what the rule leaves beyond the planned rounds
+        self._verdict: Verdict | None = None
+        self._steps, self._tally = 0, Tally()
+        self._estimates: Estimates | None = None
+        self._costs = read_only(np.ones(settings.k) if settings.costs is None else settings.costs)
+        in_order = self.rule.needs_outputs or self.beliefs.first.needs_outputs
+        kept = {*question.read_singly, *(question.objectives if in_order else ())}
+        self.sample = Sample(ids, question.signs, kept, settings.columns)
+        if settings.data is not None:
+            self.sample.start_from(settings.data.moments)
+        self.replications = int(self.sample.n.sum())
+        if known is not None:
+            self.take(known)
+        self.planned, self._planned_total = self.sample.n.copy(), self.replications
+        # A procedure's proof rests on its own sampling, so it takes only what it asks for.
+        self.carried = 0 if settings.carried is None or self.rule.remembers else settings.carried
+        if settings.k == 1 and self.rule.needs_rivals and not question.limits:
+            self.reason = "single"
+        else:
+            self._plan_up_to(np.maximum(self._first_stage, self.carried))
+
+    def take(self, round_: Round) -> None:
+        """Take in a complete round, or a part of one."""
+        if round_.size:
+            self.sample.add(round_.alternative, round_.count, round_.outputs.values)
+            self.replications += round_.size
+            self._estimates = None
+
+    def take_oldest(self) -> None:
+        self.take(self.rounds.popleft())
+        self.beliefs.took_round(self.sample, self.goal.contenders, first=self.last is None)
+
+    def decide(self) -> Step:
+        """Stop, or plan on."""
+        if self._in_first_stage:
+            return self._extend_first_stage()
+        if self._never_varies():
+            wanted = self._in_search_of_an_event()
+            self.reason = "deterministic" if wanted is None else None
+            verdict = Verdict(
+                stop=wanted is None, selected=self._by_means(), value=np.nan, wanted=wanted
+            )
+        else:
+            verdict = self.rule.decide(self._situation(_DECIDE))
+            if verdict.stop:
+                self.reason, self._verdict = "rule", verdict
+        return self._step(verdict, () if verdict.stop else self._plan_on(verdict))
+
+    def replay(self, step: Step) -> Step:
+        """Like ``decide``, with the decision and the plans taken from a stored step."""
+        for at, count in step.plans:
+            self._plan(at, count)
+        self.last, self._steps, self._tally = step, self._steps + 1, replace(step.tally)
+        return step
+
+    def answer(self, reason: str) -> Answer:
+        """By position. ``reason`` is why it ends, unless it has ended by itself."""
+        reason, setup, aim = self.reason or reason, self.beliefs.setup, self.goal.aim
+        if self.last is None and self.reason is None and not self._in_first_stage:
+            self.beliefs.took_round(self.sample, self.goal.contenders, first=True)
+        situation = None
+        if reason == "single":
+            promise, certain = "it is the only alternative", float(aim.delta is not None)
+            said = Answer(
+                question=self.settings.question, selected=(0,), value=certain, promise=promise
+            )
+        elif reason == "deterministic" or self._in_first_stage or self._never_varies():
+            why = why_no_promise(reason, setup, in_first_stage=self._in_first_stage)
+            said = Answer(question=self.settings.question, selected=self._by_means(), promise=why)
+        else:
+            situation = self._situation(_CONCLUDE)
+            said = self.rule.conclude(situation, self._verdict)
+        verdict = self._verdict
+        said = replace(
+            said,
+            reason=reason,
+            guaranteed=bool(verdict.guaranteed) if verdict else reason == "single",
+            approximate=bool(verdict and verdict.approximate),
+            tally=replace(self._tally),
+        )
+        return completed(
+            said,
+            aim,
+            self.sample,
+            situation,
+            by_posterior=self.rule.by_posterior,
+            crn=bool(setup.crn),
+        )
+
+    def copy(self) -> "Decisions":
+        """One to ``suppose`` and ``would_plan`` with. Nothing done to it shows in this one."""
+        twin, parts = (
+            copy.copy(self),
+            (self.beliefs, self.goal, self.rule, self._allocate, self.sample),
+        )
+        twin.beliefs, twin.goal, twin.rule, twin._allocate, twin.sample = copy.deepcopy(parts)
+        twin._tally, twin._estimates, twin.rounds = Tally(), None, deque()
+        return twin
+
+    def suppose(self, outputs: Replications) -> None:
+        """On a copy: take in outputs that need not have been planned."""
+        self.take(Round.of(outputs.alternative, outputs.outputs))
+        if self.last is None:
+            self.beliefs.took_round(self.sample, self.goal.contenders, first=True)
+
+    def would_plan(self, pending: Ints, size: int, *, ask_rule: bool = False) -> Ints:
+        """On a copy: the round that would follow ``pending``; none if the rule is asked and met."""
+        self.planned = self.sample.n + pending
+        if self.settings.predictors is not None and self._in_first_stage:
+            return np.zeros_like(pending)
+        situation, allowance = self._situation(_ALLOCATE), self.allowance
+        stop, wanted = self._never_varies(), None
+        if ask_rule and not stop:
+            verdict = self.rule.decide(situation)
+            stop, allowance, wanted = verdict.stop, verdict.allowance, verdict.wanted
+        if stop or (allowance and allowance.spent):
+            return np.zeros_like(pending)
+        return self._next_round(situation, size, allowance, wanted)
+
+    @property
+    def _first_stage(self) -> Ints | int:
+        """A belief that finds its own first stage too short goes back to the usual one."""
+        own = self.beliefs.first.first_counts
+        return self.rule.replications_first(self.settings.n0) if own is None else own
+
+    @property
+    def _in_first_stage(self) -> bool:
+        return bool((self.sample.n < self._first_stage).any())
+
+    def _never_varies(self) -> bool:
+        return self.rule.needs_variation and self.beliefs.never_vary(self.sample)
+
+    def _by_means(self) -> tuple[int, ...]:
+        return self.settings.question.by_means(self.sample, self.goal.target)
+
+    def _in_search_of_an_event(self) -> Ints | None:
+        """If every output is 0, or every one is 1, a rule with a promise looks for another."""
+        aim, question = self.goal.aim, self.settings.question
+        patient = (self.rule.by_posterior and aim.limit is not None) or aim.quantity == HALF_WIDTH
+        series = question.series(self.sample)[question.objective]
+        return self.beliefs.safeguard.until_it_varies(series) if patient else None
+
+    def _extend_first_stage(self) -> Step:
+        try:  # a rule checks at its start that it can afford the first stage
+            self.rule.start(replace(self.beliefs.setup, first_counts=None))
+        except InputError as error:
+            raise InputError(f"Too few outputs varied to learn a prior from. {error}") from None
+        verdict = Verdict(stop=False, selected=self._by_means(), value=np.nan)
+        return self._step(verdict, (self._plan_up_to(self._first_stage),))
+
+    def _step(self, verdict: Verdict, plans: tuple[tuple[Ints, Ints], ...]) -> Step:
+        self._steps += 1
+        self.last = Step(
+            replications=self.replications,
+            leader=int(self.sample.ids[next(iter(verdict.selected), 0)]),
+            value=float(verdict.value),
+            advice=verdict.advice,
+            tally=replace(self._tally),
+            stage=verdict.stage,
+            plans=plans,
+        )
+        return self.last
+
+    def _plan_on(self, verdict: Verdict) -> tuple[tuple[Ints, Ints], ...]:
+        plans: list[tuple[Ints, Ints]] = []
+        allowance = verdict.allowance
+        sequential = self.settings.batch_size == 1
+        while len(self.rounds) < (1 if sequential else 2) and not (allowance and allowance.spent):
+            size = 1 if sequential else max(self.settings.batch_size, _grown(self._planned_total))
+            situation = self._situation(_ALLOCATE + len(plans))
+            counts = self._next_round(situation, size, allowance, verdict.wanted)
+            allowance = allowance and allowance.less(counts)
+            if not len(at := np.flatnonzero(counts)):
+                break
+            plans.append(self._plan(at, counts[at]))
+        if not self.rounds:
+            raise InputError(
+                "The allocation gave no alternative a replication, though the rule is not met."
+            )
+        self.allowance = allowance
+        return tuple(plans)
+
+    def _next_round(
+        self, situation: Situation, size: int, allowance: Allowance | None, wanted: Ints | None
+    ) -> Ints:
+        if wanted is not None:
+            lacking: Ints = np.maximum(wanted - situation.pending, 0)
+            return lacking
+        allocate = partial(self._allocate, situation)
+        if allowance is not None:
+            return allowance.fit(allocate, size, situation.posterior.mean)
+        return allocate(size)
+
+    def _plan_up_to(self, counts: Ints | int) -> tuple[Ints, Ints]:
+        missing = np.maximum(counts - self.planned, 0)
+        return self._plan(np.flatnonzero(missing), missing[missing > 0])
+
+    def _plan(self, at: Ints, count: Ints) -> tuple[Ints, Ints]:
+        check_round(count.sum(dtype=float))
+        self.rounds.append(Round(self.sample.ids[at], self.planned[at], count, self._planned_total))
+        self.planned[at] += count
+        self._planned_total += self.rounds[-1].size
+        return at, count
+
+    def _situation(self, purpose: int) -> Situation:
+        if self._estimates is None:
+            self._estimates = self.beliefs.estimates(
+                self.sample, self.goal.contenders, self._executor
+            )
+        key = np.random.SeedSequence(self.settings.seed, spawn_key=(self._steps, purpose))
+        return Situation(
+            posterior=self._estimates.objectives[0].posterior,
+            replications=read_only(self.sample.n),
+            pending=self.planned - self.sample.n,
+            costs=self._costs,
+            rng=np.random.default_rng(key),
+            question=self.settings.question,
+            setup=self.beliefs.setup,
+            sample=self.sample,
+            estimates=self._estimates,
+            goal=self.goal,
+            executor=self._executor,
+            tally=self._tally,
+            stage=self.last.stage if self.last else "",
+        )
+
+
+def _grown(total: int) -> int:
+    """A round grows with the total before it: 2% of it up to a round of 256, and then 1%.
+
+    Small rounds waste fewer replications, and large ones less time on deciding.
+    """
+    return max(total // 100, min(total // 50, 256))

@@ -1,0 +1,44 @@
+"""The settings of a study that a belief, a goal or a rule may depend on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stopping.arrays import Floats, Ints
+from stopping.numerics import borrowing
+from stopping.numerics.moments import Moments
+from stopping.targets import Target
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Setup:
+    """The settings that a belief, a goal or a rule may depend on."""
+
+    k: int
+    n0: int
+    sign: float  # outputs times this are better when larger
+    crn: bool | str  # False, True, or the name of a posterior for common random numbers
+    variances: Floats | None  # known variances, shape (k,), or known covariance, shape (k, k)
+    costs: Floats | None
+    assume_normal: bool  # the papers' methods exactly, without the safeguards for other outputs
+    target: Target
+    sampling: bool  # whether more outputs can be had; false in an analysis of existing ones
+    first_counts: Ints | None = None  # each one's first stage, if it is not n0 for all
+
+    def first_cost(self, costs: Floats | None) -> float:
+        """What the first stage costs; without ``costs``, its replications."""
+        counts = np.full(self.k, self.n0) if self.first_counts is None else self.first_counts
+        return float(counts.sum() if costs is None else (counts * costs).sum())
+
+    @property
+    def own_variances(self) -> Floats | None:
+        """Each alternative's known variance, whichever way it was given."""
+        known = self.variances
+        return known if known is None or known.ndim == 1 else np.diag(known)
+
+    def variances_in(self, moments: Moments) -> Floats:
+        """The known variances, or else the samples' own, borrowed where one has not varied."""
+        known = self.own_variances
+        if known is not None:
+            return known
+        return borrowing.variances(moments, assume_normal=self.assume_normal)
