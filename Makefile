@@ -1,16 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 TORCH := build/torch/site-packages
+QUICK := tests/stopping tests/constants tests/traces tests/test_public_surface.py tests/test_structure.py \
+	$(addprefix tests/orchestrator/,allocation api inputs procedures study)
 
-.PHONY: demo test test-torch lint benchmark
+.PHONY: demo check test test-clusters test-torch lint benchmark
 
 demo: .venv/installed
 	$(BIN)/orchestrator run examples/inventory/inventory.py examples/inventory/policies.csv \
 		--minimize --delta 0.5 --seed 1
 
+check: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK)
+
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q orchestrator stopping workers
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/deploy
+
+test-clusters: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile tests/deploy
 
 # torch is large, so it is kept out of .venv, and its tests skip in the target above.
 test-torch: .venv/installed-dev

@@ -80,7 +80,8 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
             "This run made too many outputs to keep in memory for a comparison. Store it with "
             "run_dir, and compare then."
         )
-    names = list(observed.values)
+    if not (names := list(observed.values)):
+        raise InputError("There is nothing to compare, as no replication has finished.")
     parts = [_difference(observed, name, at) for name in names]
     gap, scale, df, of_baseline = (np.stack([part[j] for part in parts], -1) for j in range(4))
     gap[at] = scale[at] = np.nan

@@ -73,10 +73,8 @@ class Findings:
 
     def _failures(self) -> str:
         excluded = self.answer.excluded
-        lost, skipped = (
-            np.flatnonzero(excluded).tolist(),
-            int(self.answer.failures[~excluded].sum()),
-        )
+        lost = np.flatnonzero(excluded).tolist()
+        skipped = int(self.answer.failures[~excluded].sum())
         said = []
         if lost:
             said.append(f"Excluded for failing, and so not compared: {self._names(lost)}.")

@@ -155,10 +155,8 @@ class Answer:
         worse, near = np.nan_to_num(worse.astype(float), nan=np.inf), np.arange(len(worse))
         if count is not None and count < len(worse):
             near = np.sort(np.argpartition(worse, count - 1)[:count])
-        ranked, selected = (
-            near[np.argsort(worse[near], kind="stable")],
-            np.array(self.selected, int),
-        )
+        ranked = near[np.argsort(worse[near], kind="stable")]
+        selected = np.array(self.selected, int)
         order: Ints = np.concatenate((selected, ranked[~np.isin(ranked, selected)]))
         return order[:count]
 

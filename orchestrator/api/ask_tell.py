@@ -72,10 +72,8 @@ class Study:
     ) -> None:
         self._alternatives = Alternatives.of(alternatives)
         settings = with_data(settings_for(self._alternatives, locals()), data, self._alternatives)
-        self._core, self._outputs = (
-            StudyCore(settings),
-            Asked(settings.required, tuple(settings.columns)),
-        )
+        self._core = StudyCore(settings)
+        self._outputs = Asked(settings.required, tuple(settings.columns))
         self._also_outputs: set[str] | None = None  # columns of the question that are told too
         self._streams = settings.seed, bool(crn)
         self._asked = self._told = self._core.replications  # positions in the planned order

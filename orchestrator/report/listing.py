@@ -47,10 +47,8 @@ class Listing:
 
 def contenders(findings: Findings, top: facts.Shown) -> Listing:
     answer, at, glossary = findings.answer, top.positions, []
-    precision, apart = (
-        facts.precision(findings, _precision(top.half_width)),
-        set(findings.outputs_apart),
-    )
+    precision = facts.precision(findings, _precision(top.half_width))
+    apart = set(findings.outputs_apart)
     cells = {
         "Mean": [wording.amount(mean, precision) for mean in top.mean],
         "± 95%": [wording.amount(half, precision) for half in top.half_width],
@@ -71,10 +69,8 @@ def contenders(findings: Findings, top: facts.Shown) -> Listing:
             heading = f"Mean {wording.shorten(printable(output), 30)}"
             digits = _precision(2 * answer.outputs[output].stderr[at])
         else:
-            (heading, sense), digits = (
-                _PCS if kind is Column.PGS and not answer.delta else _COLUMNS[kind],
-                precision,
-            )
+            (heading, sense) = _PCS if kind is Column.PGS and not answer.delta else _COLUMNS[kind]
+            digits = precision
             glossary += [(heading, sense.format(delta=answer.delta))] if sense else []
         if kind is Column.EOC:  # the leader's is far the smallest, and matters most
             digits = float(np.fmin(digits, np.fmax(np.nanmin(values), digits / 100)))

@@ -192,10 +192,8 @@ def _time(findings: Findings, width: float) -> Figure:
     ]
     colours = [RIVAL] * len(rows)
     if math.isfinite(findings.utilization):
-        rows, colours = (
-            [("Workers busy simulating", findings.utilization), *rows],
-            [ACCENT, *colours],
-        )
+        rows = [("Workers busy simulating", findings.utilization), *rows]
+        colours = [ACCENT, *colours]
     if not rows:
         return _nothing(width, f"The run took {wording.duration(whole)}.")
     plot, axes = blank(width, 0.1 + 0.55 * len(rows))

@@ -271,10 +271,8 @@ class Dispatcher:
         alternative, replication = (int(part[0]) for part in span.round.rows(row, row + 1))
         self._log_failure(alternative, replication, failure, "")
         if (position := span.round.before + span.row(finished)) < self.horizon:
-            self.horizon, self.fault = (
-                position,
-                Fault(alternative, replication, failure, fatal=True),
-            )
+            self.horizon = position
+            self.fault = Fault(alternative, replication, failure, fatal=True)
 
     def _keep_guess(self, task: Task, batch: Batch) -> None:
         keys, rows = self.ahead.away.pop(task), len(batch.outputs)

@@ -62,12 +62,10 @@ class Run:
         accept_model_change: bool = False,
     ) -> None:
         self._began, self.label = time.monotonic(), binding.alternatives.label
-        self._binding, self._settings, self._options, self._folder = (
-            binding,
-            settings,
-            options,
-            folder,
-        )
+        self._binding = binding
+        self._settings = settings
+        self._options = options
+        self._folder = folder
         self._open_batch_size, self._accept_change = derive_batch_size, accept_model_change
         self._record, self._simulation = ModelRecord(binding), binding.simulation
         if options.audit:
@@ -303,11 +301,9 @@ class Run:
             kept = f"{messages.TO_GO_PAST}\n{kept}"
         misnamed = fault.failure.what.startswith(OTHER_NAMES) and not answer.replications
         error = ModelError(failure if misnamed else f"{failure}\n\n{rerun}\n{kept}")
-        error.alternative, error.replication, error.result = (
-            fault.alternative,
-            fault.replication,
-            result,
-        )
+        error.alternative = fault.alternative
+        error.replication = fault.replication
+        error.result = result
         return error
 
     def _result(self, answer: Answer) -> Result:

@@ -91,10 +91,8 @@ class StudyCore:
         more = (0, settings.k - self.settings.k)
         self.counts, self.planned = np.pad(self.counts, more), np.pad(self.planned, more)
         self._existing = np.pad(self._existing, more) if np.ndim(self._existing) else 0
-        self.settings, self._retired_at = (
-            settings,
-            np.pad(self._retired_at, more, constant_values=-1),
-        )
+        self.settings = settings
+        self._retired_at = np.pad(self._retired_at, more, constant_values=-1)
         self.retire(np.empty(0, np.int64))
 
     def retire(self, ids: Ints) -> None:
@@ -226,11 +224,9 @@ class StudyCore:
             return
         if self.decisions.last is not None:
             self._tally += self.decisions.last.tally
-        self.decisions, self._changed, self._earlier = (
-            decisions,
-            False,
-            self._log.ledger(self.settings.k),
-        )
+        self.decisions = decisions
+        self._changed = False
+        self._earlier = self._log.ledger(self.settings.k)
         if self.done:  # one is left, and its outputs are still worth showing
             decisions.suppose(self._earlier.between(0, self.counts * (self._retired_at < 0)))
         self.rounds.clear()

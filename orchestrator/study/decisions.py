@@ -153,10 +153,8 @@ class Decisions:
 
     def copy(self) -> "Decisions":
         """One to ``suppose`` and ``would_plan`` with. Nothing done to it shows in this one."""
-        twin, parts = (
-            copy.copy(self),
-            (self.beliefs, self.goal, self.rule, self._allocate, self.sample),
-        )
+        twin = copy.copy(self)
+        parts = (self.beliefs, self.goal, self.rule, self._allocate, self.sample)
         twin.beliefs, twin.goal, twin.rule, twin._allocate, twin.sample = copy.deepcopy(parts)
         twin._tally, twin._estimates, twin.rounds = Tally(), None, deque()
         return twin

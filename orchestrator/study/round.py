@@ -135,10 +135,8 @@ class Round:
 
     def finished_part(self, rows: int, carried: Ints | int = 0) -> "Round":
         """Its first ``rows``, and any more below ``carried[j]``; of each, up to one that waits."""
-        starts, waiting = (
-            self._edges[:-1],
-            np.append(np.flatnonzero(self.outputs.waiting), self.size),
-        )
+        starts = self._edges[:-1]
+        waiting = np.append(np.flatnonzero(self.outputs.waiting), self.size)
         unbroken = np.minimum(waiting[waiting.searchsorted(starts)] - starts, self.count)
         count = np.clip(np.maximum(rows - starts, carried - self.first), 0, unbroken)
         part = Round(self.alternative[count > 0], self.first[count > 0], count[count > 0])

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from orchestrator.tables.layouts.account import listing
 from orchestrator.tables.outputs import Outputs, as_frame, is_by_name, read_outputs
 from stopping.validation import InputError
@@ -17,6 +19,11 @@ def read_several(data: Any, names: list[str], options: dict[str, Any]) -> Output
         raise InputError(
             f"The question is about {listing(names)}, so data must be a table with a row for each "
             "replication and a column for each of them."
+        )
+    if set(names) <= set(np.ravel(options["by"] or ()).tolist()):
+        raise InputError(
+            f"The question is only about {listing(names)}, which by= says is no output. Name an "
+            "output as the objective or in a constraint."
         )
     data = as_frame(data)
     first, read = _first_random(data, names, options)

@@ -124,11 +124,9 @@ class Learning(Independent):
         """``delta`` is the rule's, or None if it watches a loss; it may be ``relative``."""
         self._relative = relative
         super().__init__(setup, prior)
-        self._predictors, self._seed, self._delta = (
-            predictors or Predictors.none(setup.k),
-            seed,
-            delta,
-        )
+        self._predictors = predictors or Predictors.none(setup.k)
+        self._seed = seed
+        self._delta = delta
         self._once = setup.k if prior.simulate_all else 0
         self._stock: _Stock | None = None
         self._fallback = ""
@@ -230,11 +228,9 @@ class Learning(Independent):
         assert stock is not None
         if stock.fit is not None:
             return stock.fit
-        lot, base, moments = (
-            _lots(self.setup.k, self._seed),
-            stock.for_trees or stock,
-            stock.moments,
-        )
+        lot = _lots(self.setup.k, self._seed)
+        base = stock.for_trees or stock
+        moments = stock.moments
         if base.trees is None:
             taught = base.moments.n, pattern.target(base.moments)
             base.trees = trees.predict(self._predictors, *taught, lot, executor or InProcess())

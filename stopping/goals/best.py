@@ -78,10 +78,8 @@ class Best(Goal):
         if check == "monte-carlo" and delta is None:
             return Risk(selected, monte_carlo.eoc(p, evidence.rng, confidence), Accuracy.ESTIMATE)
         if check == "monte-carlo" and delta is not None:
-            at, draws = (
-                self._eligible(evidence, finalists(p, delta)),
-                monte_carlo.draws_for(self._limit),
-            )
+            at = self._eligible(evidence, finalists(p, delta))
+            draws = monte_carlo.draws_for(self._limit)
             shares = monte_carlo.pgs(p, at, delta, evidence.rng, draws, confidence)
             return self._choose(at, shares, Accuracy.ESTIMATE, 0.0)
         accuracy = Accuracy.BOUND if bounds.are_true(p) else Accuracy.ESTIMATE

@@ -56,10 +56,8 @@ def of_limits(
         members: How many alternatives are claimed to meet the limits.
         among: The ranks that are selected from those, if a target asks for more than the best.
     """
-    limits, words = (
-        question.limits,
-        {n: m.words(exact=n in exact) for n, m in question.measures.items()},
-    )
+    limits = question.limits
+    words = {n: m.words(exact=n in exact) for n, m in question.measures.items()}
     met = _listed([f"{words[limit.name]} {limit.words}" for limit in limits])
     spare = {printable(limit.name): limit.tolerance for limit in limits if limit.name not in exact}
     amounts = _listed(

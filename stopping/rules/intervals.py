@@ -73,11 +73,9 @@ def of(situation: Situation, alpha: float, baseline: int | None, *, relative: bo
     comparison. An unpaired one has the smaller of its sides' degrees of freedom, which unlike
     Welch's is never too many.
     """
-    p, belief, n = (
-        situation.posterior,
-        situation.objective.belief,
-        situation.replications.astype(float),
-    )
+    p = situation.posterior
+    belief = situation.objective.belief
+    n = situation.replications.astype(float)
     k = len(p)
     count = k if baseline is None else (k - 1) * len(situation.sample.outputs) + relative
     tail = alpha / (2 * count)
@@ -85,11 +83,9 @@ def of(situation: Situation, alpha: float, baseline: int | None, *, relative: bo
     estimate, scale, df, exact = p.mean, own, p.df, True
     level, doubt = np.abs(p.mean), _quantile(tail, p.df) * own
     if baseline is not None:
-        level, doubt, n = (
-            np.full(k, level[baseline]),
-            np.full(k, doubt[baseline]),
-            n.clip(0, n[baseline]),
-        )
+        level = np.full(k, level[baseline])
+        doubt = np.full(k, doubt[baseline])
+        n = n.clip(0, n[baseline])
         if belief.independent:
             estimate, scale = p.mean - p.mean[baseline], np.hypot(own, own[baseline])
             scale[baseline], df = 0.0, np.minimum(p.df, p.df[baseline])

@@ -70,10 +70,8 @@ class Precision(Rule):
 
     def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
         found = intervals.of(situation, self.alpha, self.baseline, relative=self.relative)
-        selected, sign = (
-            situation.goal.target.select(found.estimate),
-            situation.setup.sign,
-        )
+        selected = situation.goal.target.select(found.estimate)
+        sign = situation.setup.sign
         centre, reach = sign * found.estimate + 0.0, self.half_width if verdict else found.widest
         columns: Columns = {} if self.baseline is None else {Column.DIFFERENCE: centre}
         notes = situation.estimates.notes(tuple(range(len(centre))))

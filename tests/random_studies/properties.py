@@ -35,6 +35,7 @@ REASONS_TO_KEEP = [
     "The run started from existing data",
     "does not cover the first stage",
 ]
+REASONS_TO_ANALYSE = ["does not cover the first", "is only about 'price'"]
 KINDS = ("contenders", "factors", "spread", "outputs", "progress", "allocation", "time")
 MOST = 30_000  # replications; no obvious answer needs so many
 
@@ -63,7 +64,9 @@ def check_answer(case, result):
     found = [case.xs[i] for i in result.selected]
     assert found == case.answer(), result
     assert result.reason in ("rule", "single", "withdrawn"), result
-    if result.reason == "withdrawn":
+    if "in doubt" in (result.reading or ""):  # a few counts may look like a column of labels
+        assert (case.noise, result.guaranteed) == ("counts", False), result
+    elif result.reason == "withdrawn":
         assert case.flaky, result
         assert case.plain.get("crn"), result
     elif case.rule in ("pgs", "pcs", "eoc", "relative", "envelope", "kn"):
@@ -96,7 +99,8 @@ def check_shown(case, result, folder, rng):
         terminal.print_json(findings_of(result).summary())
     assert json.loads(printed.getvalue().splitlines()[-1])["selected"] == result.selected
     assert len(pd.read_csv(result.export(folder / "table.csv"))) == len(case.xs)
-    assert len(comparison(result)) >= len(case.xs) - 1
+    if result.replications:
+        assert len(comparison(result)) >= len(case.xs) - 1
     with contextlib.suppress(Refused), listed(["A short list needs"]):
         assert len(result.shortlist())
     if (turn := rng.random()) < 0.04:
@@ -154,7 +158,7 @@ def check_study(seed):
         if case.kind == "rng" and not case.plain.keys() & {"on_error", "batch_means"}:
             pd.testing.assert_frame_equal(by_hand(case).table, result.table, check_exact=True)
         if rng.random() < 0.3:
-            with contextlib.suppress(Refused), listed([*REASONS, "does not cover the first"]):
+            with contextlib.suppress(Refused), listed([*REASONS, *REASONS_TO_ANALYSE]):
                 check_shown(*analysed(case), folder, rng)
     return True
 

@@ -17,12 +17,10 @@ Calls = Callable[[Rows, int], Batch]  # makes all these calls; takes their first
 
 def batch_means(run: Calls, rows: Rows, size: int, block: int | None, seconds: float) -> Batch:
     """The means of ``size`` calls for as many of the rows as are begun within ``seconds``."""
-    began, whole, low, step = (
-        time.perf_counter(),
-        Batch(OutputTable.blank(len(rows))),
-        0,
-        block or 1,
-    )
+    began = time.perf_counter()
+    whole = Batch(OutputTable.blank(len(rows)))
+    low = 0
+    step = block or 1
     while low < len(rows):
         part, sums = rows[low : low + step], _Sums(size)
         # A block holds one call of each of its rows. Otherwise a row's calls follow each other.

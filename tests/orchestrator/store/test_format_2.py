@@ -1,4 +1,4 @@
-"""The stored runs stand for those that users have. make_format_2.py says how they were made."""
+"""The stored runs stand for those that users have. The second release made them."""
 
 import shutil
 from pathlib import Path
