@@ -95,7 +95,8 @@ class Findings:
         if self.answer.gave_up:
             return f"{ending} Nothing is selected, as {promise}."
         if not self.selected and self.answer.replications:
-            return f"{ending} No alternative's means meet the limits: {promise}."
+            few = "No alternative's" if self.answer.question.target is None else "Too few"
+            return f"{ending} {few} means meet the limits: {promise}."
         if not self.selected:
             return f"{ending} No replication has finished."
         names = self._names(self.selected)

@@ -144,7 +144,9 @@ class Answer:
     @property
     def is_final(self) -> bool:
         """Whether the same call again would have nothing to add."""
-        return self.reason in ("rule", "single", "deterministic", "withdrawn")
+        if self.reason == "single":  # an earlier release said so of a round that was cut short
+            return not self.excluded.any()
+        return self.reason in ("rule", "deterministic", "withdrawn")
 
     def order(self, count: int | None = None) -> Ints:
         """The selected positions, and then the others from best to worst; ``count`` in all."""

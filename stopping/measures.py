@@ -57,7 +57,7 @@ class Measure:
         who = sample.ids[(sample.output(self.name).moments.n < n).argmax()]
         raise InputError(
             f"The output {self.name!r} is missing from a replication of alternative {who}, and the "
-            "question needs it in every one."
+            "question needs it in every one, also in any existing data."
         )
 
 

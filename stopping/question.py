@@ -158,8 +158,14 @@ class Question:
         if target.single_best:
             points = np.stack([means[name] for name in self.objectives])
             return tuple(front.of(points, np.flatnonzero(meets)).tolist())
-        return tuple(
-            i for i in target.select(np.where(meets, means[self.objective], -np.inf)) if meets[i]
+        at = np.flatnonzero(meets)
+        among = self.ranks_among(target, len(at))
+        return tuple(at[list(among.select(means[self.objective][at]))].tolist())
+
+    def ranks_among(self, target: Target, count: int) -> Target:
+        """The target, where only ``count`` alternatives are known to meet the limits."""
+        return (
+            Target.of("median", count) if count and self.target == "median" else target.among(count)
         )
 
     def deltas(self, delta: float, by_name: Mapping[str, float] | None) -> list[float]:

@@ -72,11 +72,11 @@ class Target:
     ordered: bool
 
     @classmethod
-    def of(cls, target: object, k: int) -> "Target":
-        """What the user's ``target=`` means for k alternatives."""
+    def of(cls, target: object, k: int, *, limited: bool = False) -> "Target":
+        """What the user's ``target=`` means for k alternatives, which may be ``limited``."""
         places, ordered = _places(target, k)
         ordered = ordered and len(places) > 1
-        if len(places) == k > 1 and not ordered:
+        if len(places) == k > 1 and not ordered and not limited:
             raise InputError(
                 f"The target selects all {k:,} alternatives, which needs no simulation. "
                 "Ask for fewer, or for the target 'ranking' to put them in order."

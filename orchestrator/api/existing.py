@@ -192,6 +192,7 @@ def _aligned(
             data = replace(data, alternatives=numbers.to_frame())
         else:
             data = data.assign(alternative=at)
+            align = partial(align, options=align.keywords["options"] | {"by": "alternative"})
     read = align(shown, data)
     if at is None and not by and not read.moments.n.all():
         reuse.cautions.append(_BY_POSITION)

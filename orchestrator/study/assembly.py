@@ -49,7 +49,8 @@ class Stack(NamedTuple):
 
 def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = True) -> Stack:
     """Raises ``InputError`` if the settings cannot be combined."""
-    prior, target = priors.named(settings.prior), Target.of(settings.target, settings.k)
+    prior = priors.named(settings.prior)
+    target = Target.of(settings.target, settings.k, limited=bool(settings.constraints))
     setup = Setup(
         k=settings.k,
         n0=settings.n0,

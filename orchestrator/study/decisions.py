@@ -81,7 +81,12 @@ class Decisions:
         if settings.k == 1 and self.rule.needs_rivals and not question.limits:
             self.reason = "single"
         else:
-            self._plan_up_to(np.maximum(self._first_stage, self.carried))
+            least = np.zeros_like(self.planned) + np.maximum(self._first_stage, self.carried)
+            data = settings.data
+            if sampling and data and settings.columns.keys() - data.moments.keys():
+                # Only a replication shows whether the model has an output of a column's name.
+                least[0] = max(least[0], self.planned[0] + 1)
+            self._plan_up_to(least)
 
     def take(self, round_: Round) -> None:
         """Take in a complete round, or a part of one."""

@@ -92,6 +92,7 @@ class OwnRule(Rule):
         why = "the estimated means fill the target so"
         if not situation.question.is_simple:
             why = "this is the answer by the estimated means"
+            why += ", among those that clearly meet the limits" * bool(situation.question.limits)
         elif situation.goal.target.single_best:
             why = "it has the best estimated mean"
         promise = f"{why}, and a rule of your own promises nothing more"

@@ -39,7 +39,8 @@ def align(
         shared = list(same_names(alternatives.columns, data.columns).values())
         taken = (objective, *options.get("where", ()), *options.get("replication", ()))
         shared = [name for name in shared if name not in taken]
-        if shared and not named(shared, words.STATISTIC + words.NUMBERING):
+        keys = [name for name in shared if not _is_output(name, data, alternatives, options)]
+        if (shared := keys or shared) and not named(shared, words.STATISTIC + words.NUMBERING):
             options.setdefault("by", ["alternative"] if stored else shared)
         data = dataclasses.replace(_read(data, objective, options), by=said)
     read = data if isinstance(data, Outputs) else read_outputs(data, **options)
@@ -60,6 +61,14 @@ def align(
     result.n[at], result.mean[at] = moments.n, moments.mean
     result.m2[at], result.m3[at] = moments.m2, moments.m3
     return dataclasses.replace(read, alternatives=alternatives, moments=result, samples=None)
+
+
+def _is_output(
+    name: str, data: pd.DataFrame, alternatives: pd.DataFrame, options: Mapping[str, Any]
+) -> bool:
+    """Whether the question names it, and data has other values than the column of that name."""
+    asked = name in options.get("beside", ()) and name in alternatives
+    return asked and not data[name].isin(alternatives[name]).all()
 
 
 def _read(frame: pd.DataFrame, objective: str | None, options: dict[str, Any]) -> Outputs:

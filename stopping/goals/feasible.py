@@ -184,10 +184,8 @@ class Feasible(Goal, RiskTerms):
         order, count = best_first(scores[0, members]), len(members)
         has_room, among, tiers = count < self._depth, None, None
         if count and self._depth > 1:
-            if self.question.target == "median":
-                among = Target.of("median", count)
-            else:
-                among = self.target.among(count) if has_room else self.target
+            whole = not has_room and self.question.target != "median"
+            among = self.target if whole else self.question.ranks_among(self.target, count)
             tiers = among.tiers()[np.argsort(order)]
         matchups = every.against(members, tiers, has_room=has_room)
         return _Choice(scores, margins, matchups, members[order], among)

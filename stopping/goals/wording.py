@@ -72,7 +72,7 @@ def of_limits(
         all_of_them = f"{members:,} alternative{'s have' if members > 1 else ' has'} {met}"
         all_of_them += f", and no other does so{to_spare}"
         if not len(among.places):
-            return all_of_them
+            return f"{all_of_them}, which is too few for the target"
         ranks = f"{_ranks(among, '')} in {objective}" + f" to within {_amount(aim)}" * bool(
             deltas[0]
         )

@@ -168,7 +168,8 @@ class Manifest:
         if not (new := [name for name in now.outputs if name not in before.outputs]):
             return
         columns = dict(self.settings["columns"]["pairs"])
-        if (data := old.data) is not None:
+        # Data of one output would be read as that of whichever is asked about.
+        if (data := old.data) and not (self.settings["data"] and data.moments.keys() & now.outputs):
             data.check(name for name in new if name not in columns)
         stored = self.folder.read(old.settings["k"]).finished().outputs
         for name in new if len(stored) else ():

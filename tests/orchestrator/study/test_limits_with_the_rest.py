@@ -166,3 +166,40 @@ def test_the_command_line_starts_from_data_and_resumes(earlier, tmp_path):
     assert shell(*first.split(), *more.split(), cwd=tmp_path).returncode == 0
     assert shell("resume", "run", "--at-most", "wait=45", cwd=tmp_path).returncode == 0
     assert rs.load(tmp_path / "run").selected == [4, 3]
+
+
+def test_a_column_does_not_stand_in_for_an_output_that_the_data_lacks():
+    rows, rng = [{"x": x, "wait": x} for x in (1, 3, 5)], np.random.default_rng(0)
+    data = pd.DataFrame([{"x": x, **model(x, rng)} for x in (1, 3, 5) for _ in range(40)])
+    assert run(rows=rows, data=data).best["x"] == 3
+    with pytest.raises(rs.InputError, match="'wait' is missing.* also in any existing data"):
+        run(rows=rows, data=data.drop(columns="wait"))
+
+
+def test_a_run_from_data_may_drop_a_limit_and_take_it_up_again(tmp_path):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame([{"x": x, **model(x, rng)} for x in (1, 3) for _ in range(20)])
+    found = [run(data=data, constraints=c, run_dir=tmp_path) for c in ([WAIT], [], [WAIT])]
+    assert [result.best_index for result in found] == [3, 5, 3]
+
+
+def test_a_runs_own_outputs_are_in_no_doubt_though_one_is_constant(tmp_path):
+    def paid(x, rng):
+        return model(x, rng) | {"wage": 3.0 * x}
+
+    run(paid, run_dir=tmp_path)
+    for limits in ([WAIT], []):
+        assert run(paid, data=rs.outputs(tmp_path), seed=2, constraints=limits).guaranteed
+
+
+def test_without_a_posterior_ranks_are_still_among_those_that_meet_the_limits():
+    def fixed(x):
+        return {"y": x, "wait": 15 * x}
+
+    assert run(fixed, target="median").selected == [1]
+    assert "Too few means meet the limits" in str(run(fixed, target=rs.Ranks([4])))
+
+
+def test_a_target_of_all_asks_which_meet_the_limits():
+    result = run(target=6)
+    assert (result.selected, result.guaranteed) == ([3, 2, 1, 0], True)
