@@ -168,11 +168,11 @@ def test_the_command_line_starts_from_data_and_resumes(earlier, tmp_path):
     assert rs.load(tmp_path / "run").selected == [4, 3]
 
 
-def test_a_column_does_not_stand_in_for_an_output_that_the_data_lacks():
+def test_nor_does_it_where_the_data_alone_would_meet_the_rule():
     rows, rng = [{"x": x, "wait": x} for x in (1, 3, 5)], np.random.default_rng(0)
     data = pd.DataFrame([{"x": x, **model(x, rng)} for x in (1, 3, 5) for _ in range(40)])
     assert run(rows=rows, data=data).best["x"] == 3
-    with pytest.raises(rs.InputError, match="'wait' is missing.* also in any existing data"):
+    with pytest.raises(rs.InputError, match=r"'wait' is missing.* also in any existing data"):
         run(rows=rows, data=data.drop(columns="wait"))
 
 
