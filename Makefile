@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 TORCH := build/torch/site-packages
-QUICK := tests/stopping tests/constants tests/traces tests/test_public_surface.py tests/test_structure.py \
-	$(addprefix tests/orchestrator/,allocation api inputs procedures study)
+QUICK := tests/stopping tests/constants tests/traces/test_traces.py tests/test_public_surface.py \
+	tests/test_structure.py $(addprefix tests/orchestrator/,inputs procedures study/test_core.py \
+	study/test_refusals.py study/test_where_features_meet.py api/test_selection.py api/test_analysis.py)
+SLOW := tests/deploy tests/bucket tests/test_docs.py tests/workers/test_embedded.py \
+	tests/models/test_on_workers.py $(addprefix tests/orchestrator/,run/test_signals.py audit/test_audit_on_ray.py)
 
-.PHONY: demo check test test-clusters test-torch lint benchmark
+.PHONY: demo check test test-slow test-torch lint benchmark
 
 demo: .venv/installed
 	$(BIN)/orchestrator run examples/inventory/inventory.py examples/inventory/policies.csv \
@@ -15,10 +18,10 @@ check: lint
 
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q orchestrator stopping workers
-	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/deploy
+	$(BIN)/pytest -n 2 --dist loadfile $(addprefix --ignore ,$(SLOW))
 
-test-clusters: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile tests/deploy
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile $(SLOW)
 
 # torch is large, so it is kept out of .venv, and its tests skip in the target above.
 test-torch: .venv/installed-dev

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from orchestrator.findings import Findings
 from orchestrator.inputs.lookup import position
@@ -13,15 +13,17 @@ from stopping.numerics import student
 from stopping.numerics.moments import Moments
 from stopping.observed import Observed
 from stopping.rules.precision import HALF_WIDTH
-from stopping.safeguard import cautions
+from stopping.safeguard import unseen
+from stopping.safeguard.unseen import Extremes
 from stopping.validation import InputError, risk
 
 _ADAPTIVE = (
     "The sample sizes followed the outputs, so read the intervals as posterior ones: over "
     "repeated runs on the hardest problems they can miss more often."
 )
+_ALLOWED = "The intervals are widened, as the sample sizes followed the outputs."
 _STEADY = "An interval without width has not varied so far, which does not rule out a rare event."
-_NAMED = 5  # outputs that a caution lists
+_TOO_FEW = "Some differences have no interval, for want of two outputs on each side."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -82,10 +84,11 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
         )
     if not (names := list(observed.values)):
         raise InputError("There is nothing to compare, as no replication has finished.")
-    parts = [_difference(observed, name, at) for name in names]
+    each = alpha / ((observed.k - 1) * len(names))
+    charged_at = -ndtri(each / 2) * answer.guarded
+    parts = [_difference(observed, name, at, charged_at) for name in names]
     gap, scale, df, of_baseline = (np.stack([part[j] for part in parts], -1) for j in range(4))
     gap[at] = scale[at] = np.nan
-    each = alpha / ((observed.k - 1) * len(names))
     meaning = (
         f"Each is an alternative's mean less that of {label}. With {100 - 100 * alpha:.10g}% "
         "confidence all the intervals hold together. "
@@ -96,33 +99,53 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
         meaning += "Outputs are taken as independent; common random numbers may narrow them."
     if (scale == 0).any():
         meaning += f" {_STEADY}"
+    looks = np.ones(1)
     followed = answer.threshold is not None or np.ptp(answer.counts) > 1
     if followed and len(answer.trace) > 1 and answer.quantity != HALF_WIDTH:
-        meaning += f" {_ADAPTIVE}"
-    skewed = [name for name, part in zip(names, parts, strict=True) if part[4]]
+        meaning += f" {_ALLOWED if answer.guarded else _ADAPTIVE}"
+        if answer.guarded:
+            first = min(answer.counts[~lost].min(), answer.trace[0][0] / observed.k)
+            looks = unseen.looks(np.maximum(answer.counts, answer.counts[at]), first)[:, None]
     return Differences(
         baseline=at,
         outputs=names,
         of_baseline=of_baseline,
         difference=gap,
-        half_width=-stdtrit(df, each / 2) * scale,
+        half_width=-stdtrit(df, each / 2 / looks) * scale,
         level=1 - each,
         meaning=meaning,
-        notes=_notes(skewed, np.delete(df, [at, *np.flatnonzero(lost)], axis=0)),
+        notes=(_TOO_FEW,)
+        * bool(np.isnan(np.delete(df, [at, *np.flatnonzero(lost)], axis=0)).any()),
     )
 
 
-def _difference(
-    observed: Observed, name: str, baseline: int
-) -> tuple[Floats, Floats, Floats, Floats, bool]:
-    """The estimate, scale and degrees of freedom; the baseline's mean; whether skew spoils them."""
+def _difference(observed: Observed, name: str, baseline: int, z: float) -> tuple[Floats, ...]:
+    """The estimate, scale and degrees of freedom, and the baseline's mean.
+
+    Unseen outputs are charged as for an interval of ``z`` standard errors, so not at all at 0.
+    """
     own = observed.moments(name)
-    mean, scale, df = summary(own)
+    samples = observed.differences(name, baseline) if observed.paired else own
+    (mean, scale, df), level = summary(samples), summary(own)[0][baseline]
+    if z and observed.paired:
+
+        def row(i: int) -> Floats:
+            outputs = observed.values[name][observed.rows(i)]
+            known: Floats = outputs[np.isfinite(outputs)]
+            return known
+
+        alike = (samples.low == 0) & (samples.high == 0)
+        charge = np.maximum(
+            unseen.of_intervals(samples, Extremes.of_shocks(own, np.arange(observed.k), row)),
+            unseen.of_equal(samples, own, baseline, alike),
+        )
+        scale = unseen.widened(scale, charge, z)
+    elif z:
+        scale = unseen.widened(scale, unseen.of_intervals(own), z)
     if observed.paired:
-        paired = observed.differences(name, baseline)
-        return *summary(paired), mean[baseline], cautions.too_skewed(paired)
+        return mean, scale, df, level
     scale, df = student.welch(scale, df, scale[baseline], df[baseline])
-    return mean - mean[baseline], scale, df, mean[baseline], cautions.too_skewed(own)
+    return mean - mean[baseline], scale, df, level
 
 
 def summary(moments: Moments) -> tuple[Floats, Floats, Floats]:
@@ -130,16 +153,3 @@ def summary(moments: Moments) -> tuple[Floats, Floats, Floats]:
     n: Ints = moments.n
     df = np.where(n > 1, n - 1.0, np.nan)
     return np.where(n > 0, moments.mean, np.nan), np.sqrt(moments.m2 / df / np.maximum(n, 1)), df
-
-
-def _notes(skewed: list[str], df: Floats) -> tuple[str, ...]:
-    notes = []
-    if skewed:
-        more = f" and {len(skewed) - _NAMED} more" if len(skewed) > _NAMED else ""
-        notes.append(
-            f"The intervals for {', '.join(map(repr, skewed[:_NAMED]))}{more} rest on skewed "
-            "outputs, so they may miss more often than stated. More replications mend that."
-        )
-    if np.isnan(df).any():
-        notes.append("Some differences have no interval, for want of two outputs on each side.")
-    return tuple(notes)

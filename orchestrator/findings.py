@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -115,7 +116,28 @@ class Findings:
         claim = "no alternative beats one placed above it" if self.answer.is_ranked else ""
         return (
             f"Worst case: whatever the true means are, with {100 - 100 * risk:.10g}% confidence "
-            f"{claim or 'no alternative beats this one'}{amount}, if outputs are normal."
+            f"{claim or 'no alternative beats this one'}{amount}, if outputs are normal. "
+            "A tail that no output has shown defeats it too."
+        )
+
+    @property
+    def interval(self) -> str:
+        """``Result.interval`` as a sentence; empty if there is none, or it has no width."""
+        answer, (low, high) = self.answer, self.answer.interval or (0.0, 0.0)
+        if not low < high:
+            return ""
+        digits = 2 + math.floor(math.log10(max(-low, high))) - math.floor(math.log10(high - low))
+        ends = [
+            f"{float(Context(max(digits, 1), way).create_decimal_from_float(end)):z,.15g}"
+            for end, way in ((low, ROUND_FLOOR), (high, ROUND_CEILING))
+        ]
+        question = answer.question
+        words = question.measures[question.objective].words(exact=False)
+        what = "mean" if question.is_simple and words.startswith("mean ") else words
+        whose = f"the {what} of {self._names(self.selected[:1])}"
+        return (
+            f"With {100 - 100 * answer.interval_risk:.15g}% confidence, "
+            f"{whose if self.selected[1:] else f'its {what}'} is between {' and '.join(ends)}."
         )
 
     def fields(self) -> dict[str, Any]:
@@ -130,6 +152,7 @@ class Findings:
             "reason": answer.reason,
             "value": answer.value,
             "worst_case": answer.worst_case,
+            "interval": answer.interval,
             "replications": answer.replications,
             "discarded": self.answer.effort.discarded,
             "seconds": self.answer.effort.seconds,

@@ -35,6 +35,7 @@ class Result:
     reason: str
     value: float
     worst_case: float | None
+    interval: tuple[float, float] | None = None
     replications: int
     discarded: int
     seconds: float

@@ -102,6 +102,8 @@ class Answer:
     delta: float | None = None  # in the objective's units
     guaranteed: bool = False
     approximate: bool = False
+    guarded: bool = True  # whether outputs are not just taken as normal
+    interval: tuple[float, float] | None = None  # for the objective of the first that is selected
     worst_case: float | None = None  # the shortfall that holds whatever the true means are,
     worst_case_risk: float = 0.05  # but for this risk
 
@@ -135,6 +137,11 @@ class Answer:
     def failures(self) -> Ints:
         """Each alternative's failed attempts."""
         return self.columns.get(Column.FAILURES, np.zeros_like(self.counts))
+
+    @property
+    def interval_risk(self) -> float:
+        """The chance that ``interval`` misses: 5%, or the rule's alpha if that is less."""
+        return min(self.worst_case_risk, 0.05)
 
     @property
     def is_ranked(self) -> bool:
@@ -190,6 +197,7 @@ class Answer:
             guaranteed=False,
             approximate=False,
             worst_case=None,
+            interval=None,
         )
 
     def among(self, ids: Ints, k: int) -> "Answer":

@@ -1,6 +1,6 @@
 """One belief for each measure of a question, and what they make of a sample."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,24 +9,24 @@ import numpy as np
 from stopping.arrays import Bools, Floats, Ints
 from stopping.beliefs.base import Belief, Disclosure, Relate
 from stopping.beliefs.independent import Independent
-from stopping.beliefs.learned import Learning
-from stopping.beliefs.paired import Paired
 from stopping.beliefs.priors import Reference
+from stopping.beliefs.sparse import Sparse
 from stopping.numerics.comparison import Comparison
 from stopping.numerics.executor import Executor
+from stopping.numerics.moments import Moments
 from stopping.numerics.posterior import Posterior
 from stopping.question import Question
-from stopping.safeguard import cautions, widening
-from stopping.safeguard.base import Safeguard, most_of
-from stopping.safeguard.independent import ForIndependent
-from stopping.safeguard.learned import ForLearned
-from stopping.safeguard.paired import ForPaired
-from stopping.safeguard.sparse import Sparse
+from stopping.safeguard import notes
+from stopping.safeguard.wrapper import Safeguard, most_of
 from stopping.sample import Sample, Series
 from stopping.setup import Setup
 from stopping.text import printable
 from stopping.validation import InputError
 
+_PSEUDO = 2.5  # zeros, and ones, that are added to a sample which has only one of them
+_A_COLUMN = (
+    " If it cannot vary, make it a column of the alternatives; in an analysis, add it to by."
+)
 _CORRELATED = "The outputs of one replication may be correlated in any way."
 
 
@@ -62,9 +62,12 @@ class Estimate:
             self.posterior.mean if self.exact else self.belief.scores(self.series, self.posterior)
         )
 
-    def differences(self, relate: Relate) -> Comparison:
-        """The posteriors of the differences in the pairs that ``relate`` picks by their scores."""
-        return self.safeguard.differences(self.series, self.posterior, relate)
+    def differences(self, relate: Relate, t: float | None = None) -> Comparison:
+        """The posteriors of the differences in the pairs that ``relate`` picks by their scores.
+
+        ``t`` is given if they are for intervals, of so many standard errors.
+        """
+        return self.safeguard.differences(self.series, self.posterior, relate, t)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,23 +79,21 @@ class Estimates:
 
     def needed(self, selected: tuple[int, ...]) -> Ints | None:
         """The replications to add before a risk of ``selected`` can be trusted; None if none."""
-        needs = [each.safeguard.needed(each.series, selected) for each in self._random]
-        return most_of(needs + [each.safeguard.in_search(each.series) for each in self._uneventful])
+        needs = [each.safeguard.needed(each.series, selected) for each in self._simulated]
+        return most_of(needs + [each.safeguard.in_search(each.series) for each in self.objectives])
 
-    def needed_for_close_call(self, selected: tuple[int, ...]) -> Ints | None:
-        """Like ``needed``, for a risk that meets its limit without being far below it."""
-        random = [each for each in self.objectives if not each.exact]
-        return most_of(
-            [each.safeguard.needed_for_close_call(each.series, selected) for each in random]
-        )
+    def in_search(self) -> Ints | None:
+        """The replications to add before equal outputs are believed to break a limit everywhere."""
+        return most_of([each.safeguard.in_search(each.series) for each in self.limited.values()])
 
     def notes(self, selected: tuple[int, ...]) -> tuple[str, ...]:
         """What the user should know of how far the outputs bear the beliefs out."""
-        notes: dict[str, dict[str, None]] = {}
+        said: dict[str, dict[str, None]] = {}
         for each in (*self._random, *self._uneventful):
             moments = each.series.moments
             if not moments.varied().any() and (each.exact or each not in self.objectives):
-                found: tuple[str, ...] = (cautions.none_varied(moments, selected),)
+                remedy = _A_COLUMN * (not each.series.has_one_value and each.safeguard.active)
+                found: tuple[str, ...] = (notes.none_varied(moments, selected) + remedy,)
             elif each.name in (objective.name for objective in self.objectives):
                 found = each.safeguard.notes(each.series, selected)
             else:  # that one left out never varied is no threat to a limit
@@ -100,9 +101,9 @@ class Estimates:
                 among = tuple(kept.searchsorted(selected).tolist())
                 found = each.safeguard.notes(Series(moments.take(kept)), among)
             for note in found:
-                notes.setdefault(note, {})[printable(each.name)] = None
+                said.setdefault(note, {})[printable(each.name)] = None
         several = len(self._all) > 1
-        return tuple(f"{', '.join(names)}: " * several + note for note, names in notes.items())
+        return tuple(f"{', '.join(names)}: " * several + note for note, names in said.items())
 
     @property
     def assumptions(self) -> str:
@@ -133,8 +134,22 @@ class Estimates:
 
     @property
     def _uneventful(self) -> list[Estimate]:
-        """Objectives whose every output is the same: a rare event, perhaps."""
-        return [each for each in self.objectives if each.exact and _one_value(each.series)]
+        """Those whose equal outputs may well hide a rare event."""
+        limited = [each for each in self.limited.values() if each.safeguard.active]
+        return [
+            each
+            for each in (*(one for one in self.objectives if one.series.has_one_value), *limited)
+            if each.exact and not each.series.is_column
+        ]
+
+    @property
+    def _simulated(self) -> list[Estimate]:
+        """All but columns; and without a safeguard, only those that have varied."""
+        return [
+            each
+            for each in self._all
+            if not each.exact or (each.safeguard.active and not each.series.is_column)
+        ]
 
 
 class Beliefs:
@@ -144,16 +159,23 @@ class Beliefs:
     prior and any known variances describe the objective.
     """
 
-    def __init__(self, question: Question, setup: Setup, make: Callable[[Setup], Belief]) -> None:
+    def __init__(
+        self,
+        question: Question,
+        setup: Setup,
+        make: Callable[[Setup], Belief],
+        deltas: Sequence[float],
+    ) -> None:
         self.question, self.setup = question, setup
         self._objectives = {
-            name: guarded(make(replace(setup, sign=sign)))
-            for name, sign in question.objectives.items()
+            name: Safeguard(make(replace(setup, sign=sign)), delta)
+            for (name, sign), delta in zip(question.objectives.items(), deltas, strict=True)
         }
-        kind = ForIndependent if setup.first_counts is None else Sparse
+        kind = Independent if setup.first_counts is None else Sparse
         alone = replace(setup, crn=False, variances=None)
         self._limited = {
-            limit.name: kind(Independent(alone, Reference())) for limit in question.limits
+            limit.name: Safeguard(kind(alone, Reference()), abs(limit.bound) + limit.tolerance)
+            for limit in question.limits
         }
         self.safeguard = next(iter(self._objectives.values()))
         self.first = self.safeguard.belief  # the first objective's, which sets the first stage
@@ -191,7 +213,7 @@ class Beliefs:
         ]
         if self.setup.variances is not None or any(each.moments.m2.any() for each in witnesses):
             return False
-        return not any(_one_value(series[name]) for name in self._limited)
+        return not any(series[name].has_one_value for name in self._limited)
 
     def _of(self, name: str, safeguard: Safeguard, series: Series, executor: Executor) -> Estimate:
         moments, known = series.moments, safeguard.belief.setup.variances is not None
@@ -199,24 +221,27 @@ class Beliefs:
             raise InputError(
                 f"variances describe the objective, but {name!r} is a column. Leave them out."
             )
+        limited = safeguard is self._limited.get(name)
         if known or self.question.is_simple or moments.varied().any():
-            return Estimate(name, safeguard, series, *safeguard.marginals(series, executor))
-        n, limited = moments.n.astype(np.float64), safeguard is self._limited.get(name)
-        events = limited and not series.is_column and widening.may_be_events(moments)
-        scale = np.sqrt(widening.of_events(moments) / n) if events else 0.0
+            source = safeguard.belief if limited else safeguard  # a limit is charged at its bound
+            return Estimate(name, safeguard, series, *source.marginals(series, executor))
+        n = moments.n.astype(np.float64)
+        events = limited and not series.is_column and _may_be_events(moments)
+        scale = np.sqrt(_of_events(moments) / n) if events else 0.0
         posterior = Posterior(moments.mean, scale, np.maximum(n - 1, 2))
-        exact = not (events or (limited and _one_value(series)))
+        exact = not (events or (limited and series.has_one_value))
         return Estimate(name, safeguard, series, posterior, n, exact)
 
 
-def _one_value(series: Series) -> bool:
-    return not series.is_column and bool(np.ptp(series.moments.mean) == 0)
+def _may_be_events(moments: Moments) -> bool:
+    """Whether equal outputs are 0 or 1 in size, so that the size of an unseen one is known."""
+    if moments.m2.any():
+        return moments.are_zero_or_one()
+    return bool(np.isin(np.abs(moments.mean), (0, 1)).all())
 
 
-def guarded(belief: Belief) -> Safeguard:
-    """The belief within the safeguard of its kind."""
-    if isinstance(belief, Learning):
-        return ForLearned(belief)
-    if isinstance(belief, Independent):
-        return ForIndependent(belief)
-    return ForPaired(belief) if isinstance(belief, Paired) else Safeguard(belief)
+def _of_events(moments: Moments) -> Floats:
+    """The variance of one such output, had the sample a few more of each kind."""
+    share = (moments.n * np.abs(moments.mean) + _PSEUDO) / (moments.n + 2 * _PSEUDO)
+    variance: Floats = np.maximum(share * (1 - share), moments.variance())
+    return variance

@@ -26,6 +26,12 @@ class Series:
         assert self.outputs is not None
         return self.outputs
 
+    @property
+    def has_one_value(self) -> bool:
+        """Whether all outputs of all alternatives are equal, as those of a rare event may be."""
+        moments = self.moments
+        return not (self.is_column or moments.varied().any() or np.ptp(moments.mean))
+
     def about(self, near: Bools | None, eligible: Bools | None = None) -> "Series":
         """The same outputs, with who contends for the answer."""
         return replace(self, near=near, eligible=eligible)

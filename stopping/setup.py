@@ -20,7 +20,7 @@ class Setup:
     crn: bool | str  # False, True, or the name of a posterior for common random numbers
     variances: Floats | None  # known variances, shape (k,), or known covariance, shape (k, k)
     costs: Floats | None
-    assume_normal: bool  # the papers' methods exactly, without the safeguards for other outputs
+    assume_normal: bool  # the papers' methods exactly, without the safeguard for other outputs
     target: Target
     sampling: bool  # whether more outputs can be had; false in an analysis of existing ones
     first_counts: Ints | None = None  # each one's first stage, if it is not n0 for all

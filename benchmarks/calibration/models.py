@@ -1,23 +1,26 @@
 """Fixed models from other people's packages and textbooks.
 
-pip install ciw simoptlib simpy treat-sim
+pip install ciw mesa networkx simoptlib simpy treat-sim
 
-Each alternative is simulated many times, once. Runs then draw from that large sample, whose means
-are the true ones. Unless the source gives a delta, it is a tenth of the median standard deviation.
+Each alternative is simulated on the same many seeds, once. Runs then draw from that sample, whose
+means are the true ones. Unless the source gives a delta, it is a tenth of the median standard
+deviation. The samples are kept in the temporary folder.
 """
 
+import re
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks import rpi
-from stopping.rules.pgs import PGS
-from tests.harness import trial
-
-RUNS = 400
+from benchmarks.calibration import fixed
+from benchmarks.calibration.cells import both, cost, rate
+from benchmarks.calibration.pools import Pool
 
 
 def simopt(name, x, rng):
@@ -70,6 +73,34 @@ def treatment_centre(name, rng):
     return -float(day["08_total_time(trauma)"].iloc[0])
 
 
+def cafe(staff, rng):
+    """The cafe of Ciw's tutorial, with three counters. A server costs 0.2 minutes of mean wait."""
+    import ciw
+
+    ciw.seed(int(rng.integers(2**31)))
+    exponential = ciw.dists.Exponential
+    lunch = ciw.Simulation(
+        ciw.create_network(
+            arrival_distributions=[exponential(0.3), exponential(0.2), None],
+            service_distributions=[exponential(1.0), exponential(0.4), exponential(0.5)],
+            routing=[[0.0, 0.3, 0.7], [0.0, 0.0, 1.0], [0.0, 0.0, 0.0]],
+            number_of_servers=list(staff),
+        )
+    )
+    lunch.simulate_until_max_time(200)
+    return -0.2 * sum(staff) - np.mean([r.waiting_time for r in lunch.get_all_records()])
+
+
+def virus(checks, rng):
+    """Mesa's virus on a network: the infections of 15 steps, and the price of checking for them."""
+    from mesa.examples.basic.virus_on_network.model import VirusOnNetwork
+
+    net = VirusOnNetwork(num_nodes=30, virus_check_frequency=checks, seed=int(rng.integers(2**31)))
+    for _ in range(15):
+        net.step()
+    return -sum(net.datacollector.model_vars["Infected"]) - 200 * checks
+
+
 @dataclass(frozen=True)
 class Model:
     simulate: Callable  # larger is better
@@ -103,38 +134,53 @@ MODELS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Resampled:
-    """An instance for the harness, with a row of outputs for each alternative."""
+# These were first run after the safeguard's constants had been fixed.
+HELD_OUT = {
+    "Ciw's cafe": Model(cafe, list(product((1, 2), (1, 2, 3), (2, 3))), 600),
+    "Mesa's virus": Model(virus, [0.2, 0.35, 0.5, 0.65, 0.8, 0.95], 1000),
+    "SimOpt DYNAMNEWS-1": Model(
+        partial(simopt, "DYNAMNEWS-1"), [(0,) * (10 - m) + (4,) * m for m in range(4, 11)], 1000
+    ),
+    "SimOpt TABLEALLOCATION-1": Model(
+        partial(simopt, "TABLEALLOCATION-1"),
+        [(10, 5, 4, 2), (8, 6, 4, 2), (6, 7, 4, 2), (9, 4, 5, 2), (8, 4, 4, 3), (12, 4, 4, 2)],
+        1000,
+    ),
+    "SimOpt IRONORE-1": Model(
+        partial(simopt, "IRONORE-1"),
+        [(start, 7000, 40, sell) for start in (60, 80) for sell in (90, 100, 110)],
+        1000,
+    ),
+}
 
-    rows: list
 
-    @property
-    def means(self):
-        return np.array([row.mean() for row in self.rows])
-
-    def sampler(self, rng):
-        sizes = np.array([len(row) for row in self.rows])
-        outputs, starts = np.concatenate(self.rows), np.cumsum(sizes) - sizes
-        return lambda i, _: outputs[starts[i] + rng.integers(sizes[i])]
-
-
-def main(share):
-    rpi.header("model", "k", "of which bad", "delta", "bad selections, %", "`assume_normal`")
-    runs, rates = max(int(share * RUNS), 2), []
-    for seed, (name, model) in enumerate(MODELS.items(), start=2000):
-        rng = np.random.default_rng(seed)
+@cache
+def sample(name):
+    model = (MODELS | HELD_OUT)[name]
+    path = Path(tempfile.gettempdir(), "rs-calibration", re.sub(r"\W+", "-", name) + ".npy")
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        seeds = range(model.size)
         rows = [
-            np.array([model.simulate(x, rng) for _ in range(model.size)])
-            for x in model.alternatives
+            [model.simulate(x, np.random.default_rng(j)) for j in seeds] for x in model.alternatives
         ]
-        instance = Resampled([row[np.isfinite(row)] for row in rows])
-        delta = model.delta or float(f"{np.median([row.std() for row in instance.rows]) / 10:.1g}")
-        bad = [
-            trial(PGS(delta), instance, runs=runs, seed=seed, assume_normal=assume).bad
-            for assume in (False, True)
-        ]
-        rates.append(np.mean(bad, axis=1))
-        behind = int((instance.means <= instance.means.max() - delta).sum())
-        rpi.row(name, len(rows), behind, f"{delta:g}", *(rpi.shown(100 * b, 1) for b in bad))
-    rpi.row("average", "", "", "", *(f"{rate:.1f}" for rate in 100 * np.mean(rates, axis=0)))
+        np.save(path, rows)
+    rows = np.load(path)
+    rows = rows[:, np.isfinite(rows).all(axis=0)]
+    delta = model.delta or float(f"{np.median(rows.std(axis=1)) / 10:.1g}")
+    return Pool({"row": range(len(rows))}, rows, "maximize", delta)
+
+
+def outside(name, mode, seed):
+    return fixed.judged(sample(name), fixed.run(sample(name), seed, mode == "crn"))
+
+
+def main(cells):
+    for models in (HELD_OUT, MODELS):
+        rpi.header("model", "k", "of which bad", "bad", "`interval`", "`compare`", "replications")
+        for name in (name for name in models if re.search(cells.only, f"outside {name} plain")):
+            pool = sample(name)
+            two = [cells.of(outside, name, mode) for mode in ("plain", "crn")]
+            behind = sum(pool.is_bad([i]) for i in range(len(pool.y)))
+            rates = (both(two, partial(rate, column=c)) for c in ("bad", "interval", "compare"))
+            rpi.row(name, len(pool.y), behind, *rates, both(two, cost))

@@ -1,5 +1,7 @@
 """Normal outputs: on problems from the prior, on random ones, and on the hardest."""
 
+import re
+
 import numpy as np
 
 from benchmarks import rpi
@@ -55,10 +57,12 @@ def measure(rule, instances, runs, seed, options):
     return stated, met, result.replications, beyond
 
 
-def main(share):
+def main(cells):
     rpi.header("instances", "rule", "runs", "stated", "realised", "replications", "beyond")
     for seed, (name, rule, instances, runs, options) in enumerate(cases(), start=300):
-        runs = max(int(share * runs), 2)
+        if not re.search(cells.only, name):
+            continue
+        runs = max(runs * cells.runs // 200, 2)
         stated, met, replications, beyond = measure(rule, instances, runs, seed, options)
         what = f"EOC({rule.beta})" if isinstance(rule, EOC) else f"PGS({rule.delta}, {rule.alpha})"
         rpi.row(

@@ -1,34 +1,37 @@
 """Random instances of seven kinds of output, by default settings."""
 
-import math
-from itertools import product
-
-import numpy as np
+import pandas as pd
 
 from benchmarks import rpi
+from benchmarks.calibration.cells import both, rate
 from stopping.rules.pgs import PGS
 from tests import laws
 from tests.harness import trial
 
-ALPHA = 0.05
-RUNS = {2: 200, 20: 200, 200: 50}
-CELLS = list(product(RUNS, ("minimize", "maximize"), (False, True)))
+SIZES = (2, 20, 200)
 
 
-def main(share, kinds=tuple(laws.DELTAS)):
-    """A row for each kind: its cells' bad selections in %, with a star on one that misses."""
-    names = [f"k = {k}, {direction[:3]}{', crn' * crn}" for k, direction, crn in CELLS]
-    rpi.header("outputs", *names, "together")
-    for law in kinds:
-        place, delta = list(laws.DELTAS).index(law), laws.DELTAS[law]
-        shown, every = [], []
-        for cell, (k, direction, crn) in enumerate(CELLS):
-            runs = max(int(share * RUNS[k]), 2)
-            instances = laws.instances(law, k, direction, crn)
-            bad = trial(
-                PGS(delta), instances, runs=runs, seed=1000 + 20 * place + cell, crn=crn
-            ).bad
-            missed = bad.mean() > ALPHA + 2 * math.sqrt(ALPHA * (1 - ALPHA) / runs)
-            shown.append(f"{100 * bad.mean():.1f}{'*' * int(missed)}")
-            every.append(bad)
-        rpi.row(law, *shown, rpi.shown(100 * np.concatenate(every), 1))
+def random(law, k, direction, mode, seed):
+    delta, crn, row = laws.DELTAS[law], mode == "crn", {}
+
+    def is_bad(means, answer):
+        row["interval"] = not answer.interval[0] <= means[answer.selected[0]] <= answer.interval[1]
+        return means.max() - means[answer.selected[0]] >= delta
+
+    instances = laws.instances(law, k, direction, crn)
+    one = trial(PGS(delta), instances, runs=1, seed=seed, crn=crn, is_bad=is_bad)
+    return row | {"bad": one.bad[0], "replications": one.replications[0]}
+
+
+def main(cells):
+    """A row for each kind. For ``interval`` it has the worst cell."""
+    columns = [(k, direction) for k in SIZES for direction in ("minimize", "maximize")]
+    rpi.header("outputs", *(f"{k}, {way[:3]}" for k, way in columns), "together", "`interval`")
+    for law in laws.DELTAS:
+        found = [
+            [cells.of(random, law, k, way, mode) for mode in ("plain", "crn")] for k, way in columns
+        ]
+        if every := [cell for two in found for cell in two if cell is not None]:
+            worst = max(every, key=lambda cell: cell["interval"].mean())
+            together = rate(pd.concat(every))
+            rpi.row(law, *(both(two, rate) for two in found), together, rate(worst, "interval"))

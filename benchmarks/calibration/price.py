@@ -1,51 +1,90 @@
-"""Replications by default, over those with ``assume_normal=True``, on the same seeds."""
+"""Replications by default, beside those of an earlier release and of ``assume_normal=True``.
 
-from functools import partial
+The runs use public names only, so that any release can make them.
+"""
+
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import orchestrator as rs
 from benchmarks import rpi
+from benchmarks.calibration.cells import cost
+from benchmarks.calibration.pools import pool
 from examples.flow_line import flow_line
 from examples.inventory import inventory
-from tests import laws
-from tests.harness import trial
 
-POLICIES = Path(inventory.__file__).with_name("policies.csv")
+NEARLY_NORMAL = {"inventory example": 0.05, "flow line 20": 0.05, "flow line 50": 0.01}
+NEARLY_NORMAL |= dict.fromkeys(rpi.SCALES, 0.5)  # with each one's share of the runs
+SKEWED = (
+    "mmc inventory newsvendor pert reliability insurance_pareto insurance_lognormal epidemic ties "
+    "levee limit_wait limit_chance limit_unserved tradeoff"
+)
 
-
-def example(model, alternatives, direction, delta, runs, assume):
-    options = {"direction": direction, "stop": rs.PGS(delta), "workers": 0, "progress": False}
-    return [
-        rs.select(model, alternatives, seed=seed, assume_normal=assume, **options).replications
-        for seed in range(runs)
-    ]
+SMALL_GRIDS = "normal_bowl mmc inventory newsvendor pert epidemic ties"
 
 
-def random(stop, instances, runs, assume, **options):
-    return trial(
-        stop, instances, runs=runs, seed=3000, assume_normal=assume, **options
-    ).replications
+@rs.vectorized
+def normal(mean, sd, rng):
+    return rng.normal(mean, sd)
 
 
-def cases():
-    yield "inventory", 10, partial(example, inventory.simulate, POLICIES, "minimize", 0.5)
-    for size, runs in ((20, 6), (50, 1)):
-        designs = flow_line.designs(size)
-        count = partial(example, flow_line.simulate, designs, "maximize", 0.1)
-        yield f"flow line, {len(designs):,}", runs, count
-    for name in rpi.SCALES:
-        yield name, 50, partial(random, rpi.RULES["pPGS"], rpi.instances(name), n0=rpi.N0)
-    for law in ("exponential", "lognormal", "0/1"):
-        for k, direction in ((2, "minimize"), (20, "minimize"), (20, "maximize")):
-            count = partial(random, rs.PGS(laws.DELTAS[law]), laws.instances(law, k, direction))
-            yield f"{law}, k = {k}, {direction}", 100, count
+def resampling(problem):
+    @rs.vectorized
+    def model(row, seed):
+        x = np.asarray(seed, np.uint64)
+        for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+            x = (x ^ (x >> np.uint64(31))) * np.uint64(factor)
+        at = row, (x >> np.uint64(11)).astype(int) % problem.y.shape[1]
+        return {name: rows[at].astype(float) for name, rows in problem.outputs.items()}
+
+    return model
 
 
-def main(share):
-    rpi.header("problem", "runs", "replications", "`assume_normal`", "ratio")
-    for name, runs, count in cases():
-        runs = max(int(share * runs), 1)
-        default, assumed = (np.mean(count(runs, assume)) for assume in (False, True))
-        rpi.row(name, runs, f"{default:,.0f}", f"{assumed:,.0f}", f"{default / assumed:.2f}")
+def study(name, seed):
+    """The model, the alternatives and the question."""
+    if name == "inventory example":
+        policies = Path(inventory.__file__).with_name("policies.csv")
+        return inventory.simulate, policies, {"direction": "minimize", "stop": rs.PGS(0.5)}
+    if name.startswith("flow line"):
+        designs = flow_line.designs(int(name.split()[-1]))
+        return flow_line.simulate, designs, {"direction": "maximize", "stop": rs.PGS(0.1)}
+    if name in rpi.SCALES:
+        drawn = rpi.instances(name)(np.random.default_rng(seed))
+        asked = {"direction": "maximize", "stop": rpi.RULES["pPGS"], "n0": rpi.N0}
+        return normal, pd.DataFrame({"mean": drawn.means, "sd": drawn.sds}), asked
+    problem = pool(name)
+    return resampling(problem), pd.DataFrame({"row": range(len(problem.y))}), problem.question
+
+
+def spent(name, mode, seed):
+    model, alternatives, asked = study(name, seed)
+    how = {"crn": mode == "crn", "assume_normal": mode == "normal", "workers": 0, "progress": False}
+    return {"replications": rs.select(model, alternatives, seed=seed, **asked, **how).replications}
+
+
+def main(cells):
+    from benchmarks.calibration.fixed import envelope, selection
+
+    def row(name, now, before):
+        if now is not None and before is not None:
+            means = [cell["replications"].mean() for cell in (now, before)]
+            error = np.hypot(
+                *(c["replications"].sem() / c["replications"].mean() for c in (now, before))
+            )
+            ratio = means[0] / means[1]
+            rpi.row(name, cost(now), cost(before), f"{ratio:.2f} ± {ratio * error:.2f}")
+
+    rpi.header("problem", "replications", "before" if cells.release else "`assume_normal`", "ratio")
+    before = cells.of_release() if cells.release else cells
+    for name, share in NEARLY_NORMAL.items():
+        other = before.of(spent, name, "plain" if cells.release else "normal", share=share)
+        row(name, cells.of(spent, name, "plain", share=share), other)
+    for name in SKEWED.split() if cells.release else ():
+        for mode in ("plain", "crn"):
+            other = before.of(spent, name, mode, share=0.2)
+            row(f"{name}, {mode}", cells.of(selection, name, mode), other)
+    rpi.header("problem", "`Envelope`", "`PGS`", "ratio")
+    for name in SMALL_GRIDS.split():
+        row(name, cells.of(envelope, name, share=0.05), cells.of(selection, name, "plain"))

@@ -78,7 +78,9 @@ def analyze(
             objective = objective or (read.samples and read.samples.name) or None
             moments = {objective or UNNAMED: read.moments}
         else:
-            read = read_several(data, question.outputs, options)
+            read = read_several(
+                data, question.outputs, [one.name for one in question.limits], options
+            )
             moments = read.by_name
         paired = pair(read.samples) if crn else None
     except Unclear as error:

@@ -79,7 +79,7 @@ def select(
         prior: "reference", "empirical", "learned", a ``Learned`` or a ``NormalGamma``.
         costs: Each alternative's cost of a replication, or the name of a column that has it.
         variances: Known variances or a column's name; with ``crn``, a covariance matrix.
-        assume_normal: Take the outputs as normal, without the safeguards for skew and rare events.
+        assume_normal: Take the outputs as normal, without the safeguard for skew and rare events.
         constraints: Limits on the means of outputs, or on columns, that the selection must meet.
             ``target``, ``variances`` and ``prior`` then apply to the objective.
         data: Outputs that you already have, in a layout that ``analyze`` reads; or its result.

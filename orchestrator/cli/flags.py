@@ -77,7 +77,7 @@ def _settings(*, resuming: bool = False, analysing: bool = False) -> Group:
     text = "Common random numbers with another posterior: plug-in or marginal."
     rows.append(("crn_posterior", str, "NAME", text))
     if resuming:
-        rows.append(("no_assume_normal", bool, None, "Turn the safeguards on again."))
+        rows.append(("no_assume_normal", bool, None, "Turn the safeguard on again."))
     return _group(_STATISTICS, *rows)
 
 

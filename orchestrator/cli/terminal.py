@@ -149,11 +149,11 @@ def conclude(result: "Result", flags: dict[str, Any], after: str = "") -> None:
 
 def print_result(result: "Result") -> None:
     print(result)
-    if worst_case := _findings(result).worst_case:
-        print(worst_case)
+    findings = _findings(result)
+    for sentence in filter(None, (findings.interval, findings.worst_case)):
+        print(sentence)
     if result.replications or result.selected:
         print()
-        findings = _findings(result)
         print_rows(
             findings,
             findings.answer.order(max(_TOP, min(len(result.selected), _MOST_SELECTED))).tolist(),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from orchestrator.procedures.base import Frequentist
 from stopping.goals.wording import up
 from stopping.numerics.moments import Moments
-from stopping.safeguard import cautions
+from stopping.safeguard import notes
 
 WORST_CASE = (
     "This is a frequentist promise: the probability is over repeated runs on this very problem, "
@@ -39,14 +39,14 @@ class Premise:
         """Where the outputs contradict it."""
         if not (self.normal or self.asymptotic):
             return ()
-        how = cautions.not_normal(moments, whatever_the_sample=self.normal)
+        how = notes.not_normal(moments, whatever_the_sample=self.normal)
         needs = "normal outputs" if self.normal else "samples large enough to show the tails"
         note = (
             f"This procedure assumes {needs}, but {how}, so the risk may be far higher than "
             "stated. PGS allows for such outputs. If they have known bounds, "
             "SuccessiveElimination assumes nothing more."
         )
-        return *([note] if how else []), *cautions.never_varied(moments, selected)
+        return *([note] if how else []), *notes.never_varied(moments, selected)
 
 
 FINITE_VARIANCE = Premise(

@@ -143,7 +143,7 @@ def draw(findings: Findings, factors: list[Factor], width: float) -> Figure:
         axes = styled(rows[j // across].add_subplot(1, across, j % across + 1), width / across)
         _line(axes, factor, merit, sign, marked, width / across)
         if len(factors) == 1 and len(factor.ticks) == len(merit):
-            _intervals(axes, findings, factor, sign * merit)
+            _intervals(axes, findings, factor)
         if j % across == 0:
             axes.set_ylabel("Mean" if len(factors) == 1 else "Best mean", **text_style())
     return plot
@@ -191,10 +191,10 @@ def _line(
     axes.set_xlabel(wording.shorten(factor.name, int(10 * width)), **text_style(color=INK))
 
 
-def _intervals(axes: Axes, findings: Findings, factor: Factor, mean: Floats) -> None:
+def _intervals(axes: Axes, findings: Findings, factor: Factor) -> None:
     assert factor.places is not None
-    half = facts.half_widths(findings, np.arange(len(mean)))
-    axes.vlines(factor.places[factor.codes], mean - half, mean + half, color=RIVAL, zorder=1)
+    low, high = facts.intervals(findings, np.arange(len(factor.codes)))
+    axes.vlines(factor.places[factor.codes], low, high, color=RIVAL, zorder=1)
 
 
 def _room(factor: Factor, width: float) -> int:

@@ -20,12 +20,17 @@ _ONE_BY_ONE = 12  # up to this many alternatives, each has a bar of its own
 
 @dataclass(frozen=True)
 class Shown:
-    """The selected alternatives and their nearest rivals, with 95% intervals for their means."""
+    """The selected alternatives and their nearest rivals, with intervals for their means."""
 
     positions: list[int]
     selected: Bools
     mean: Floats
-    half_width: Floats
+    low: Floats
+    high: Floats
+
+    @property
+    def half_width(self) -> Floats:
+        return (self.high - self.low) / 2
 
 
 @dataclass(frozen=True)
@@ -42,21 +47,26 @@ def contenders(findings: Findings, ranked: Ints, count: int) -> Shown:
     """The first of ``ranked``. Up to two more are let in if that shows them all."""
     count = max(count, min(len(findings.selected) + 3, 2 * count))
     top = ranked if len(ranked) <= count + 2 else ranked[:count]
+    low, high = intervals(findings, top)
     return Shown(
         positions=top.tolist(),
         selected=np.isin(top, findings.selected),
         mean=findings.answer.columns[Column.MEAN][top],
-        half_width=half_widths(findings, top),
+        low=low,
+        high=high,
     )
 
 
-def half_widths(findings: Findings, at: Ints) -> Floats:
-    """Of the 95% intervals for these means, each alone."""
-    columns, df = findings.answer.columns, findings.answer.df
+def intervals(findings: Findings, at: Ints) -> tuple[Floats, Floats]:
+    """The result's own for the first that is selected, and 95% ones for each other mean alone."""
+    answer, columns, df = findings.answer, findings.answer.columns, findings.answer.df
     df = columns[Column.REPLICATIONS][at] - 1.0 if df is None else df[at]
     quantile = stdtrit(np.where(df > 0, np.minimum(df, 1e9), np.nan), 0.975)
-    half: Floats = quantile * columns[Column.STDERR][at]
-    return half
+    low, high = columns[Column.MEAN][at] + np.outer([-1, 1], quantile * columns[Column.STDERR][at])
+    if answer.selected:
+        first = at == answer.selected[0]
+        low[first], high[first] = answer.interval or (np.nan, np.nan)
+    return low, high
 
 
 def precision(findings: Findings, half_width: float) -> float:

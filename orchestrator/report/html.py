@@ -152,7 +152,9 @@ def _tiles(findings: Findings, top: facts.Shown) -> list[tuple[str, str, str]]:
         name = {0: "Nearest: mean", 1: "Its mean"}.get(len(findings.selected), "Leading mean")
         name += "" if answer.question.is_simple else f" {printable(answer.question.objective)}"
         digits = facts.precision(findings, half)
-        remark = f"± {wording.amount(half, digits)} (95% interval)" if math.isfinite(half) else ""
+        level = 100 - 100 * answer.interval_risk if findings.selected else 95
+        span = wording.span(top.low[0], top.high[0], digits)
+        remark = f"{span} ({level:.10g}% interval)" if half > 0 else ""
         tiles.append((name, wording.amount(mean, digits), remark))
     quantity, threshold = wording.quantity(answer.quantity), answer.threshold
     if math.isfinite(answer.value) and quantity.title:

@@ -51,7 +51,9 @@ def contenders(findings: Findings, top: facts.Shown) -> Listing:
     apart = set(findings.outputs_apart)
     cells = {
         "Mean": [wording.amount(mean, precision) for mean in top.mean],
-        "± 95%": [wording.amount(half, precision) for half in top.half_width],
+        "Interval": [
+            wording.span(*ends, precision) for ends in zip(top.low, top.high, strict=True)
+        ],
         "Replications": [f"{count:,}" for count in answer.counts[at]],
     }
     if answer.failures.any():

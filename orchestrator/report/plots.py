@@ -76,9 +76,9 @@ def _contenders(findings: Findings, ranked: Ints, width: float) -> Figure:
         return _nothing(width, "No replication has finished.")
     names, key = facts.short_names(findings, top.positions, room(width))
     plot, axes = blank(width, 0.9 + 0.29 * len(names) + 0.2 * bool(key))
-    for row, (mean, half) in enumerate(zip(top.mean, top.half_width, strict=True)):
+    for row, (mean, low, high) in enumerate(zip(top.mean, top.low, top.high, strict=True)):
         colour = ACCENT if top.selected[row] else RIVAL
-        axes.plot([mean - half, mean + half], [row, row], color=colour, linewidth=2.5)
+        axes.plot([low, high], [row, row], color=colour, linewidth=2.5)
         axes.plot([mean], [row], "o", color=ACCENT if top.selected[row] else MUTED, markersize=6)
     delta = findings.answer.delta
     if (

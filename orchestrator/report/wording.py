@@ -66,6 +66,11 @@ def amount(value: Any, precision: float = math.nan) -> str:
     return f"{value:.{min(max(digits, 1), 15)}e}" if value else "0"
 
 
+def span(low: float, high: float, precision: float) -> str:
+    """An interval, in the digits of ``amount``; blank if it is unknown or has no width."""
+    return f"{amount(low, precision)} to {amount(high, precision)}" if low < high else BLANK
+
+
 def duration(seconds: float) -> str:
     if seconds < 0.9995:
         return f"{seconds * 1000:.0f} ms" if seconds >= 0.001 or not seconds else "<1 ms"

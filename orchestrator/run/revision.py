@@ -172,7 +172,7 @@ def _existing(data: Existing | None, at: Ints) -> dict[str | None, Any]:
     """Of these rows: each output's moments, and under None their counts."""
     moments = {} if data is None else {name: each.take(at) for name, each in data.moments.items()}
     counts = next((each.n for each in moments.values()), np.zeros(len(at)))
-    return {None: counts, **{name: list(vars(each).values()) for name, each in moments.items()}}
+    return {None: counts, **{name: [each.mean, each.m2] for name, each in moments.items()}}
 
 
 def _may_succeed_now(old: Manifest, new: Manifest, accept_change: bool) -> bool:

@@ -1,5 +1,6 @@
 """result.json and result.parquet: how the last call of a run ended."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -8,6 +9,7 @@ from orchestrator.store.identity import frames, schema
 from orchestrator.store.identity.manifest import Manifest
 from orchestrator.store.local import formats
 from orchestrator.store.local.files import read_bytes, write_bytes, write_document
+from orchestrator.study import interval
 from orchestrator.study.conclusion import qualified, trusts_pairing
 from stopping.aim import Tally
 from stopping.answer import Answer, Column, Effort, Summary
@@ -70,6 +72,8 @@ def read_result(manifest: Manifest) -> Answer | None:
     )
     if stored is document:
         return answer
+    guarded = not manifest.settings["assume_normal"]
+    answer = replace(answer, interval=interval.of_table(answer), guarded=guarded)
     # An earlier release kept its guarantee in these cases.
     trusted = trusts_pairing(
         *(manifest.decoded(n, lambda own: own) for n in ("crn", "stop", "variances"))

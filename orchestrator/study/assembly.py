@@ -104,8 +104,9 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
             delta=rule.aim.delta,
             relative=isinstance(rule, Relative),
         )
-    beliefs = Beliefs(question, setup, lambda setup: kind(setup, prior))
-    question.deltas(rule.aim.delta or 0.0, rule.aim.deltas)  # to refuse those that do not fit
+    deltas = question.deltas(rule.aim.delta or 0.0, rule.aim.deltas)
+    sizes = [0.0] if isinstance(rule, Relative) else deltas  # a share is no size
+    beliefs = Beliefs(question, setup, lambda setup: kind(setup, prior), sizes)
     alone = beliefs.first.independent and target.single_best
     goal = (Feasible if not question.is_simple else Best if alone else Ranking)(beliefs, rule.aim)
     if name is None:

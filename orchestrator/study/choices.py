@@ -78,7 +78,7 @@ class Choices:
     )
     assume_normal: bool = _choice(
         False,
-        Choice(bool, None, "Take outputs as normal: no safeguards for skew or rare events."),
+        Choice(bool, None, "Take outputs as normal: no safeguard for skew or rare events."),
     )
 
 

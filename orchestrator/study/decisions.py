@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from orchestrator.study import interval
 from orchestrator.study.assembly import assemble
 from orchestrator.study.conclusion import completed, why_no_promise
 from orchestrator.study.round import Replications, Round
@@ -147,7 +148,7 @@ class Decisions:
             approximate=bool(verdict and verdict.approximate),
             tally=replace(self._tally),
         )
-        return completed(
+        answer = completed(
             said,
             aim,
             self.sample,
@@ -155,6 +156,14 @@ class Decisions:
             by_posterior=self.rule.by_posterior,
             crn=bool(setup.crn),
         )
+        safeguard, question = self.beliefs.safeguard, answer.question
+        series = (
+            situation.objective.series
+            if situation
+            else question.series(self.sample)[question.objective]
+        )
+        found = interval.of_outputs(answer, series, safeguard)
+        return replace(answer, interval=found, guarded=not setup.assume_normal)
 
     def copy(self) -> "Decisions":
         """One to ``suppose`` and ``would_plan`` with. Nothing done to it shows in this one."""
@@ -201,11 +210,11 @@ class Decisions:
         return self.settings.question.by_means(self.sample, self.goal.target)
 
     def _in_search_of_an_event(self) -> Ints | None:
-        """If every output is 0, or every one is 1, a rule with a promise looks for another."""
+        """If all outputs are equal, a rule with a promise looks for another."""
         aim, question = self.goal.aim, self.settings.question
         patient = (self.rule.by_posterior and aim.limit is not None) or aim.quantity == HALF_WIDTH
         series = question.series(self.sample)[question.objective]
-        return self.beliefs.safeguard.until_it_varies(series) if patient else None
+        return self.beliefs.safeguard.in_search(series) if patient else None
 
     def _extend_first_stage(self) -> Step:
         try:  # a rule checks at its start that it can afford the first stage

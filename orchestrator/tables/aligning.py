@@ -58,8 +58,8 @@ def align(
         at = positions(alternatives, found, from_zero=by_name)
     read = _with_unmatched(read, alternatives)
     result = Moments.empty(len(alternatives))
-    result.n[at], result.mean[at] = moments.n, moments.mean
-    result.m2[at], result.m3[at] = moments.m2, moments.m3
+    for name, values in vars(moments).items():
+        getattr(result, name)[at] = values
     return dataclasses.replace(read, alternatives=alternatives, moments=result, samples=None)
 
 

@@ -10,10 +10,13 @@ from orchestrator.tables.outputs import Outputs, as_frame, is_by_name, read_outp
 from stopping.validation import InputError
 
 
-def read_several(data: Any, names: list[str], options: dict[str, Any]) -> Outputs:
+def read_several(
+    data: Any, names: list[str], limited: list[str], options: dict[str, Any]
+) -> Outputs:
     """One output in full, and ``by_name`` the moments of all, that one first.
 
     A name that turns out to describe the alternatives, such as a price, stays a column of theirs.
+    A ``limited`` one may instead be a rare event that has not come, so ``by`` has the last word.
     """
     if is_by_name(data):
         raise InputError(
@@ -28,11 +31,22 @@ def read_several(data: Any, names: list[str], options: dict[str, Any]) -> Output
     data = as_frame(data)
     first, read = _first_random(data, names, options)
     keys, reads = list(read.alternatives.columns), {first: read}
-    options = options | {"by": options["by"] or keys}
+    by = np.ravel(options["by"] or ()).tolist()
+    steady = [name for name in keys if name in limited and name not in by]
+    outputs, options = steady if by else [], options | {"by": options["by"] or keys}
     for name in names:
-        if name != first and name not in keys:
+        if name != first and (name not in keys or name in outputs):
             reads[name] = read_outputs(data, objective=name, beside=names, **options)
-    return together(reads)
+    for name, each in reads.items():
+        reads[name] = replace(
+            each, alternatives=each.alternatives.drop(columns=outputs, errors="ignore")
+        )
+    read = together(reads)
+    caution = (
+        f"{listing(steady)} never varied within an alternative, and was taken as a fixed property "
+        "of it. If it is a random output, name the alternatives without it, in by= (--by)."
+    )
+    return replace(read, cautions=(*read.cautions, caution)) if steady and not by else read
 
 
 def together(reads: dict[str, Outputs]) -> Outputs:

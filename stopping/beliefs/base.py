@@ -20,6 +20,8 @@ POSTERIOR_PROMISE = (
     "these outputs, not for the worst of them."
 )
 
+SHOWN = 3  # replications, from which a sample can show a tail
+
 Draw = Callable[[np.random.Generator, int], Floats]  # takes the number of draws
 Relate = Callable[[Floats], tuple[Ints, Ints]]  # from scores to the pairs (better, worse)
 
@@ -61,6 +63,10 @@ class Belief(ABC):
     def scores(self, series: Series, posterior: Posterior) -> Floats:
         """The estimates of the means that put the alternatives in order."""
         return posterior.mean
+
+    def least(self, series: Series, selected: tuple[int, ...]) -> Ints | int:
+        """The replications that each alternative must have before ``selected`` is believed."""
+        return 0
 
     def disclosure(self, series: Series) -> Disclosure:
         """What the result must say of this belief, beyond its ``assumptions``."""

@@ -1,7 +1,7 @@
 """The belief that learns its prior from the alternatives' columns."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from stopping.answer import Column
 from stopping.arrays import Bools, Floats, Ints
-from stopping.beliefs.base import Disclosure
+from stopping.beliefs.base import SHOWN, Disclosure
 from stopping.beliefs.independent import Independent
 from stopping.beliefs.learning import pattern, trees
 from stopping.beliefs.learning.mixture import Mixture
@@ -30,7 +30,11 @@ _REFIT, _REGROW = 1.4, 2.0  # the growth in replications after which surfaces, a
 _LONE = 2.0  # alternatives expected to break the pattern near the top, half of them as winners
 _LONE_WIDTH = 2.0  # their spread about the bar, in standard deviations of one output
 _OWN_SAY = 1.0  # a selected alternative's replications, over what its prior is worth
-SHOWN = 3  # replications, from which a sample can show a tail
+_STEP = 30  # replications, to which a selected alternative may grow at once
+_SURPRISE = 3.0  # standard deviations by which an output must miss its prediction to count as one
+_LOUD = 4.0  # times the usual variance, from which a surprising one is judged without the prior
+_MATTERS = 4.0  # times that miss: an alternative that is further from the top is left alone
+_SMALL_RUN = 500  # replications, up to which every alternative gets two or three
 _WATCHED = 1_000  # alternatives whose scales follow the bar between fits, though they get no output
 _BLOCK = 4096
 
@@ -106,11 +110,9 @@ class Learning(Independent):
     """Independent marginals under a prior that is refitted as the outputs grow.
 
     No alternative's prediction has seen its own outputs, so they count once. Where nothing can be
-    learned, it is the reference prior after a first stage of n0.
+    learned, it is the reference prior after a first stage of n0. The same holds for one alternative
+    whose outputs are a surprise, as it may be far noisier than its neighbours.
     """
-
-    # From the safeguard: the least variance of each sample, given those that contend.
-    floor: Callable[[Moments, Bools | None], Floats] | None = None
 
     def __init__(
         self,
@@ -158,7 +160,7 @@ class Learning(Independent):
         at = np.flatnonzero(moving)
         mean, scale, variance = fit.mean.copy(), fit.scale.copy(), fit.variance.copy()
         part = moments.take(at)
-        variance[at], df = self._variances(fit.pattern, part, at, series.eligible)
+        variance[at], df = fit.pattern.noise.given(part, fit.pattern.noise.usual[at])
         blocks = [slice(low, low + _BLOCK) for low in range(0, len(at), _BLOCK)]
         mixtures = [
             self._mixture(fit.pattern, fit.top, moments, at[b], variance[at[b]], df[b])
@@ -173,23 +175,32 @@ class Learning(Independent):
         weight = variance / np.square(scale)
         if series.eligible is not None:  # the limits share the weights, and have no prior
             weight = np.minimum(weight, moments.n)
-        return Posterior(mean, scale), weight
+        loud = (part.n >= self.setup.n0) & (part.variance() > _LOUD * fit.pattern.noise.usual[at])
+        if not len(at := at[loud & self._surprising(moments, at)]):
+            return Posterior(mean, scale), weight
+        df, weight[at] = np.full(len(mean), np.inf), moments.n[at]
+        mean[at], df[at] = moments.mean[at], weight[at] - 1
+        scale[at] = np.sqrt(moments.take(at).variance() / weight[at])
+        return Posterior(mean, scale, df), weight
 
-    @property
-    def is_fitted(self) -> bool:
-        return self._stock is not None
+    def least(self, series: Series, selected: tuple[int, ...]) -> Ints | int:
+        """Enough for a selected alternative's own outputs to outweigh its prior, and for surprises.
 
-    def outweighing(self, series: Series, selected: tuple[int, ...], step: int) -> Ints:
-        """The replications with which a selected alternative's own outputs outweigh its prior.
-
-        They at most double at a time, or grow to ``step``, as a few more may unseat it.
+        The former at most double at a time, or grow to a few dozen, as more may unseat it.
         """
-        moments, at, fit = series.moments, np.array(selected), self._fit()
-        wanted = np.zeros_like(moments.n)
-        variance = self._variances(fit.pattern, moments.take(at), at, None)[0]
-        worth = np.ceil(_OWN_SAY * variance / fit.pattern.variance[at])
-        wanted[at] = np.clip(worth, SHOWN, np.maximum(2 * moments.n[at], step))
-        return wanted
+        if self._stock is None:
+            return 0
+        moments, at, found = series.moments, np.array(selected), self._fit().pattern
+        least, setup = np.zeros_like(moments.n), self.setup
+        if setup.sampling and not setup.assume_normal:
+            least[:] = min(math.ceil(_SMALL_RUN / setup.k), SHOWN) * bool(self._once)
+            least[self._surprising(moments, np.arange(setup.k))] = setup.n0
+        variance = found.noise.given(moments.take(at), found.noise.usual[at])[0]
+        worth = np.ceil(_OWN_SAY * variance / found.variance[at])
+        least[at] = np.maximum(
+            least[at], np.clip(worth, SHOWN, np.maximum(2 * moments.n[at], _STEP))
+        )
+        return least
 
     def disclosure(self, series: Series) -> Disclosure:
         if self._stock is None:
@@ -204,7 +215,8 @@ class Learning(Independent):
         fared = f"{check.covered:.0%} of held-out means fell in their 95% prediction intervals"
         if check.widened > 1:
             fared += f", so it was made {check.widened:.2g} times as wide"
-        remark = f", under a prior learned from {source} ({fared})"
+        alike = "" if self.setup.assume_normal else ", which takes neighbours to be alike in noise"
+        remark = f", under a prior learned from {source} ({fared}){alike}"
         if never := int((moments.n == 0).sum()):
             remark += (
                 f"; {never:,} of the {len(moments.n):,} alternatives were never simulated, and "
@@ -236,7 +248,7 @@ class Learning(Independent):
             base.trees = trees.predict(self._predictors, *taught, lot, executor or InProcess())
         found = pattern.fit(self._predictors, moments, base.trees, lot, self._known())
         everyone = np.arange(self.setup.k)
-        variance, df = self._variances(found, moments, everyone, stock.eligible)
+        variance, df = found.noise.given(moments, found.noise.usual)
         pull = moments.n * found.variance / (moments.n * found.variance + variance)
         top = self._cut(found.predicted + pull * (moments.mean - found.predicted), stock.eligible)[
             0
@@ -260,17 +272,16 @@ class Learning(Independent):
         known = self.setup.own_variances
         return None if known is None else np.maximum(known, 1e-12 * (known.max() or 1e-12))
 
-    def _variances(
-        self, found: pattern.Pattern, moments: Moments, at: Ints, eligible: Bools | None
-    ) -> tuple[Floats, Floats]:
-        """Of one output, with its degrees of freedom; widened if the outputs are not normal."""
-        variance, df = found.noise.given(moments, found.noise.usual[at])
-        shown = np.flatnonzero(moments.n >= SHOWN)
-        if self.floor is not None and len(shown):
-            near = None if eligible is None else np.ones(len(shown), dtype=np.bool_)
-            wide = self.floor(moments.take(shown), near)
-            variance[shown] = np.maximum(variance[shown], wide)
-        return variance, df
+    def _surprising(self, moments: Moments, at: Ints) -> Bools:
+        """Who has an output so far from its prediction, either way, that it might be the best."""
+        fit, part = self._fit(), moments.take(at)
+        found, predicted = fit.pattern, fit.pattern.predicted[at]
+        low = np.maximum(part.low, found.floor)
+        miss = np.maximum(part.high - predicted, predicted - low) * (part.n > 0)
+        far = miss > _SURPRISE * np.sqrt(found.noise.usual[at] + found.variance[at])
+        guarded = not self.setup.assume_normal and self.setup.variances is None
+        surprising: Bools = guarded & far & (fit.top - part.mean < _MATTERS * miss)
+        return surprising
 
     def _mixture(
         self,

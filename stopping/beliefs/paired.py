@@ -15,8 +15,8 @@ from stopping.sample import Series
 from stopping.setup import Setup
 
 _CHUNK = 1 << 16  # differences formed at a time, to stay in cache
-ROUNDING = 1e-13  # differences this small beside the outputs are rounding errors
-UNSEEN_JUMPS = 2.0  # the scale left by n equal differences is this many jumps over n
+_ROUNDING = 1e-13  # differences this small beside the outputs are rounding errors
+_UNSEEN = 2.0  # the scale left by n equal differences is this many jumps over n
 _FOREIGN = 1e3  # noise this many times a pair's own range is of another kind, such as a penalty's
 
 
@@ -44,7 +44,7 @@ class Paired(Belief):
         self._related = PairSummaries()
 
     def scores(self, series: Series, posterior: Posterior) -> Floats:
-        return paired_scores(series.moments, series.history)
+        return _scores(series.moments, series.history)
 
     def differences(self, series: Series, posterior: Posterior, relate: Relate) -> Comparison:
         n, score = series.moments.n, self.scores(series, posterior)
@@ -80,15 +80,15 @@ class PairSummaries:
     def __init__(self) -> None:
         self._outputs: History | None = None
         self._keys = self._counts = np.empty(0, dtype=np.int64)
-        self._values = np.empty((5, 0))
+        self._values = np.empty((7, 0))
 
     def posterior(self, series: Series, i: Ints, j: Ints) -> PairedDifferences:
         """For W_i - W_j."""
         outputs, moments = series.history, series.moments
         n = np.minimum(outputs.n[i], outputs.n[j])
-        mean, m2, m3, jump, equal = self.of(outputs, i, j)
-        size = size_of(moments)
-        rounding = ROUNDING * np.maximum(size[i], size[j])
+        mean, m2, m3, low, high, jump, equal = self.of(outputs, i, j)
+        size = _size_of(moments)
+        rounding = _ROUNDING * np.maximum(size[i], size[j])
         flat = jump <= rounding
         rare = 2 * equal > n
         lent = 0.0
@@ -96,15 +96,16 @@ class PairSummaries:
             borrowers = np.concatenate((i[flat], j[flat]))
             own = np.ptp(outputs.row(int(borrowers[moments.m2[borrowers].argmax()])))
             lent = _lent_jump(jump[~flat], rare[~flat], float(own))
-        unseen = UNSEEN_JUMPS * np.where(flat, lent, np.where(rare, jump, 0.0)) / n
+        unseen = _UNSEEN * np.where(flat, lent, np.where(rare, jump, 0.0)) / n
         alike = flat & (np.abs(mean) <= rounding)
         scale = np.sqrt(m2 / n / (n - 1))
-        return PairedDifferences(Moments(n, mean, m2, m3), scale, unseen, alike, flat, jump, lent)
+        moments = Moments(n, mean, m2 * ~flat, m3, low, high)
+        return PairedDifferences(moments, scale, unseen, alike)
 
     def of(self, outputs: History, i: Ints, j: Ints) -> Floats:
-        """Rows: the mean, sums of squared and cubed deviations, the range, how many are equal."""
+        """Rows: the moments but for the count, the range, and how many are equal."""
         keys, counts = i * len(outputs.n) + j, np.minimum(outputs.n[i], outputs.n[j])
-        values, fresh = np.empty((5, len(keys))), np.arange(len(keys))
+        values, fresh = np.empty((7, len(keys))), np.arange(len(keys))
         if outputs is self._outputs:
             at = np.minimum(self._keys.searchsorted(keys), len(self._keys) - 1)
             values = self._values[:, at]
@@ -112,14 +113,14 @@ class PairSummaries:
         chunk = np.cumsum(counts[fresh]) // _CHUNK
         for low, high in pairwise([*np.flatnonzero(np.diff(chunk, prepend=-1)), len(fresh)]):
             part = fresh[low:high]
-            values[:, part] = summarise_pairs(outputs, i[part], j[part], counts[part])
+            values[:, part] = _summarise(outputs, i[part], j[part], counts[part])
         order = np.argsort(keys)
         self._outputs, self._keys = outputs, keys[order]
         self._counts, self._values = counts[order], values[:, order]
         return values
 
 
-def paired_scores(moments: Moments, outputs: History) -> Floats:
+def _scores(moments: Moments, outputs: History) -> Floats:
     # The anchor's level is taken out first: were it a huge penalty, differences from it would
     # round all other means together.
     anchor = outputs.row(int(moments.n.argmax()))
@@ -128,7 +129,7 @@ def paired_scores(moments: Moments, outputs: History) -> Floats:
     return score
 
 
-def size_of(moments: Moments) -> Floats:
+def _size_of(moments: Moments) -> Floats:
     size: Floats = np.abs(moments.mean) + np.sqrt(moments.m2 / moments.n)
     return size
 
@@ -141,13 +142,13 @@ def _lent_jump(jumps: Floats, rare: Bools, own: float) -> float:
     return float(alike.max()) if len(alike) else own
 
 
-def summarise_pairs(outputs: History, i: Ints, j: Ints, count: Ints) -> tuple[Floats, ...]:
+def _summarise(outputs: History, i: Ints, j: Ints, count: Ints) -> tuple[Floats, ...]:
     replication, starts = ranges(np.zeros_like(count), count), np.cumsum(count) - count
     difference = outputs.take(np.repeat(i, count), replication)
     size = np.maximum.reduceat(np.abs(difference), starts)
     difference -= outputs.take(np.repeat(j, count), replication)
     zeros = np.add.reduceat(difference == 0, starts, dtype=np.float64)
-    jump = np.maximum.reduceat(difference, starts) - np.minimum.reduceat(difference, starts)
+    low, high = np.minimum.reduceat(difference, starts), np.maximum.reduceat(difference, starts)
     mean = np.add.reduceat(difference, starts) / count
     difference -= np.repeat(mean, count)
     square = difference * difference
@@ -156,6 +157,6 @@ def summarise_pairs(outputs: History, i: Ints, j: Ints, count: Ints) -> tuple[Fl
         m3 = np.add.reduceat(square * difference, starts)
     # A fixed cost moves the usual difference off zero; it is then the one nearest the mean.
     np.abs(difference, out=difference)
-    nearest = np.minimum.reduceat(difference, starts) + ROUNDING * (size + np.abs(mean))
+    nearest = np.minimum.reduceat(difference, starts) + _ROUNDING * (size + np.abs(mean))
     usual = np.add.reduceat(difference <= np.repeat(nearest, count), starts, dtype=np.float64)
-    return mean, m2, m3, jump, np.maximum(zeros, usual)
+    return mean, m2, m3, low, high, high - low, np.maximum(zeros, usual)

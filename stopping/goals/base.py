@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+from scipy.special import ndtri
+
 from stopping.aim import Accuracy, Aim
 from stopping.answer import Answer
 from stopping.arrays import Ints
@@ -12,7 +15,10 @@ from stopping.evidence import Evidence
 from stopping.goals import wording
 from stopping.goals.information import Standings
 from stopping.goals.pairs import RiskTerms
+from stopping.numerics.comparison import log_risk, standardised
 from stopping.sample import Series
+
+EARLY_SHARE = 0.1  # of the allowed risk, which any one claim may take at any time
 
 
 @dataclass(frozen=True)
@@ -77,8 +83,35 @@ class Goal(ABC):
         return self.pairs.against_a_bar(evidence, delta, pending=pending)
 
     def needed(self, evidence: Evidence, selected: tuple[int, ...]) -> Ints | None:
-        """The replications to add before a risk of ``selected`` can be trusted; None if none."""
-        return evidence.estimates.needed(selected)
+        """The replications to add before a risk of ``selected`` can be trusted; None if none.
+
+        The risk is checked after every round, so one claim may pass on a lucky streak. A run goes
+        on while any single claim takes more of the allowed risk than it has earned.
+        """
+        needed, limit = evidence.estimates.needed(selected), self.aim.limit
+        guarded = evidence.setup.sampling and not evidence.setup.assume_normal
+        if needed is not None or not guarded or limit is None or self.aim.delta is None:
+            return needed
+        n, more = evidence.replications, np.zeros_like(evidence.replications)
+        at = self._premature(evidence, limit)
+        more[at] = n[at] // 8 + 1
+        return more if len(at) else None
+
+    def _premature(self, evidence: Evidence, limit: float) -> Ints:
+        """The less certain side of each pair that does so.
+
+        A pair earns the risk in step with its outputs, and has all of it once they would settle a
+        tie: the linear spending of Lan and DeMets (1983). Among few, it starts with an even share.
+        """
+        if not evidence.objective.safeguard.active:
+            return np.empty(0, np.int64)
+        sides, share, gap, scale, df = self.pairs.ahead(evidence, evidence.weight)
+        delta = self.aim.delta or 0.0
+        settled = np.minimum(standardised(np.full(len(gap), delta), -ndtri(limit) * scale), 1.0)
+        earned = limit * np.maximum(np.square(settled), max(EARLY_SHARE, 1 / evidence.setup.k))
+        at = np.flatnonzero(log_risk(gap, scale, df, delta) > np.log(earned))
+        early: Ints = sides[:, at][share[:, at] >= 0.5]
+        return early
 
     def advice(self, evidence: Evidence) -> str:
         """A sentence for the user, if the run seems unable to end."""

@@ -119,8 +119,8 @@ class Best(Goal):
         return self.aim.limit
 
     def _eligible(self, evidence: Evidence, positions: Ints) -> Ints:
-        objective = evidence.objective
-        alone = len(positions) > 1 and objective.safeguard.judges_only_the_leader(objective.series)
+        """The safeguard charges each sample on the side that could unseat the leader."""
+        alone = evidence.objective.safeguard.active
         return np.array(self.select(evidence)) if alone else positions
 
     def _opportunity_cost(self, evidence: Evidence) -> Risk:

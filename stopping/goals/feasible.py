@@ -12,7 +12,7 @@ from stopping.arrays import Floats, Ints, best_first
 from stopping.estimates import Beliefs, Contenders, Estimate
 from stopping.evidence import Evidence
 from stopping.goals import limits, threat_bounds, wording
-from stopping.goals.base import Goal, Risk
+from stopping.goals.base import EARLY_SHARE, Goal, Risk
 from stopping.goals.limits import Margins
 from stopping.goals.pairs import Projection, RiskTerms
 from stopping.goals.ranks import limit_pairs
@@ -24,7 +24,6 @@ from stopping.targets import Target
 
 _ROOMS = (0.5, 0.25)  # a member's slack in tolerances: the second serves if none has the first
 _SURE = 0.02  # a chance of breaking a limit that is small enough, whatever the slack
-_OWN_SHARE = 0.1  # of the allowed risk, which one member's chance of breaking a limit may take
 _MOST_MEMBERS = 100  # a larger front is thinned to what is half a delta apart
 _MOST_MATCHUPS = 200_000  # at a time
 _PROMISING = 2.0  # the bound is computed once the estimate is within this factor of the limit
@@ -112,18 +111,15 @@ class Feasible(Goal, RiskTerms):
         return Risk(choice.leaders, min(risk, 1.0), Accuracy.BOUND if true else Accuracy.ESTIMATE)
 
     def needed(self, evidence: Evidence, selected: tuple[int, ...]) -> Ints | None:
-        """A run also goes on while a member's own feasibility takes much of the risk.
+        members = tuple(self._choice(evidence).ranked.tolist())
+        needed = super().needed(evidence, members or selected)
+        return needed if members or needed is not None else evidence.estimates.in_search()
 
-        Alternatives near a limit are tried in turn, and each is one more chance of a lucky streak.
-        """
-        choice, n = self._choice(evidence), evidence.replications
-        needed = super().needed(evidence, tuple(choice.ranked.tolist()) or selected)
-        if needed is not None or evidence.setup.assume_normal or not evidence.setup.sampling:
-            return needed
-        members, more = choice.ranked, np.zeros_like(n)
-        at = members[choice.margins.infeasible[members] > _OWN_SHARE * (self.aim.limit or 1.0)]
-        more[at] = n[at] // 8 + 1
-        return more if more.any() else None
+    def _premature(self, evidence: Evidence, limit: float) -> Ints:
+        """Alternatives near a limit are tried in turn, and each is one more chance of luck."""
+        choice = self._choice(evidence)
+        early: Ints = choice.ranked[choice.margins.infeasible[choice.ranked] > EARLY_SHARE * limit]
+        return early
 
     def choice(self, evidence: Evidence) -> Answer:
         """In order: the members, the others that seem feasible by objective, and the nearest."""

@@ -12,7 +12,7 @@ from stopping.numerics import front, student
 from stopping.numerics.comparison import standardised
 from stopping.numerics.moments import Moments
 from stopping.question import Question
-from stopping.safeguard import widening
+from stopping.safeguard import unseen
 from stopping.sample import Series
 
 
@@ -90,14 +90,16 @@ class Margins:
 def _scale_at(estimate: Estimate, level: float) -> Floats:
     """The mean's scale, with the variance that outputs would have if their mean were ``level``.
 
-    A skewed sample that has missed its tail looks both safe and steady. In a difference that
-    partly cancels, but not against a fixed limit. For 0/1 outputs this is Wilson's score test.
+    Unseen outputs of size J that moved the mean by d would add J d to the variance. In a difference
+    that partly cancels, but not against a fixed limit. For 0/1 outputs it is about the score test.
     """
-    scale = estimate.posterior.scale
+    series, scale = estimate.series, estimate.posterior.scale
     if estimate.exact or not estimate.safeguard.active:
         return scale
-    growth = widening.growth(estimate.series.moments, estimate.series.near, level)
-    return np.sqrt(scale * scale + growth / estimate.weight)
+    way = level - estimate.posterior.mean
+    added = estimate.safeguard.charges(series, way > 0) * np.abs(way)
+    wider: Floats = np.sqrt(scale * scale + added)
+    return wider
 
 
 def contenders(
@@ -128,5 +130,5 @@ def contenders(
 
 
 def _reach(moments: Moments) -> Floats:
-    reach: Floats = widening.REACH * np.sqrt(moments.variance() / np.maximum(moments.n, 1))
+    reach: Floats = unseen.REACH * np.sqrt(moments.variance() / np.maximum(moments.n, 1))
     return reach

@@ -19,9 +19,6 @@ class PairedDifferences(NamedTuple):
     scale: Floats  # the standard error of their mean
     unseen: Floats  # the scale of a jump that may not have shown
     alike: Bools  # they are all zero
-    flat: Bools  # they are all equal
-    jump: Floats  # their range
-    lent: float  # the jump that is assumed of the flat ones
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,6 +1,6 @@
 """Running counts, means and central moments of every alternative's outputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,20 +13,31 @@ _ROUNDING = 5e-16  # a spread this small beside the mean is in the last bit or t
 
 @dataclass(eq=False)
 class Moments:
-    """Per alternative: the count, the mean, and the sums of squared and cubed deviations."""
+    """Per alternative: the count, the mean, the sums of squared and cubed deviations, and extremes.
+
+    Summaries that lack the extremes get them from their ``jump``.
+    """
 
     n: Ints
     mean: Floats
     m2: Floats
     m3: Floats
+    low: Floats = field(default_factory=lambda: np.empty(0))
+    high: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if len(self.low) < len(self.n):
+            jump = self.jump()
+            self.low, self.high = self.mean + np.minimum(jump, 0), self.mean + np.maximum(jump, 0)
 
     @classmethod
     def empty(cls, k: int) -> "Moments":
-        return cls(np.zeros(k, dtype=np.int64), np.zeros(k), np.zeros(k), np.zeros(k))
+        return cls(np.zeros(k, dtype=np.int64), *(np.zeros(k) for _ in range(5)))
 
     def turned(self, sign: float) -> "Moments":
         """A copy, for the outputs times ``sign``, which is 1 or -1."""
-        return Moments(self.n.copy(), sign * self.mean, self.m2.copy(), sign * self.m3)
+        low, high = (sign * each for each in (self.low, self.high)[:: int(sign)])
+        return Moments(self.n.copy(), sign * self.mean, self.m2.copy(), sign * self.m3, low, high)
 
     def add(self, alternative: Ints, count: Ints, outputs: Floats) -> None:
         """Take ``count[j] > 0`` consecutive ``outputs`` for each distinct ``alternative[j]``."""
@@ -67,15 +78,25 @@ class Moments:
         )
         self.m2[at] += m2 + gap * gap * old * new / total
         self.mean[at] = before + gap * (new / total)
+        for extreme, pick in ((self.low, np.minimum), (self.high, np.maximum)):
+            extreme[at] = pick(
+                np.where(old > 0, extreme[at], anchor), pick.reduceat(outputs, starts)
+            )
         self.n[at] += count
 
     def take(self, at: Bools | Ints) -> "Moments":
-        return Moments(self.n[at], self.mean[at], self.m2[at], self.m3[at])
+        return Moments(*(values[at] for values in vars(self).values()))
 
     def variance(self) -> Floats:
         """Sample variances. ``borrowing`` has what stands in for one of zero."""
         variance: Floats = self.m2 / np.maximum(self.n - 1, 1)
         return variance
+
+    def jump(self) -> Floats:
+        """m3 / m2, which for rare jumps of one size is that size; 0 if it cannot be had."""
+        known = (self.m2 > 0) & np.isfinite(self.m3)
+        jump: Floats = np.divide(self.m3, self.m2, out=np.zeros(len(self.m2)), where=known)
+        return jump
 
     def varied(self) -> Bools:
         """Whether each one's outputs have differed by more than rounding."""

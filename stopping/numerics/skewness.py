@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from stopping.arrays import Floats
+from stopping.arrays import Bools, Floats
 from stopping.numerics.moments import Moments
 
 _SURE = 3.0  # standard errors by which a common skewness must show
@@ -22,6 +22,20 @@ def of(moments: Moments) -> Floats:
     with np.errstate(all="ignore"):
         skewness = moments.m3 / moments.m2 / np.sqrt(moments.m2) * n * np.sqrt(n - 1) / (n - 2)
     return np.where(np.isfinite(skewness), skewness, 0.0)
+
+
+def clear(moments: Moments, near: Bools) -> float | None:
+    """The size of the skewness of the samples ``near``, or of all if none of those has varied.
+
+    It is None if they pass for normal. Each sample counts by its sum of squares.
+    """
+    varied = moments.varied()
+    some = moments.take(varied & near if (varied & near).any() else varied)
+    if not (len(some.n) and is_clear(some)):
+        return None
+    df, share = np.maximum(some.n, 3.0) - 1, some.m2 / some.m2.max()
+    jump = np.average(np.abs(of(some)) * np.sqrt(share / df), weights=share)
+    return float(jump / math.sqrt(share.sum() / df.sum()))
 
 
 def is_clear(moments: Moments) -> bool:

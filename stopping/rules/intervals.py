@@ -7,7 +7,7 @@ from scipy.special import ndtri, stdtrit
 
 from stopping.arrays import Bools, Floats, Ints
 from stopping.goals.base import Situation
-from stopping.safeguard import widening
+from stopping.safeguard import unseen
 from stopping.validation import InputError
 
 SIGN_AFTER = 200  # replications, after which a mean that may still be zero has no usable share
@@ -79,7 +79,7 @@ def of(situation: Situation, alpha: float, baseline: int | None, *, relative: bo
     k = len(p)
     count = k if baseline is None else (k - 1) * len(situation.sample.outputs) + relative
     tail = alpha / (2 * count)
-    own = _own_scale(situation, tail)
+    own = _widened(situation, np.sqrt(situation.setup.variances_in(situation.moments) / n), tail)
     estimate, scale, df, exact = p.mean, own, p.df, True
     level, doubt = np.abs(p.mean), _quantile(tail, p.df) * own
     if baseline is not None:
@@ -91,7 +91,8 @@ def of(situation: Situation, alpha: float, baseline: int | None, *, relative: bo
             scale[baseline], df = 0.0, np.minimum(p.df, p.df[baseline])
         else:
             rest = np.delete(np.arange(k), baseline)
-            pairs = situation.objective.differences(lambda _: (rest, np.full(k - 1, baseline)))
+            sides = rest, np.full(k - 1, baseline)
+            pairs = situation.objective.differences(lambda _: sides, -ndtri(tail))
             estimate, scale = (np.insert(part, baseline, 0.0) for part in (pairs.gap, pairs.scale))
             df, exact = np.insert(pairs.df, baseline, 1.0), belief.exact
     return Intervals(
@@ -111,7 +112,9 @@ def of(situation: Situation, alpha: float, baseline: int | None, *, relative: bo
 def least_size(situation: Situation, i: int, risk: float) -> float:
     """How far from zero one mean lies at least, but for ``risk``; not above 0 if it may be zero."""
     p = situation.posterior
-    return float(abs(p.mean[i]) - _quantile(risk, p.df[[i]])[0] * _own_scale(situation, risk)[i])
+    return float(
+        abs(p.mean[i]) - _quantile(risk, p.df[[i]])[0] * _widened(situation, p.scale, risk)[i]
+    )
 
 
 def stays_near_zero(situation: Situation) -> Bools:
@@ -140,30 +143,15 @@ def may_be_zero(situation: Situation, i: int, subject: str, setting: str) -> Inp
     )
 
 
-def _own_scale(situation: Situation, risk: float) -> Floats:
-    """The posteriors' scales, widened so that an interval misses with ``risk`` on each side.
+def _widened(situation: Situation, scale: Floats, risk: float) -> Floats:
+    """The scales with which an interval misses with ``risk`` on each side.
 
-    A belief allows for a tail only where that could change a selection, while an interval needs it
-    for every alternative and on both sides.
+    A selection is charged only where that could change it, while an interval needs it for every
+    alternative and on both sides.
     """
-    moments, scale = situation.moments, situation.posterior.scale
-    if not situation.objective.safeguard.active or situation.objective.exact or moments.n.min() < 2:
+    if not situation.objective.safeguard.active or situation.objective.exact:
         return scale
-    n, z = moments.n.astype(np.float64), -ndtri(risk)
-    if moments.are_zero_or_one():  # the longer side of Wilson's interval
-        share = np.abs(moments.mean)
-        reach = z * np.abs(0.5 - share) + np.sqrt(n * share * (1 - share) + z * z / 4)
-        wilson: Floats = np.maximum(scale, reach / (n + z * z))
-        return wilson
-    tail = widening.tail(moments, np.ones(len(scale), dtype=np.bool_))
-    if tail is None:
-        return scale
-    # A score interval: a quiet sample's variance grows by a jump for each unit of its mean.
-    own = moments.variance()
-    half = z * tail.jump * tail.doubt(n) * np.maximum(1 - own / tail.variance, 0.0) / (2 * n)
-    score = half + np.sqrt(half * half + own / n)
-    widest: Floats = np.max([scale, np.sqrt(tail.widen(moments) / n), score], axis=0)
-    return widest
+    return unseen.widened(scale, unseen.of_intervals(situation.moments), -ndtri(risk))
 
 
 def _quantile(tail: float, df: Floats) -> Floats:

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from stopping.aim import Accuracy
 from stopping.answer import Answer
-from stopping.arrays import Ints
 from stopping.features import Feature
 from stopping.goals.base import Risk, Situation
 from stopping.numerics.quantities import check_method
@@ -13,7 +12,6 @@ from stopping.numerics.tolerance import ToleranceError
 from stopping.rules.base import Rule, Verdict
 from stopping.validation import InputError, flag, number
 
-_NARROW = 0.02  # a risk above this share of its limit is met narrowly
 _ESTIMATES = {
     "bonferroni": "Bonferroni's bound with Welch's approximation",
     "slepian": "Slepian's bound with Welch's approximation",
@@ -69,7 +67,8 @@ class Threshold(Rule):
             selected = goal.select(situation)
             return Verdict(stop=False, selected=selected, value=math.nan, advice=_UNREACHED)
         if risk.within(aim.limit):
-            if (needed := _needed(situation, risk.selected, risk.value)) is not None:
+            needed = None if risk.note else goal.needed(situation, risk.selected)
+            if needed is not None:
                 value = aim.value(risk.value)
                 return Verdict(stop=False, selected=risk.selected, value=value, wanted=needed)
             approximate = risk.accuracy is Accuracy.ESTIMATE
@@ -109,7 +108,7 @@ class Threshold(Rule):
         risk = answer.value if aim.delta is None else 1 - answer.value
         met = aim.limit is not None and risk <= aim.limit
         selected = answer.selected or situation.goal.select(situation)
-        return met and _needed(situation, selected, risk) is not None
+        return met and situation.goal.needed(situation, selected) is not None
 
     def _risk(self, situation: Situation) -> Risk:
         """By the chosen check. An estimate that passes gives way to an exact value that does."""
@@ -127,11 +126,3 @@ class Threshold(Rule):
         except ToleranceError:
             return risk
         return exact if exact.within(limit) else risk
-
-
-def _needed(situation: Situation, selected: tuple[int, ...], risk: float) -> Ints | None:
-    goal = situation.goal
-    needed = goal.needed(situation, selected)
-    if needed is None and risk > _NARROW * (goal.aim.limit or 0.0):
-        return situation.estimates.needed_for_close_call(selected)
-    return needed

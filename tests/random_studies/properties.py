@@ -16,7 +16,7 @@ import orchestrator as rs
 from orchestrator.cli import terminal
 from orchestrator.result import findings_of
 from orchestrator.study.refusals import REFUSALS
-from tests.random_studies.drawing import RULES, TARGETS, draw, limit, pick
+from tests.random_studies.drawing import GAP, RULES, TARGETS, draw, limit, pick
 
 # Beside the table of refusals, these are the only reasons for which a drawn study may be refused.
 REASONS = [re.escape(refusal.reason) for refusal in REFUSALS] + [
@@ -65,6 +65,9 @@ def check_answer(case, result):
     found = [case.xs[i] for i in result.selected]
     assert found == case.answer(), result
     assert result.reason in ("rule", "single", "withdrawn"), result
+    if result.interval is not None:  # a sample may stray, but never as far as another's mean
+        true = case.mean(case.objective, found[0])
+        assert result.interval[0] - GAP / 2 < true < result.interval[1] + GAP / 2, result.interval
     if "in doubt" in (result.reading or ""):  # a few counts may look like a column of labels
         assert (case.noise, result.guaranteed) == ("counts", False), result
     elif result.reason == "withdrawn":
@@ -78,6 +81,7 @@ def check_same(one, other):
     pd.testing.assert_frame_equal(one.table, other.table, check_exact=True, check_dtype=False)
     assert (str(one), one.reason, one.notes) == (str(other), other.reason, other.notes)
     np.testing.assert_equal([one.value, one.worst_case], [other.value, other.worst_case])
+    assert one.interval == other.interval
 
 
 def comparison(result):
@@ -148,9 +152,12 @@ def check_study(seed):
 
         other = select(case.but(unit=(unit := pick(rng, [-1.0, 2.0**-20, -(2.0**30)]))))
         assert other.selected == result.selected
+        assert (other.interval is None) == (result.interval is None)
         # A learned prior's fit takes logarithms, whose rounding breaks ties between counts.
         if unit == -1 or case.noise != "counts" or "predicted_mean" not in result.table:
             assert other.table["replications"].equals(result.table["replications"])
+            ends = [sorted(unit * end for end in result.interval or ()), other.interval or []]
+            np.testing.assert_allclose(*ends)
 
         cut = int(rng.integers(1, result.replications + 2))
         check_shown(case, select(case, run_dir=folder / "run", max_replications=cut), folder, rng)

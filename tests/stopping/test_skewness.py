@@ -4,8 +4,6 @@ from scipy import stats
 
 from stopping.numerics import borrowing, skewness
 from stopping.numerics.moments import Moments
-from stopping.safeguard import widening
-from stopping.targets import Target
 
 
 def moments_of(rows):
@@ -40,33 +38,6 @@ def test_normal_outputs_rarely_look_skewed(shape):
 @pytest.mark.filterwarnings("error")
 def test_huge_outputs_are_passed_over():
     assert not skewness.is_clear(moments_of(1e120 * np.random.default_rng(0).normal(size=(3, 10))))
-
-
-def test_hopeless_alternatives_lend_no_tail():
-    rng = np.random.default_rng(0)
-    moments = moments_of(np.vstack([rng.normal(99, 1, (2, 10)), rng.lognormal(size=(50, 10))]))
-    variance, widened = widening.variances(moments, Target.of(None, 52))
-    assert not widened.any()
-    assert variance.tolist() == moments.variance().tolist()
-
-
-def test_a_quiet_leader_is_given_the_loss_that_its_rivals_showed():
-    outputs = np.random.default_rng(0).normal(0, 0.1, (10, 10))
-    outputs[1:, 0] -= 100
-    variance, _ = widening.variances(moments_of(outputs), Target.of(None, 10))
-    one_more = np.append(outputs[0], -100).var(ddof=1)
-    assert one_more / 2 < variance[0] < 2 * one_more
-
-
-def test_widening_never_narrows_and_keeps_to_the_outputs_units():
-    for seed in range(50):
-        rng = np.random.default_rng(seed)
-        rows = [rng.lognormal(0, 1.5, rng.integers(3, 40)) * rng.choice([-1, 1]) for _ in range(6)]
-        target = Target.of(int(rng.integers(1, 4)), 6)
-        variance, _ = widening.variances(moments_of(rows), target)
-        assert (variance >= moments_of(rows).variance()).all()
-        moved, _ = widening.variances(moments_of([8 * row + 1000 for row in rows]), target)
-        assert moved == pytest.approx(64 * variance, rel=1e-6)
 
 
 @pytest.mark.parametrize("zeros", [1, 500])

@@ -1,12 +1,16 @@
-"""Seeded calls of ``select`` with the safeguards on, and what is kept of each.
+"""Seeded calls of ``select`` over the questions, priors, failures and changes, and what is kept.
 
-``defaults.json`` holds them as release 473bd80 ran them. This file uses public names only, so any
-release can run it: python -m tests.traces.defaults > defaults.json
+``assumed.json`` holds them as release 473bd80 ran them with ``assume_normal=True``, which never
+changes. ``defaults.json`` holds them with today's safeguard, and is made again only when that is
+changed on purpose. This file uses public names only, so any release can run it:
+
+    python -m tests.traces.defaults [assumed] > FILE
 """
 
 import hashlib
 import json
 import math
+import sys
 import tempfile
 import warnings
 
@@ -196,12 +200,13 @@ def _changes():
     yield "failures are tried again", failing, [{"on_error": "exclude"}, {"on_error": "skip"}]
 
 
-def result(seed, model, calls):
+def result(seed, model, calls, assume_normal):
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         for call in calls:
             options = {"direction": "maximize", "stop": rs.PGS(0.15), "max_replications": 1500}
             options |= {"seed": seed, "batch_size": 24, "workers": 0, "progress": False}
-            options |= {"run_dir": folder if calls[1:] else None, **call}
+            options |= {"run_dir": folder if calls[1:] else None, "assume_normal": assume_normal}
+            options |= call
             options.setdefault("alternatives", rows(options.pop("rows", range(6))))
             try:
                 found = rs.select(model, **options)
@@ -227,7 +232,7 @@ def _digest(value):
 
 if __name__ == "__main__":
     lines = (
-        f"{json.dumps(name)}: {json.dumps(record(result(seed, model, calls)))}"
+        f"{json.dumps(name)}: {json.dumps(record(result(seed, model, calls, bool(sys.argv[1:]))))}"
         for seed, (name, model, calls) in enumerate(cases())
     )
     print("{\n" + ",\n".join(lines) + "\n}")

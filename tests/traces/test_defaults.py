@@ -6,16 +6,23 @@ import pytest
 
 from tests.traces.defaults import cases, record, result
 
-RELEASED = json.loads(Path(__file__).with_name("defaults.json").read_text())
+RECORDED = {
+    assume_normal: json.loads(Path(__file__).with_name(name).read_text())
+    for assume_normal, name in ((True, "assumed.json"), (False, "defaults.json"))
+}
 CASES = {name: (seed, model, calls) for seed, (name, model, calls) in enumerate(cases())}
 
 
 def test_every_recorded_call_is_still_tried():
-    assert list(CASES) == list(RELEASED)
+    assert list(CASES) == list(RECORDED[True]) == list(RECORDED[False])
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_seeded_call_goes_as_it_did_in_the_release(name):
-    same, close = record(result(*CASES[name]))
-    assert same == RELEASED[name][0]
-    np.testing.assert_allclose(*np.array([close, RELEASED[name][1]], float), rtol=1e-8, atol=1e-10)
+@pytest.mark.parametrize("assume_normal", RECORDED)
+def test_a_seeded_call_goes_as_it_was_recorded(assume_normal, name):
+    (same, close), recorded = (
+        record(result(*CASES[name], assume_normal)),
+        RECORDED[assume_normal][name],
+    )
+    assert same == recorded[0]
+    np.testing.assert_allclose(*np.array([close, recorded[1]], float), rtol=1e-8, atol=1e-10)

@@ -39,7 +39,7 @@ RESULT = {
     "selection": "selected nearest baseline",
     "promise": (
         "promise assumptions quantity value threshold delta guaranteed approximate worst_case "
-        "worst_case_risk"
+        "worst_case_risk guarded interval"
     ),
 }
 TALLY = "prechecks precheck_seconds exact_checks exact_seconds"
@@ -67,7 +67,7 @@ _TYPES: dict[str, tuple[type, str]] = {  # what a setting may be, with the field
     "Learned": (Learned, "columns simulate_all"),
     "NormalGamma": (NormalGamma, "mean weight shape rate"),
     "Existing": (Existing, "moments in_doubt"),
-    "Moments": (Moments, "n mean m2 m3"),
+    "Moments": (Moments, "n mean m2 m3 low high"),
 }
 
 

@@ -58,7 +58,7 @@ def upgraded_result(result: Document, names: list[str]) -> Document:
     return result | {
         "ending": {name: old[name] for name in ("reason", "gave_up", "place", "notes", "trace")},
         "selection": {name: old[name] for name in ("selected", "nearest", "baseline")},
-        "promise": {"worst_case": None, "worst_case_risk": 0.05}
+        "promise": {"worst_case": None, "worst_case_risk": 0.05, "guarded": True, "interval": None}
         | worst_case
         | {n: old[n] for n in _PROMISE.split()},
         "columns": list(columns.values()),

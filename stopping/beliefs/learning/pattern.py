@@ -30,14 +30,18 @@ class Pattern:
     noise: Noise
     top_noise: float  # the usual variance of one output, where the predictions are best
     calibration: spread.Calibration
+    floor: float  # below which a mean is taken for a penalty, and not predicted
 
 
 def target(moments: Moments) -> Floats:
     """The means to learn from. A huge penalty would leave a fit no eye for anything else."""
+    return np.maximum(moments.mean, _floor(moments))
+
+
+def _floor(moments: Moments) -> float:
     means = moments.mean[moments.n > 0]
     middle, top = np.quantile(means, [0.5, 0.999])
-    floor = middle - _PENALTY * (top - middle) if top > middle else -np.inf
-    return np.maximum(moments.mean, floor)
+    return float(middle - _PENALTY * (top - middle) if top > middle else -np.inf)
 
 
 def fit(
@@ -63,7 +67,7 @@ def fit(
     at = seen[:_MOST_MISSES]
     shares = spread.shares(miss[at], variance[at], error[at])
     top_noise = float(np.median(noise.usual[order[:_SMALLEST_LEVEL]]))
-    return Pattern(predicted, variance, shares, noise, top_noise, calibration)
+    return Pattern(predicted, variance, shares, noise, top_noise, calibration, _floor(moments))
 
 
 def _ranked(predicted: Floats, lot: Ints) -> tuple[Ints, Ints]:

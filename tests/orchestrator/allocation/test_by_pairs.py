@@ -35,7 +35,7 @@ def test_dpw_follows_its_formula():
     risk = stats.t.sf(gaps[1:] / np.sqrt(both), 39 * both**2 / (own[0] ** 2 + own[1:] ** 2))
     risk[risk < 0.05 / 3] = 0
     weights = np.append((risk * own[0] / both).max(), risk * own[1:] / both)
-    counts = allocate("dpw", sds[:, None] * NOISE - gaps[:, None], 1004)
+    counts = allocate("dpw", sds[:, None] * NOISE - gaps[:, None], 1004, assume_normal=True)
     np.testing.assert_allclose(counts, 1 + 1000 * weights / weights.sum(), atol=1)
 
 

@@ -1,5 +1,6 @@
 """Differences from a baseline, and paired outputs in an analysis, against SciPy."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -34,11 +35,11 @@ def interval(a, b, level, paired):
     return pytest.approx(tuple(test.confidence_interval(level)))
 
 
-@pytest.mark.filterwarnings("ignore:The intervals")
 @pytest.mark.parametrize("crn", [True, False])
 @pytest.mark.parametrize("direction", ["minimize", "maximize"])
 def test_intervals_are_scipys_on_the_outputs_that_were_used(crn, direction, tmp_path):
     options = {"objective": "y", "crn": crn, "direction": direction, "run_dir": tmp_path}
+    options["assume_normal"] = True
     select(model, PLANS, stop=rs.Budget(200), **options)
     result = select(model, PLANS, max_replications=150, stop=rs.PGS(1e-3, 1e-9), **options)
     outputs = rs.outputs(tmp_path).rename(columns={"output": "y"}).set_index("replication")
@@ -89,10 +90,42 @@ def test_a_number_that_is_also_a_name_is_a_position_with_a_warning():
     assert result.compare("1")["alternative"].tolist() == [2, 3]
 
 
-def test_skewed_outputs_get_a_warning():
-    data = dict(enumerate(np.random.default_rng(1).lognormal(size=(4, 30))))
-    with pytest.warns(UserWarning, match="skewed"):
-        rs.analyze(data, **GOAL).compare(0)
+def width(result):
+    found = result.compare(0)
+    return (found["high"] - found["low"]).to_numpy()
+
+
+def test_normal_outputs_of_unequal_noise_keep_students_intervals():
+    data = dict(enumerate(np.random.default_rng(1).normal(0, np.c_[[1, 3, 30]], (3, 30))))
+    default, assumed = (rs.analyze(data, assume_normal=a, **GOAL) for a in (False, True))
+    assert width(default).tolist() == width(assumed).tolist()
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_intervals_cover_a_rare_loss_that_some_have_shown(crn):
+    """Under crn the loss mostly hits all three at once, so the differences do not show it."""
+    rates, runs, missed = np.array([0.03, 0.05, 0.06]), 60, {False: 0, True: 0}
+    for seed, assume in itertools.product(range(runs), missed):
+        rng = np.random.default_rng(seed)
+        outputs = 100 * (rng.random((1 if crn else 3, 70)) < rates[:, None]) + rng.normal(
+            size=(3, 70)
+        )
+        result = rs.analyze(dict(enumerate(outputs)), crn=crn, assume_normal=assume, **GOAL)
+        found, true = result.compare(0), 100 * (rates[1:] - rates[0])
+        missed[assume] += ((true < found["low"]) | (true > found["high"])).any()
+    assert missed[False] <= stats.binom.isf(0.01, runs, 0.05)
+    assert missed[True] > (stats.binom.isf(0.01, runs, 0.05) if crn else missed[False])
+
+
+def test_intervals_allow_for_sample_sizes_that_followed_the_outputs():
+    def even(x, rng):
+        return x + rng.uniform(-3, 3)
+
+    result = select(even, [0, 0.1], stop=rs.PGS(0.1), direction="maximize")
+    n, scale = result.table["replications"], np.hypot(*result.table["stderr"])
+    doublings = np.log2(n.max() / 10)
+    assert doublings > 3
+    assert width(result) == pytest.approx(2 * stats.norm.isf(0.025 / (1 + doublings)) * scale, 0.01)
 
 
 def test_a_summary_gives_welchs_intervals():

@@ -125,11 +125,13 @@ def test_an_unknown_plot_names_the_kinds():
 
 
 @pytest.mark.parametrize(("direction", "order"), [("minimize", "bac"), ("maximize", "cab")])
-def test_intervals_are_students_and_the_best_comes_first(direction, order):
+def test_the_best_comes_first_with_its_interval_and_the_others_have_students(direction, order):
     data = {"a": [4, 5, 9, 6], "b": [1, 2, 4], "c": [9, 12, 11, 13, 10]}
-    axes = figure(findings_of(analyze(data, direction)), "contenders").axes[0]
+    found = analyze(data, direction)
+    axes = figure(findings_of(found), "contenders").axes[0]
     assert [text.get_text() for text in axes.get_yticklabels()] == list(order)
-    for name, line in zip(order, axes.lines[::2], strict=True):
+    assert tuple(axes.lines[0].get_xdata()) == found.interval
+    for name, line in zip(order[1:], axes.lines[2::2], strict=True):
         expected = stats.ttest_1samp(data[name], 0).confidence_interval(0.95)
         assert line.get_xdata() == pytest.approx(tuple(expected))
 

@@ -283,3 +283,37 @@ def test_the_flags(tmp_path):
 def test_the_trees_are_imported_only_when_used():
     code = "import sys, orchestrator as rs; rs.select, rs.Learned; exit('sklearn' in sys.modules)"
     assert not subprocess.run([sys.executable, "-c", code], check=False).returncode
+
+
+def slope(odd, k=600, **options):
+    """Quiet outputs on a slope. Those of the 30th, the best, are ``odd(replication, rng)``."""
+    table, rng = pd.DataFrame({"x": range(k)}), np.random.default_rng(0)
+    predictors = predictors_for(rs.Learned(), Alternatives.of(table))
+
+    def sample(i, j):
+        return np.where(i == 30, odd(j, rng), rng.normal(-0.02 * i, 0.3))
+
+    more = {"prior": rs.Learned(), "predictors": predictors, "batch_size": 200}
+    return synthetic.run(sample, k, rs.PGS(0.2), **more, **options)
+
+
+def test_a_noisy_best_whose_first_outputs_are_low_earns_more_and_wins():
+    def odd(j, rng):
+        return np.where(j < 2, -3.0 - 0.1 * j, rng.normal(1.5, 3.0, len(j)))
+
+    default, assumed = slope(odd), slope(odd, assume_normal=True)
+    assert (default.selected, default.guaranteed) == ((30,), True)
+    assert "takes neighbours to be alike in noise" in default.promise
+    assert assumed.selected != (30,)
+
+
+def test_a_noisy_alternative_is_judged_by_its_own_outputs():
+    outcome = slope(lambda j, rng: np.where(j % 2, 2.0, -5.0))
+    n = outcome.counts[30]
+    assert outcome.columns["mean"][30] == pytest.approx(-1.5, abs=3.5 / n + 1e-9)
+    assert outcome.df[30] == n - 1 >= 9
+
+
+@pytest.mark.parametrize(("k", "fewest"), [(120, 3), (300, 2), (600, 1)])
+def test_few_alternatives_get_more_than_one_replication_each(k, fewest):
+    assert slope(lambda j, rng: rng.normal(-0.6, 0.3, len(j)), k).counts.min() == fewest

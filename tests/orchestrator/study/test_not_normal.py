@@ -1,12 +1,14 @@
-"""The default on outputs that are not normal. benchmarks/calibration.py has the long study."""
+"""The default on outputs that are not normal. benchmarks/calibration has the long study."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import orchestrator as rs
 from tests import laws
-from tests.harness import drawn, slippage, trial
+from tests.harness import Instance, drawn, slippage, trial
+from tests.states import opening
 from tests.synthetic import normal, run
 
 QUICK = {"batch_size": 200}
@@ -46,27 +48,40 @@ def test_and_so_does_a_subset():
     trial(rs.PGS(1), instances, runs=25, target=2, is_bad=is_bad, **QUICK).assert_risk(0.05)
 
 
-def test_normal_outputs_with_an_ample_leader_are_treated_as_before():
+def test_a_crowd_of_normal_outputs_costs_next_to_nothing():
     guarded, assumed = (
-        trial(rs.PGS(0.1), drawn(30, spread=0.3), runs=5, assume_normal=assume, batch_size=50)
+        trial(rs.PGS(1, 0.1), drawn(60, spread=0.5), runs=20, n0=5, assume_normal=assume)
         for assume in (False, True)
     )
-    assert guarded.replications.tolist() == assumed.replications.tolist()
+    assert guarded.replications.sum() <= 1.05 * assumed.replications.sum()
 
 
-def test_a_leader_among_many_normal_contenders_needs_no_thirty_replications():
-    guarded, assumed = (
-        trial(rs.PGS(1, 0.1), drawn(60, spread=0.5), runs=8, n0=5, assume_normal=assume)
-        for assume in (False, True)
-    )
-    assert guarded.replications.tolist() == assumed.replications.tolist()
+@pytest.mark.parametrize(
+    ("k", "crn", "most"), [(2, False, [50, 50]), (12, False, [30, 10]), (12, True, [50, 50])]
+)
+def test_a_clear_leader_gets_thirty_replications_and_the_run_a_hundred_scenarios_or_outputs(
+    k, crn, most
+):
+    for assume, expected in ((False, most), (True, [10, 10])):
+        sample = normal(9.0 * (np.arange(k) == 0), 1, np.random.default_rng(0))
+        counts = run(sample, k, rs.PGS(0.1), assume_normal=assume, crn=crn).counts
+        assert [counts[0], counts[1:].max()] == expected
 
 
-def test_a_clear_leader_still_gets_thirty_replications():
-    for assume, least in ((False, 30), (True, 10)):
-        sample = normal([9, 0, 0, 0], 1, np.random.default_rng(0))
-        outcome = run(sample, 4, rs.PGS(0.1), assume_normal=assume)
-        assert outcome.columns["replications"].tolist() == [least, 10, 10, 10]
+@pytest.mark.parametrize("crn", [False, True])
+def test_a_best_that_is_much_noisier_than_the_rest_is_not_dropped(crn):
+    instance = Instance(np.r_[0.3, -0.1 * np.arange(9)], np.r_[3, [0.3] * 9], 0.5 * crn)
+    trial(rs.PGS(0.2), instance, runs=90, crn=crn, batch_size=30).assert_risk(0.05, catches=0.2)
+
+
+def test_one_rough_lead_cannot_take_the_whole_risk():
+    """At 3% it is within alpha. But its error is ten times delta, and it is one of 12."""
+    means = np.r_[0, -0.018, [-9] * 10]
+    for assume, delta, done in ((True, 0.001, True), (False, 0.001, False), (False, 0.018, True)):
+        sample = opening(means + (delta > 0.01) * np.r_[0, 0.018, [0] * 10], 0.1, 200)
+        outcome = run(sample, 12, rs.PGS(delta), n0=200, limit=2400, assume_normal=assume)
+        assert 0.95 < outcome.value < 0.98
+        assert outcome.guaranteed == done
 
 
 def test_a_winner_that_never_varied_gets_more_and_says_what_could_hide():
@@ -143,33 +158,93 @@ def test_the_worst_case_is_shown_in_words(tmp_path):
     assert paired.worst_case is None
 
 
-@pytest.mark.parametrize(("lead", "guaranteed"), [(1.2, False), (6.0, True)])
-def test_a_narrow_lead_on_small_skewed_samples_is_not_yet_believed(lead, guaranteed):
-    outputs = np.zeros(60)
-    outputs[:6] = [1, 2, 4, 8, 12, 20]
-    data = {"a": outputs + lead, "b": outputs}
-    result = rs.analyze(data, direction="maximize", stop=rs.PGS(0.1))
-    assert result.value > 0.95
-    assert result.guaranteed == guaranteed
-    assert result.table["next"].tolist() == ([0, 0] if guaranteed else [30, 30])
-
-
-@pytest.mark.parametrize(("lead", "guaranteed"), [(1.1, False), (9.0, True)])
 @pytest.mark.parametrize(
     "options",
     [
+        {},
         {"crn": True},
+        {"crn": "plug-in"},
+        {"crn": "marginal"},
+        {"prior": "empirical"},
         {"target": "ranking"},
         {"constraints": [rs.Constraint("x", at_least=9, tolerance=1)]},
     ],
-    ids=lambda options: next(iter(options)),
+    ids=str,
 )
-def test_nor_is_it_under_any_other_question(options, lead, guaranteed):
+def test_a_leader_with_a_rare_loss_is_doubted_under_any_question(options):
     skewed = np.zeros(60)
     skewed[:6] = [-1, -2, -4, -8, -12, -20]
     rng, numbers = np.random.default_rng(0), np.tile(np.arange(60), 2)
     table = {"plan": np.repeat(["a", "b"], 60), "replication": numbers, "x": rng.normal(20, 1, 120)}
-    table["y"] = np.append(skewed - skewed.mean() + lead, rng.normal(0, 0.1, 60))
-    result = rs.analyze(table, direction="maximize", objective="y", stop=rs.PGS(0.1), **options)
-    assert result.value > 0.95
-    assert result.guaranteed == guaranteed
+    table["y"] = np.append(skewed - skewed.mean() + 0.75, rng.normal(0, 0.1, 60))
+    asked = {"direction": "maximize", "objective": "y", "stop": rs.PGS(0.1), **options}
+    default, assumed = (rs.analyze(table, assume_normal=a, **asked) for a in (False, True))
+    assert default.value < 0.95 < assumed.value
+    assert not default.guaranteed
+
+
+def downtime(rate, residue=0.0, **options):
+    """The cheapest of eight levels. The first breaks its limit by an outage at ``rate``."""
+
+    @rs.vectorized
+    def model(level, rng):
+        outage = (level == 1) * (rng.random(len(level)) < rate)
+        return {
+            "cost": rng.normal(10 * level),
+            "down": rng.normal(level, residue) + 1000.0 * outage,
+        }
+
+    limit = rs.Constraint("down", at_most=8, tolerance=1)
+    asked = {
+        "direction": "minimize",
+        "objective": "cost",
+        "constraints": [limit],
+        "stop": rs.PGS(2),
+    }
+    how = {"workers": 0, "progress": False, "audit": False, "batch_size": 100}
+    return rs.select(model, rs.factorial(level=range(1, 9)), **asked, **how, **options)
+
+
+@pytest.mark.filterwarnings("ignore:down")
+@pytest.mark.parametrize("residue", [0, 1e-14])
+def test_a_limit_on_an_output_that_has_not_varied_yet_is_not_taken_as_exact(residue):
+    default, assumed = (
+        [downtime(0.02, residue, seed=seed, assume_normal=a).best_index for seed in range(8)]
+        for a in (False, True)
+    )
+    assert default == [1] * 8
+    assert assumed.count(0) >= 4
+
+
+def test_one_that_never_does_is_believed_after_300_replications_with_a_note():
+    with pytest.warns(UserWarning, match="down: No alternative's outputs varied.* 300 replic"):
+        result = downtime(0.0, seed=1)
+    assert (result.guaranteed, result.best_index) == (True, 0)
+
+
+@pytest.mark.filterwarnings("ignore:.*varied")
+def test_it_searches_for_an_event_before_it_says_that_nothing_meets_a_limit():
+    rng = np.random.default_rng(0)
+    asked = {"objective": "y", "constraints": [rs.Constraint("won", at_least=1.5, tolerance=0.5)]}
+
+    def sample(i, j):
+        return {"y": rng.normal(size=len(i)), "won": 100.0 * (i == 1) * (j > 150) * (j % 10 == 0)}
+
+    assert run(sample, 2, rs.PGS(0.5), batch_size=50, **asked).selected == (1,)
+
+
+@pytest.mark.parametrize(
+    ("by", "guaranteed", "note"),
+    [
+        (["plan", "short"], True, "rests on only"),
+        ("plan", False, "add it to by"),
+        (None, True, "fixed property"),
+    ],
+)
+def test_an_analysis_takes_a_steady_limited_column_as_by_says(by, guaranteed, note):
+    table = {"plan": np.repeat(["a", "b"], 5), "short": np.repeat([0, 1], 5)}
+    table["y"] = np.random.default_rng(0).normal(np.repeat([10, 0], 5))
+    asked = {"objective": "y", "constraints": [rs.Constraint("short", at_most=0.5, tolerance=0.1)]}
+    result = rs.analyze(pd.DataFrame(table), by=by, direction="maximize", stop=rs.PGS(0.5), **asked)
+    assert (result.best_index, result.guaranteed) == (0, guaranteed)
+    assert note in " ".join(result.notes)

@@ -126,11 +126,13 @@ def test_a_rival_that_is_cheaper_by_a_little_more_than_delta_counts_in_full():
     assert 1 - result.value == pytest.approx(stats.t(39, 2.7, stats.sem(noise)).cdf(2.5))
 
 
-def test_a_chance_is_judged_by_the_variance_at_its_limit_as_in_wilsons_score_test():
-    events = [np.arange(60) < count for count in (6, 1)]
-    result = _analysis(1.0 * np.array(events), rs.Constraint("wait", at_most=0.2, tolerance=0.05))
-    score = (0.2 - np.array([6, 1]) / 60) / np.sqrt(0.2 * 0.8 / 60)
-    assert result.table.p_feasible.to_numpy() == pytest.approx(stats.t.cdf(score, 59))
+@pytest.mark.parametrize("unit", [1, 100])
+def test_a_chance_is_judged_by_about_the_variance_at_its_limit_in_any_units(unit):
+    counts = np.array([6, 1])
+    limit = rs.Constraint("wait", at_most=0.2 * unit, tolerance=0.05 * unit)
+    result = _analysis(unit * 1.0 * (np.arange(60) < counts[:, None]), limit)
+    score = (0.2 - counts / 60) / np.sqrt(0.2 * 0.8 / 60)  # Wilson's
+    assert stats.t.ppf(result.table.p_feasible, 59) == pytest.approx(score, rel=0.1)
 
 
 def test_the_default_allocation_needs_far_fewer_replications_than_equal_allocation():

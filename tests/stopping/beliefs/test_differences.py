@@ -61,7 +61,7 @@ def test_the_plug_in_follows_the_papers_recursion(sample):
         mean[i] = bar[i] + beta @ (mean[before] - bar[before])
         spread[i, before] = spread[before, i] = beta @ spread[block]
         spread[i, i] = sigma[i, i] / (n - 1) + beta @ (spread - sigma / (n - 1))[block] @ beta
-    comparison = compare(table, N, crn="plug-in")
+    comparison = compare(table, N, crn="plug-in", assume_normal=True)
     assert_matches(comparison, mean, spread)
     assert (comparison.df == 8).all()
 

@@ -86,14 +86,19 @@ def test_coverage():
     assert missed <= 0.3 * runs + 3 * math.sqrt(0.21 * runs)
 
 
-@pytest.mark.parametrize("crn", [False, True])
-def test_the_interval_of_a_chance_holds_wilsons(crn):
-    rng = np.random.default_rng(0)
-    data = {f"{ones}": rng.permutation(np.arange(40) < ones) * 1.0 for ones in (1, 4, 20, 38)}
-    for row in analyze(rs.Precision(0.1), data, crn=crn).table.itertuples():
-        wilson = stats.binomtest(int(row.alternative), 40).proportion_ci(1 - 0.05 / 4, "wilson")
-        assert row.low <= wilson.low < wilson.high <= row.high
-        assert row.high - row.mean < 1.2 * max(wilson.high - row.mean, row.mean - wilson.low)
+@pytest.mark.parametrize("unit", [1, -100])
+def test_the_interval_of_a_chance_covers_in_any_units(unit):
+    """The coverage is summed over every count of events, in 100 outputs of which some vary."""
+    counts, chances = np.arange(1, 100), np.linspace(0.04, 0.96, 47)[:, None]
+    missed = []
+    for assume in (False, True):
+        data = ({"a": unit * 1.0 * (np.arange(100) < ones)} for ones in counts)
+        rows = [analyze(rs.Precision(1), one, assume_normal=assume).table for one in data]
+        low, high = np.sort([row[["low", "high"]].iloc[0] / unit for row in rows]).T
+        outside = (chances < low) | (chances > high)
+        missed.append((stats.binom.pmf(counts, 100, chances) * outside).sum(axis=1))
+    assert missed[0].mean() < 0.05 < missed[1].mean()
+    assert missed[0].max() < missed[1].max()
 
 
 def test_the_interval_of_a_quiet_sample_allows_for_the_loss_that_others_show():
@@ -107,3 +112,12 @@ def test_the_interval_of_a_quiet_sample_allows_for_the_loss_that_others_show():
 def test_it_searches_for_an_event_before_it_says_that_nothing_varies():
     result = select(lambda p, rng: rng.random() < p, [0.002, 0.004], stop=rs.Precision(0.05))
     assert result.guaranteed
+
+
+@pytest.mark.parametrize("crn", [False, True, "plug-in", "marginal"])
+def test_a_difference_from_the_baseline_allows_for_that_loss_too(crn):
+    data = {name: np.random.default_rng(j).normal(size=80) for j, name in enumerate("abc")}
+    data["c"][::40] += 100
+    rate = stats.beta.ppf(1 - 0.05 / 4, 1, 80)
+    table = analyze(rs.Precision(3, baseline="a"), data, crn=crn).table
+    assert table["high"][1] - table["difference"][1] > 0.5 * 100 * rate

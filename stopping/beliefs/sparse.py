@@ -3,15 +3,14 @@
 import numpy as np
 
 from stopping.arrays import Floats
+from stopping.beliefs.base import SHOWN
+from stopping.beliefs.independent import Independent
 from stopping.numerics.executor import Executor
 from stopping.numerics.posterior import Posterior
-from stopping.safeguard.independent import ForIndependent
 from stopping.sample import Series
 
-_FEWEST = 3  # outputs, for the reference posterior
 
-
-class Sparse(ForIndependent):
+class Sparse(Independent):
     """Until a sample has n0 outputs, its variance is at least the pooled one.
 
     One or two outputs get the tails of three, which are so heavy that they settle next to nothing.
@@ -19,13 +18,11 @@ class Sparse(ForIndependent):
 
     def marginals(self, series: Series, executor: Executor) -> tuple[Posterior, Floats]:
         moments = series.moments
-        n, shown = moments.n.astype(np.float64), moments.n >= _FEWEST
+        n, shown = moments.n.astype(np.float64), moments.n >= SHOWN
         pooled = moments.m2.sum() / (n - 1).sum()
         variance = np.maximum(moments.variance(), pooled)
         scale = np.sqrt(variance / n)
         if moments.varied()[shown].any():
-            part = Series(moments.take(shown))
-            part.near = None if series.near is None else series.near[shown]
-            own = super().marginals(part, executor)[0].scale
+            own = super().marginals(Series(moments.take(shown)), executor)[0].scale
             scale[shown] = np.maximum(own, scale[shown] * (n[shown] < self.setup.n0))
         return Posterior(moments.mean, scale, np.maximum(n - 1, 2)), n
