@@ -57,9 +57,10 @@ def test_an_extreme_is_lent_until_many_were_due():
     assert lent[1] == 0
 
 
-def test_the_largest_extreme_that_is_still_due_is_lent():
-    rng = np.random.default_rng(0)
-    size, variance, n = rng.random(30), rng.random(30) / 10, np.arange(1.0, 400)
+@pytest.mark.parametrize("seed", range(5))
+def test_the_largest_extreme_that_is_still_due_is_lent(seed):
+    rng = np.random.default_rng(seed)
+    size, variance, n = rng.random(30), rng.random(30) / 10, np.geomspace(1, 1e5, 400)
     due = n[:, None] * variance / size**2
     assert Extremes(size, size, variance, 0).lent(size, n) == pytest.approx(
         (size * (due <= 14)).max(1)
