@@ -21,7 +21,10 @@ _ADAPTIVE = (
     "The sample sizes followed the outputs, so read the intervals as posterior ones: over "
     "repeated runs on the hardest problems they can miss more often."
 )
-_ALLOWED = "The intervals are widened, as the sample sizes followed the outputs."
+_ALLOWED = (
+    "The intervals are widened, as the sample sizes followed the outputs, but can still miss more "
+    "often for alternatives with few replications."
+)
 _STEADY = "An interval without width has not varied so far, which does not rule out a rare event."
 _TOO_FEW = "Some differences have no interval, for want of two outputs on each side."
 

@@ -18,4 +18,6 @@ if __name__ == "__main__":
     parser.add_argument("--release", type=Path, help="a checkout of an earlier release")
     given = parser.parse_args()
     for part in given.parts:
-        PARTS[part].main(Cells(given.runs, given.first, given.only, given.keep, given.release))
+        cells = Cells(given.runs, given.first, given.only, given.keep, given.release)
+        with cells.pool:
+            PARTS[part].main(cells)

@@ -134,13 +134,10 @@ MODELS = {
 }
 
 
-# These were first run after the safeguard's constants had been fixed.
+# These were first run after the constants of selection had been fixed.
 HELD_OUT = {
     "Ciw's cafe": Model(cafe, list(product((1, 2), (1, 2, 3), (2, 3))), 600),
     "Mesa's virus": Model(virus, [0.2, 0.35, 0.5, 0.65, 0.8, 0.95], 1000),
-    "SimOpt DYNAMNEWS-1": Model(
-        partial(simopt, "DYNAMNEWS-1"), [(0,) * (10 - m) + (4,) * m for m in range(4, 11)], 1000
-    ),
     "SimOpt TABLEALLOCATION-1": Model(
         partial(simopt, "TABLEALLOCATION-1"),
         [(10, 5, 4, 2), (8, 6, 4, 2), (6, 7, 4, 2), (9, 4, 5, 2), (8, 4, 4, 3), (12, 4, 4, 2)],

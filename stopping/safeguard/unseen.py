@@ -133,10 +133,11 @@ def widened(scale: Floats, charge: Floats, t: Floats | float) -> Floats:
 def of_intervals(samples: Moments, *more: Extremes) -> Floats:
     """The charges for intervals that hold together, either way.
 
-    All are witnesses, however unlike. So each lends only what its own noise does not explain.
+    All are witnesses, however unlike. So only those lend whose own outputs are not just normal noise.
     """
     every = Extremes.of(samples)
-    odd = _unseen(samples, 0.0, every.outputs, None)[samples.varied()]
+    odd = np.maximum(every.down, every.up)
+    odd *= _unseen(samples, 0.0, every.outputs, None)[samples.varied()] > 0
     shown = every._replace(down=odd, up=odd), *more
     charge: Floats = np.max([charges(samples, each) for each in shown], axis=0)
     return charge
