@@ -133,7 +133,7 @@ def widened(scale: Floats, charge: Floats, t: Floats | float) -> Floats:
 def of_intervals(samples: Moments, *more: Extremes) -> Floats:
     """The charges for intervals that hold together, either way.
 
-    All are witnesses, however unlike. So only those lend whose own outputs are not just normal noise.
+    All are witnesses, however unlike. So only those lend whose outputs are not just normal noise.
     """
     every = Extremes.of(samples)
     odd = np.maximum(every.down, every.up)
