@@ -14,18 +14,15 @@ from stopping.numerics.moments import Moments
 from stopping.observed import Observed
 from stopping.rules.precision import HALF_WIDTH
 from stopping.safeguard import unseen
-from stopping.safeguard.unseen import Extremes
 from stopping.validation import InputError, risk
 
 _ADAPTIVE = (
     "The sample sizes followed the outputs, so read the intervals as posterior ones: over "
     "repeated runs on the hardest problems they can miss more often."
 )
-_ALLOWED = (
-    "The intervals are widened, as the sample sizes followed the outputs, but can still miss more "
-    "often for alternatives with few replications."
-)
+_ALLOWED = "The intervals are widened, as the sample sizes followed the outputs."
 _STEADY = "An interval without width has not varied so far, which does not rule out a rare event."
+_ROUNDING = 1e-9  # differences that agree to this share are equal
 _TOO_FEW = "Some differences have no interval, for want of two outputs on each side."
 
 
@@ -127,8 +124,9 @@ def _difference(observed: Observed, name: str, baseline: int, z: float) -> tuple
 
     Unseen outputs are charged as for an interval of ``z`` standard errors, so not at all at 0.
     """
-    own = observed.moments(name)
-    samples = observed.differences(name, baseline) if observed.paired else own
+    samples = own = observed.moments(name)
+    if observed.paired:
+        samples = observed.moments_of(paired := observed.differences(name, baseline))
     (mean, scale, df), level = summary(samples), summary(own)[0][baseline]
     if z and observed.paired:
 
@@ -138,9 +136,12 @@ def _difference(observed: Observed, name: str, baseline: int, z: float) -> tuple
             return known
 
         alike = (samples.low == 0) & (samples.high == 0)
+        usual = pd.Series(paired).groupby(observed.alternative).transform("median")
+        same = np.isclose(paired, usual, _ROUNDING, 0.0)
+        equal = 2 * np.bincount(observed.alternative, same, observed.k) > samples.n
         charge = np.maximum(
-            unseen.of_intervals(samples, Extremes.of_shocks(own, np.arange(observed.k), row)),
-            unseen.of_equal(samples, own, baseline, alike),
+            unseen.of_paired_intervals(samples, own, row),
+            unseen.of_equal(samples, own, baseline, equal | ~samples.varied(), alike),
         )
         scale = unseen.widened(scale, charge, z)
     elif z:

@@ -35,17 +35,19 @@ class Observed:
         return replace(self, alternative=at, replication=replication, values=values)
 
     def moments(self, name: str) -> Moments:
-        return self._moments(self.values[name], self.earlier.get(name))
+        return self.moments_of(self.values[name], self.earlier.get(name))
 
-    def differences(self, name: str, baseline: int) -> Moments:
-        """Of each alternative's outputs less the baseline's, in the replications that both have."""
+    def differences(self, name: str, baseline: int) -> Floats:
+        """Each output less the baseline's in that replication; NaN if either has none."""
         values, own = self.values[name], self.rows(baseline)
         partner = np.full(int(self.replication.max(initial=0)) + 1, np.nan)
         partner[self.replication[own]] = values[own]
         with np.errstate(invalid="ignore"):
-            return self._moments(values - partner[self.replication], None)
+            differences: Floats = values - partner[self.replication]
+        return differences
 
-    def _moments(self, values: Floats, start: Moments | None) -> Moments:
+    def moments_of(self, values: Floats, start: Moments | None = None) -> Moments:
+        """Each alternative's, of a value for every row."""
         known = np.isfinite(values)
         count = np.bincount(self.alternative[known], minlength=self.k).astype(np.int64)
         moments = Moments.empty(self.k) if start is None else start.turned(1)

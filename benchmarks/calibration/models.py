@@ -1,6 +1,6 @@
 """Fixed models from other people's packages and textbooks.
 
-pip install ciw mesa networkx simoptlib simpy treat-sim
+pip install ciw mesa networkx salabim simoptlib simpy treat-sim
 
 Each alternative is simulated on the same many seeds, once. Runs then draw from that sample, whose
 means are the true ones. Unless the source gives a delta, it is a tenth of the median standard
@@ -101,6 +101,39 @@ def virus(checks, rng):
     return -sum(net.datacollector.model_vars["Infected"]) - 200 * checks
 
 
+def wealth(side, rng):
+    """Mesa's Boltzmann wealth model: the Gini coefficient of 30 agents after 20 steps."""
+    from mesa.examples.basic.boltzmann_wealth_model.model import BoltzmannWealth
+
+    town = BoltzmannWealth(30, side, side, seed=int(rng.integers(2**31)))
+    for _ in range(20):
+        town.step()
+    return -town.compute_gini()
+
+
+def reneging(plan, rng):
+    """A bank in salabim, whose customers balk and renege. A clerk costs as much as five of them."""
+    import salabim as sim
+
+    sim.yieldless(False)
+    (count, room), lost = plan, []
+    env = sim.Environment(random_seed=int(rng.integers(2**31)))
+    clerks = sim.Resource(capacity=count)
+
+    class Customer(sim.Component):
+        def process(self):
+            if len(clerks.requesters()) < room:
+                yield self.request(clerks, fail_delay=50)
+                if not self.failed():
+                    yield self.hold(sim.Exponential(30).sample())
+                    return
+            lost.append(self)
+
+    sim.ComponentGenerator(Customer, iat=sim.Exponential(10))
+    env.run(480)
+    return -5 * count - len(lost)
+
+
 @dataclass(frozen=True)
 class Model:
     simulate: Callable  # larger is better
@@ -131,11 +164,6 @@ MODELS = {
     "SimOpt PARAMESTI-1": Model(
         partial(simopt, "PARAMESTI-1"), list(product((1.5, 2, 3), (3, 5, 7))), 2000
     ),
-}
-
-
-# These were first run after the constants of selection had been fixed.
-HELD_OUT = {
     "Ciw's cafe": Model(cafe, list(product((1, 2), (1, 2, 3), (2, 3))), 600),
     "Mesa's virus": Model(virus, [0.2, 0.35, 0.5, 0.65, 0.8, 0.95], 1000),
     "SimOpt TABLEALLOCATION-1": Model(
@@ -147,6 +175,26 @@ HELD_OUT = {
         partial(simopt, "IRONORE-1"),
         [(start, 7000, 40, sell) for start in (60, 80) for sell in (90, 100, 110)],
         1000,
+    ),
+}
+
+
+# These were first run after the safeguard had been fixed.
+HELD_OUT = {
+    "Mesa's wealth": Model(wealth, [4, 5, 6, 8, 10, 12], 1000),
+    "salabim's bank": Model(reneging, list(product((2, 3, 4), (2, 5, 10))), 600),
+    "SimOpt NETWORK-1": Model(
+        partial(simopt, "NETWORK-1"),
+        [tuple(w / w.sum()) for w in (r ** np.arange(10.0) for r in (0.6, 0.7, 0.8, 0.9, 1, 1.1))],
+        600,
+    ),
+    "SimOpt DUALSOURCING-1": Model(
+        partial(simopt, "DUALSOURCING-1"), list(product((40, 50, 60), (70, 80, 90))), 600
+    ),
+    "SimOpt AMBULANCE-1": Model(
+        partial(simopt, "AMBULANCE-1"),
+        [(a, b, 20 - a, c) for a in (5, 10) for b, c in ((5, 5), (5, 15), (10, 10))],
+        600,
     ),
 }
 

@@ -38,6 +38,18 @@ def clear(moments: Moments, near: Bools) -> float | None:
     return float(jump / math.sqrt(share.sum() / df.sum()))
 
 
+def common(moments: Moments) -> float:
+    """The size of skewness that these samples share, either way; 0 if they pass for normal.
+
+    It is their root mean square, less what their sampling errors add to that.
+    """
+    some = moments.take(moments.varied() & (moments.n > 2))
+    if not (len(some.n) and is_clear(some)):
+        return 0.0
+    weight = _precision(some.n.astype(np.float64))
+    return math.sqrt(max(weight @ np.square(of(some)) - len(weight), 0.0) / weight.sum())
+
+
 def is_clear(moments: Moments) -> bool:
     """Whether these samples, which have all varied, contradict normal outputs.
 
@@ -45,7 +57,7 @@ def is_clear(moments: Moments) -> bool:
     way, as under rare events. Skewness that they share is pooled by its inverse variance.
     """
     n, skewness = np.maximum(moments.n, 3.0), of(moments)
-    weight = (n - 2) * (n + 1) * (n + 3) / (6 * n * (n - 1))
+    weight = _precision(n)
     total = float(weight.sum())
     if abs(float((weight * skewness).sum())) > max(_SURE * math.sqrt(total), _COMMON * total):
         return True
@@ -58,6 +70,11 @@ def is_clear(moments: Moments) -> bool:
     return bool(
         ((count > _EXCESS * expected) & (special.gammainc(count, expected) < _CHANCE)).any()
     )
+
+
+def _precision(n: Floats) -> Floats:
+    """One over the variance of a normal sample's skewness."""
+    return (n - 2) * (n + 1) * (n + 3) / (6 * n * (n - 1))
 
 
 def _normalised(standardised: Floats, n: Floats) -> Floats:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stopping.arrays import Bools, Floats, Ints
+from stopping.numerics import skewness
 from stopping.numerics.moments import Moments
 
 REACH = 4.0  # a contender is within this many standard errors of the leader
@@ -130,25 +131,39 @@ def widened(scale: Floats, charge: Floats, t: Floats | float) -> Floats:
     return wider
 
 
-def of_intervals(samples: Moments, *more: Extremes) -> Floats:
+def of_intervals(samples: Moments) -> Floats:
     """The charges for intervals that hold together, either way.
 
     All are witnesses, however unlike. So only those lend whose outputs are not just normal noise.
+    Small samples may show that only together, so the jump m3 / m2 is also taken from the skewness
+    that they share, in each one's own standard deviations.
     """
     every = Extremes.of(samples)
     odd = np.maximum(every.down, every.up)
     odd *= _unseen(samples, 0.0, every.outputs, None)[samples.varied()] > 0
-    shown = every._replace(down=odd, up=odd), *more
-    charge: Floats = np.max([charges(samples, each) for each in shown], axis=0)
+    lent = charges(samples, every._replace(down=odd, up=odd))
+    return np.maximum(lent, _by_skewness(samples, samples))
+
+
+def of_paired_intervals(pairs: Moments, own: Moments, row: Callable[[int], Floats]) -> Floats:
+    """The same for paired differences, to which the sides' ``own`` outputs are witnesses too."""
+    shocks = charges(pairs, Extremes.of_shocks(own, np.arange(len(own.n)), row))
+    charge: Floats = np.max([of_intervals(pairs), shocks, _by_skewness(pairs, own)], axis=0)
     return charge
 
 
-def of_equal(pairs: Moments, own: Moments, side: Ints | int, alike: Bools) -> Floats:
-    """The charge for paired differences that never varied: the range of one ``side``'s outputs.
+def _by_skewness(samples: Moments, witnesses: Moments) -> Floats:
+    sd = np.sqrt(samples.variance())
+    charge: Floats = skewness.common(witnesses) * sd / np.maximum(samples.n, 1)
+    return charge
+
+
+def of_equal(pairs: Moments, own: Moments, side: Ints | int, equal: Bools, alike: Bools) -> Floats:
+    """The charge for paired differences that are ``equal``: the range of one ``side``'s outputs.
 
     It is dropped once they are many, unless the two are ``alike``, so that nothing else parts them.
     """
-    doubted = alike | (~pairs.varied() & (pairs.n < FEWEST_EQUAL))
+    doubted = alike | (equal & (pairs.n < FEWEST_EQUAL))
     charge: Floats = doubted * (own.high[side] - own.low[side]) / np.maximum(pairs.n, 1)
     return charge
 

@@ -89,6 +89,7 @@ class Safeguard:
         pairs, own, row = paired.moments, series.moments, series.history.row
         # A joint belief's scale can be too small. The paired belief's has an allowance of its own.
         scale = paired.scale if found.paired else np.maximum(paired.scale, found.scale)
+        equal = ~pairs.varied()
         if t is None:
             near = np.abs(pairs.mean) <= unseen.REACH * scale
             if series.near is not None:
@@ -98,8 +99,9 @@ class Safeguard:
             shown = Extremes.of(pairs, near), Extremes.of_shocks(own, sides, row)
             charge = np.maximum(*(unseen.charges(pairs, each, False) for each in shown))
         else:
-            charge = unseen.of_intervals(pairs, Extremes.of_shocks(own, np.arange(len(own.n)), row))
-        charge = np.maximum(charge, unseen.of_equal(pairs, own, found.better, paired.alike))
+            charge = unseen.of_paired_intervals(pairs, own, row)
+            equal |= paired.unseen > 0  # as most of them are
+        charge = np.maximum(charge, unseen.of_equal(pairs, own, found.better, equal, paired.alike))
         return replace(found, scale=unseen.widened(scale, charge, t or 2 * _EACH_SIDE))
 
     def needed(self, series: Series, selected: tuple[int, ...]) -> Ints | None:

@@ -117,6 +117,32 @@ def test_intervals_cover_a_rare_loss_that_some_have_shown(crn):
     assert missed[True] > (stats.binom.isf(0.01, runs, 0.05) if crn else missed[False])
 
 
+def missed_of(runs, draw, true, **options):
+    missed = 0
+    for seed in range(runs):
+        data = dict(enumerate(draw(np.random.default_rng(seed))))
+        found = rs.analyze(data, **options, **GOAL).compare(0)
+        missed += ((true < found["low"]) | (true > found["high"])).any()
+    return missed
+
+
+def test_intervals_cover_a_skewness_that_small_samples_show_only_together():
+    sd = np.r_[0.01, np.ones(19)]
+
+    def draw(rng):
+        return sd[:, None] * rng.standard_exponential((20, 10))
+
+    assert missed_of(100, draw, sd[1:] - sd[0]) <= stats.binom.isf(0.01, 100, 0.05)
+
+
+def test_differences_that_are_mostly_equal_may_hide_a_large_one():
+    def draw(rng):
+        base, u = 100 * rng.normal(size=12), rng.random(12)
+        return base, base + 7 + (u < 0.2) * rng.normal(size=12) + (u > 0.95) * 200
+
+    assert missed_of(40, draw, 17.0, crn=True) <= stats.binom.isf(0.01, 40, 0.05)
+
+
 def test_intervals_allow_for_sample_sizes_that_followed_the_outputs():
     def even(x, rng):
         return x + rng.uniform(-3, 3)
