@@ -1,6 +1,6 @@
 """Every alternative's difference from a baseline, in every output."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from stopping.numerics.moments import Moments
 from stopping.observed import Observed
 from stopping.rules.precision import HALF_WIDTH
 from stopping.safeguard import unseen
+from stopping.statistics import Statistic
 from stopping.validation import InputError, risk
 
 _ADAPTIVE = (
@@ -23,7 +24,7 @@ _ADAPTIVE = (
 _ALLOWED = "The intervals are widened, as the sample sizes followed the outputs."
 _STEADY = "An interval without width has not varied so far, which does not rule out a rare event."
 _ROUNDING = 1e-9  # differences that agree to this share are equal
-_TOO_FEW = "Some differences have no interval, for want of two outputs on each side."
+_TOO_FEW = "Some differences have no interval, for want of enough outputs on each side."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -82,15 +83,18 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
             "This run made too many outputs to keep in memory for a comparison. Store it with "
             "run_dir, and compare then."
         )
-    if not (names := list(observed.values)):
+    if not observed.values:
         raise InputError("There is nothing to compare, as no replication has finished.")
+    statistics = answer.question.statistics
+    names, observed = [*statistics, *observed.values], _with_columns(findings, observed)
     each = alpha / ((observed.k - 1) * len(names))
     charged_at = -ndtri(each / 2) * answer.guarded
-    parts = [_difference(observed, name, at, charged_at) for name in names]
+    parts = [_difference(observed, statistics.get(name, name), at, charged_at) for name in names]
     gap, scale, df, of_baseline = (np.stack([part[j] for part in parts], -1) for j in range(4))
     gap[at] = scale[at] = np.nan
+    what = "mean, or the measure that is named," if statistics else "mean"
     meaning = (
-        f"Each is an alternative's mean less that of {label}. With {100 - 100 * alpha:.10g}% "
+        f"Each is an alternative's {what} less that of {label}. With {100 - 100 * alpha:.10g}% "
         "confidence all the intervals hold together. "
     )
     if observed.paired:
@@ -119,19 +123,37 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
     )
 
 
-def _difference(observed: Observed, name: str, baseline: int, z: float) -> tuple[Floats, ...]:
+def _with_columns(findings: Findings, observed: Observed) -> Observed:
+    """With any column that a statistic reads, as if it were an output."""
+    frame, read = findings.alternatives.frame, findings.answer.question.read_singly
+    columns = {
+        name: frame[name].to_numpy(np.float64)[observed.alternative]
+        for name in read - observed.values.keys()
+    }
+    return replace(observed, values=observed.values | columns)
+
+
+def _difference(
+    observed: Observed, of: str | Statistic, baseline: int, z: float
+) -> tuple[Floats, ...]:
     """The estimate, scale and degrees of freedom, and the baseline's mean.
 
     Unseen outputs are charged as for an interval of ``z`` standard errors, so not at all at 0.
     """
-    samples = own = observed.moments(name)
-    if observed.paired:
-        samples = observed.moments_of(paired := observed.differences(name, baseline))
+    unshared: Floats | float = 0.0
+    if isinstance(of, str):
+        values, own = observed.values[of], observed.moments(of)
+        paired = observed.differences(of, baseline) if observed.paired else values
+    else:
+        own = observed.moments_of(paired := (values := observed.pseudo_outputs(of)[0]))
+        if observed.paired:
+            paired, unshared = observed.pseudo_outputs(of, baseline)
+    samples = observed.moments_of(paired) if observed.paired else own
     (mean, scale, df), level = summary(samples), summary(own)[0][baseline]
     if z and observed.paired:
 
         def row(i: int) -> Floats:
-            outputs = observed.values[name][observed.rows(i)]
+            outputs = values[observed.rows(i)]
             known: Floats = outputs[np.isfinite(outputs)]
             return known
 
@@ -147,7 +169,7 @@ def _difference(observed: Observed, name: str, baseline: int, z: float) -> tuple
     elif z:
         scale = unseen.widened(scale, unseen.of_intervals(own), z)
     if observed.paired:
-        return mean, scale, df, level
+        return mean, np.hypot(scale, unshared), df, level
     scale, df = student.welch(scale, df, scale[baseline], df[baseline])
     return mean - mean[baseline], scale, df, level
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.store.observed import StoredOutputs
-from stopping.answer import Answer
-from stopping.goals.wording import up
+from stopping.answer import Answer, Column
+from stopping.goals.wording import around, listed, up
+from stopping.measures import UNNAMED
 from stopping.observed import Observed
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ _ENDINGS = {
 }
 _BESIDE = 2
 _NAMED = 10  # alternatives that the sentence spells out
+_ESTIMATED = 4  # the same, where each has its estimates
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,7 +62,8 @@ class Findings:
     @property
     def outputs_apart(self) -> list[str]:
         """The outputs beside the question, if they are too many to be columns of a display."""
-        names = sorted(self.answer.outputs.keys() - set(self.answer.question.outputs))
+        question = self.answer.question
+        names = sorted(self.answer.outputs.keys() - {*question.outputs, *question.measures})
         return names if len(names) > _BESIDE else []
 
     @property
@@ -95,9 +98,13 @@ class Findings:
             return f"{none}: {promise}. The nearest is {self.alternatives.label(nearest)}."
         if self.answer.gave_up:
             return f"{ending} Nothing is selected, as {promise}."
+        if self.answer.question.estimates_only and self.answer.replications:
+            return f"{ending or ''} {self._estimates()}".lstrip()
         if not self.selected and self.answer.replications:
+            if not self.answer.question.limits:
+                return f"{ending} No {self.answer.question.noun} can be estimated yet."
             few = "No alternative's" if self.answer.question.target is None else "Too few"
-            return f"{ending} {few} means meet the limits: {promise}."
+            return f"{ending} {few} estimates meet the limits: {promise}."
         if not self.selected:
             return f"{ending} No replication has finished."
         names = self._names(self.selected)
@@ -105,6 +112,32 @@ class Findings:
             return f"Selected {names}: {promise}."
         leaders = "leaders are" if self.selected[1:] else "leader is"
         return f"{ending} The {leaders} {names}: {promise}."
+
+    def _estimates(self) -> str:
+        answer, question, label = self.answer, self.answer.question, self.alternatives.label
+        baseline, left_out = answer.baseline, answer.excluded | (answer.counts == 0)
+        at = [i for i in answer.order().tolist() if i != baseline and not left_out[i]]
+
+        def of(i: int, name: str) -> str:
+            columns, words = answer.of_measure(name), question.measures[name].words()
+            value = columns.get(Column.DIFFERENCE, columns[Column.MEAN])[i]
+            half = columns[Column.HIGH][i] - value if Column.HIGH in columns else 0.0
+            figure = "unknown" if math.isnan(value) else around(value, half)
+            return f"{question.noun if name == UNNAMED else words} {figure}"
+
+        parts = [
+            f"for {label(i)}, " * (len(left_out) > 1)
+            + listed([of(i, name) for name in question.objectives])
+            for i in at[:_ESTIMATED]
+        ]
+        parts += [f"and {len(at) - _ESTIMATED:,} more in the table"] * (len(at) > _ESTIMATED)
+        what = "Estimates" if baseline is None else f"Differences from {label(baseline)},"
+        count = f"{answer.replications:,} replication{'s' * (answer.replications > 1)}"
+        promise = answer.promise.removeprefix("by the estimates alone; ")  # of earlier releases
+        said = f"{what} after {count}: {'; '.join(parts)}. {promise[:1].upper()}{promise[1:]}."
+        if self.selected and len(left_out) > 1:
+            said += f" In the lead, by the estimates alone: {self._names(self.selected)}."
+        return said
 
     @property
     def worst_case(self) -> str:
@@ -124,7 +157,7 @@ class Findings:
     def interval(self) -> str:
         """``Result.interval`` as a sentence; empty if there is none, or it has no width."""
         answer, (low, high) = self.answer, self.answer.interval or (0.0, 0.0)
-        if not low < high:
+        if not low < high or answer.question.estimates_only:
             return ""
         digits = 2 + math.floor(math.log10(max(-low, high))) - math.floor(math.log10(high - low))
         ends = [

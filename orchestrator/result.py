@@ -78,7 +78,7 @@ class Result:
         return self.table.iloc[at[list(shortlist(posterior, number("probability", probability)))]]
 
     def compare(self, baseline: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Every other alternative's mean less the baseline's, in every output.
+        """Every other alternative's mean less the baseline's, in every output and measure.
 
         The intervals from ``low`` to ``high`` all hold together with confidence ``1 - alpha``.
         Under ``crn`` they are paired. ``baseline`` is a name, a position, or a dict of values;

@@ -48,7 +48,7 @@ _LAST = (Column.FAILURES, Column.EXCLUDED, Column.NEXT)  # in the table, after t
 
 
 class Summary(NamedTuple):
-    """Each alternative's sample mean of one output, and its standard error; NaN for too few."""
+    """Each alternative's estimate of one output's mean or of a statistic; NaN for too few."""
 
     mean: Floats
     stderr: Floats
@@ -61,7 +61,7 @@ class Summary(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """A column of the table. For one of an ``output``, the kind is its mean or standard error."""
+    """A column of the table. ``output`` names the output or statistic that it is of, if any."""
 
     kind: Column
     values: NDArray[Any]
@@ -109,6 +109,7 @@ class Answer:
 
     columns: Columns = field(default_factory=dict)  # the mean is that of the first objective
     outputs: dict[str, Summary] = field(default_factory=dict)  # but for a lone objective
+    intervals: dict[str, Columns] = field(default_factory=dict)  # by measure, if several have them
     df: Floats | None = None  # with the mean and its standard error, the posterior, if independent
     observed: Observed | None = None  # the outputs, unless they are too many or stored
 
@@ -161,6 +162,7 @@ class Answer:
         worse = (
             columns[Column.RANK] if self.is_ranked else -self.question.sign * columns[Column.MEAN]
         )
+        worse = worse if self.question.directed else np.arange(len(worse))
         worse, near = np.nan_to_num(worse.astype(float), nan=np.inf), np.arange(len(worse))
         if count is not None and count < len(worse):
             near = np.sort(np.argpartition(worse, count - 1)[:count])
@@ -170,19 +172,33 @@ class Answer:
         return order[:count]
 
     def table(self) -> dict[str, Entry]:
-        """The columns by name, in order. An output keeps a name that one of ours has too."""
-        of_outputs = {
-            f"{name}_{kind}": Entry(kind, values, name)
-            for name, summary in sorted(self.outputs.items())
-            for kind, values in zip((Column.MEAN, Column.STDERR), summary, strict=True)
-        }
+        """The columns by name, in order. An output keeps a name that one of ours has too.
+
+        A statistic's estimates go by its own name, and never by "mean".
+        """
+        of_outputs, question = {}, self.question
+        for name, (mean, stderr) in sorted(self.outputs.items()):
+            kinds = {Column.MEAN: mean, Column.STDERR: stderr} | self.intervals.get(name, {})
+            for kind, values in kinds.items():
+                plain = kind is Column.MEAN and name in question.statistics
+                of_outputs[name if plain else f"{name}_{kind}"] = Entry(kind, values, name)
         first, last = dict[str, Entry](), dict[str, Entry]()
         for kind, values in self.columns.items():
             name = str(kind)
+            if question.objective in question.statistics:
+                lone = kind is Column.MEAN and question.objective not in self.outputs
+                name = question.objective if lone else name.replace("mean", "estimate")
             while name in of_outputs:
                 name = f"rs_{name}"
             (last if kind in _LAST else first)[name] = Entry(kind, values)
         return first | of_outputs | last
+
+    def of_measure(self, name: str) -> Columns:
+        """The columns of one measure."""
+        if name == self.question.objective:
+            return self.columns
+        mean = self.outputs[name].mean if name in self.outputs else self.counts * np.nan
+        return {Column.MEAN: mean} | self.intervals.get(name, {})
 
     def noting(self, *notes: str) -> "Answer":
         return replace(self, notes=(*self.notes, *notes))
@@ -217,5 +233,9 @@ class Answer:
             baseline=None if self.baseline is None else int(ids[self.baseline]),
             columns={kind: spread(values) for kind, values in self.columns.items()},
             outputs={name: Summary(*map(spread, both)) for name, both in self.outputs.items()},
+            intervals={
+                name: {kind: spread(values) for kind, values in each.items()}
+                for name, each in self.intervals.items()
+            },
             df=None if self.df is None else spread(self.df),
         )

@@ -2,11 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
 from stopping.arrays import Floats, Ints
+from stopping.numerics.linearised import Linearised
 from stopping.numerics.moments import Moments
+from stopping.statistics import Statistic
+
+_NOTHING = Linearised(0.0, np.zeros(1))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,6 +38,29 @@ class Observed:
         values = {name: cells[rows] for name, cells in self.values.items()}
         at, replication = self.alternative[rows], self.replication[rows]
         return replace(self, alternative=at, replication=replication, values=values)
+
+    def pseudo_outputs(
+        self, statistic: Statistic, baseline: int | None = None
+    ) -> tuple[Floats, Floats]:
+        """One for each row, NaN if it cannot be estimated; and each alternative's ``unshared``.
+
+        With a ``baseline`` they are of the differences from it, in the replications that both have.
+        """
+        values, unshared = np.full(len(self.alternative), np.nan), np.zeros(self.k)
+        edges = self.alternative.searchsorted(np.arange(self.k + 1))
+        counts = np.diff(edges).clip(0, None if baseline is None else np.diff(edges)[baseline])
+
+        def of(i: int, n: int) -> Linearised:
+            return statistic.of(*(self.values[name][edges[i] :][:n] for name in statistic.outputs))
+
+        partner = cache(lambda n: _NOTHING if baseline is None else of(baseline, n))
+        for i in np.flatnonzero(counts >= statistic.fewest).tolist():
+            own, other = of(i, counts[i]), partner(counts[i])
+            if own.settled and other.settled:
+                deviations = own.deviations - other.deviations
+                values[edges[i] :][: counts[i]] = own.estimate - other.estimate + deviations
+                unshared[i] = np.hypot(own.unshared, other.unshared)
+        return values, unshared
 
     def moments(self, name: str) -> Moments:
         return self.moments_of(self.values[name], self.earlier.get(name))

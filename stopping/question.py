@@ -1,16 +1,18 @@
 """The question of a study: its objectives, its limits and its target."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stopping.arrays import Floats
-from stopping.measures import UNNAMED, Measure, Statistic
+from stopping.arrays import Floats, Ints
+from stopping.measures import UNNAMED, Measure
 from stopping.numerics import front
 from stopping.sample import Sample, Series
+from stopping.statistics import Statistic, parse
 from stopping.targets import Target
 from stopping.text import printable
 from stopping.validation import InputError, number
@@ -21,10 +23,11 @@ _MOST_OBJECTIVES = 3
 
 @dataclass(frozen=True)
 class Constraint:
-    """A limit on the mean of an output, or on a column. A 0/1 output makes it a limit on a chance.
+    """A limit on the mean of an output, on a measure such as "quantile(wait, 0.9)", or on a column.
 
-    The selection meets the limit. An alternative that meets it with less than ``tolerance`` to
-    spare may be passed over, as no sample can tell on which side of a limit a mean at it lies.
+    A 0/1 output makes it a limit on a chance. The selection meets the limit. An alternative that
+    meets it with less than ``tolerance`` to spare may be passed over, as no sample can tell on
+    which side of a limit a mean at it lies.
     """
 
     name: str
@@ -83,18 +86,46 @@ class Question:
     limits: tuple[Limit, ...]
     target: Any  # as ``Target.of`` takes it
     measures: dict[str, Measure]  # all of them by name, the objectives first
+    estimates_only: bool = False  # whether it asks what the objectives are, and not which is best
+    directed: bool = True  # if not, the signs are 1 and mean nothing
 
     @classmethod
     def of(
-        cls, direction: Any, objective: str | None, constraints: Any = (), target: Any = None
+        cls,
+        direction: Any,
+        objective: str | None,
+        constraints: Any = (),
+        target: Any = None,
+        *,
+        estimated: Sequence[str] | None = None,
+        named: Collection[str] | None = (),
     ) -> "Question":
-        """From the user's arguments. Raises ``InputError`` if they make no question."""
+        """From the user's arguments. Raises ``InputError`` if they make no question.
+
+        Args:
+            estimated: The measures that a rule for estimates names; None under any other rule.
+            named: Outputs or columns whose names look like statistics; None if any name may be.
+        """
         if objective is not None and not isinstance(objective, str):
-            raise InputError(f"objective must be the name of an output, not {objective!r}.")
+            several = " To estimate several, name them in the rule: Precision({'a': 0.5, 'b': 2})."
+            raise InputError(
+                f"objective must be the name of an output, not {objective!r}."
+                + several * (estimated is not None)
+            )
         limits = tuple(limit for one in constraints_of(constraints) for limit in _limits(one))
         _refuse_contradiction(limits)
+        objective = objective if isinstance(direction, Mapping) else _first(objective, estimated)
         if isinstance(direction, Mapping):
-            objectives = _objectives(direction, objective)
+            objectives = _objectives(direction, objective, weighed=estimated is None)
+        elif direction is None and estimated is not None:
+            if target is not None:
+                raise InputError("A target needs a direction: 'minimize' or 'maximize'.")
+            objectives = {UNNAMED if objective is None else objective: 1.0}
+        elif direction is None:
+            raise InputError(
+                "Say which is better: direction='minimize' or 'maximize'. Only Precision needs "
+                "no direction."
+            )
         elif not isinstance(direction, str) or direction not in SIGNS:
             raise InputError(f"direction must be 'minimize' or 'maximize', not {direction!r}.")
         elif limits and objective is None:
@@ -104,8 +135,15 @@ class Question:
             )
         else:
             objectives = {UNNAMED if objective is None else objective: SIGNS[direction]}
-        names = *objectives, *(limit.name for limit in limits)
-        return cls(objectives, limits, target, {name: Measure.parse(name) for name in names})
+        if estimated and (odd := [name for name in objectives if name not in estimated]):
+            raise InputError(f"Precision has no half-width for the objective {odd[0]!r}.")
+        objectives |= {name: 1.0 for name in estimated or () if name not in objectives}
+        measures = {
+            name: Measure(name) if named is None or name in named else parse(name)
+            for name in (*objectives, *(limit.name for limit in limits))
+        }
+        only, directed = estimated is not None, direction is not None
+        return cls(objectives, limits, target, measures, only, directed)
 
     @property
     def objective(self) -> str:
@@ -123,6 +161,16 @@ class Question:
         return len(self.objectives) == 1 and not self.limits
 
     @property
+    def weighs(self) -> bool:
+        """Whether it chooses under limits, or between objectives."""
+        return bool(self.limits) or not (self.is_simple or self.estimates_only)
+
+    @property
+    def noun(self) -> str:
+        """What a sentence calls the first objective: "mean", or a statistic's own name."""
+        return printable(self.objective) if self.objective in self.statistics else "mean"
+
+    @property
     def signs(self) -> dict[str, float]:
         """Every measure by name, with the sign that makes larger better."""
         signs = dict(self.objectives)
@@ -136,10 +184,28 @@ class Question:
         return list(dict.fromkeys(name for each in self.measures.values() for name in each.outputs))
 
     @property
+    def may_be_columns(self) -> list[str]:
+        """Those that a column may stand in for. One by itself would need no simulation."""
+        if self.weighs:
+            return self.outputs
+        several = (each.outputs for each in self.statistics.values() if len(each.outputs) > 1)
+        return list(dict.fromkeys(name for outputs in several for name in outputs))
+
+    @cached_property
+    def statistics(self) -> dict[str, Statistic]:
+        """The measures other than means, by name."""
+        return {name: each for name, each in self.measures.items() if isinstance(each, Statistic)}
+
+    @property
     def read_singly(self) -> set[str]:
-        """Those whose moments are not enough."""
-        statistics = (each for each in self.measures.values() if isinstance(each, Statistic))
-        return {name for each in statistics for name in each.outputs}
+        """The outputs whose moments are not enough."""
+        return {name for each in self.statistics.values() for name in each.outputs}
+
+    def least(self, sample: Sample, otherwise: Ints | int) -> Ints | int:
+        """Each alternative's replications before every measure can be estimated."""
+        for each in self.statistics.values():
+            otherwise = np.maximum(otherwise, each.least(sample))
+        return otherwise
 
     def series(self, sample: Sample) -> dict[str, Series]:
         """Each measure's, by name."""
@@ -152,11 +218,12 @@ class Question:
     def by_means(self, sample: Sample, target: Target) -> tuple[int, ...]:
         """The answer by the sample means alone, among those that have outputs."""
         means = {name: series.moments.mean for name, series in self.series(sample).items()}
-        meets = sample.n > 0
+        meets = (sample.n > 0) & ~np.isnan(sum(means.values()))
         for limit in self.limits:
             meets &= self.slack(limit, means[limit.name]) >= 0
         if target.single_best:
-            points = np.stack([means[name] for name in self.objectives])
+            weighed = self.objectives if self.weighs else [self.objective]
+            points = np.stack([means[name] for name in weighed])
             return tuple(front.of(points, np.flatnonzero(meets)).tolist())
         at = np.flatnonzero(meets)
         among = self.ranks_among(target, len(at))
@@ -206,8 +273,14 @@ def _limits(constraint: Constraint) -> list[Limit]:
     return [Limit(constraint.name, side, at, tolerance) for side, at in sides if at is not None]
 
 
-def _objectives(direction: Mapping[Any, Any], objective: str | None) -> dict[str, float]:
-    if not 2 <= len(direction) <= _MOST_OBJECTIVES:
+def _first(objective: str | None, estimated: Sequence[str] | None) -> str | None:
+    return estimated[0] if objective is None and estimated else objective
+
+
+def _objectives(
+    direction: Mapping[Any, Any], objective: str | None, *, weighed: bool
+) -> dict[str, float]:
+    if not direction or (weighed and not 2 <= len(direction) <= _MOST_OBJECTIVES):
         raise InputError(
             f"A trade-off has two or three objectives, not {len(direction)}. For one, give "
             "objective= and direction='minimize' or 'maximize'; make any further ones constraints."

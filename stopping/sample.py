@@ -19,6 +19,9 @@ class Series:
     is_column: bool = False  # of the alternatives, so that nothing about it is random
     near: Bools | None = None  # those that the answer hangs on, if not the best means
     eligible: Bools | None = None  # those that may be selected, if not all
+    # Only for a statistic's pseudo-outputs:
+    least: Ints | None = None  # the replications that each needs before it is believed
+    unshared: Floats | None = None  # the part of each standard error that pairing cannot cancel
 
     @property
     def history(self) -> History:

@@ -3,10 +3,11 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.calibration import fixed, models, normal, outputs, price
+from benchmarks.calibration import fixed, measures, models, normal, outputs, price
 from benchmarks.calibration.cells import Cells
 
-PARTS = {part.__name__.rpartition(".")[2]: part for part in (fixed, outputs, models, normal, price)}
+_MODULES = fixed, outputs, models, normal, price, measures
+PARTS = {part.__name__.rpartition(".")[2]: part for part in _MODULES}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -41,10 +41,13 @@ class Cells:
     def of_release(self):
         return replace(self, in_release=True, keep=self.keep and self.keep / "release")
 
+    def wants(self, name):
+        return bool(re.search(self.only, name))
+
     def of(self, one_run, *key, share=1.0):
         """A row for each seed, from ``one_run(*key, seed)``; None if the cell is left out."""
         name = " ".join(map(str, (one_run.__name__, *key)))
-        if not re.search(self.only, name):
+        if not self.wants(name):
             return None
         path = self.keep and self.keep / f"{re.sub(r'[^A-Za-z0-9]+', '-', name)}.{self.first}.json"
         rows = json.loads(path.read_text()) if path and path.exists() else []

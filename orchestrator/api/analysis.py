@@ -1,7 +1,7 @@
 """``analyze``: what outputs that the user already has say, and what to simulate next."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -17,14 +17,16 @@ from orchestrator.result import Result, make_result
 from orchestrator.study.conclusion import IN_DOUBT, qualified
 from orchestrator.study.core import StudyCore
 from orchestrator.study.round import Round
-from orchestrator.study.settings import Existing
+from orchestrator.study.settings import Existing, question_of
 from orchestrator.tables.layouts.asking import Unclear
-from orchestrator.tables.outputs import read_outputs
+from orchestrator.tables.outputs import as_frame, is_by_name, read_outputs
 from orchestrator.tables.pairing import Pairing, pair
 from orchestrator.tables.several import read_several
 from stopping.answer import Answer, Column, Effort
 from stopping.measures import UNNAMED
-from stopping.question import Constraint, Question
+from stopping.question import Constraint
+from stopping.statistics import is_statistic
+from stopping.validation import InputError
 from workers.output_table import OutputTable
 
 _FEWEST = 3  # outputs of each alternative, for its posterior to have a mean
@@ -33,7 +35,7 @@ _FEWEST = 3  # outputs of each alternative, for its posterior to have a mean
 def analyze(
     data: Any,
     *,
-    direction: Literal["minimize", "maximize"] | Mapping[str, str],
+    direction: Literal["minimize", "maximize"] | Mapping[str, str] | None = None,
     stop: Any,
     layout: Literal["long", "wide", "rows", "summary"] | None = None,
     by: str | Sequence[str] | None = None,
@@ -71,9 +73,18 @@ def analyze(
     """
     arguments, began = dict(locals()), time.monotonic()
     options = {name: arguments[name] for name in ("layout", "by", "replication", "step", "where")}
-    question = Question.of(direction, objective, constraints)
+    named: Collection[str] = ()
+    if any(map(is_statistic, question_of(arguments | {"named": None}).measures)):
+        named = _names_in(data, layout)
+    question = question_of(arguments | {"named": named})
     try:
-        if question.is_simple and not question.read_singly:
+        if question.read_singly and len(question.outputs) == 1:
+            (name,) = question.outputs
+            unnamed = name not in named and (name == UNNAMED or is_by_name(data))
+            read = read_outputs(data, objective=None if unnamed else name, **options)
+            moments = {name: read.moments}
+        elif question.is_simple and not question.read_singly:
+            objective = objective if question.objective == UNNAMED else question.objective
             read = read_outputs(data, objective=objective, **options)
             objective = objective or (read.samples and read.samples.name) or None
             moments = {objective or UNNAMED: read.moments}
@@ -82,6 +93,11 @@ def analyze(
                 data, question.outputs, [one.name for one in question.limits], options
             )
             moments = read.by_name
+        if question.read_singly and read.samples is None:
+            raise InputError(
+                f"{next(iter(question.statistics))} needs each replication's output, and a summary "
+                "has only means and spreads."
+            )
         paired = pair(read.samples) if crn else None
     except Unclear as error:
         raise error.spelled(lambda more: as_call(analyze, arguments | plainly(more))) from None
@@ -92,7 +108,7 @@ def analyze(
     if batch_size is None:
         batch_size = max(int(read.moments.n.sum()) // 5, 8)
     n0 = max(_FEWEST, k) if crn == "plug-in" else _FEWEST  # it needs a covariance
-    settings = settings_for(alternatives, locals() | {"seed": 0})
+    settings = settings_for(alternatives, locals() | {"seed": 0}, named)
     notes, reading = read.cautions, read.reading
 
     def judge(paired: Pairing | None) -> Answer:
@@ -116,6 +132,16 @@ def analyze(
     answer = qualified(answer, in_doubt=bool(doubts), pairs_trusted=False)
     reading += f" {IN_DOUBT}" * bool(doubts)
     return make_result(answer, alternatives, settings.seed, reading, analyzed=read)
+
+
+def _names_in(data: Any, layout: str | None) -> set[str]:
+    """The headings, and the texts that may name a response where one column holds several."""
+    if is_by_name(data):
+        rows = [row for row in data.values() if isinstance(row, Mapping)]
+        return {*rows[0]} if rows else {*data} if layout == "long" else set()
+    frame = as_frame(data)
+    texts = (cells.dropna() for _, cells in frame.items() if cells.dtype.kind == "O")
+    return {*frame.columns, *(x for cells in texts for x in cells.astype(str).unique())}
 
 
 def _advised(study: StudyCore) -> Answer:

@@ -1,7 +1,7 @@
 """From the arguments that ``select``, ``Study`` and ``analyze`` share to a study's settings."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,17 +12,21 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.lookup import position
 from orchestrator.inputs.predictors import predictors_for
 from orchestrator.study.choices import CHOICES
-from orchestrator.study.settings import Settings
+from orchestrator.study.settings import Settings, question_of
 from stopping.arrays import Floats
 from stopping.beliefs.learned import Learned
 from stopping.rules.precision import Precision
+from stopping.statistics import is_statistic
 from stopping.validation import InputError
 
 
-def settings_for(alternatives: Alternatives, arguments: Mapping[str, Any]) -> Settings:
+def settings_for(
+    alternatives: Alternatives, arguments: Mapping[str, Any], named: Collection[str] | None = ()
+) -> Settings:
     """The settings among a call's ``arguments``, but for ``data``.
 
-    ``costs`` and ``variances`` may name a column. Without a seed, one is drawn.
+    ``costs`` and ``variances`` may name a column. Without a seed, one is drawn. ``named`` are the
+    outputs that are known, or None to take no text for a statistic.
     """
     names = ("direction", "stop", "objective", "constraints", "on_error", "batch_means", *CHOICES)
     given = {name: arguments[name] for name in names if name in arguments}
@@ -37,10 +41,13 @@ def settings_for(alternatives: Alternatives, arguments: Mapping[str, Any]) -> Se
     if isinstance(given["prior"], str) and given["prior"] == "learned":
         given["prior"] = Learned()
     predictors = predictors_for(given["prior"], alternatives)
+    known = None if named is None else {*named, *alternatives.frame.columns}
+    texts = filter(is_statistic, question_of(given | {"named": None}).measures)
+    given["named"] = tuple(sorted(text for text in texts if known is None or text in known))
     settings = Settings(k=len(alternatives), predictors=predictors, **given)
-    if settings.question.is_simple:  # a column alone needs no simulation, so an output is meant
+    asked = [name for name in settings.question.may_be_columns if name in alternatives.frame]
+    if not asked:
         return settings
-    asked = [name for name in settings.question.outputs if name in alternatives.frame.columns]
     return replace(settings, columns={name: _numbers(name, alternatives) for name in asked})
 
 

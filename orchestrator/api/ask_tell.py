@@ -2,6 +2,7 @@
 
 import copy
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from orchestrator.api.arguments import settings_for
 from orchestrator.api.existing import with_data
+from orchestrator.api.naming import Naming
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.result import Result, make_result
 from orchestrator.study.core import StudyCore
@@ -19,7 +21,7 @@ from stopping.answer import Effort
 from stopping.question import Constraint
 from stopping.validation import InputError, whole
 from workers.call.cells import copy_containers
-from workers.call.outputs import Asked, BadOutput
+from workers.call.outputs import BadOutput
 from workers.call.streams import Streams
 from workers.output_table import WAITING, OutputTable
 
@@ -54,7 +56,7 @@ class Study:
         self,
         alternatives: Any,
         *,
-        direction: Literal["minimize", "maximize"] | Mapping[str, str],
+        direction: Literal["minimize", "maximize"] | Mapping[str, str] | None = None,
         stop: Any,
         allocation: Any = "auto",
         n0: int = 10,
@@ -70,10 +72,18 @@ class Study:
         data: Any = None,
         objective: str | None = None,
     ) -> None:
-        self._alternatives = Alternatives.of(alternatives)
-        settings = with_data(settings_for(self._alternatives, locals()), data, self._alternatives)
-        self._core = StudyCore(settings)
-        self._outputs = Asked(settings.required, tuple(settings.columns))
+        self._alternatives, self._naming = Alternatives.of(alternatives), Naming()
+        while True:
+            try:
+                settings = settings_for(self._alternatives, locals(), self._naming.named)
+                self._core = StudyCore(with_data(settings, data, self._alternatives))
+                break
+            except InputError as error:
+                if not self._naming.reconsider(error):
+                    raise
+        if refusal := self._naming.refusal:
+            warnings.warn(f"{refusal} It is taken as an output's own name.", stacklevel=2)
+        self._outputs = self._naming.asked(settings)
         self._also_outputs: set[str] | None = None  # columns of the question that are told too
         self._streams = settings.seed, bool(crn)
         self._asked = self._told = self._core.replications  # positions in the planned order
@@ -111,6 +121,12 @@ class Study:
         try:
             values = self._outputs.of_call(output)
         except BadOutput as error:
+            if self._naming.reconsider(error, has_outputs=self._also_outputs is not None):
+                # Both readings have the same first round, so the requests still hold.
+                named = tuple(sorted({*settings.named, *(self._naming.named or ())}))
+                self._core = StudyCore(settings := replace(settings, named=named))
+                self._outputs = self._naming.asked(settings)
+                return self.tell(request, output)
             raise InputError(f"For {name} the model {error}. Nothing was changed.") from None
         both = values.keys() & settings.columns.keys()
         objection = self._core.decisions.rule.objection(
@@ -126,7 +142,7 @@ class Study:
         self._told += round_.fill(
             row, OutputTable.of({n: np.array([v]) for n, v in values.items()}, 1)
         )
-        self._advance()
+        return self._advance()
 
     def result(self) -> Result:
         """The result; before ``done``, the leader so far without a guarantee."""

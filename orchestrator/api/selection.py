@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from orchestrator.api.arguments import settings_for
 from orchestrator.api.existing import with_data
+from orchestrator.api.naming import Naming
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.model.binding import bind
 from orchestrator.model.checks import check_unread
@@ -21,6 +22,7 @@ from orchestrator.store import places
 from orchestrator.store.identity.manifest import Manifest
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, calls_in_a_mean
 from stopping.question import Constraint, Question
+from stopping.statistics import is_statistic, parse
 from stopping.validation import InputError, whole
 from workers.call.outputs import Asked
 from workers.errors import ModelError
@@ -32,7 +34,7 @@ def select(
     model: Any,
     alternatives: Any,
     *,
-    direction: Literal["minimize", "maximize"] | Mapping[str, str],
+    direction: Literal["minimize", "maximize"] | Mapping[str, str] | None = None,
     stop: Any,
     allocation: Any = "auto",
     n0: int = 10,
@@ -68,7 +70,8 @@ def select(
         alternatives: A DataFrame, a list of dicts, a list of any objects, a file's path, or a
             dict of names to rows or objects.
         direction: Whether a smaller or a larger mean is better. A dict of two or three outputs or
-            columns, each with its direction, asks for the set that spans their trade-off.
+            columns, each with its direction, asks for the set that spans their trade-off. Only
+            ``Precision`` needs none.
         stop: A rule such as ``PGS(delta=0.5)``, a frequentist procedure, or your own.
         allocation: Who gets the next replications: a name, or your own.
         n0: Replications of every alternative in the first stage.
@@ -84,7 +87,8 @@ def select(
             ``target``, ``variances`` and ``prior`` then apply to the objective.
         data: Outputs that you already have, in a layout that ``analyze`` reads; or its result.
         objective: The output to select on, if the model returns a dict; under constraints it
-            may be a column.
+            may be a column. Wherever an output's name may stand, so may a measure: "median(x)",
+            "quantile(x, 0.9)", "tail_mean(x, 0.95)", "sd(x)" or "ratio(a, b)".
         batch_means: Make each replication the mean of this many calls, which is nearer to normal.
         on_error: When a replication fails: "stop" the run, "exclude" its alternative, or "skip"
             just that replication, which makes the means conditional on success.
@@ -124,29 +128,38 @@ def select(
         seed = earlier.settings["seed"] if seed is None else seed
         batch_size = earlier.settings["batch_size"] if batch_size is None else batch_size
     smallest = DEFAULT_BATCH_SIZE if batch_size is None else batch_size
-    settings = settings_for(table, locals() | {"batch_size": smallest})
-    binding = bind(
-        model,
-        table,
-        seed=settings.seed,
-        crn=crn,
-        asked=Asked(settings.required, tuple(settings.columns)),
-        batch_means=settings.batch_means,
-        timeout=options.timeout,
-    )
-    named = [column for column in (costs, variances) if isinstance(column, str)]
-    check_unread(binding, [*settings.columns, *named])
+    arguments = locals() | {"batch_size": smallest}
     # A run of format 1 that ended before it saw its cluster has no batch_size yet.
     old_format = earlier is not None and earlier.started_in_format == 1
-    run = Run(
-        binding,
-        with_data(settings, data, table, binding),
-        options,
-        folder,
-        derive_batch_size=batch_size is None and (binding.simulation.draws_by_block or old_format),
-        accept_model_change=accept_model_change,
-    )
-    return wait_for(run, progress=progress)
+    naming = Naming(earlier.output_names() if earlier else ())
+    while True:
+        try:
+            settings = settings_for(table, arguments, naming.named)
+            binding = bind(
+                model,
+                table,
+                seed=settings.seed,
+                crn=crn,
+                asked=naming.asked(settings),
+                batch_means=settings.batch_means,
+                timeout=options.timeout,
+            )
+            named = [column for column in (costs, variances) if isinstance(column, str)]
+            check_unread(binding, [*settings.columns, *named])
+            by_block = binding.simulation.draws_by_block
+            run = Run(
+                binding,
+                with_data(settings, data, table, binding),
+                options,
+                folder,
+                derive_batch_size=batch_size is None and (by_block or old_format),
+                accept_model_change=accept_model_change,
+            )
+            return wait_for(run, progress=progress)
+        except (InputError, ModelError) as error:
+            done = getattr(error, "result", None)
+            if not naming.reconsider(error, has_outputs=bool(done and done.replications)):
+                raise
 
 
 def rerun(
@@ -172,13 +185,16 @@ def rerun(
     position, number = whole("alternative", alternative, 0), whole("replication", replication, 0)
     if position >= len(table):
         raise InputError(f"There is no alternative {position}; the last is {len(table) - 1}.")
-    name = Question.of("maximize", objective).objective
+    name = Question.of("maximize", objective, named=None).objective
+    names = [name]
+    with contextlib.suppress(InputError):  # for a statistic, it is the first output that it reads
+        names += parse(name).outputs[: is_statistic(name)]
     simulation = bind(
         model,
         table,
         seed=whole("seed", seed, 0),
         crn=crn,
-        asked=Asked((name,)),
+        asked=Asked((), tuple(names)) if names[1:] else Asked((name,)),
         batch_means=calls_in_a_mean(batch_means),
     ).simulation
     if simulation.draws_by_block:
@@ -202,4 +218,6 @@ def rerun(
         raise failure.cause or ModelError(
             f"The model {failure.what}\n\n{failure.traceback}".strip()
         )
-    return float(batch.outputs.values[name][0])
+    if not batch.outputs.values.keys() & names:
+        raise ModelError(f"The model returned {list(batch.outputs.values)}, and not {names[-1]!r}.")
+    return float(batch.outputs.first_of(names)[0])

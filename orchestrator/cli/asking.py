@@ -14,26 +14,29 @@ def question(flags: Mapping[str, Any], stored: Mapping[str, Any] | None = None) 
     """
     ways = [way for way in ("minimize", "maximize") if flags[way]]
     direction: Any
+    names = "=" in (flags["precision"] or "")  # then it asks a question of its own
     if trade_off := _named("--trade-off", flags["trade_off"], "cost=minimize,served=maximize"):
         if ways or flags["objective"]:
             raise InputError("--trade-off names the objectives, each with its direction.")
         direction, objective = trade_off, None
     elif len(ways) == 1:
         direction, objective = ways[0], flags["objective"] or (stored and stored["objective"])
-    elif stored and not ways and flags["objective"] in (None, stored["objective"]):
+    elif stored and not ways and not names and flags["objective"] in (None, stored["objective"]):
         direction, objective = stored["direction"], stored["objective"]
+    elif not ways and (flags["precision"] is not None or (stored and not stored["direction"])):
+        direction, objective = None, flags["objective"]
     else:
-        raise InputError("Give exactly one of --minimize and --maximize: which mean is better?")
+        raise InputError("Give exactly one of --minimize and --maximize: which is better?")
     kept = stored["constraints"] if stored and not flags["no_constraints"] else ()
     constraints = _constraints(flags, kept)
     return {"direction": direction, "objective": objective, "constraints": constraints}
 
 
-def delta(text: str) -> float | dict[str, float]:
+def amounts(flag: str, text: str) -> float | dict[str, float]:
     """One number, or one for each objective by name."""
     if "=" not in text:
-        return _number("--delta", text)
-    return _numbers("--delta", [text], "cost=1,served=5")
+        return _number(flag, text)
+    return _numbers(flag, [text], "cost=1,served=5")
 
 
 def _constraints(flags: Mapping[str, Any], stored: tuple[Constraint, ...]) -> list[Constraint]:

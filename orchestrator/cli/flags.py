@@ -83,8 +83,8 @@ def _settings(*, resuming: bool = False, analysing: bool = False) -> Group:
 
 DIRECTION = _group(
     _GOAL,
-    ("minimize", bool, None, "A smaller mean is better."),
-    ("maximize", bool, None, "A larger mean is better."),
+    ("minimize", bool, None, "Smaller is better."),
+    ("maximize", bool, None, "Larger is better."),
 )
 RULE = _group(
     _GOAL,
@@ -95,9 +95,10 @@ RULE = _group(
     ("eoc", float, "B", "Stop when it is expected to miss the best by at most B."),
     (
         "precision",
-        float,
+        str,
         "H",
-        "Stop when every mean, or difference from --baseline, is known to H.",
+        "Stop when every mean, or difference from --baseline, is known to H. For several "
+        "measures, write wait=0.5,busy=0.01. It needs no direction.",
     ),
     ("budget", float, "N", "Stop after N replications."),
     ("by_cost", bool, None, "With --budget and --costs: N is a total cost."),
@@ -120,8 +121,14 @@ PROCEDURE = _group(
 )
 OBJECTIVE = _group(
     _QUESTION,
-    ("objective", str, "NAME", "The output to select on, if there are several."),
-    ("at_most", list[str], "NAME=LIMIT", "A limit on the mean of an output, or on a column."),
+    (
+        "objective",
+        str,
+        "NAME",
+        "The output to select on; or a measure: 'median(x)', 'quantile(x, 0.9)', "
+        "'tail_mean(x, 0.95)', 'sd(x)' or 'ratio(a, b)'.",
+    ),
+    ("at_most", list[str], "NAME=LIMIT", "A limit on an output's mean, a measure or a column."),
     ("at_least", list[str], "NAME=LIMIT", "The same from below. Both may be repeated."),
     (
         "tolerance",

@@ -181,9 +181,12 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
     from stopping.text import printable
 
     apart = findings.outputs_apart
-    hidden = set(apart)
+    hidden: set[str | None] = set(apart)
+    twice = ("mean", "stderr", "difference", "low", "high") if findings.answer.intervals else ()
     columns = {
-        name: each for name, each in findings.answer.table().items() if each.output not in hidden
+        name: each
+        for name, each in findings.answer.table().items()
+        if each.output not in hidden and not (each.output is None and each.kind in twice)
     }
     table = Table(box=None, pad_edge=False)
     table.add_column("")

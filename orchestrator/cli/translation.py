@@ -60,8 +60,8 @@ def stop(flags: Flags, stored: Any = None) -> Any:
         raise InputError(f"Give one rule, not {' and '.join(map(_spelled, chosen))}.")
     name = next(iter(chosen), None)
     value: Any = name and chosen[name]
-    if name == "delta":
-        value = asking.delta(value)
+    if name in ("delta", "precision"):
+        value = asking.amounts(f"--{name}", value)
     rule: Any
     had = _fields(stored)
     if flags.get("procedure") is not None:

@@ -102,14 +102,16 @@ def _factor(cells: pd.Series, codes: Ints, values: pd.Index) -> Factor:
 def caption(findings: Findings, factors: list[Factor]) -> str:
     cells = pd.MultiIndex.from_arrays([factor.codes for factor in factors[:2]])
     what = "point" if len(factors) == 1 else "cell" if len(factors) == 2 else "cell and point"
+    question = findings.answer.question
+    best = "best" if question.directed else "highest"
     if len(factors) <= 2 and cells.is_unique:
-        text = f"Each {what} is one alternative's estimated mean."
+        text = f"Each {what} is one alternative's estimated {question.noun}."
     else:
         text = (
-            f"Each {what} is the best estimated mean of the alternatives that fall in it. The best "
-            "of many estimates is partly luck."
+            f"Each {what} is the {best} estimated {question.noun} of the alternatives that fall in "
+            f"it. The {best} of many estimates is partly luck."
         )
-    text += " Darker is better." * (len(factors) > 1)
+    text += f" Darker is {'better' if question.directed else 'higher'}." * (len(factors) > 1)
     if findings.answer.question.limits:
         text += " Those that probably break a limit are left out."
     return text + " The selection is marked in orange." * bool(findings.selected)
@@ -145,7 +147,9 @@ def draw(findings: Findings, factors: list[Factor], width: float) -> Figure:
         if len(factors) == 1 and len(factor.ticks) == len(merit):
             _intervals(axes, findings, factor)
         if j % across == 0:
-            axes.set_ylabel("Mean" if len(factors) == 1 else "Best mean", **text_style())
+            name = wording.shorten(findings.answer.question.noun, 20)
+            best = f"{'Best' if findings.answer.question.directed else 'Highest'} {name}"
+            axes.set_ylabel(wording.title(name) if len(factors) == 1 else best, **text_style())
     return plot
 
 

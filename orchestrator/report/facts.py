@@ -60,6 +60,8 @@ def contenders(findings: Findings, ranked: Ints, count: int) -> Shown:
 def intervals(findings: Findings, at: Ints) -> tuple[Floats, Floats]:
     """The result's own for the first that is selected, and 95% ones for each other mean alone."""
     answer, columns, df = findings.answer, findings.answer.columns, findings.answer.df
+    if Column.LOW in columns and Column.DIFFERENCE not in columns:  # the promise is about these
+        return columns[Column.LOW][at], columns[Column.HIGH][at]
     df = columns[Column.REPLICATIONS][at] - 1.0 if df is None else df[at]
     quantile = stdtrit(np.where(df > 0, np.minimum(df, 1e9), np.nan), 0.975)
     low, high = columns[Column.MEAN][at] + np.outer([-1, 1], quantile * columns[Column.STDERR][at])
@@ -67,6 +69,12 @@ def intervals(findings: Findings, at: Ints) -> tuple[Floats, Floats]:
         first = at == answer.selected[0]
         low[first], high[first] = answer.interval or (np.nan, np.nan)
     return low, high
+
+
+def better(findings: Findings) -> str:
+    """Which way is better; empty if the question does not say."""
+    way = "higher" if findings.sign > 0 else "lower"
+    return f"{way} is better" * findings.answer.question.directed
 
 
 def precision(findings: Findings, half_width: float) -> float:

@@ -12,7 +12,6 @@ from orchestrator.findings import Findings
 from orchestrator.report import comparison, facts, listing, wording
 from stopping.answer import Column
 from stopping.rules.precision import HALF_WIDTH
-from stopping.text import printable
 
 _NAMED = 3  # selected alternatives that the heading spells out
 
@@ -33,7 +32,7 @@ def render(findings: Findings, baseline: Any = None) -> str:
         "spread": bool(outputs.of_leaders(findings, ranked)),
         "outputs": bool(outputs.other_names(findings)),
         "contenders": bool(np.isfinite(top.mean).any()),
-        "question": not answer.question.is_simple and answer.replications > 0,
+        "question": answer.question.weighs and answer.replications > 0,
         "progress": checks > (findings.analyzed is not None),
         "allocation": findings.answer.replications > 0,
         "time": facts.is_timed(findings),
@@ -55,6 +54,7 @@ def render(findings: Findings, baseline: Any = None) -> str:
         tiles=_tiles(findings, top),
         images=images,
         checks=checks,
+        judged=outputs.judged(findings),
         factors=spanned and factors.caption(findings, spanned),
         others=shown["outputs"] and outputs.table(findings, ranked),
         other_count=len(outputs.other_names(findings)),
@@ -94,7 +94,8 @@ def _fill(template: str, findings: Findings, top: facts.Shown, **more: Any) -> s
         findings=findings,
         answer=findings.answer,
         k=len(findings.alternatives),
-        better="higher" if findings.sign > 0 else "lower",
+        better=facts.better(findings),
+        noun=findings.answer.question.noun,
         tone=tone,
         status=status,
         contenders=listing.contenders(findings, top),
@@ -114,6 +115,8 @@ def _status(findings: Findings) -> tuple[str, str]:
 
 
 def _heading(findings: Findings) -> str:
+    if findings.answer.question.estimates_only and findings.answer.replications:
+        return f"Estimates from {wording.counted(findings.answer.replications, 'replication')}"
     if not findings.selected:
         none = findings.answer.nearest is not None and findings.answer.reason == "rule"
         return "None meets the limits" if none else "No result yet"
@@ -132,7 +135,8 @@ def _promise(findings: Findings) -> str:
         return "Nothing is promised, as no replication has finished."
     claim = f"{answer.promise[:1].upper()}{answer.promise[1:]}."
     if findings.answer.guaranteed:
-        return f"{claim} This is about long-run means: a single replication can fall either way."
+        what = "values" if answer.question.statistics else "means"
+        return f"{claim} This is about long-run {what}: a single replication can fall either way."
     if findings.answer.approximate:
         return f"{claim} The rule was met by an estimate or approximation, so this is no guarantee."
     if answer.reason in ("rule", "deterministic", "withdrawn") or answer.threshold is None:
@@ -148,9 +152,13 @@ def _tiles(findings: Findings, top: facts.Shown) -> list[tuple[str, str, str]]:
     """The headline figures, as (name, value, remark)."""
     answer, tiles = findings.answer, []
     mean, half = float(top.mean[0]), float(top.half_width[0])
-    if math.isfinite(mean):
-        name = {0: "Nearest: mean", 1: "Its mean"}.get(len(findings.selected), "Leading mean")
-        name += "" if answer.question.is_simple else f" {printable(answer.question.objective)}"
+    question = answer.question
+    if math.isfinite(mean) and not question.estimates_only:
+        name = {0: "Nearest:", 1: "Its"}.get(len(findings.selected), "Leading")
+        what = (
+            question.noun if question.is_simple else question.measures[question.objective].words()
+        )
+        name += f" {what}"
         digits = facts.precision(findings, half)
         level = 100 - 100 * answer.interval_risk if findings.selected else 95
         span = wording.span(top.low[0], top.high[0], digits)
@@ -161,9 +169,8 @@ def _tiles(findings: Findings, top: facts.Shown) -> list[tuple[str, str, str]]:
         remark = "" if threshold is None else f"target: {quantity.goal(threshold)}"
         tiles.append((quantity.title, quantity.show(answer.value), remark))
     elif answer.delta:
-        tiles.append(("Tolerance", f"{answer.delta:g}", "from the best mean"))
-    better = "higher" if findings.sign > 0 else "lower"
-    tiles.append(("Alternatives", f"{len(findings.alternatives):,}", f"{better} is better"))
+        tiles.append(("Tolerance", f"{answer.delta:g}", f"from the best {question.noun}"))
+    tiles.append(("Alternatives", f"{len(findings.alternatives):,}", facts.better(findings)))
     took = (
         f"in {wording.duration(findings.answer.effort.seconds)}" if facts.is_timed(findings) else ""
     )

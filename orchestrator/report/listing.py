@@ -8,6 +8,7 @@ import numpy as np
 from orchestrator.findings import Findings
 from orchestrator.report import facts, wording
 from stopping.answer import Column
+from stopping.goals.wording import around
 from stopping.text import printable
 
 _EXTRA_COLUMNS = 6
@@ -18,12 +19,12 @@ _COLUMNS = {  # a heading, and what it means
     Column.EOC: ("pEOC", "how far it is expected to fall short of the best"),
     Column.FEASIBLE: ("Feasible", "the probability that it meets every limit"),
     Column.ADJUSTED: (
-        "Adjusted mean",
-        "the mean, corrected for the luck of the replications that it ran",
+        "Adjusted",
+        "the {noun}, corrected for the luck of the replications that it ran",
     ),
     Column.OBSERVED: ("Observed", "the mean of its own outputs; empty if it was never simulated"),
     Column.PREDICTED: ("Predicted", "what the other alternatives' outputs say of its mean"),
-    Column.DIFFERENCE: ("Difference", "its mean less the baseline's"),
+    Column.DIFFERENCE: ("Difference", "its {noun} less the baseline's"),
     Column.LOW: ("Low", "with the next column, the intervals that hold together"),
     Column.HIGH: ("High", ""),
     Column.VS_BEST_LOW: (
@@ -48,9 +49,15 @@ class Listing:
 def contenders(findings: Findings, top: facts.Shown) -> Listing:
     answer, at, glossary = findings.answer, top.positions, []
     precision = facts.precision(findings, _precision(top.half_width))
-    apart = set(findings.outputs_apart)
+    apart, question = set(findings.outputs_apart), answer.question
+    apart |= {*question.objectives} if question.estimates_only else set()
+    apart |= {question.objective} & question.statistics.keys()  # it has the first column
+    first = question.measures[question.objective].words()
+    several = question.estimates_only and not question.is_simple
     cells = {
-        "Mean": [wording.amount(mean, precision) for mean in top.mean],
+        wording.shorten(first, 30) if several else wording.title(question.noun): [
+            wording.amount(mean, precision) for mean in top.mean
+        ],
         "Interval": [
             wording.span(*ends, precision) for ends in zip(top.low, top.high, strict=True)
         ],
@@ -62,18 +69,24 @@ def contenders(findings: Findings, top: facts.Shown) -> Listing:
     extra = [
         (kind, np.asarray(values[at], dtype=np.float64), output)
         for kind, values, output in answer.table().values()
-        if kind in _COLUMNS or (kind is Column.MEAN and output is not None and output not in apart)
+        if (kind in _COLUMNS if output is None else kind is Column.MEAN and output not in apart)
+        and not (kind in (Column.LOW, Column.HIGH) and answer.baseline is None)
     ]
+    for name in list(question.objectives)[1:] if question.estimates_only else ():
+        cells[wording.shorten(question.measures[name].words(), 30)] = _estimates(findings, name, at)
     for kind, values, output in extra[:_EXTRA_COLUMNS]:
         if np.isnan(values).all():
             continue
         if output is not None:
-            heading = f"Mean {wording.shorten(printable(output), 30)}"
+            heading = "Mean " * (output not in question.statistics)
+            heading += wording.shorten(printable(output), 30)
             digits = _precision(2 * answer.outputs[output].stderr[at])
         else:
             (heading, sense) = _PCS if kind is Column.PGS and not answer.delta else _COLUMNS[kind]
             digits = precision
-            glossary += [(heading, sense.format(delta=answer.delta))] if sense else []
+            glossary += (
+                [(heading, sense.format(delta=answer.delta, noun=question.noun))] if sense else []
+            )
         if kind is Column.EOC:  # the leader's is far the smallest, and matters most
             digits = float(np.fmin(digits, np.fmax(np.nanmin(values), digits / 100)))
         chance = kind in (Column.PGS, Column.FEASIBLE)
@@ -81,6 +94,14 @@ def contenders(findings: Findings, top: facts.Shown) -> Listing:
             wording.percent(v) if chance else wording.amount(v, digits) for v in values
         ]
     return _listing(findings, at, cells, glossary)
+
+
+def _estimates(findings: Findings, name: str, at: list[int]) -> list[str]:
+    columns = findings.answer.of_measure(name)
+    mean = columns[Column.MEAN][at]
+    own = Column.HIGH in columns and Column.DIFFERENCE not in columns
+    half = columns[Column.HIGH][at] - mean if own else 0 * mean
+    return [wording.BLANK if np.isnan(m) else around(m, h) for m, h in zip(mean, half, strict=True)]
 
 
 def next_steps(findings: Findings) -> Listing | None:

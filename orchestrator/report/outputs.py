@@ -11,6 +11,7 @@ from orchestrator.report import facts, wording
 from orchestrator.report.canvas import (
     ACCENT,
     FAINT,
+    GOAL,
     INK,
     MUTED,
     RIVAL,
@@ -22,7 +23,11 @@ from orchestrator.report.canvas import (
     text_style,
 )
 from orchestrator.report.listing import Listing
+from stopping.answer import Column
 from stopping.arrays import Floats, Ints
+from stopping.measures import Measure
+from stopping.observed import Observed
+from stopping.statistics import Sd, Statistic
 from stopping.text import printable
 
 _LEADERS = 6
@@ -36,13 +41,28 @@ def leaders(ranked: Ints) -> list[int]:
     return list(map(int, ranked[:_LEADERS]))
 
 
+def judged(findings: Findings) -> Measure:
+    """The measure to draw the outputs of: the first statistic, or else the first objective."""
+    question = findings.answer.question
+    return next(iter(question.statistics.values()), question.measures[question.objective])
+
+
+def _single(findings: Findings, observed: Observed) -> Floats | None:
+    """What each replication gave. For a ratio, that is its own ratio."""
+    top, *rest = (observed.values.get(name) for name in judged(findings).outputs)
+    if not rest or top is None:
+        return top
+    with np.errstate(all="ignore"):
+        return None if rest[0] is None else top / rest[0]
+
+
 def of_leaders(findings: Findings, ranked: Ints) -> dict[int, Floats]:
-    """The objective's outputs, for those leaders that have any."""
+    """The outputs that ``judged`` reads, for those leaders that have any."""
     if (observed := findings.observed) is None:
         return {}
-    values = observed.values.get(findings.answer.question.objective)
+    values = _single(findings, observed)
     found = {} if values is None else {i: values[observed.rows(i)] for i in leaders(ranked)}
-    return {i: np.sort(own) for i, own in found.items() if len(own) and np.isfinite(own).all()}
+    return {i: np.sort(own[np.isfinite(own)]) for i, own in found.items() if np.isfinite(own).any()}
 
 
 def other_names(findings: Findings) -> list[str]:
@@ -53,7 +73,7 @@ def other_names(findings: Findings) -> list[str]:
 
 
 def spread(findings: Findings, ranked: Ints, width: float) -> Figure:
-    outputs = of_leaders(findings, ranked)
+    outputs, measure = of_leaders(findings, ranked), judged(findings)
     names, key = facts.short_names(findings, list(outputs), room(width))
     plot, axes = blank(width, 0.9 + 0.42 * len(names) + 0.2 * bool(key))
     for row, (i, values) in enumerate(outputs.items()):
@@ -62,6 +82,10 @@ def spread(findings: Findings, ranked: Ints, width: float) -> Figure:
         axes.hlines(row, low, high, color=colour, linewidth=1.5)
         axes.barh(row, third - first, 0.56, first, color=colour, alpha=0.35)
         axes.vlines(median, row - 0.28, row + 0.28, color=INK, linewidth=1.5)
+        if isinstance(measure, Statistic):
+            size = findings.answer.of_measure(measure.name)[Column.MEAN][i]
+            marks = values.mean() + np.array([-size, size]) if isinstance(measure, Sd) else [size]
+            axes.plot(marks, [row] * len(marks), "D", color=GOAL, mec="white", ms=8, zorder=4)
         if len(values) > _DOTS:
             values = values[(values < low) | (values > high)]
             values = values[
@@ -72,7 +96,13 @@ def spread(findings: Findings, ranked: Ints, width: float) -> Figure:
     axes.use_sticky_edges = False
     name_rows(axes, names, [i in findings.selected for i in outputs], key, width)
     axes.grid(True, axis="x", color=FAINT)
-    axes.set_xlabel("Output of one replication", **text_style())
+    what = "Output"
+    if isinstance(measure, Statistic):
+        what = wording.shorten(" / ".join(map(printable, measure.outputs)), room(width))
+        name = wording.shorten(measure.words(), room(width))
+        name = f"Mean ± {name}" if isinstance(measure, Sd) else name
+        axes.set_title(f"\u25c6 {name}", **text_style(color=GOAL, loc="right"))
+    axes.set_xlabel(f"{what} of one replication", **text_style())
     return plot
 
 

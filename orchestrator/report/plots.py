@@ -93,8 +93,8 @@ def _contenders(findings: Findings, ranked: Ints, width: float) -> Figure:
     axes.grid(True, axis="x", color=FAINT)
     if max(len(Plain()(tick)) for tick in axes.get_xticks()) > 6:
         axes.xaxis.set_major_locator(MaxNLocator(4 if width == WIDE else 1, min_n_ticks=1))
-    better = "higher" if findings.sign > 0 else "lower"
-    axes.set_xlabel(f"Mean ({better} is better)", **text_style())
+    better = f" ({facts.better(findings)})" * findings.answer.question.directed
+    axes.set_xlabel(wording.title(findings.answer.question.noun) + better, **text_style())
     return plot
 
 

@@ -21,7 +21,7 @@ _FAR = 3.5  # interquartile ranges from the middle, beyond which a dot does not 
 def draw(findings: Findings, width: float) -> Figure:
     """A panel for each further quantity, with the first objective upward."""
     question = findings.answer.question
-    if question.is_simple:
+    if not question.weighs:
         raise InputError("The plot 'question' needs constraints or a trade-off.")
     first, signs = question.objective, question.objectives
     names = [*list(signs)[1:], *(limit.name for limit in question.limits)]

@@ -79,6 +79,11 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
 
 
+def title(noun: str) -> str:
+    """A question's noun to begin a label with. A statistic keeps the user's spelling."""
+    return "Mean" if noun == "mean" else shorten(noun, 40)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -49,7 +49,7 @@ def stored_answer(manifest: Manifest) -> Answer:
             answer = answer_so_far(_study(manifest, "stop"), manifest.folder, "unfinished")
         except InputError:
             raise error from None
-        promise = "its rule cannot go on, so this is just the best mean so far"
+        promise = f"its rule cannot go on, so this is just the best {answer.question.noun} so far"
         answer = replace(answer, promise=promise).noting(str(error))
     return replace(answer, worst_case=None) if manifest.folder.edition().lacks_some else answer
 

@@ -12,7 +12,7 @@ from orchestrator.store.local.files import read_bytes, write_bytes, write_docume
 from orchestrator.study import interval
 from orchestrator.study.conclusion import qualified, trusts_pairing
 from stopping.aim import Tally
-from stopping.answer import Answer, Column, Effort, Summary
+from stopping.answer import Answer, Column, Columns, Effort, Summary
 
 _DF = "df"  # the kind of the column that has the posterior's degrees of freedom
 
@@ -57,6 +57,10 @@ def read_result(manifest: Manifest) -> Answer | None:
         for key, name in zip(stored["columns"], table, strict=True)
     }
     df, outputs = arrays.pop((_DF, None), None), [name for _, name in arrays if name is not None]
+    intervals: dict[str, Columns] = {}
+    for (kind, name), values in arrays.items():
+        if name is not None and kind not in (Column.MEAN, Column.STDERR):
+            intervals.setdefault(name, {})[Column(kind)] = values
     answer = Answer(
         question=manifest.question,
         **{
@@ -68,6 +72,7 @@ def read_result(manifest: Manifest) -> Answer | None:
         effort=Effort(**stored["effort"]),
         columns={Column(kind): values for (kind, name), values in arrays.items() if name is None},
         outputs={name: Summary(arrays["mean", name], arrays["stderr", name]) for name in outputs},
+        intervals=intervals,
         df=df,
     )
     if stored is document:

@@ -5,10 +5,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from orchestrator import allocation as allocations
 from orchestrator.study.plugins import OwnAllocation, OwnRule
 from orchestrator.study.refusals import refuse
 from orchestrator.study.settings import Settings, check_round
+from stopping.arrays import Ints
 from stopping.beliefs import priors
 from stopping.beliefs.base import Belief
 from stopping.beliefs.independent import Independent
@@ -22,6 +25,7 @@ from stopping.goals.base import Allocate, Goal
 from stopping.goals.best import Best
 from stopping.goals.feasible import Feasible
 from stopping.goals.ranks import Ranking
+from stopping.measures import MeasureError
 from stopping.rules.base import Rule, Stop
 from stopping.rules.relative import Relative
 from stopping.setup import Setup
@@ -72,6 +76,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     dimensions = 0 if setup.variances is None else setup.variances.ndim
     asked = {
         Feature.ALLOCATION: name != "auto",
+        Feature.BATCH_MEANS: settings.batch_means > 1,
         Feature.COVARIANCE: dimensions == 2,
         Feature.CRN: settings.crn,
         Feature.DATA: has_data,
@@ -79,8 +84,10 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         Feature.INNER_RANKS: not target.leading or len(target.places) == settings.k > 1,
         Feature.PAIRED: crn is True,
         Feature.PLUG_IN: crn == "plug-in",
-        Feature.QUESTION: not question.is_simple,
+        Feature.QUESTION: question.weighs,
+        Feature.SHAPE: not all(each.of_means for each in question.statistics.values()),
         Feature.START: has_data and sampling,
+        Feature.STATISTIC: question.statistics,
         Feature.TRADE_OFF: len(question.objectives) > 1,
         Feature.TARGET: not target.single_best,
         Feature.VARIANCE_EACH: dimensions == 1,
@@ -91,6 +98,8 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     rule = stop.start(setup)
     if sampling and setup.first_counts is None:
         check_round(settings.k * settings.n0)
+    for each in question.statistics.values() if sampling else ():
+        afford(stop, setup, np.full(setup.k, max(each.fewest, setup.n0)), each.words())
     if rule.aim.limit is not None:  # other rules may cut their rounds, whatever the batch size
         check_round(settings.batch_size)
     if settings.data is not None:
@@ -108,13 +117,25 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     sizes = [0.0] if isinstance(rule, Relative) else deltas  # a share is no size
     beliefs = Beliefs(question, setup, lambda setup: kind(setup, prior), sizes)
     alone = beliefs.first.independent and target.single_best
-    goal = (Feasible if not question.is_simple else Best if alone else Ranking)(beliefs, rule.aim)
+    goal = (Feasible if question.weighs else Best if alone else Ranking)(beliefs, rule.aim)
     if name is None:
         return Stack(beliefs, goal, rule, OwnAllocation(given))
     allocate = rule.allocation(name, lambda name: allocations.named(name, goal))
     if isinstance(rule, Relative):
         allocate = allocations.RelativeAllocation(name, rule)
     return Stack(beliefs, goal, rule, allocate)
+
+
+def afford(stop: Stop, setup: Setup, counts: Ints, measure: str) -> None:
+    """Raises if the first stage cannot grow to the ``counts`` that a statistic needs."""
+    try:
+        stop.start(dataclasses.replace(setup, first_counts=counts))
+        check_round(counts.sum(dtype=float), "Ask about a less extreme quantile")
+    except InputError as error:
+        raise MeasureError(
+            f"{measure} needs {counts.max():,} replications of an alternative before it can be "
+            f"estimated. {error}"
+        ) from None
 
 
 def could_learn(settings: Settings) -> bool:

@@ -11,7 +11,8 @@ from orchestrator.study import worst_case
 from stopping.aim import Aim
 from stopping.answer import Answer, Column, Summary
 from stopping.goals.base import Situation
-from stopping.sample import Sample
+from stopping.question import Question
+from stopping.sample import Sample, Series
 from stopping.setup import Setup
 
 IN_DOUBT = "This reading is in doubt, so nothing is guaranteed."
@@ -27,14 +28,14 @@ def completed(
     aim: Aim,
     sample: Sample,
     situation: Situation | None,
+    setup: Setup,
     *,
     by_posterior: bool,
-    crn: bool,
 ) -> Answer:
     """``situation`` is None if the outputs give no ground for a decision."""
     question, columns = said.question, said.columns
-    mean, stderr = Summary.of(question.series(sample)[question.objective].moments, question.sign)
-    alone = question.is_simple and not crn  # the marginals are the whole posterior
+    mean, stderr = _summary(sample, question.objective, question.series(sample)[question.objective])
+    alone = question.is_simple and not setup.crn  # the marginals are the whole posterior
     shortfall, df = 0.0 if alone and by_posterior and said.reason == "single" else None, None
     if situation is not None:
         posterior, more = situation.posterior, situation.estimates.disclosure()
@@ -48,12 +49,14 @@ def completed(
         )
         if alone:
             df = posterior.df
-            # The bands need a first stage that shows every alternative's variance.
-            if by_posterior and situation.objective.belief.first_counts is None:
+            # The bands are for means, and need a first stage that shows every one's variance.
+            even = situation.objective.belief.first_counts is None
+            if by_posterior and even and not question.statistics:
                 shortfall = worst_case.shortfall(situation, said.selected)
     return replace(
         said,
-        selected=tuple(int(i) for i in said.selected),
+        selected=tuple(int(i) for i in said.selected if question.directed),
+        notes=(*_grown(question, sample, setup), *said.notes),
         value=float(said.value),
         quantity=aim.quantity,
         threshold=aim.threshold,
@@ -63,24 +66,52 @@ def completed(
         columns={Column.REPLICATIONS: sample.n.copy(), Column.MEAN: mean, Column.STDERR: stderr}
         | columns,
         outputs={
-            name: Summary.of(series.moments, sample.sign(name))
-            for name, series in sample.outputs.items()
+            name: _summary(sample, name, series)
+            for name, series in (sample.outputs | sample.derived).items()
             if [name] != list(question.objectives)
         },
         df=df,
     )
 
 
-def why_no_promise(reason: str, setup: Setup, *, in_first_stage: bool) -> str:
+def _summary(sample: Sample, name: str, series: Series) -> Summary:
+    mean, stderr = Summary.of(series.moments, sample.sign(name))
+    known = True if series.least is None else series.moments.n >= series.least
+    return Summary(mean, np.where(known, stderr, np.nan))
+
+
+def _grown(question: Question, sample: Sample, setup: Setup) -> tuple[str, ...]:
+    """A note, if a statistic made the first stage longer than n0."""
+    most = max(question.statistics.values(), key=lambda each: each.fewest, default=None)
+    if most is None or most.fewest <= setup.n0 or not (setup.sampling and sample.n.any()):
+        return ()
+    return (
+        f"The first stage grew from {setup.n0:,} to {most.fewest:,} replications of each "
+        f"alternative, as fewer cannot estimate {most.words()}.",
+    )
+
+
+def why_no_promise(reason: str, setup: Setup, question: Question, *, in_first_stage: bool) -> str:
+    """The clause that stands in for a promise, where the outputs give no ground for one."""
+    best = f"this is just the best {question.noun} so far"
+    best = "these are just the estimates so far" if question.estimates_only else best
     if reason == "deterministic":
         more = "a larger n0" if setup.sampling else "more replications"
+        if question.statistics:
+            return (
+                f"no alternative's {question.noun} shows any error, so the model is deterministic, "
+                f"reseeds itself, or needs {more} to show a rare event"
+            )
         return (
             "no alternative's outputs varied at all, so the model is deterministic, reseeds "
             f"itself, or needs {more} to show a rare event"
         )
+    if in_first_stage and question.statistics and not setup.sampling:
+        names = " and ".join(each.words() for each in question.statistics.values())
+        return f"some alternatives have too few outputs to estimate {names}, so {best}"
     if in_first_stage:
-        return "the first stage is not finished, so this is just the best mean so far"
-    return "no output has varied yet, so this is just the best mean so far"
+        return f"the first stage is not finished, so {best}"
+    return f"no output has varied yet, so {best}"
 
 
 def trusts_pairing(crn: Any, stop: Any, variances: Any) -> bool:

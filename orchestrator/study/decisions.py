@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from orchestrator.study import interval
-from orchestrator.study.assembly import assemble
+from orchestrator.study.assembly import afford, assemble
 from orchestrator.study.conclusion import completed, why_no_promise
 from orchestrator.study.round import Replications, Round
 from orchestrator.study.settings import Settings, check_round
@@ -67,6 +67,7 @@ class Decisions:
         self._verdict: Verdict | None = None
         self._steps, self._tally = 0, Tally()
         self._estimates: Estimates | None = None
+        self._begun = False  # whether the beliefs have seen the first stage
         self._costs = read_only(np.ones(settings.k) if settings.costs is None else settings.costs)
         in_order = self.rule.needs_outputs or self.beliefs.first.needs_outputs
         kept = {*question.read_singly, *(question.objectives if in_order else ())}
@@ -77,6 +78,8 @@ class Decisions:
         if known is not None:
             self.take(known)
         self.planned, self._planned_total = self.sample.n.copy(), self.replications
+        for each in question.statistics.values() if known is not None else ():
+            each.refuse_hopeless(self.sample, more=sampling)
         # A procedure's proof rests on its own sampling, so it takes only what it asks for.
         self.carried = 0 if settings.carried is None or self.rule.remembers else settings.carried
         if settings.k == 1 and self.rule.needs_rivals and not question.limits:
@@ -98,7 +101,7 @@ class Decisions:
 
     def take_oldest(self) -> None:
         self.take(self.rounds.popleft())
-        self.beliefs.took_round(self.sample, self.goal.contenders, first=self.last is None)
+        self._show_beliefs()
 
     def decide(self) -> Step:
         """Stop, or plan on."""
@@ -126,17 +129,15 @@ class Decisions:
     def answer(self, reason: str) -> Answer:
         """By position. ``reason`` is why it ends, unless it has ended by itself."""
         reason, setup, aim = self.reason or reason, self.beliefs.setup, self.goal.aim
-        if self.last is None and self.reason is None and not self._in_first_stage:
-            self.beliefs.took_round(self.sample, self.goal.contenders, first=True)
-        situation = None
+        if not self._begun and self.reason is None and not self._in_first_stage:
+            self._show_beliefs()
+        situation, question = None, self.settings.question
         if reason == "single":
             promise, certain = "it is the only alternative", float(aim.delta is not None)
-            said = Answer(
-                question=self.settings.question, selected=(0,), value=certain, promise=promise
-            )
+            said = Answer(question=question, selected=(0,), value=certain, promise=promise)
         elif reason == "deterministic" or self._in_first_stage or self._never_varies():
-            why = why_no_promise(reason, setup, in_first_stage=self._in_first_stage)
-            said = Answer(question=self.settings.question, selected=self._by_means(), promise=why)
+            why = why_no_promise(reason, setup, question, in_first_stage=self._in_first_stage)
+            said = Answer(question=question, selected=self._by_means(), promise=why)
         else:
             situation = self._situation(_CONCLUDE)
             said = self.rule.conclude(situation, self._verdict)
@@ -153,16 +154,15 @@ class Decisions:
             aim,
             self.sample,
             situation,
+            setup,
             by_posterior=self.rule.by_posterior,
-            crn=bool(setup.crn),
         )
-        safeguard, question = self.beliefs.safeguard, answer.question
         series = (
             situation.objective.series
             if situation
             else question.series(self.sample)[question.objective]
         )
-        found = interval.of_outputs(answer, series, safeguard)
+        found = interval.of_outputs(answer, series, self.beliefs.safeguard)
         return replace(answer, interval=found, guarded=not setup.assume_normal)
 
     def copy(self) -> "Decisions":
@@ -176,14 +176,17 @@ class Decisions:
     def suppose(self, outputs: Replications) -> None:
         """On a copy: take in outputs that need not have been planned."""
         self.take(Round.of(outputs.alternative, outputs.outputs))
-        if self.last is None:
-            self.beliefs.took_round(self.sample, self.goal.contenders, first=True)
+        if not self._begun:
+            self._show_beliefs()
 
     def would_plan(self, pending: Ints, size: int, *, ask_rule: bool = False) -> Ints:
         """On a copy: the round that would follow ``pending``; none if the rule is asked and met."""
         self.planned = self.sample.n + pending
         if self.settings.predictors is not None and self._in_first_stage:
             return np.zeros_like(pending)
+        if self._lacks_estimates:
+            lacking: Ints = np.maximum(self._first_stage - self.planned, 0)
+            return lacking
         situation, allowance = self._situation(_ALLOCATE), self.allowance
         stop, wanted = self._never_varies(), None
         if ask_rule and not stop:
@@ -195,13 +198,26 @@ class Decisions:
 
     @property
     def _first_stage(self) -> Ints | int:
-        """A belief that finds its own first stage too short goes back to the usual one."""
+        """A belief that finds its own first stage too short goes back to the usual one.
+
+        It grows for a statistic once there are outputs, which show that none has that name.
+        """
         own = self.beliefs.first.first_counts
-        return self.rule.replications_first(self.settings.n0) if own is None else own
+        usual = self.rule.replications_first(self.settings.n0) if own is None else own
+        return self.settings.question.least(self.sample, usual)
 
     @property
     def _in_first_stage(self) -> bool:
         return bool((self.sample.n < self._first_stage).any())
+
+    @property
+    def _lacks_estimates(self) -> bool:
+        return bool(self.settings.question.statistics) and self._in_first_stage
+
+    def _show_beliefs(self) -> None:
+        if not self._lacks_estimates:
+            self.beliefs.took_round(self.sample, self.goal.contenders, first=not self._begun)
+            self._begun = True
 
     def _never_varies(self) -> bool:
         return self.rule.needs_variation and self.beliefs.never_vary(self.sample)
@@ -217,12 +233,18 @@ class Decisions:
         return self.beliefs.safeguard.in_search(series) if patient else None
 
     def _extend_first_stage(self) -> Step:
+        setup, counts = self.beliefs.setup, np.maximum(self._first_stage, self.planned)
+        for each in self.settings.question.statistics.values():
+            if (self.sample.n < each.least(self.sample)).any():
+                each.refuse_hopeless(self.sample, more=True)
+                afford(self.rule, setup, counts, each.words())
         try:  # a rule checks at its start that it can afford the first stage
-            self.rule.start(replace(self.beliefs.setup, first_counts=None))
+            self.rule.start(replace(setup, first_counts=None))
         except InputError as error:
             raise InputError(f"Too few outputs varied to learn a prior from. {error}") from None
         verdict = Verdict(stop=False, selected=self._by_means(), value=np.nan)
-        return self._step(verdict, (self._plan_up_to(self._first_stage),))
+        waits = self.rounds and (counts == self.planned).all()
+        return self._step(verdict, () if waits else (self._plan_up_to(counts),))
 
     def _step(self, verdict: Verdict, plans: tuple[tuple[Ints, Ints], ...]) -> Step:
         self._steps += 1

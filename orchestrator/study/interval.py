@@ -15,6 +15,8 @@ def of_outputs(answer: Answer, series: Series, safeguard: Safeguard) -> tuple[fl
     moments, setup, at = series.moments, safeguard.setup, np.array(answer.selected[:1], int)
     if not len(at) or moments.n[at[0]] < 2 - series.is_column:
         return None
+    if series.least is not None and moments.n[at[0]] < series.least[at[0]]:
+        return None
     plain = np.sqrt(setup.variances_in(moments)[at] / moments.n[at])
     exact = series.is_column or setup.variances is not None
     if not (

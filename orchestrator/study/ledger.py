@@ -56,8 +56,11 @@ class Ledger:
         question, kept = answer.question, ~answer.excluded
         used = self.between(0, answer.counts * kept)
         earlier = {} if data is None else data.moments
-        known = question.is_simple or question.objective in {*self.outputs.values, *earlier}
-        names = {*answer.outputs, *(question.measures[question.objective].outputs if known else ())}
+        names = answer.outputs.keys() - question.statistics.keys()
+        if question.objective not in question.statistics and (
+            question.is_simple or question.objective in {*self.outputs.values, *earlier}
+        ):
+            names.add(question.objective)
         names_in_order = [*(name for name in question.outputs if name in names)][:1] + sorted(names)
         return Observed(
             k=len(kept),

@@ -89,11 +89,11 @@ class OwnRule(Rule):
         return Verdict(stop=bool(answer), selected=situation.goal.select(situation), value=np.nan)
 
     def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
-        why = "the estimated means fill the target so"
+        why = "the estimates fill the target so"
         if not situation.question.is_simple:
-            why = "this is the answer by the estimated means"
+            why = "this is the answer by the estimates"
             why += ", among those that clearly meet the limits" * bool(situation.question.limits)
         elif situation.goal.target.single_best:
-            why = "it has the best estimated mean"
+            why = f"it has the best estimated {situation.question.noun}"
         promise = f"{why}, and a rule of your own promises nothing more"
         return replace(situation.goal.choice(situation), promise=promise)

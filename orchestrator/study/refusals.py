@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from stopping.features import Feature as F
+from stopping.measures import MeasureError
 from stopping.validation import InputError
 
 
@@ -126,9 +127,29 @@ REFUSALS = (
         "Leave allocation out",
     ),
     Refusal(F.PRECISION, F.PRIOR, "its intervals rest on the outputs alone", "Leave prior out"),
-    Refusal(F.PRECISION, F.QUESTION, "its intervals are for one output", _FOR_QUESTION),
+    Refusal(F.PRECISION, F.QUESTION, "it estimates, and does not choose", _FOR_QUESTION),
     Refusal(F.RELATIVE, F.TARGET, _NO_BEST, _ABSOLUTE),
     Refusal(F.RELATIVE, F.TRADE_OFF, _NO_BEST, _ABSOLUTE),
+    Refusal(F.STATISTIC, F.PROCEDURE, "its proof covers only means", _OTHER_RULE),
+    Refusal(
+        F.STATISTIC,
+        F.LEARNED,
+        "that prior starts from one or two outputs each, which show only a mean",
+        "Leave prior out",
+    ),
+    Refusal(F.STATISTIC, F.VARIANCES, "they give only a mean's error", "Leave variances out"),
+    Refusal(
+        F.STATISTIC,
+        F.START,
+        "a run keeps only the means and spreads of such data",
+        "Use analyze, resume a stored run, or leave data out",
+    ),
+    Refusal(
+        F.SHAPE,
+        F.BATCH_MEANS,
+        "it would be that of the batches' means, which vary less than single outputs do",
+        "Leave batch_means out",
+    ),
 )
 
 
@@ -136,6 +157,6 @@ def refuse(features: set[F]) -> None:
     """Raises ``InputError`` if two of these cannot be combined."""
     for one, other, reason, remedy in REFUSALS:
         if {one, other} <= features:
-            raise InputError(
+            raise (MeasureError if one in (F.STATISTIC, F.SHAPE) else InputError)(
                 f"You cannot combine {one.value} with {other.value}: {reason}. {remedy}."
             )

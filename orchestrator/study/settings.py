@@ -1,7 +1,7 @@
 """The settings that, with the alternatives and the model, decide a run's result."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -44,10 +44,11 @@ class Settings(Choices):
     """Checked on construction, but for what the rule, allocation and prior check themselves."""
 
     k: int
-    direction: Any  # "minimize", "maximize", or one of them for each objective by name
+    direction: Any  # "minimize", "maximize", or one of them for each objective by name; or None
     stop: Any
     objective: str | None = None
     constraints: Any = ()
+    named: tuple[str, ...] = ()  # outputs or columns in the question that look like statistics
     data: Existing | None = None
     columns: dict[str, Floats] = field(default_factory=dict)  # those that the question names
     predictors: Predictors | None = None  # for a learned prior; they follow from the alternatives
@@ -86,7 +87,7 @@ class Settings(Choices):
 
     @cached_property
     def question(self) -> Question:
-        return Question.of(self.direction, self.objective, self.constraints, self.target)
+        return question_of(vars(self))
 
     @property
     def required(self) -> tuple[str, ...]:
@@ -143,6 +144,16 @@ class Settings(Choices):
         return values
 
 
+def question_of(given: Mapping[str, Any]) -> Question:
+    """From the settings by name, as far as they are given."""
+    stop = given["stop"]
+    return Question.of(
+        *(given.get(name) for name in ("direction", "objective", "constraints", "target")),
+        estimated=stop.measures if isinstance(stop, Precision) else None,
+        named=given.get("named", ()),
+    )
+
+
 def calls_in_a_mean(batch_means: object) -> int:
     """``batch_means``, checked."""
     if (calls := whole("batch_means", batch_means, 1)) > _MOST_CALLS:
@@ -150,12 +161,12 @@ def calls_in_a_mean(batch_means: object) -> int:
     return calls
 
 
-def check_round(size: float) -> None:
+def check_round(size: float, remedy: str = "Lower n0 or batch_size") -> None:
     """Raises ``InputError`` if so many replications cannot be planned together."""
     if size > _LARGEST_ROUND:
         raise InputError(
             f"A round would have {size:,.0f} replications, and the limit is {_LARGEST_ROUND:,}. "
-            "Lower n0 or batch_size."
+            f"{remedy}."
         )
 
 

@@ -118,7 +118,7 @@ class Goal(ABC):
         return ""
 
     def _stated(self, answer: Answer, claim: str, value: float, accuracy: Accuracy) -> Answer:
-        promise = wording.promise(self.target, self.aim, claim, value, accuracy)
+        promise = wording.promise(self.question.noun, self.target, self.aim, claim, value, accuracy)
         return replace(answer, claim=claim, promise=promise, value=value, accuracy=accuracy)
 
 

@@ -27,7 +27,7 @@ TIED = (
     "not matter, say how small with PGS(delta=...) or --delta."
 )
 _NO_TABLE = "The table's pPGS or pEOC could not be computed."
-_BEHIND = " (another has a better estimated mean, but is too uncertain for this)"
+_BEHIND = " (another has a better estimate, but is too uncertain for this)"
 _MANY = 1000  # replications of the best two together, after which they look tied
 
 

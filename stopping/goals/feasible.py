@@ -29,7 +29,7 @@ _MOST_MATCHUPS = 200_000  # at a time
 _PROMISING = 2.0  # the bound is computed once the estimate is within this factor of the limit
 _MANY = 20_000  # replications of one alternative, after which its mean looks to be at a limit
 _AT_A_LIMIT = (
-    "A mean may lie at a limit, and then the run never ends. Give that constraint a tolerance."
+    "A value may lie at a limit, and then the run never ends. Give that constraint a tolerance."
 )
 
 

@@ -6,7 +6,6 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from stopping.aim import Accuracy, Aim
-from stopping.measures import Statistic
 from stopping.question import Question
 from stopping.targets import Target
 from stopping.text import printable
@@ -14,7 +13,9 @@ from stopping.text import printable
 _AT_LEAST = {Accuracy.EXACT: "", Accuracy.BOUND: "at least ", Accuracy.ESTIMATE: "about "}
 
 
-def promise(target: Target, aim: Aim, claim: str, value: float, accuracy: Accuracy) -> str:
+def promise(
+    noun: str, target: Target, aim: Aim, claim: str, value: float, accuracy: Accuracy
+) -> str:
     """``value`` is the aim's quantity. It is rounded to the safe side."""
     if math.isnan(value):
         return "nothing can be promised"
@@ -22,7 +23,7 @@ def promise(target: Target, aim: Aim, claim: str, value: float, accuracy: Accura
         return with_chance(claim, aim, value, accuracy)
     amount = f"{'about' if accuracy is Accuracy.ESTIMATE else 'at most'} {up(value, aim.limit)}"
     if target.single_best:
-        return f"its mean is expected to fall short of the best by {amount}"
+        return f"its {noun} is expected to fall short of the best by {amount}"
     return (
         f"{claim} by estimate, and the largest amount by which any alternative {_wrong(target)} is "
         f"expected to be {amount}"
@@ -31,14 +32,13 @@ def promise(target: Target, aim: Aim, claim: str, value: float, accuracy: Accura
 
 def of_target(question: Question, target: Target, aim: Aim) -> str:
     """What is claimed of the answer to a question without limits or a trade-off."""
-    name, count = question.objective, f" of {target.k:,}"
-    what = printable(name) if isinstance(question.measures[name], Statistic) else "mean"
+    what, count = question.noun, f" of {target.k:,}"
     if target.single_best:
         return f"its {what} is {f'within {_amount(aim)} of ' * bool(aim.delta)}the best"
     within = f" to within {_amount(aim)} (no alternative {_wrong(target)} by more than that)"
     everyone = len(target.places) == target.k
     claim = f"this is the ranking of all {target.k:,}" if everyone else _ranks(target, count)
-    return claim + within * bool(aim.delta)
+    return claim + f" in {what}" * bool(question.statistics) + within * bool(aim.delta)
 
 
 def of_limits(
@@ -58,9 +58,9 @@ def of_limits(
     """
     limits = question.limits
     words = {n: m.words(exact=n in exact) for n, m in question.measures.items()}
-    met = _listed([f"{words[limit.name]} {limit.words}" for limit in limits])
+    met = listed([f"{words[limit.name]} {limit.words}" for limit in limits])
     spare = {printable(limit.name): limit.tolerance for limit in limits if limit.name not in exact}
-    amounts = _listed(
+    amounts = listed(
         [f"{t:,.12g}{f' in {name}' * (len(spare) > 1)}" for name, t in spare.items() if t]
     )
     to_spare = f" with {amounts} to spare" if amounts else ""
@@ -85,7 +85,7 @@ def of_limits(
         better = "higher" if question.sign > 0 else "lower"
         return f"it has {met}, and no {rival} is {better} in {objective}{by}"
     named = zip(map(printable, question.objectives), deltas, strict=True)
-    within = _listed([f"{d:,.12g} in {name}" if any(deltas) else name for name, d in named])
+    within = listed([f"{d:,.12g} in {name}" if any(deltas) else name for name, d in named])
     every = "both" if len(deltas) == 2 else "all three"
     close = f"to within {within}" if any(deltas) else f"in {within}"
     return (
@@ -98,7 +98,8 @@ def _amount(aim: Aim) -> str:
     return f"{aim.delta or 0:,.12g}" if aim.share is None else f"{100 * aim.share:.10g}%"
 
 
-def _listed(parts: list[str]) -> str:
+def listed(parts: list[str]) -> str:
+    """Such as "a, b and c"."""
     return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
 
 
@@ -127,6 +128,17 @@ def up(amount: float, limit: float | None = None) -> str:
         if limit is None or amount > limit or shown <= limit:
             break
     return f"{shown:,.12g}"
+
+
+def around(value: float, half_width: float) -> str:
+    """Such as "12.3 ± 1.5": the half-width rounded up to two digits, and the value to match."""
+    if not 0 < half_width < math.inf:
+        return f"{value:z,.6g}"
+    half = float(Context(2, ROUND_CEILING).create_decimal_from_float(half_width))
+    places = 1 - math.floor(math.log10(half))
+    if places > 8 or abs(value) >= 1e15:
+        return f"{value:z.6g} ± {half:.2g}"
+    return f"{value:z,.{max(places, 0)}f} ± {half:,.{max(places, 0)}f}"
 
 
 def _ranks(target: Target, of_all: str) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from stopping.arrays import Bools, Floats, Ints
+from stopping.estimates import Estimate
 from stopping.goals.base import Situation
 from stopping.safeguard import unseen
 from stopping.validation import InputError
@@ -66,20 +67,21 @@ class Intervals:
         return np.ceil(needed - 1e-6)
 
 
-def of(situation: Situation, alpha: float, baseline: int | None, *, relative: bool) -> Intervals:
-    """Bonferroni's, from the belief's posteriors.
+def of(
+    situation: Situation, measure: Estimate, alpha: float, baseline: int | None, *, relative: bool
+) -> Intervals:
+    """Bonferroni's, from the belief's posteriors. All the objectives share ``alpha``.
 
-    Differences share ``alpha`` with those in the model's other outputs, as they do in a result's
+    Differences share it with those in the model's other outputs too, as they do in a result's
     comparison. An unpaired one has the smaller of its sides' degrees of freedom, which unlike
     Welch's is never too many.
     """
-    p = situation.posterior
-    belief = situation.objective.belief
-    n = situation.replications.astype(float)
-    k = len(p)
-    count = k if baseline is None else (k - 1) * len(situation.sample.outputs) + relative
+    p, belief, question = measure.posterior, measure.belief, situation.question
+    n, k, asked = situation.replications.astype(float), len(p), len(question.objectives)
+    compared = len(situation.sample.outputs) + len(question.statistics)
+    count = k * asked if baseline is None else (k - 1) * compared + relative * asked
     tail = alpha / (2 * count)
-    own = _widened(situation, np.sqrt(situation.setup.variances_in(situation.moments) / n), tail)
+    own = _widened(measure, np.sqrt(situation.setup.variances_in(measure.series.moments) / n), tail)
     estimate, scale, df, exact = p.mean, own, p.df, True
     level, doubt = np.abs(p.mean), _quantile(tail, p.df) * own
     if baseline is not None:
@@ -92,7 +94,7 @@ def of(situation: Situation, alpha: float, baseline: int | None, *, relative: bo
         else:
             rest = np.delete(np.arange(k), baseline)
             sides = rest, np.full(k - 1, baseline)
-            pairs = situation.objective.differences(lambda _: sides, -ndtri(tail))
+            pairs = measure.differences(lambda _: sides, -ndtri(tail))
             estimate, scale = (np.insert(part, baseline, 0.0) for part in (pairs.gap, pairs.scale))
             df, exact = np.insert(pairs.df, baseline, 1.0), belief.exact
     return Intervals(
@@ -111,31 +113,32 @@ def of(situation: Situation, alpha: float, baseline: int | None, *, relative: bo
 
 def least_size(situation: Situation, i: int, risk: float) -> float:
     """How far from zero one mean lies at least, but for ``risk``; not above 0 if it may be zero."""
-    p = situation.posterior
+    p, measure = situation.posterior, situation.objective
     return float(
-        abs(p.mean[i]) - _quantile(risk, p.df[[i]])[0] * _widened(situation, p.scale, risk)[i]
+        abs(p.mean[i]) - _quantile(risk, p.df[[i]])[0] * _widened(measure, p.scale, risk)[i]
     )
 
 
-def stays_near_zero(situation: Situation) -> Bools:
+def stays_near_zero(measure: Estimate) -> Bools:
     """Whose outputs, many as they are, leave the sign open. A borrowed doubt gets more time."""
-    moments = situation.moments
+    moments = measure.series.moments
     reach = _CLEAR * np.sqrt(moments.variance() / moments.n)
     stuck: Bools = moments.n >= np.where(np.abs(moments.mean) <= reach, SIGN_AFTER, _SIGN_AT_LAST)
     return stuck
 
 
-def refuse_zero(situation: Situation, found: Intervals) -> None:
+def refuse_zero(situation: Situation, measure: Estimate, found: Intervals) -> None:
     """Raises if many replications have not set a mean apart from zero."""
     at = np.arange(len(found.n)) if found.baseline is None else np.array([found.baseline])
-    stuck = at[(found.size[at] <= 0) & stays_near_zero(situation)[at]]
+    stuck = at[(found.size[at] <= 0) & stays_near_zero(measure)[at]]
     if len(stuck):
-        i = int(stuck[0])
-        raise may_be_zero(situation, i, f"The mean of alternative {i}", "half_width")
+        i, question = int(stuck[0]), situation.question
+        what = question.noun if question.is_simple else question.measures[measure.name].words()
+        raise may_be_zero(measure, i, f"The {what} of alternative {i}", "half_width")
 
 
-def may_be_zero(situation: Situation, i: int, subject: str, setting: str) -> InputError:
-    p, sign, n = situation.posterior, situation.setup.sign, situation.replications[i]
+def may_be_zero(measure: Estimate, i: int, subject: str, setting: str) -> InputError:
+    p, sign, n = measure.posterior, measure.belief.setup.sign, measure.series.moments.n[i]
     return InputError(
         f"{subject} may be zero or of either sign: after {n:,} replications "
         f"it is {sign * p.mean[i]:z.3g}, with a standard error of {p.scale[i]:.3g}. A share of it "
@@ -143,15 +146,15 @@ def may_be_zero(situation: Situation, i: int, subject: str, setting: str) -> Inp
     )
 
 
-def _widened(situation: Situation, scale: Floats, risk: float) -> Floats:
+def _widened(measure: Estimate, scale: Floats, risk: float) -> Floats:
     """The scales with which an interval misses with ``risk`` on each side.
 
     A selection is charged only where that could change it, while an interval needs it for every
     alternative and on both sides.
     """
-    if not situation.objective.safeguard.active or situation.objective.exact:
+    if not measure.safeguard.active or measure.exact:
         return scale
-    return unseen.widened(scale, unseen.of_intervals(situation.moments), -ndtri(risk))
+    return unseen.widened(scale, unseen.of_intervals(measure.series.moments), -ndtri(risk))
 
 
 def _quantile(tail: float, df: Floats) -> Floats:

@@ -16,7 +16,7 @@ from stopping.rules.threshold import Threshold
 
 _FOR_SIZE = 0.02  # the part of alpha that is spent on the size of the best mean
 _UNCLEAR = (
-    "The best mean may still be zero, and then a share of it means nothing. The leader gets more "
+    "The best {} may still be zero, and then a share of it means nothing. The leader gets more "
     "replications to settle that."
 )
 
@@ -48,13 +48,18 @@ class Relative(Rule):
     def decide(self, situation: Situation) -> Verdict:
         (delta, leader), n = self._delta(situation), situation.replications
         if self._may_be_zero(situation, delta):
-            if intervals.stays_near_zero(situation)[leader] or not situation.setup.sampling:
-                raise intervals.may_be_zero(situation, leader, "The best mean", "delta")
+            measure, noun = situation.objective, situation.question.noun
+            if intervals.stays_near_zero(measure)[leader] or not situation.setup.sampling:
+                raise intervals.may_be_zero(measure, leader, f"The best {noun}", "delta")
             wanted = np.zeros_like(n)
             left = intervals.SIGN_AFTER - n[leader]
             wanted[leader] = min(max(n[leader] // 2, 1), left if left > 0 else n[leader])
             return Verdict(
-                stop=False, selected=(leader,), value=math.nan, wanted=wanted, advice=_UNCLEAR
+                stop=False,
+                selected=(leader,),
+                value=math.nan,
+                wanted=wanted,
+                advice=_UNCLEAR.format(noun),
             )
         verdict = self.rule.decide(self.view(situation))
         negative = situation.posterior.mean[leader] < 0
@@ -67,7 +72,8 @@ class Relative(Rule):
         absolute = verdict and replace(verdict, value=verdict.value + self._spent)
         found = replace(self.rule.conclude(view, absolute), delta=view.goal.aim.delta)
         if self._may_be_zero(situation, self._delta(situation)[0]):
-            promise = "the best mean may be zero, so no share of it can be promised"
+            noun = situation.question.noun
+            promise = f"the best {noun} may be zero, so no share of it can be promised"
             return replace(found, value=math.nan, promise=promise)
         if math.isnan(found.value):
             return found

@@ -83,8 +83,14 @@ class Safeguard:
             wider = unseen.widened(posterior.scale, unseen.of_intervals(series.moments), t)
             posterior = Posterior(posterior.mean, wider, posterior.df)
         found = self.belief.differences(series, posterior, relate)
-        if not (self.active and self._paired and len(found.gap)):
-            return found
+        if self.active and self._paired and len(found.gap):
+            found = self._charged(series, found, t)
+        if self._paired and (apart := series.unshared) is not None:
+            both = np.hypot(apart[found.better], apart[found.worse])
+            found = replace(found, scale=np.hypot(found.scale, both))
+        return found
+
+    def _charged(self, series: Series, found: Comparison, t: float | None) -> Comparison:
         paired = found.paired or self._pairs.posterior(series, found.better, found.worse)
         pairs, own, row = paired.moments, series.moments, series.history.row
         # A joint belief's scale can be too small. The paired belief's has an allowance of its own.

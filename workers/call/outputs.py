@@ -40,6 +40,7 @@ class Asked:
 
     required: tuple[str, ...] = (UNNAMED,)
     if_given: tuple[str, ...] = ()  # a column of that name stands in, if the model has none
+    statistics: tuple[str, ...] = ()  # of those; an output of such a name ends this reading
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -84,6 +85,8 @@ class Asked:
                 )
             return {UNNAMED: returned}
         values = {str(name): value for name, value in named}
+        if self.statistics and (taken := [name for name in self.statistics if name in values]):
+            raise BadOutput(", and ".join(map(own_name, taken)))
         if len(values) == 1 and UNNAMED in self.required:
             values = {UNNAMED: values.popitem()[1]}
         for name in self.required:
@@ -92,6 +95,10 @@ class Asked:
         return values
 
     def _lacks(self, name: str) -> str:
+        if self.statistics and name == UNNAMED:
+            return "so 'output' is ambiguous; write one of those names in the measure"
+        if self.statistics:
+            return f"but the question reads {name!r}, which is not one of them"
         if len(self.names) > 1:
             return (
                 f"but the question is about {name!r}, which is neither one of them nor a column of "
@@ -99,6 +106,11 @@ class Asked:
             )
         wanted = "no objective is set" if name == UNNAMED else f"not {name!r}"
         return f"and {wanted}; name one with objective= (--objective)"
+
+
+def own_name(name: str) -> str:
+    """What a model did that has an output with the name of a statistic."""
+    return f"returned an output of its own called {name!r}"
 
 
 def _named(returned: Any, takes_a_number: bool, block: bool) -> Iterable[tuple[Any, Any]] | None:

@@ -1,5 +1,6 @@
 """run.json: what a run is, and whether a call may continue it."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +16,7 @@ from orchestrator.store.local.edition import Edition
 from orchestrator.store.local.files import FORMAT, read_bytes, write_bytes, write_document
 from orchestrator.store.local.folder import Folder
 from orchestrator.study.choices import CHOICES
-from orchestrator.study.settings import Existing, Settings
+from orchestrator.study.settings import Existing, Settings, question_of
 from stopping.arrays import Ints
 from stopping.measures import UNNAMED
 from stopping.question import Question
@@ -70,7 +71,18 @@ class Manifest:
 
     @property
     def question(self) -> Question:
-        return Question.of(*map(self.decoded, ("direction", "objective", "constraints", "target")))
+        names = "direction", "objective", "constraints", "target", "named", "stop"
+        return question_of({name: self.decoded(name, lambda own: own) for name in names})
+
+    def output_names(self) -> list[str]:
+        """Those of the first stored outputs. Damage is left for whoever reads them all."""
+        with contextlib.suppress(InputError):
+            for header, _ in self.folder.records():
+                if names := header.get("names") or header.get("others"):
+                    return [*self.settings["named"], *names]
+                if "names" not in header:
+                    return list(self.settings["named"])
+        return []
 
     @property
     def data(self) -> Existing | None:
@@ -161,7 +173,8 @@ class Manifest:
         """Any question will do that the stored outputs can answer."""
         before, now = old.question, self.question
         alone = len(before.measures) == len(now.measures) == 1
-        unnamed = UNNAMED in before.measures | now.measures
+        unnamed = UNNAMED in before.measures | now.measures and before.outputs != now.outputs
+        alone &= before.directed and now.directed
         if alone and before.signs != now.signs and (before.objective == now.objective or unnamed):
             name = "direction" if before.sign != now.sign else "objective"  # likely a slip
             raise self.other_run(f"{name}={old.settings[name]!r}, not {self.settings[name]!r}")
@@ -176,7 +189,8 @@ class Manifest:
             if name not in stored.values and name not in columns:
                 if old.settings["output"] is None:
                     raise self.other_run(
-                        "one output without a name, so it can answer no other question"
+                        "one output without a name, so it can answer only questions about that "
+                        "one, such as 'median(output)'"
                     )
                 raise InputError(
                     f"The run in {self.folder.path} has the outputs {sorted(stored.values)}, but "

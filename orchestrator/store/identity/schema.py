@@ -31,8 +31,8 @@ from stopping.rules.value_of_information import ValueOfInformation
 from stopping.targets import Ranks
 
 SETTINGS = (
-    "k direction objective constraints columns target stop seed n0 batch_size allocation crn prior "
-    "costs variances assume_normal on_error batch_means data carried"
+    "k direction objective constraints named columns target stop seed n0 batch_size allocation crn "
+    "prior costs variances assume_normal on_error batch_means data carried"
 )
 RESULT = {
     "ending": "reason gave_up place notes trace",

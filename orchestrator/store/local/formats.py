@@ -5,6 +5,7 @@ from typing import Any
 
 from orchestrator.describe import digest
 from stopping.measures import UNNAMED
+from stopping.statistics import is_statistic
 
 Document = dict[str, Any]
 
@@ -28,8 +29,15 @@ def upgraded_run(run: Document) -> Document:
     """run.json. ``as_written`` is the checksum that its settings had, and is never stored."""
     old = run["settings"]
     if "retried" in old:
-        return run | {"as_written": checksum(old)}
+        return run | {"settings": {"named": []} | old, "as_written": checksum(old)}
     settings = _UNSTATED | {"output": old["objective"], "retried": 0} | old
+    pairs = old["direction"]["pairs"] if isinstance(old["direction"], dict) else ()
+    names = {
+        old["objective"],
+        *(n for n, _ in pairs),
+        *(c["name"] for c in settings["constraints"]),
+    }
+    settings["named"] = sorted(filter(is_statistic, names))  # those releases had no statistics
     if "edition" in old:
         settings["edition"] = dict(old["edition"])
         settings["retried"] = settings["edition"].pop("retried", 0)
