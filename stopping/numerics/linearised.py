@@ -30,7 +30,8 @@ def quantile(x: Floats, p: float) -> Linearised:
     The number of outputs below the true quantile is binomial, so each order statistic is a bound at
     a known level z, here from the binomial's deviance. The scale is the largest of their distances
     over z. The nearest value that differs always counts, so neither ties nor a gap between two
-    modes look certain. Beyond z = 3, where its chance is 0.1%, it counts less and less.
+    modes look certain. Beyond z = 3, where its chance is 0.1%, it fades as that chance does, to
+    about a hundredth.
 
     Only the count of outputs on each side is linear in the replications (Bahadur 1966). The rest
     is of the order of 1 / sqrt(spacings), and all of the error if one spacing outweighs the others.
@@ -47,7 +48,7 @@ def quantile(x: Floats, p: float) -> Linearised:
     count = np.minimum(np.maximum(places + 0.5 - np.sign(distance), 0), n)
     deviance = 2 * (rel_entr(count, n * p) + rel_entr(n - count, n * (1 - p)))
     z = np.sqrt(np.maximum(deviance, _LEVELS[0] ** 2))
-    z *= np.maximum(deviance / _LEVELS[1] ** 2, 1.0)  # or ties would be doubted long after
+    z *= np.exp(np.clip(deviance - _LEVELS[1] ** 2, 0.0, _LEVELS[1] ** 2) / 2)
     scale = float((np.abs(distance) / z).max())
     spacings, span = np.diff(ordered[low : high + 1]), ordered[high] - ordered[low]
     rough = _LEVELS[0] * math.sqrt(np.square(spacings / span).sum()) if span else 1.0
