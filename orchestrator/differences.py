@@ -42,11 +42,7 @@ class Differences:
 
     def frame(self, findings: Findings) -> pd.DataFrame:
         others = np.delete(np.arange(len(self.difference)), self.baseline)
-        alternatives = findings.alternatives
-        if (own := alternatives.own_names) is not None:
-            names = own.iloc[others]
-        else:
-            names = pd.Series(alternatives.labels(others))
+        names = findings.names(others)
         difference, half = self.difference[others].ravel(), self.half_width[others].ravel()
         frame = pd.DataFrame(
             {

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.store.observed import StoredOutputs
-from stopping.answer import Answer, Column
+from stopping.answer import Answer, Column, MeanCurves
+from stopping.arrays import Ints
 from stopping.goals.wording import around, listed, up
 from stopping.measures import UNNAMED
 from stopping.observed import Observed
@@ -59,6 +61,13 @@ class Findings:
             return self.answer.observed
         return self.stored.read(self.answer)
 
+    @cached_property
+    def curves(self) -> dict[str, MeanCurves]:
+        """The means of the outputs that are rows of numbers, by name."""
+        if self.answer.curves is not None or self.stored is None:
+            return self.answer.curves or {}
+        return self.stored.curves(self.answer)
+
     @property
     def outputs_apart(self) -> list[str]:
         """The outputs beside the question, if they are too many to be columns of a display."""
@@ -86,6 +95,11 @@ class Findings:
             were = "replications were" if skipped > 1 else "replication was"
             said.append(f"{skipped:,} failed {were} skipped, so means are conditional on success.")
         return " ".join(said)
+
+    def names(self, at: Ints) -> pd.Series:
+        """What a table of results calls these alternatives."""
+        own = self.alternatives.own_names
+        return pd.Series(self.alternatives.labels(at)) if own is None else own.iloc[at]
 
     def _names(self, positions: list[int]) -> str:
         names = "; ".join(self.alternatives.label(i) for i in positions[:_NAMED])

@@ -91,8 +91,18 @@ class Result:
             warnings.warn(note, stacklevel=2)
         return found.frame(self._findings)
 
+    def curve(self, name: str) -> pd.DataFrame:
+        """The mean of an output that is an array or a Series, point by point.
+
+        The columns are ``alternative``, ``index``, ``mean``, and ``low`` and ``high``: a 95%
+        interval for that one mean. ``plot("curves")`` draws them.
+        """
+        from orchestrator.curves import frame
+
+        return frame(self._findings, name)
+
     def plot(self, kind: str = "contenders") -> "Figure":
-        """A plot of the report, such as "contenders", "factors", "spread" or "progress"."""
+        """A plot of the report, such as "contenders", "factors", "spread" or "curves"."""
         from orchestrator.report.plots import figure
 
         return figure(self._findings, kind)

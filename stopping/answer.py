@@ -60,6 +60,18 @@ class Summary(NamedTuple):
         return cls(np.where(n > 0, mean, np.nan), np.where(n > 1, stderr, np.nan))
 
 
+class MeanCurves(NamedTuple):
+    """Of one curve: a row for each alternative in ``at``, and a column for each point."""
+
+    at: Ints
+    n: Floats
+    mean: Floats
+    stderr: Floats
+    labels: tuple[Any, ...] | None  # of the points, if they are not just numbered
+    dates: bool  # whether the labels are
+    fault: str  # finishes "the model ...", if its curves could not be averaged
+
+
 class Entry(NamedTuple):
     """A column of the table. ``output`` names the output or statistic that it is of, if any."""
 
@@ -112,6 +124,7 @@ class Answer:
     intervals: dict[str, Columns] = field(default_factory=dict)  # by measure, if several have them
     df: Floats | None = None  # with the mean and its standard error, the posterior, if independent
     observed: Observed | None = None  # the outputs, unless they are too many or stored
+    curves: dict[str, MeanCurves] | None = None  # by name; None if they are stored
 
     reason: str = "unfinished"
     gave_up: bool = False  # for too many failures, which ``promise`` then counts

@@ -1,5 +1,7 @@
 """The outputs of some replications, by name. No output has a special place."""
 
+import itertools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stopping.arrays import Bools, Floats, Ints
+from workers.curve import Curve, Shape
 
 WAITING, DONE, FAILED = range(3)  # a row that has failed has no outputs, and never will
 
@@ -18,6 +21,7 @@ class OutputTable:
 
     state: NDArray[np.int8]
     values: dict[str, Floats] = field(default_factory=dict)
+    curves: dict[str, NDArray[np.object_]] = field(default_factory=dict)  # of a Curve or None
 
     @classmethod
     def blank(cls, rows: int, state: int = WAITING) -> "OutputTable":
@@ -30,10 +34,24 @@ class OutputTable:
         return cls(np.full(rows, DONE, np.int8), dict(values))
 
     @classmethod
+    def of_calls(cls, calls: Sequence[Mapping[str, Any]]) -> "OutputTable":
+        """From what each call gave by name. A number among curves is a curve of one."""
+        table = cls.of({}, len(calls))
+        for name in dict.fromkeys(itertools.chain.from_iterable(calls)):
+            cells = [call.get(name, math.nan) for call in calls]
+            try:
+                table.values[name] = np.array(cells, np.float64)
+            except TypeError:
+                table.curves[name] = np.array(list(map(_as_curve, cells)), object)
+        return table
+
+    @classmethod
     def joined(cls, parts: Sequence["OutputTable"]) -> "OutputTable":
         names = dict.fromkeys(name for part in parts for name in part.values)
         state = np.concatenate([np.empty(0, np.int8), *(part.state for part in parts)])
-        return cls(state, {n: np.concatenate([part.column(n) for part in parts]) for n in names})
+        values = {n: np.concatenate([part.column(n) for part in parts]) for n in names}
+        names = dict.fromkeys(name for part in parts for name in part.curves)
+        return cls(state, values, {n: np.concatenate([p.cells(n) for p in parts]) for n in names})
 
     @property
     def waiting(self) -> Bools:
@@ -50,6 +68,10 @@ class OutputTable:
     def column(self, name: str) -> Floats:
         return self.values[name] if name in self.values else np.full(len(self), np.nan)
 
+    def cells(self, name: str) -> NDArray[np.object_]:
+        """Each row's curve of this name, or None."""
+        return self.curves[name] if name in self.curves else np.full(len(self), None)
+
     def first_of(self, names: Iterable[str]) -> Floats:
         """The first of these outputs that it has, as a witness of what the model does."""
         return self.column(next((name for name in names if name in self.values), ""))
@@ -58,6 +80,8 @@ class OutputTable:
         self.state[rows] = FAILED
         for values in self.values.values():
             values[rows] = np.nan
+        for cells in self.curves.values():
+            cells[rows] = None
 
     def fill(self, rows: int | Ints, other: "OutputTable") -> Bools:
         """Put ``other`` in those of these rows, or of the rows from this on, that still wait.
@@ -76,7 +100,8 @@ class OutputTable:
         return len(self.state)
 
     def __getitem__(self, rows: Any) -> "OutputTable":
-        return OutputTable(self.state[rows], {name: v[rows] for name, v in self.values.items()})
+        values = {name: each[rows] for name, each in self.values.items()}
+        return OutputTable(self.state[rows], values, {n: c[rows] for n, c in self.curves.items()})
 
     def __setitem__(self, rows: Any, other: "OutputTable") -> None:
         self.state[rows] = other.state
@@ -84,7 +109,16 @@ class OutputTable:
             if name not in self.values:
                 self.values[name] = self.column(name)
             self.values[name][rows] = values
+        for name, cells in other.curves.items():
+            self.curves[name] = self.cells(name)
+            self.curves[name][rows] = cells
 
     def _in(self, state: int) -> Bools:
         rows: Bools = self.state == state
         return rows
+
+
+def _as_curve(cell: Curve | float) -> Curve | None:
+    if isinstance(cell, Curve):
+        return cell
+    return None if math.isnan(cell) else Curve(np.array([cell]), Shape(1))

@@ -23,6 +23,7 @@ from stopping.validation import InputError, whole
 from workers.call.cells import copy_containers
 from workers.call.outputs import BadOutput
 from workers.call.streams import Streams
+from workers.curve import Shape
 from workers.output_table import WAITING, OutputTable
 
 
@@ -85,6 +86,7 @@ class Study:
             warnings.warn(f"{refusal} It is taken as an output's own name.", stacklevel=2)
         self._outputs = self._naming.asked(settings)
         self._also_outputs: set[str] | None = None  # columns of the question that are told too
+        self._shapes: dict[str, Shape] = {}  # of the outputs that have been told
         self._streams = settings.seed, bool(crn)
         self._asked = self._told = self._core.replications  # positions in the planned order
         self._began = time.time()
@@ -136,12 +138,16 @@ class Study:
             objection = f"lacks {odd!r}, which earlier ones had"
             if odd in both:
                 objection = f"has {odd!r}, which earlier ones left to the column of that name"
+        table = OutputTable.of_calls([values])
+        shapes = {n: Shape(1) for n, v in table.values.items() if np.isfinite(v[0])}
+        shapes |= {n: cells[0].shape for n, cells in table.curves.items()}
+        for n in shapes.keys() & self._shapes.keys():
+            if said := shapes[n].objection(n, self._shapes[n]):
+                raise InputError(f"For {name} the model {said}. Nothing was changed.")
         if objection:
             raise InputError(f"The output of {name} {objection}. Nothing was changed.")
-        self._also_outputs = both
-        self._told += round_.fill(
-            row, OutputTable.of({n: np.array([v]) for n, v in values.items()}, 1)
-        )
+        self._also_outputs, self._shapes = both, self._shapes | shapes
+        self._told += round_.fill(row, table)
         return self._advance()
 
     def result(self) -> Result:

@@ -16,6 +16,7 @@ from orchestrator.audit.reports import MARKED, GeneratorStates, Outputs, Process
 from workers.call import outputs
 from workers.call.global_generators import SavedStates
 from workers.call.simulation import Attempt, Simulation, followed_by
+from workers.output_table import OutputTable
 from workers.task import Batch, Rows, Task
 
 _WATCHED_TASKS = 2  # a worker's first, for the files that they use
@@ -94,7 +95,7 @@ class Examiner:
         simulation = self._simulation
         with contextlib.suppress(outputs.BadOutput):
             if not simulation.block:
-                return {n: np.array([v]) for n, v in simulation.asked.of_call(returned).items()}
+                return OutputTable.of_calls([simulation.asked.of_call(returned)]).values
             rows = min(simulation.block, int(task.count.sum()))
             return simulation.asked.of_block(returned, rows, lenient=True).values
         return None

@@ -18,7 +18,7 @@ _NAMED = 3  # selected alternatives that the heading spells out
 
 def render(findings: Findings, baseline: Any = None) -> str:
     """The whole report. It has no scripts and loads nothing."""
-    from orchestrator.report import canvas, factors, outputs, plots  # Matplotlib is slow to load
+    from orchestrator.report import canvas, curves, factors, outputs, plots  # Matplotlib is slow
 
     answer, ranked = findings.answer, findings.answer.order()
     top = facts.contenders(findings, ranked, plots.CONTENDERS)
@@ -31,6 +31,7 @@ def render(findings: Findings, baseline: Any = None) -> str:
         "factors": bool(spanned),
         "spread": bool(outputs.of_leaders(findings, ranked)),
         "outputs": bool(outputs.other_names(findings)),
+        "curves": bool(curves.names(findings)),
         "contenders": bool(np.isfinite(top.mean).any()),
         "question": answer.question.weighs and answer.replications > 0,
         "progress": checks > (findings.analyzed is not None),
@@ -54,6 +55,7 @@ def render(findings: Findings, baseline: Any = None) -> str:
         tiles=_tiles(findings, top),
         images=images,
         checks=checks,
+        curves_left_out=max(len(curves.names(findings)) - curves.PANELS, 0),
         judged=outputs.judged(findings),
         factors=spanned and factors.caption(findings, spanned),
         others=shown["outputs"] and outputs.table(findings, ranked),

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from orchestrator.findings import Findings
-from orchestrator.report import factors, facts, outputs, question, wording
+from orchestrator.report import curves, factors, facts, outputs, question, wording
 from orchestrator.report.canvas import (
     ACCENT,
     FAINT,
@@ -51,6 +51,10 @@ def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
         if outputs.other_names(findings):
             return outputs.others(findings, ranked, width)
         return _nothing(width, "There are no other outputs.")
+    if kind == "curves":
+        if curves.names(findings):
+            return curves.draw(findings, ranked, width)
+        return _nothing(width, "No output is a curve.")
     if kind == "progress":
         return _progress(findings, width)
     if kind == "allocation":
@@ -58,8 +62,8 @@ def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
     if kind == "time":
         return _time(findings, width)
     raise InputError(
-        "kind must be 'contenders', 'factors', 'spread', 'outputs', 'question', 'progress', "
-        f"'allocation' or 'time', not {kind!r}."
+        "kind must be 'contenders', 'factors', 'spread', 'outputs', 'curves', 'question', "
+        f"'progress', 'allocation' or 'time', not {kind!r}."
     )
 
 

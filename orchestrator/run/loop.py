@@ -110,7 +110,19 @@ def run_loop(
         answer = verdicts.applied(
             dataclasses.replace(answer, effort=last.effort(answer)), auditor.verdicts
         )
-        return answer, [*study.failures.examples(answer), *filter(None, [dispatcher.fault])]
+        if fatal := _stops_for_a_curve(study):
+            answer = dataclasses.replace(answer, reason="failed", guaranteed=False)
+        uneven = [dataclasses.replace(each, fatal=fatal) for each in study.curves.faults.values()]
+        return answer, [
+            *study.failures.examples(answer),
+            *uneven,
+            *filter(None, [dispatcher.fault]),
+        ]
+
+
+def _stops_for_a_curve(study: StudyCore) -> bool:
+    """If failures are tolerated, the run goes on without a curve whose shape has changed."""
+    return bool(study.curves.faults) and study.settings.on_error == "stop"
 
 
 class _Loop:
@@ -259,7 +271,7 @@ class _Loop:
         self._collect()
         if self._deciding or self._guessing:
             return True
-        if self._study.done:
+        if self._study.done or _stops_for_a_curve(self._study):
             return False
         oldest = self._study.rounds[0]
         # A vectorised model runs whole blocks, so a round may be complete beyond the limit.

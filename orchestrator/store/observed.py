@@ -7,7 +7,8 @@ from typing import Any
 
 from orchestrator.store import places
 from orchestrator.store.identity.manifest import Manifest
-from stopping.answer import Answer
+from orchestrator.study.curves import CurveSums
+from stopping.answer import Answer, MeanCurves
 from stopping.observed import Observed
 from stopping.validation import InputError
 
@@ -28,13 +29,24 @@ class StoredOutputs:
         return cls(manifest.folder.location, length, _seal(manifest, length))
 
     def read(self, answer: Answer) -> Observed:
+        manifest = self._manifest()
+        stored = manifest.folder.read(len(answer.counts))
+        return stored.observed(answer, manifest.data, paired=bool(manifest.settings["crn"]))
+
+    def curves(self, answer: Answer) -> dict[str, MeanCurves]:
+        """Of the replications that the answer rests on."""
+        folder, sums = self._manifest().folder, CurveSums()
+        if any("curves" in header for header, _ in folder.records()):
+            sums.add(folder.read(len(answer.counts)).between(0, answer.counts))
+        return sums.means(~answer.excluded)
+
+    def _manifest(self) -> Manifest:
         manifest = Manifest.read(places.to_read(self.run_dir))
         if manifest is None or _seal(manifest, self.length) != self.seal:
             raise InputError(
                 f"The run in {self.run_dir} has changed since this result. Load it again."
             )
-        stored = manifest.folder.read(len(answer.counts))
-        return stored.observed(answer, manifest.data, paired=bool(manifest.settings["crn"]))
+        return manifest
 
 
 def _seal(manifest: Manifest, length: int) -> tuple[Any, ...]:

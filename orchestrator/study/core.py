@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from orchestrator.study.conclusion import UNPAIRED, qualified, trusts_pairing
+from orchestrator.study.curves import CurveSums
 from orchestrator.study.decisions import Decisions, Step
 from orchestrator.study.failures import Failures
 from orchestrator.study.ledger import Ledger, OutputLog
@@ -50,7 +51,7 @@ class StudyCore:
             settings, np.arange(settings.k), self._executor, known, sampling=sampling
         )
         self.rounds: deque[Round] = deque()
-        self.failures = Failures()
+        self.failures, self.curves = Failures(), CurveSums()
         self.last: Step | None = None
         self.trace: list[tuple[int, float]] = []  # (replications, value) at each decision
         self.counts = self.decisions.sample.n.copy()  # taken in, failed ones too
@@ -158,6 +159,8 @@ class StudyCore:
             answer.columns.update(
                 {Column.REPLICATIONS: counts, Column.FAILURES: failures, Column.EXCLUDED: retired}
             )
+        outputs = {n: each for n, each in answer.outputs.items() if n not in self.curves.shapes}
+        answer = replace(answer, outputs=outputs, curves=self.curves.means(~answer.excluded))
         data = self.settings.data
         if not self._log.is_long:
             observed = self._log.ledger(self.settings.k).observed(
@@ -188,6 +191,9 @@ class StudyCore:
 
     def _take(self, round_: Round) -> None:
         self._log.add(round_)
+        if round_.size and (round_.outputs.curves or self.curves.shapes):
+            numbers = [n for n, s in self.decisions.sample.outputs.items() if s.moments.n.any()]
+            self.curves.add(round_.arrived(), numbers)
         self.counts[round_.alternative] += round_.count
         self.replications += round_.size
         if len(failed := np.flatnonzero(round_.outputs.failed)):

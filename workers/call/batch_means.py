@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from stopping.arrays import Floats
+from workers.curve import Curve
 from workers.output_table import DONE, OutputTable
-from workers.task import Batch, Rows
+from workers.task import Batch, Failure, Rows
 
 _MOST_CALLS = 4096  # at a time, unless one replication has more
 
@@ -38,8 +39,11 @@ def batch_means(run: Calls, rows: Rows, size: int, block: int | None, seconds: f
                 if block:
                     break
             sums.add(batch.outputs[: kept * width], width)
+        if sums.uneven is not None:
+            whole.failure, kept = sums.uneven, 0 if block else sums.uneven.offset
+            whole.failure.offset += low
         if kept:
-            whole.outputs[low : low + kept] = sums.means()
+            whole.outputs[low : low + kept] = sums.means()[:kept]
         low, step = low + kept, block or min(2 * step, max(_MOST_CALLS // size, 1))
         if kept and not block and whole.outputs.failed[low - 1]:
             end = rows.end_of(low - 1)  # its alternative is lost, so the rest of it need not run
@@ -58,6 +62,8 @@ class _Sums:
         self._failed: Any = False  # for each row
         self._sums: dict[str, Floats] = {}
         self._constant: dict[str, Floats] = {}  # the value, where every call has had the same
+        self._curves: dict[str, list[Curve | None]] = {}  # None once a call has lacked it
+        self.uneven: Failure | None = None  # of the first row whose curves have different shapes
 
     def add(self, calls: OutputTable, width: int) -> None:
         self._failed |= calls.failed.reshape(-1, width).any(axis=1)
@@ -70,7 +76,22 @@ class _Sums:
             self._constant[name] = np.where(
                 (values == constant[:, None]).all(axis=1), constant, np.nan
             )
+        for name in self._curves | calls.curves:
+            self._add_curves(name, calls.cells(name).reshape(-1, width))
         self._calls += width
+
+    def _add_curves(self, name: str, cells: Any) -> None:
+        before = self._curves.get(name, [None] * len(cells))
+        for row, own in enumerate(cells.tolist()):
+            parts = [before[row], *own] if self._calls else own
+            known = [part for part in parts if part is not None]
+            said = next(filter(None, (c.shape.objection(name, known[0].shape) for c in known)), "")
+            if said and (self.uneven is None or row < self.uneven.offset):
+                self.uneven = Failure(row, said)
+            before[row] = None
+            if not said and len(known) == len(parts):
+                before[row] = Curve(np.sum([c.values for c in known], axis=0), known[0].shape)
+        self._curves[name] = before
 
     def means(self) -> OutputTable:
         """Equal values keep their value exactly, as it may be that of a limit.
@@ -83,5 +104,8 @@ class _Sums:
                 np.isnan(self._constant[name]), total / self._size, self._constant[name]
             )
             means.values[name] = np.where(np.isfinite(total), mean, np.nan)
+        for name, totals in self._curves.items():
+            cells = [total and Curve(total.values / self._size, total.shape) for total in totals]
+            means.curves[name] = np.array(cells, object)
         means.fail(self._failed)
         return means

@@ -14,6 +14,8 @@ import numpy as np
 
 from stopping.arrays import Floats
 from stopping.measures import UNNAMED
+from workers.call.curves import curve_of
+from workers.curve import Curve
 from workers.output_table import OutputTable
 
 LARGEST = 1e150  # beyond it, variances overflow
@@ -51,8 +53,8 @@ class Asked:
         """Whether the model may return one number without a name."""
         return set(self.required) <= {UNNAMED}
 
-    def of_call(self, returned: Any) -> dict[str, float]:
-        """What one call gave, by name. Raises ``BadOutput``."""
+    def of_call(self, returned: Any) -> dict[str, Any]:
+        """What one call gave, by name: floats, and any ``Curve``. Raises ``BadOutput``."""
         named, names = self._by_name(returned, block=False), self.names
         return {
             name: (_number if name in names else _further)(name, v) for name, v in named.items()
@@ -61,10 +63,17 @@ class Asked:
     def of_block(self, returned: Any, rows: int, *, lenient: bool) -> OutputTable:
         """The same for a vectorised model. If ``lenient``, a row that lacks a number has failed."""
         named, names = self._by_name(returned, block=True), self.names
+        wide = {n: v for n, v in named.items() if n not in names and np.shape(v)[:-1] == (rows,)}
         values = {
-            n: _column(n, v, rows, optional=lenient or n not in names) for n, v in named.items()
+            n: _column(n, v, rows, optional=lenient or n not in names)
+            for n, v in named.items()
+            if n not in wide
         }
         table = OutputTable.of(values, rows)
+        if wide:
+            lines = {n: v if isinstance(v, np.ndarray) else np.asarray(v) for n, v in wide.items()}
+            calls = [{n: _further(n, v[row]) for n, v in lines.items()} for row in range(rows)]
+            table[:] = OutputTable.of_calls(calls)
         if lenient and (asked := [values[name] for name in names if name in values]):
             table.fail(~np.isfinite(asked).all(axis=0))
         return table
@@ -162,10 +171,20 @@ def _number(name: str, value: Any) -> float:
     return result
 
 
-def _further(name: str, value: Any) -> float:
-    """An output that decides nothing, so that it may be missing or infinite."""
-    if not isinstance(value, float | int) and _is_missing(value):
-        return math.nan
+def _further(name: str, value: Any) -> float | Curve:
+    """An output that decides nothing, so that it may be missing, infinite or a curve."""
+    if not isinstance(value, float | int):
+        if _is_missing(value):
+            return math.nan
+        try:
+            curve = curve_of(value)
+        except ValueError as error:
+            raise BadOutput(f"returned, for {name!r}, {error}") from None
+        if curve is not None:
+            large = curve.values[(np.abs(curve.values) >= LARGEST) & np.isfinite(curve.values)]
+            if len(large):
+                raise _out_of_range(name, large[0])
+            return curve
     if LARGEST <= abs(result := _float(name, value)) < math.inf:
         raise _out_of_range(name, result)
     return result
@@ -205,6 +224,7 @@ def _float(name: str, value: Any) -> float:
     hint = ""
     if isinstance(value, tuple | list | np.ndarray):
         hint = " (return one replication's output, or a dict of outputs and name an objective)"
+        hint = hint if name == UNNAMED else " (a curve can be shown, but not asked about)"
     raise BadOutput(f"returned {reprlib.repr(value)}{_for(name)}, which is not a number{hint}")
 
 

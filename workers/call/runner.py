@@ -292,10 +292,7 @@ def _table_of(calls: list[Any]) -> OutputTable:
     """From what each call gave: a number, or numbers by name."""
     with contextlib.suppress(TypeError):
         return OutputTable.of({UNNAMED: np.array(calls, float)} if calls else {}, len(calls))
-    rows = [call if type(call) is dict else {UNNAMED: call} for call in calls]
-    names = dict.fromkeys(itertools.chain.from_iterable(rows))
-    values = {name: np.array([row.get(name, math.nan) for row in rows]) for name in names}
-    return OutputTable.of(values, len(rows))
+    return OutputTable.of_calls([c if type(c) is dict else {UNNAMED: c} for c in calls])
 
 
 def _has_changeable_cells(simulation: Simulation) -> bool:

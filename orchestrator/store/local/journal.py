@@ -19,6 +19,7 @@ from orchestrator.store.local.files import damaged, writing
 _MARK = b"RSJ1"
 _FRAME = struct.Struct("<4sQI")  # the mark, the body's length and its CRC-32
 _SYNC_SECONDS = 1.0
+_KINDS = {"u": "<u4", "f": "<f8", "b": "u1"}
 
 Record = tuple[dict[str, Any], list[NDArray[Any]]]
 
@@ -84,7 +85,7 @@ def _decode(body: bytes) -> Record:
     header = json.loads(body[:at])
     arrays = []
     for kind, length in header["arrays"]:
-        arrays.append(np.frombuffer(body, {"u": "<u4", "f": "<f8"}[kind], length, at))
+        arrays.append(np.frombuffer(body, _KINDS[kind], length, at))
         at += arrays[-1].nbytes
     return header, arrays
 
@@ -101,8 +102,11 @@ class Writer:
         self._dirty = False
 
     def append(self, header: dict[str, Any], arrays: Sequence[NDArray[Any]]) -> None:
-        arrays = [array.astype("<f8" if array.dtype.kind == "f" else "<u4") for array in arrays]
-        header = {**header, "arrays": [(array.dtype.kind, len(array)) for array in arrays]}
+        kinds = [
+            "f" if a.dtype.kind == "f" else "b" if a.dtype == np.uint8 else "u" for a in arrays
+        ]
+        arrays = [array.astype(_KINDS[kind]) for array, kind in zip(arrays, kinds, strict=True)]
+        header = {**header, "arrays": list(zip(kinds, map(len, arrays), strict=True))}
         body = b"".join([json.dumps(header).encode(), b"\n", *(a.tobytes() for a in arrays)])
         rest = memoryview(_FRAME.pack(_MARK, len(body), zlib.crc32(body)) + body)
         with writing(self._path):

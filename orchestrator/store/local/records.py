@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.store.local import curves
 from orchestrator.store.local.edition import Edition
 from orchestrator.store.local.journal import Record, Writer
 from orchestrator.study.decisions import Step
@@ -24,6 +25,9 @@ def write_outputs(journal: Writer, segments: Segments, batch: Batch, edition: Ed
     values, lost = batch.outputs.values, np.flatnonzero(batch.outputs.failed)
     header: dict[str, Any] = {"kind": "outputs", "names": list(values)}
     arrays = [edition.stream_of(segments[0]), *segments[1:], *values.values()]
+    if batch.outputs.curves:
+        header["curves"], more = curves.packed(batch.outputs)
+        arrays += more
     if batch.dropped or len(lost):
         errors: dict[tuple[str, str], int] = {}
         failures = [
@@ -41,6 +45,7 @@ def read_outputs_record(record: Record, edition: Edition) -> tuple[Segments, Bat
     count, failures = count.astype(np.int64), header.get("failures", ())
     names = header["names"] if "names" in header else [edition.first_output, *header["others"]]
     table = OutputTable.of(dict(zip(names, arrays, strict=False)), int(count.sum()))
+    curves.unpack(table, header.get("curves", ()), arrays[len(names) :])
     if "failures" in header:
         table = table[np.arange(len(table))]  # a copy, as the journal's arrays cannot be written to
         table.fail(arrays[-1] if "names" in header else arrays[0] == np.inf)
