@@ -46,7 +46,7 @@ def cases():
     program = rs.Command([sys.executable, script, "--servers", "{servers}", "--seed", "{seed}"])
     yield "inventory", example("inventory", "inventory").simulate, policies, None
     yield "flow_line", line.simulate, line.small()[:6], None
-    yield "simpy_queue", example("simpy_queue", "call_centre").simulate, teams, "in_time"
+    yield "simpy_queue", example("simpy_queue", "call_centre").simulate, teams, "prompt"
     yield "simopt_newsvendor", vendor.simulate, quantities[:6], None
     yield "external_program", program, servers, "profit"
 

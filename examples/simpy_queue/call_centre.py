@@ -1,21 +1,21 @@
-"""A call centre in SimPy: which team is the cheapest that answers 80% of calls in time?
+"""A call centre in SimPy: which team is the cheapest that answers 80% of all calls in time?
 
 orchestrator run call_centre.py staffing.csv --minimize --objective wages --delta 0.5 \\
-    --at-least in_time=0.8 --tolerance in_time=0.01
+    --at-least "ratio(prompt, calls)=0.8" --tolerance "ratio(prompt, calls)=0.01"
 """
 
 import simpy
 
 HOURS = 8
-CALLS_PER_HOUR = 30
+CALLS_PER_HOUR = (15, 30, 45)  # on a quiet, a usual and a busy day, which are equally likely
 PATIENCE = 4  # minutes that a caller waits, on average, before hanging up
 IN_TIME = 0.5  # minutes within which a call should be answered
 LOST_CALL = 18
 
 
 def simulate(agents, minutes_per_call, wage, rng):
-    """One day: costs per hour, and the shares of calls that were answered in time, and lost."""
-    env = simpy.Environment()
+    """One day: costs per hour, and the calls that came, were answered in time, and were lost."""
+    env, rate = simpy.Environment(), rng.choice(CALLS_PER_HOUR)
     desks = simpy.Resource(env, capacity=agents)
     hung_up, in_time = [], []
 
@@ -30,7 +30,7 @@ def simulate(agents, minutes_per_call, wage, rng):
 
     def callers():
         while True:
-            yield env.timeout(rng.exponential(60 / CALLS_PER_HOUR))
+            yield env.timeout(rng.exponential(60 / rate))
             if env.now > 60 * HOURS:
                 return
             env.process(call(rng.exponential(minutes_per_call), rng.exponential(PATIENCE)))
@@ -39,7 +39,11 @@ def simulate(agents, minutes_per_call, wage, rng):
     env.run()  # until the day's last caller is served or gone
     return {
         "wages": agents * wage,
-        "in_time": sum(in_time) / len(in_time),
         "cost": agents * wage + LOST_CALL * sum(hung_up) / HOURS,
+        "calls": len(in_time),
+        "prompt": sum(in_time),
+        "hung_up": sum(hung_up),
+        # The mean of a day's share counts a quiet day as much as a busy one, so it flatters.
+        "in_time": sum(in_time) / len(in_time),
         "lost": sum(hung_up) / len(hung_up),
     }

@@ -87,8 +87,8 @@ class Decisions:
         else:
             least = np.zeros_like(self.planned) + np.maximum(self._first_stage, self.carried)
             data = settings.data
-            if sampling and data and settings.columns.keys() - data.moments.keys():
-                # Only a replication shows whether the model has an output of a column's name.
+            if sampling and data and (settings.named or settings.columns.keys() - data.moments):
+                # Only a replication shows whether the model has an output of such a name.
                 least[0] = max(least[0], self.planned[0] + 1)
             self._plan_up_to(least)
 

@@ -14,7 +14,7 @@ from stopping.beliefs.learning.predictors import Predictors
 from stopping.beliefs.priors import NormalGamma
 from stopping.numerics.moments import Moments
 from stopping.question import Question, constraints_of
-from stopping.rules.precision import Precision
+from stopping.rules.precision import Precision, measures_of
 from stopping.validation import InputError, flag, whole
 
 DEFAULT_BATCH_SIZE = 8
@@ -149,7 +149,7 @@ def question_of(given: Mapping[str, Any]) -> Question:
     stop = given["stop"]
     return Question.of(
         *(given.get(name) for name in ("direction", "objective", "constraints", "target")),
-        estimated=stop.measures if isinstance(stop, Precision) else None,
+        estimated=measures_of(stop) if isinstance(stop, Precision) else None,
         named=given.get("named", ()),
     )
 

@@ -59,14 +59,9 @@ class Precision(Rule):
         return {Feature.PRECISION}
 
     @property
-    def measures(self) -> tuple[str, ...]:
-        """Those that it names."""
-        return tuple(self.half_width) if isinstance(self.half_width, Mapping) else ()
-
-    @property
     def aim(self) -> Aim:
         """Where half-widths differ, each is shown as a multiple of its own."""
-        widths = {self._width(name) for name in self.measures or [""]}
+        widths = {self._width(name) for name in measures_of(self) or [""]}
         return Aim(quantity=HALF_WIDTH, threshold=widths.pop() if len(widths) == 1 else 1.0)
 
     def allocation(self, name: str, named: Callable[[str], Allocate]) -> Allocate:
@@ -154,3 +149,8 @@ class Precision(Rule):
         needed = np.max([each.needed(self._width(name), n) for name, each in found.items()], axis=0)
         lacking: Floats = np.maximum(needed - n, 0 if too_few is None else too_few)
         return lacking
+
+
+def measures_of(rule: Precision) -> tuple[str, ...]:
+    """Those that it names."""
+    return tuple(rule.half_width) if isinstance(rule.half_width, Mapping) else ()

@@ -25,7 +25,7 @@ def check(result, truth, delta, sign):
 
 
 def test_the_call_centre_finds_the_cheapest_team_that_answers_in_time():
-    """Five trainees are cheaper, and answer only about 77% in time."""
+    """Six trainees are cheaper. They meet it on the average day, but not over all calls."""
     pytest.importorskip("simpy")
     folder = EXAMPLES / "simpy_queue"
     result = rs.select(
@@ -33,11 +33,11 @@ def test_the_call_centre_finds_the_cheapest_team_that_answers_in_time():
         folder / "staffing.csv",
         direction="minimize",
         objective="wages",
-        constraints=[rs.Constraint("in_time", at_least=0.8, tolerance=0.01)],
+        constraints=[rs.Constraint("ratio(prompt, calls)", at_least=0.8, tolerance=0.01)],
         stop=rs.PGS(0.5),
         **QUIET,
     )
-    assert (result.best["team"], result.guaranteed) == ("Four experts", True)
+    assert (result.best["team"], result.guaranteed) == ("Seven trainees", True)
 
 
 def test_simpy_queue():
@@ -57,8 +57,8 @@ def test_simpy_queue():
         present = np.arange(1, 100)
         hanging_up = np.maximum(present - team.agents, 0) * 60 / model["PATIENCE"]
         leaving = np.minimum(present, team.agents) * 60 / team.minutes_per_call + hanging_up
-        weights = np.cumprod(model["CALLS_PER_HOUR"] / leaving)
-        lost = weights @ hanging_up / (1 + weights.sum())
+        weights = np.cumprod(np.c_[list(model["CALLS_PER_HOUR"])] / leaving, axis=1)
+        lost = np.mean(weights @ hanging_up / (1 + weights.sum(axis=1)))
         truth.append(team.agents * team.wage + model["LOST_CALL"] * lost)
     check(result, truth, 2, -1)
 

@@ -33,6 +33,7 @@ RULES = {  # each takes the outputs' unit, the range of all outputs, and the num
     "precision": lambda u, span, k: rs.Precision(0.7 * u),
     "baseline": lambda u, span, k: rs.Precision(u, baseline=0),
     "relative precision": lambda u, span, k: rs.Precision(0.01, relative=True),
+    "several": lambda u, span, k: rs.Precision(0.7 * u),  # ``options`` adds the measures
     "own": lambda u, span, k: lambda state: bool(state.replications.sum() >= 16 * k),
     "envelope": lambda u, span, k: rs.Envelope(u),
     "kn": lambda u, span, k: rs.KN(u),
@@ -44,6 +45,7 @@ RULES = {  # each takes the outputs' unit, the range of all outputs, and the num
     "successive": lambda u, span, k: rs.SuccessiveElimination(span[1] - span[0], bounds=span),
 }
 ALLOCATIONS = "equal thompson ocba zero-one opportunity-cost knowledge-gradient dpw greedy-ocba own"
+MEASURES = ["median({})", "quantile({}, 0.8)", "tail_mean({}, 0.25)", "ratio({}, one)"]
 TARGETS = [2, 3, "median", "ranking", rs.Ranks([2]), rs.Ranks([1, 2], ordered=True)]
 
 
@@ -76,6 +78,8 @@ class Case:
     broken: tuple = ()  # those that always fail
     flaky: bool = False  # whether any call may fail
     costs: bool = False
+    measure: str = "{}"  # of every output in the question; none is half a gap from the mean
+    curve: bool = False  # whether y, w and z also come as one
     plain: dict = field(default_factory=dict)  # options that are passed as they are
     unit: float = 1.0  # every output, and the column price, is multiplied by this
 
@@ -95,10 +99,20 @@ class Case:
         values = {n: self.unit * (self.mean(n, x) + z[..., j]) for j, n in enumerate("ywz")}
         fails = np.isin(x, self.broken) | (self.flaky & (u[..., 30] < 0.03))
         values = {name: np.where(fails, np.nan, cells)[()] for name, cells in values.items()}
+        values["one"] = 1.0 + 0 * x
+        if self.curve:
+            values["curve"] = np.stack([values[name] for name in "ywz"], axis=-1)
         return values if self.named else values["y"]
 
     def model(self):
-        own = ("noise", "named", "broken", "flaky", "unit")  # the rest may change on resuming
+        own = (
+            "noise",
+            "named",
+            "broken",
+            "flaky",
+            "unit",
+            "curve",
+        )  # the rest may change on resuming
         outputs = Case((), **{name: getattr(self, name) for name in own}).outputs
 
         def by_rng(x, rng):
@@ -123,8 +137,15 @@ class Case:
         """Outputs made elsewhere, with common random numbers if the case has them."""
         x, fold = np.repeat(xs, count), np.tile(np.arange(count), len(xs))
         seeds = seed * 10**7 + fold + (0 if self.plain.get("crn") else 1000 * x)
-        values = self.but(broken=(), flaky=False, named=True).outputs(x, uniforms(seeds, 32))
+        values = self.but(broken=(), flaky=False, named=True, curve=False).outputs(
+            x, uniforms(seeds, 32)
+        )
         return pd.DataFrame({"x": x, "fold": fold, **values})
+
+    def text(self, name):
+        """The measure of this output. A quantile turns with the outputs' sign."""
+        turned = self.measure.replace("0.8", "0.2").replace("0.25", "0.75")
+        return name if name == "price" else (self.measure if self.unit > 0 else turned).format(name)
 
     def options(self):
         """The arguments of ``select`` after the model and the alternatives."""
@@ -134,15 +155,19 @@ class Case:
         span = sorted(self.unit * end for end in (min(means) - BOUND, max(means) + BOUND))
         stop = RULES[self.rule](size, tuple(span), k)
         options = {"direction": ways[turn * self.sign], "stop": stop, "target": self.target}
-        options["objective"] = self.objective if self.named else None
+        first = self.text(self.objective if self.named else "output")
+        options["objective"] = None if first == "output" else first
+        if self.rule == "several" and self.named:
+            names = first, self.text("w"), "sd(z)"
+            options["stop"] = rs.Precision(dict.fromkeys(names, 0.7 * size))
         if self.trade_off:
-            direction = {self.objective: options["direction"], "w": ways[-turn]}
+            direction = {first: options["direction"], self.text("w"): ways[-turn]}
             options |= {"direction": direction, "objective": None}
             if isinstance(stop, rs.PGS) and not stop.relative:
                 options["stop"] = dataclasses.replace(stop, delta=dict.fromkeys(direction, size))
         options["constraints"] = [
             rs.Constraint(
-                name,
+                self.text(name),
                 **{"at_least" if side * turn > 0 else "at_most": self.unit * bound},
                 tolerance=size * (name != "price"),
             )
@@ -161,7 +186,7 @@ class Case:
         if self.data:
             data = self.table(self.data, 4, seed=1)
             data = data.rename(columns={"x": "alternative" if self.form == "values" else "x"})
-            options["data"] = data.drop(columns="fold" if self.named else ["fold", "w", "z"])
+            options["data"] = data.drop(columns="fold" if self.named else ["fold", "w", "z", "one"])
         if self.plain.get("allocation") == "own":
             return options | self.plain | {"allocation": evenly}
         return options | self.plain
@@ -225,7 +250,7 @@ def draw(seed):
         "audit": sometimes(0.6, [False]),
     }
     simple = not (limits or trade_off)
-    return Case(
+    case = Case(
         xs=xs,
         form=form,
         kind=sometimes(0.4, ["seed", "class", "block", "seeded block"], "rng"),
@@ -246,3 +271,5 @@ def draw(seed):
         costs=rng.random() < 0.2,
         plain={name: value for name, value in plain.items() if value is not None},
     )
+    measure = sometimes(0.3, MEASURES[: 3 + case.named], "{}")
+    return case.but(measure=measure, curve=case.named and rng.random() < 0.2)

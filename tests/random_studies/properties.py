@@ -16,13 +16,14 @@ import orchestrator as rs
 from orchestrator.cli import terminal
 from orchestrator.result import findings_of
 from orchestrator.study.refusals import REFUSALS
-from tests.random_studies.drawing import GAP, RULES, TARGETS, draw, limit, pick
+from tests.random_studies.drawing import GAP, MEASURES, RULES, TARGETS, draw, limit, pick
 
 # Beside the table of refusals, these are the only reasons for which a drawn study may be refused.
 REASONS = [re.escape(refusal.reason) for refusal in REFUSALS] + [
     "A budget by cost needs costs",
     "A vectorised model draws one stream for a whole block",
     "Bechhofer.* variances",
+    "before it can be estimated. A budget",
     "The target (reaches rank|selects all)",
     "The limits contradict each other",
     "crn='plug-in' needs n0",
@@ -37,7 +38,7 @@ REASONS_TO_KEEP = [
     "does not cover the first stage",
 ]
 REASONS_TO_ANALYSE = ["does not cover the first", "is only about 'price'"]
-KINDS = ("contenders", "factors", "spread", "outputs", "progress", "allocation", "time")
+KINDS = ("contenders", "factors", "spread", "outputs", "curves", "progress", "allocation", "time")
 MOST = 30_000  # replications; no obvious answer needs so many
 
 
@@ -104,6 +105,9 @@ def check_shown(case, result, folder, rng):
         terminal.print_json(findings_of(result).summary())
     assert json.loads(printed.getvalue().splitlines()[-1])["selected"] == result.selected
     assert len(pd.read_csv(result.export(folder / "table.csv"))) == len(case.xs)
+    if case.curve and result.replications > 10 * len(case.xs) and result.selected:
+        means, row = result.curve("curve")["mean"], result.table.iloc[result.best_index]
+        assert np.isclose(means[1::3], row.get("w_mean", np.nan)).any()
     if result.replications:
         assert len(comparison(result)) >= len(case.xs) - 1
     with contextlib.suppress(Refused), listed(["A short list needs"]):
@@ -128,7 +132,9 @@ def by_hand(case):
 
 def analysed(case):
     """The same question, put to a table of outputs."""
-    case = case.but(broken=(), flaky=False, data=(), named=True, xs=tuple(sorted(case.xs)))
+    case = case.but(
+        broken=(), flaky=False, data=(), named=True, curve=False, xs=tuple(sorted(case.xs))
+    )
     table, taken = case.table(case.xs, 40), inspect.signature(rs.analyze).parameters
     table["price"] = case.mean("price", table["x"])
     options = {name: value for name, value in case.options().items() if name in taken}
@@ -185,6 +191,7 @@ def changed(case, rng):
         {"xs": tuple(rng.permutation(xs).tolist())},
         {"rule": pick(rng, list(RULES))},
         {"rule": "pgs, no precheck"},
+        {"measure": pick(rng, ["{}", *MEASURES[: 3 + case.named]])},
         {"target": pick(rng, [None, *TARGETS])},
         {"plain": case.plain | {"n0": n0 + 3}},
         {"plain": case.plain | {"on_error": "skip"}},

@@ -20,6 +20,7 @@ from workers.output_table import OutputTable
 
 LARGEST = 1e150  # beyond it, variances overflow
 OTHER_NAMES = "returned the outputs"  # begins the message if they are not those asked about
+OWN_NAME = "returned an output of its own called"  # the same, if one has a statistic's name
 _TIMES = (datetime.timedelta, datetime.date, np.timedelta64, np.datetime64)
 _NO_UNIT = (
     "a time and not a number (return a duration in the unit of your choice, such as "
@@ -119,7 +120,7 @@ class Asked:
 
 def own_name(name: str) -> str:
     """What a model did that has an output with the name of a statistic."""
-    return f"returned an output of its own called {name!r}"
+    return f"{OWN_NAME} {name!r}"
 
 
 def _named(returned: Any, takes_a_number: bool, block: bool) -> Iterable[tuple[Any, Any]] | None:

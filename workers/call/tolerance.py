@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stopping.arrays import Ints
+from workers.call.outputs import OWN_NAME
 from workers.output_table import FAILED, OutputTable
 from workers.task import ATTEMPTS, Batch, Failure, Rows, Task
 
@@ -52,7 +53,7 @@ def tolerate(run: Run, rows: Rows, task: Task, block: int | None, seconds: float
 def _singles(run: Run, rows: Rows, attempt: int, offset: int) -> Batch:
     """The rows up to the first that fails, and that one."""
     batch = run(rows, attempt, offset)
-    if batch.failure is None:
+    if batch.failure is None or _is_fatal(batch.failure):
         return batch
     outputs = OutputTable.joined([batch.outputs, OutputTable.blank(1, FAILED)])
     return Batch(outputs, dropped={len(batch.outputs): [batch.failure]})
@@ -61,7 +62,7 @@ def _singles(run: Run, rows: Rows, attempt: int, offset: int) -> Batch:
 def _block(run: Run, rows: Rows, attempt: int, offset: int) -> Batch:
     """A block that fails as a whole is run row by row, to find which rows are the cause."""
     batch = run(rows, attempt, offset)
-    if batch.failure is not None:
+    if batch.failure is not None and not _is_fatal(batch.failure):
         failure, batch = batch.failure, Batch(OutputTable.blank(len(rows)))
         for row in range(len(rows)):
             alone = _singles(run, rows[row : row + 1], attempt, offset)
@@ -74,6 +75,11 @@ def _block(run: Run, rows: Rows, attempt: int, offset: int) -> Batch:
     for row in np.flatnonzero(batch.outputs.failed).tolist():
         batch.dropped.setdefault(row, [Failure(0, "returned no finite number for its row")])
     return batch
+
+
+def _is_fatal(failure: Failure) -> bool:
+    """An output with a statistic's name is no fault of a replication: the call must begin again."""
+    return failure.what.startswith(OWN_NAME)
 
 
 def _put(whole: Batch, at: Ints, piece: Batch) -> None:

@@ -26,7 +26,7 @@ _DOWNWARD = -chebyshev.chebval(_POINTS, chebyshev.chebint(_SERIES, lbnd=1)).T  #
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Interpolant:
     """A sum of terms as polynomials in log(1 + (x - floor) / length); zero past the last edge."""
 
     floor: float
@@ -46,7 +46,7 @@ class Curve:
         return np.vstack((result, self.error[panel]))
 
 
-def fold(terms: Floats, floor: float, tolerance: float) -> tuple[list[Curve], Floats]:
+def fold(terms: Floats, floor: float, tolerance: float) -> tuple[list[Interpolant], Floats]:
     """Curves for the weak ``terms``, each within ``tolerance`` in exp(L), and the other terms."""
     if terms.shape[1] < 2 * _FEWEST:
         return [], terms
@@ -73,7 +73,7 @@ def fold(terms: Floats, floor: float, tolerance: float) -> tuple[list[Curve], Fl
 
 def _curve(
     terms: Floats, floor: float, length: float, step: float, tolerance: float
-) -> Curve | None:
+) -> Interpolant | None:
     """The curve of ``terms``, which come in order of falling end; None if it does not converge."""
     end, mean, scale, df = terms[:4]
     ends = -np.log1p(np.maximum(end - floor, 0.0) / length)
@@ -115,5 +115,5 @@ def _curve(
         inherited += panels.QUADRATURE * error
         if not todo:
             series = panels.power_series(np.hstack(list(np.array(values[::-1]).T)))
-            return Curve(floor, length, np.array(done[::-1]), series, np.array(errors[::-1]))
+            return Interpolant(floor, length, np.array(done[::-1]), series, np.array(errors[::-1]))
     return None

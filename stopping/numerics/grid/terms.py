@@ -9,7 +9,7 @@ import numpy as np
 from stopping.arrays import Floats, Ints
 from stopping.numerics.executor import Executor
 from stopping.numerics.grid.cells import CROWD, gather
-from stopping.numerics.grid.curves import Curve, fold
+from stopping.numerics.grid.curves import Interpolant, fold
 from stopping.numerics.grid.frame import Frame
 from stopping.numerics.posterior import Posterior
 from stopping.numerics.tail import Tail, distinct, loss_reach, reach
@@ -79,7 +79,7 @@ class Rivals:
 
 def shard_sum(
     plan: _Plan, mean: Floats, scale: Floats, df: Floats, leader: int
-) -> tuple[float, list[Curve], Floats]:
+) -> tuple[float, list[Interpolant], Floats]:
     """A shard's part of the sum: where it ends, its curves, and its other terms.
 
     A term is a column: its end, mean, scale, df, weight, and weight in the error estimate. Past its

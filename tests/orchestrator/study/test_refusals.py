@@ -8,9 +8,11 @@ import pytest
 import orchestrator as rs
 from orchestrator.study.refusals import REFUSALS
 from stopping.features import Feature as F
+from tests.toys import select
 
 ASKING = {
     F.ALLOCATION: {"allocation": "ocba"},
+    F.BATCH_MEANS: {"batch_means": 2},
     F.COVARIANCE: {"variances": np.eye(3)},
     F.CRN: {"crn": True},
     F.DATA: {"data": {i: [1.0, 2.0, 4.0] for i in range(3)}},
@@ -31,6 +33,8 @@ ASKING = {
     F.PROCEDURE: {"stop": rs.Envelope(1)},
     F.QUESTION: {"objective": "y", "constraints": [rs.Constraint("z", at_most=1, tolerance=1)]},
     F.RINOTT: {"stop": rs.NSGS(1)},
+    F.SHAPE: {"objective": "sd(output)"},
+    F.STATISTIC: {"objective": "ratio(y, z)"},
     F.SKIPPING: {"prior": rs.Learned(simulate_all=False)},
     F.SLEPIAN: {"stop": rs.PCS(check="slepian")},
     F.START: {"data": {i: [1.0, 2.0, 4.0] for i in range(3)}},
@@ -42,7 +46,12 @@ ASKING = {
 
 
 def study(**options):
-    return rs.Study([0, 1, 2], **{"direction": "maximize", "stop": rs.PCS()} | options)
+    """Only a replication shows that a measure's text is no output's name."""
+    options = {"direction": "maximize", "stop": rs.PCS()} | options
+    if "(" in options.get("objective", "") or "batch_means" in options:
+        outputs = {"y": 1.0, "z": 2.0} if "ratio" in options.get("objective", "") else 1.0
+        return select(lambda x: outputs, [0, 1, 2], max_replications=10, **options)
+    return rs.Study([0, 1, 2], **options)
 
 
 @pytest.mark.parametrize("refusal", REFUSALS, ids=lambda r: f"{r.one.name} {r.other.name}")
