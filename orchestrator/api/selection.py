@@ -147,9 +147,10 @@ def select(
             named = [column for column in (costs, variances) if isinstance(column, str)]
             check_unread(binding, [*settings.columns, *named])
             by_block = binding.simulation.draws_by_block
+            settings = with_data(settings, data, table, binding)
             run = Run(
                 binding,
-                with_data(settings, data, table, binding),
+                settings,
                 options,
                 folder,
                 derive_batch_size=batch_size is None and (by_block or old_format),
@@ -158,7 +159,8 @@ def select(
             return wait_for(run, progress=progress)
         except (InputError, ModelError) as error:
             done = getattr(error, "result", None)
-            if not naming.reconsider(error, has_outputs=bool(done and done.replications)):
+            under_way = bool(done and done.replications > settings.existing)
+            if not naming.reconsider(error, has_outputs=under_way):
                 raise
 
 

@@ -95,6 +95,11 @@ class Settings(Choices):
         return tuple(name for name in self.question.outputs if name not in self.columns)
 
     @property
+    def existing(self) -> int:
+        """The replications in the existing data."""
+        return max(int(each.n.sum()) for each in self.data.moments.values()) if self.data else 0
+
+    @property
     def reading(self) -> str | None:
         """How the existing data was read."""
         return self.data.reading if self.data else None

@@ -223,9 +223,7 @@ def test_too_few_outputs_are_refused_in_a_file_and_in_a_budget():
 
 
 def test_ample_data_of_means_never_passes_for_a_measure():
-    data = {
-        name: 5.0 * i + np.random.default_rng(i).normal(size=99) for i, name in enumerate(PLANS)
-    }
+    data = {name: np.random.default_rng(i).normal(5 * i, 1, 99) for i, name in enumerate(PLANS)}
     with pytest.raises(rs.InputError, match="keeps only the means"):
         select(model, PLANS, objective="median(x)", data=data, **LEAST)
 
