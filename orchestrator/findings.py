@@ -93,7 +93,8 @@ class Findings:
             said.append(f"Excluded for failing, and so not compared: {self._names(lost)}.")
         if skipped:
             were = "replications were" if skipped > 1 else "replication was"
-            said.append(f"{skipped:,} failed {were} skipped, so means are conditional on success.")
+            what = "estimates" if self.answer.question.statistics else "means"
+            said.append(f"{skipped:,} failed {were} skipped, so {what} are conditional on success.")
         return " ".join(said)
 
     def names(self, at: Ints) -> pd.Series:

@@ -1,6 +1,6 @@
 """The outputs that a study has taken in: every name alike, for alternatives with stable ids."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +21,9 @@ class Series:
     eligible: Bools | None = None  # those that may be selected, if not all
     # Only for a statistic's pseudo-outputs:
     least: Ints | None = None  # the replications that each needs before it is believed
-    unshared: Floats | None = None  # the part of each standard error that pairing cannot cancel
+    # From alternatives and counts, for their first so many replications: the estimates, and the
+    # part of their standard errors that pairing cannot cancel.
+    of_first: Callable[[Ints, Ints], tuple[Floats, Floats]] | None = None
 
     @property
     def history(self) -> History:

@@ -5,7 +5,7 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -94,14 +94,17 @@ class Statistic(Measure, ABC):
     def series(self, sample: Sample) -> Series:
         """Worked out anew for the alternatives that have had further replications."""
         if self.name not in sample.derived:
-            sample.derived[self.name] = sample.empty(self.name)
+            least, first = np.zeros_like(sample.n), _FirstReplications(self, sample)
+            sample.derived[self.name] = replace(
+                sample.empty(self.name), least=least, of_first=first
+            )
         series = sample.derived[self.name]
         moments, sign = series.moments, sample.sign(self.name)
-        if series.least is None or series.unshared is None:
-            series.least, series.unshared = np.zeros_like(moments.n), np.zeros(len(moments.n))
+        assert series.least is not None
+        assert isinstance(series.of_first, _FirstReplications)
         if not len(at := np.flatnonzero(moments.n < sample.n)):
             return series
-        read = self._reader(sample)
+        read = self.reader(sample)
         estimate, deviations, unshared, settled = zip(
             *(self.of(*read(i)) for i in at.tolist()), strict=True
         )
@@ -112,7 +115,7 @@ class Statistic(Measure, ABC):
             series.outputs.n[at] = 0
         series.add(at, n, np.repeat(np.nan_to_num(centre), n) + sign * np.concatenate(deviations))
         moments.mean[at] = centre  # without rounding, as a count may lie exactly at a limit
-        series.unshared[at] = unshared
+        series.of_first.unshared[at] = unshared
         series.least[at] = np.where((n < self.fewest) | settled, self.fewest, 2 * n)
         return series
 
@@ -124,13 +127,14 @@ class Statistic(Measure, ABC):
 
     def refuse_hopeless(self, sample: Sample, *, more: bool) -> None:
         """Raises ``InputError`` if an alternative's outputs cannot give it, nor would ``more``."""
-        least, read = self.least(sample), self._reader(sample)
+        least, read = self.least(sample), self.reader(sample)
         for i in np.flatnonzero(sample.n < least).tolist():
             if why := self.objection(*read(i), more=more):
                 who = f"alternative {sample.ids[i]}"
                 raise InputError(f"{self.words()} cannot be estimated for {who}: {why}.")
 
-    def _reader(self, sample: Sample) -> Callable[[int], list[Floats]]:
+    def reader(self, sample: Sample) -> Callable[[int], list[Floats]]:
+        """What gives one alternative's values of each of ``self.outputs``, in the user's sign."""
         parts = [(sample.sign(name), Measure(name).series(sample)) for name in self.outputs]
 
         def read(i: int) -> list[Floats]:
@@ -150,6 +154,36 @@ class Statistic(Measure, ABC):
         )
 
 
+class _FirstReplications:
+    """A pair is compared on the replications that both have, so the longer side is estimated anew.
+
+    The mean of its first pseudo-outputs would be off by an error that the pair's spread hides.
+    """
+
+    def __init__(self, statistic: Statistic, sample: Sample) -> None:
+        self._statistic, self._sample = statistic, sample
+        self.unshared = np.zeros(len(sample.n))  # of all of an alternative's replications
+        self._known: dict[tuple[int, int], tuple[float, float]] = {}
+
+    def __call__(self, at: Ints, counts: Ints) -> tuple[Floats, Floats]:
+        series = self._sample.derived[self._statistic.name]
+        found = np.stack([series.moments.mean[at], self.unshared[at]], axis=1)
+        if (cut := counts < series.moments.n[at]).any():
+            size = int(counts.max()) + 1
+            keys, which = np.unique(at[cut] * size + counts[cut], return_inverse=True)
+            found[cut] = np.array([self._of(*divmod(key, size)) for key in keys.tolist()])[which]
+        return found[:, 0], found[:, 1]
+
+    def _of(self, i: int, count: int) -> tuple[float, float]:
+        if (i, count) not in self._known:
+            statistic, sample = self._statistic, self._sample
+            found = statistic.of(*(each[:count] for each in statistic.reader(sample)(i)))
+            if not found.settled:  # then its pseudo-outputs are the better guide
+                return float(sample.derived[statistic.name].history.row(i)[:count].mean()), 0.0
+            self._known[i, count] = sample.sign(statistic.name) * found.estimate, found.unshared
+        return self._known[i, count]
+
+
 @dataclass(frozen=True)
 class Quantile(Statistic):
     """The value that a share p of the outputs does not exceed."""
@@ -161,7 +195,9 @@ class Quantile(Statistic):
         super().__post_init__()
         if not 0 < self.p < 1:
             hint = f" For a percentile, write {self.p / 100:.10g}." * (1 < self.p < 100)
-            raise InputError(f"The probability in {self.name!r} must be above 0 and below 1.{hint}")
+            raise MeasureError(
+                f"The probability in {self.name!r} must be above 0 and below 1.{hint}"
+            )
 
     @cached_property
     def p(self) -> float:

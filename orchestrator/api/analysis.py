@@ -80,7 +80,7 @@ def analyze(
     try:
         if question.read_singly and len(question.outputs) == 1:
             (name,) = question.outputs
-            unnamed = name not in named and (name == UNNAMED or is_by_name(data))
+            unnamed = name == UNNAMED and name not in named
             read = read_outputs(data, objective=None if unnamed else name, **options)
             moments = {name: read.moments}
         elif question.is_simple and not question.read_singly:

@@ -8,7 +8,9 @@ from collections.abc import Iterable
 
 from orchestrator.study.settings import Settings
 from stopping.measures import MeasureError
+from stopping.validation import InputError
 from workers.call.outputs import Asked, own_name
+from workers.errors import ModelError
 
 
 class Naming:
@@ -29,6 +31,8 @@ class Naming:
         if has_outputs:
             return False
         if self.refusal is not None:
+            if isinstance(error, ModelError) and "the model returned" not in str(error):
+                raise InputError(f"{self.refusal}\n\nThe model has a fault too. {error}") from None
             raise self.refusal from None
         if isinstance(error, MeasureError):
             self.refusal, self.named = error, None

@@ -19,9 +19,17 @@ from stopping.validation import InputError
 
 
 def answer_so_far(
-    study: StudyCore, folder: Folder, reason: str, limit: int | None = None
+    study: StudyCore,
+    folder: Folder,
+    reason: str,
+    limit: int | None = None,
+    *,
+    patient: bool = False,
 ) -> Answer:
-    """Feed a new study all that is stored. It writes nothing, and runs no replication."""
+    """Feed a new study all that is stored. It writes nothing, and runs no replication.
+
+    If ``patient``, outputs that the question refuses just end it.
+    """
     stored = folder.read(study.settings.k)
     finished = study.replications + stored.count
     catch_up(study, stored)
@@ -30,7 +38,12 @@ def answer_so_far(
             stored.fill(round_)
         if study.rounds[0].missing:
             break
-        study.advance()
+        try:
+            study.advance()
+        except InputError:
+            if not patient:
+                raise
+            break
     answer = study.finish(reason, limit and study.horizon(limit))
     answer = verdicts.applied(answer, verdicts.stored(folder))
     return replace(
@@ -46,7 +59,8 @@ def stored_answer(manifest: Manifest) -> Answer:
         answer = answer_so_far(_study(manifest), manifest.folder, "unfinished")
     except InputError as error:  # a rule that cannot go on must not hide the outputs
         try:
-            answer = answer_so_far(_study(manifest, "stop"), manifest.folder, "unfinished")
+            study = _study(manifest, "stop")
+            answer = answer_so_far(study, manifest.folder, "unfinished", patient=True)
         except InputError:
             raise error from None
         promise = f"its rule cannot go on, so this is just the best {answer.question.noun} so far"

@@ -44,7 +44,12 @@ class Paired(Belief):
         self._related = PairSummaries()
 
     def scores(self, series: Series, posterior: Posterior) -> Floats:
-        return _scores(series.moments, series.history)
+        if series.of_first is None:
+            return _scores(series.moments, series.history)
+        n, mean = series.moments.n, series.moments.mean
+        luck = series.of_first(np.full_like(n, n.argmax()), n)[0] - mean[n.argmax()]
+        score: Floats = mean - luck
+        return score
 
     def differences(self, series: Series, posterior: Posterior, relate: Relate) -> Comparison:
         n, score = series.moments.n, self.scores(series, posterior)

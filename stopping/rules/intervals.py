@@ -120,10 +120,14 @@ def least_size(situation: Situation, i: int, risk: float) -> float:
 
 
 def stays_near_zero(measure: Estimate) -> Bools:
-    """Whose outputs, many as they are, leave the sign open. A borrowed doubt gets more time."""
+    """Whose outputs, many as they are, leave the sign open. A borrowed doubt gets more time.
+
+    So does a statistic, as a spread or a tail is known only roughly from a few hundred outputs.
+    """
     moments = measure.series.moments
     reach = _CLEAR * np.sqrt(moments.variance() / moments.n)
-    stuck: Bools = moments.n >= np.where(np.abs(moments.mean) <= reach, SIGN_AFTER, _SIGN_AT_LAST)
+    near = (np.abs(moments.mean) <= reach) & (measure.series.least is None)
+    stuck: Bools = moments.n >= np.where(near, SIGN_AFTER, _SIGN_AT_LAST)
     return stuck
 
 

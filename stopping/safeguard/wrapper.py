@@ -85,9 +85,13 @@ class Safeguard:
         found = self.belief.differences(series, posterior, relate)
         if self.active and self._paired and len(found.gap):
             found = self._charged(series, found, t)
-        if self._paired and (apart := series.unshared) is not None:
-            both = np.hypot(apart[found.better], apart[found.worse])
-            found = replace(found, scale=np.hypot(found.scale, both))
+        if self._paired and series.of_first is not None:
+            common = np.minimum(series.moments.n[found.better], series.moments.n[found.worse])
+            (one, apart), (other, more) = (
+                series.of_first(side, common) for side in (found.better, found.worse)
+            )
+            gap, scale = one - other if found.paired else found.gap, np.hypot(apart, more)
+            found = replace(found, gap=gap, scale=np.hypot(found.scale, scale))
         return found
 
     def _charged(self, series: Series, found: Comparison, t: float | None) -> Comparison:

@@ -64,7 +64,7 @@ class Asked:
     def of_block(self, returned: Any, rows: int, *, lenient: bool) -> OutputTable:
         """The same for a vectorised model. If ``lenient``, a row that lacks a number has failed."""
         named, names = self._by_name(returned, block=True), self.names
-        wide = {n: v for n, v in named.items() if n not in names and np.shape(v)[:-1] == (rows,)}
+        wide = {n: v for n, v in named.items() if n not in names and _has_lines(v, rows)}
         values = {
             n: _column(n, v, rows, optional=lenient or n not in names)
             for n, v in named.items()
@@ -72,7 +72,7 @@ class Asked:
         }
         table = OutputTable.of(values, rows)
         if wide:
-            lines = {n: v if isinstance(v, np.ndarray) else np.asarray(v) for n, v in wide.items()}
+            lines = {n: getattr(v, "iloc", v) for n, v in wide.items()}
             calls = [{n: _further(n, v[row]) for n, v in lines.items()} for row in range(rows)]
             table[:] = OutputTable.of_calls(calls)
         if lenient and (asked := [values[name] for name in names if name in values]):
@@ -153,6 +153,15 @@ def _named(returned: Any, takes_a_number: bool, block: bool) -> Iterable[tuple[A
     if dataclasses.is_dataclass(returned) and not isinstance(returned, type):
         return [(f.name, getattr(returned, f.name)) for f in dataclasses.fields(returned)]
     return None
+
+
+def _has_lines(values: Any, rows: int) -> bool:
+    """Whether a block's output has a curve for each row."""
+    if isinstance(values, list | tuple):
+        return len(values) == rows and any(
+            isinstance(line, list | tuple) or getattr(line, "ndim", 0) for line in values
+        )
+    return tuple(getattr(values, "shape", ()))[:-1] == (rows,)
 
 
 def _refuse_repeated(names: Any) -> None:

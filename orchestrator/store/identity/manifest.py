@@ -173,7 +173,7 @@ class Manifest:
         """Any question will do that the stored outputs can answer."""
         before, now = old.question, self.question
         alone = len(before.measures) == len(now.measures) == 1
-        unnamed = UNNAMED in before.measures | now.measures and before.outputs != now.outputs
+        unnamed = UNNAMED in before.measures | now.measures and not now.statistics
         alone &= before.directed and now.directed
         if alone and before.signs != now.signs and (before.objective == now.objective or unnamed):
             name = "direction" if before.sign != now.sign else "objective"  # likely a slip

@@ -63,6 +63,16 @@ def test_a_curve_is_averaged_as_the_numbers_in_it_are(vectorise, options):
     assert result.curve("line")["mean"][1::2].tolist() == pytest.approx(3 * result.table["mean"])
 
 
+def test_a_vectorised_model_keeps_its_labels_and_must_not_change_them():
+    def model(lines):
+        return rs.vectorized(lambda mu, rng: {"y": rng.normal(mu), "c": lines(mu)})
+
+    result = select(model(lambda mu: pd.DataFrame({"a": mu, "b": 2 * mu})), **ASKED)
+    assert result.curve("c")[-2:][["index", "mean"]].to_numpy().tolist() == [["a", 1], ["b", 2]]
+    with pytest.raises(rs.ModelError, match="another index"):
+        select(model(lambda mu: [pd.Series([1, 9], ["a", "b" if m else "c"]) for m in mu]), **ASKED)
+
+
 def test_counts_are_stored_in_a_byte_each_and_a_reused_buffer_is_copied(tmp_path):
     buffer = np.zeros(5000)
 

@@ -146,11 +146,39 @@ def test_an_analysis_compares_measures_in_the_replications_that_both_have():
     assert ((found["low"] < true) & (true < found["high"])).all()
 
 
+@pytest.mark.parametrize("measure", ["tail_mean(x, 0.9)", "sd(x)", "quantile(x, 0.9)"])
+def test_a_longer_sample_never_hides_that_it_is_worse_in_every_replication(measure):
+    for seed in range(25):
+        x = 30 * np.random.default_rng(seed).exponential(size=330)
+        sides = {"a": x, "b": 1.002 * x[:300] + 0.1} if seed % 2 else {"a": x[:300], "b": 1.002 * x}
+        data = pd.DataFrame({name: pd.Series(values) for name, values in sides.items()})
+        asked = {"objective": measure.replace("x", "output"), "stop": rs.PGS(0.01), "crn": True}
+        assert rs.analyze(data, direction="minimize", **asked).best_index == 0
+
+
+def test_a_share_of_a_spread_is_not_refused_as_a_share_of_zero():
+    stop = rs.Precision({"sd(output)": 0.5}, relative=True)
+    assert select(lambda mu, rng: rng.lognormal(mu), [0, 1, 2], stop=stop).guaranteed
+
+
+def test_a_run_with_a_zero_denominator_opens_and_goes_on_without_that_alternative(tmp_path):
+    def model(mu, rng):
+        return {"a": rng.normal(5), "b": rng.normal(mu)}
+
+    asked = {"objective": "ratio(a, b)", "run_dir": tmp_path, "stop": rs.PGS(0.5)}
+    with pytest.raises(rs.InputError, match="alternative 1: the mean of its denominator"):
+        select(model, [3, 0, 6], **asked)
+    assert not rs.load(tmp_path).guaranteed
+    assert select(model, [3, 6], **asked).best == 3
+
+
 def test_an_analysis_reads_lists_and_wide_tables_and_asks_for_more_of_a_short_one():
     wide = table(60).pivot(index="run", columns="plan", values="x").rename(columns="plan {}".format)
     for data in (wide, wide.to_dict("list")):
         result = rs.analyze(data, objective="median(output)", **LEAST)
         assert result.table["median(output)"].tolist() == pytest.approx(wide.median().tolist())
+    with pytest.raises(rs.InputError, match="'wait'"):
+        rs.analyze(wide.to_dict("list"), objective="median(wait)", **LEAST)
     short = rs.analyze(table(12), objective="ratio(x, served)", **LEAST)
     assert (short.guaranteed, short.table["next"].tolist()) == (False, [18] * 3)
 
@@ -164,7 +192,7 @@ def test_ask_and_tell_give_what_select_does():
 
 
 @pytest.mark.parametrize("options", [{}, {"stop": rs.KN(0.2)}, {"on_error": "exclude"}])
-@pytest.mark.parametrize("name", ["sd(x)", "ratio(a/b)"])
+@pytest.mark.parametrize("name", ["sd(x)", "quantile(w,90)"])
 def test_an_output_of_the_same_name_wins(name, options, tmp_path):
     def both(mu, rng, name=name):
         return {name: mu + rng.normal(), "x": rng.normal(0, 2 - mu)}
