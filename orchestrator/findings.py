@@ -71,8 +71,7 @@ class Findings:
     @property
     def outputs_apart(self) -> list[str]:
         """The outputs beside the question, if they are too many to be columns of a display."""
-        question = self.answer.question
-        names = sorted(self.answer.outputs.keys() - {*question.outputs, *question.measures})
+        names = sorted(self.answer.outputs.keys() - self.answer.question.measures.keys())
         return names if len(names) > _BESIDE else []
 
     @property

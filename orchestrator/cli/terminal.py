@@ -17,6 +17,8 @@ from workers import command_lines
 from workers.call import c_streams
 
 if TYPE_CHECKING:
+    from rich.table import Table
+
     from orchestrator.differences import Differences
     from orchestrator.findings import Findings
     from orchestrator.result import Result
@@ -181,12 +183,9 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
     from stopping.text import printable
 
     apart = findings.outputs_apart
-    hidden: set[str | None] = set(apart)
-    twice = ("mean", "stderr", "difference", "low", "high") if findings.answer.intervals else ()
+    hidden = set(apart)
     columns = {
-        name: each
-        for name, each in findings.answer.table().items()
-        if each.output not in hidden and not (each.output is None and each.kind in twice)
+        name: each for name, each in findings.answer.table().items() if each.output not in hidden
     }
     table = Table(box=None, pad_edge=False)
     table.add_column("")
@@ -198,7 +197,7 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
         mark = "*" if i in findings.selected else ""
         table.add_row(mark, Text(findings.alternatives.label(i)), *cells)
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 240)
-    console.print(table)
+    console.print(_estimates(findings, positions) if findings.answer.intervals else table)
     if apart:
         others, leading = Table(box=None, pad_edge=False), positions[:_TOP]
         others.add_column("mean of", overflow="fold")
@@ -210,6 +209,27 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
             means = findings.answer.outputs[name].mean
             others.add_row(Text(printable(name)), *(_cell(means[i], True) for i in leading))
         console.print("", others)
+
+
+def _estimates(findings: "Findings", positions: list[int]) -> "Table":
+    """A line for each measure of each alternative, as their columns would not fit side by side."""
+    from rich.table import Table
+    from rich.text import Text
+
+    from stopping.answer import Column
+
+    answer, table = findings.answer, Table(box=None, pad_edge=False)
+    kinds = [Column.MEAN, *answer.intervals[answer.question.objective]]
+    for heading in ("alternative", "replications", "measure", "estimate", *kinds[1:]):
+        is_text = heading in ("alternative", "measure")
+        table.add_column(str(heading), justify="left" if is_text else "right", overflow="fold")
+    for i in positions:
+        first = [Text(findings.alternatives.label(i)), Text(f"{answer.counts[i]:,}")]
+        for name, measure in answer.question.measures.items():
+            cells = (_cell(answer.of_measure(name)[kind][i], True) for kind in kinds)
+            table.add_row(*first, Text(measure.words()), *cells)
+            first = [Text(), Text()]
+    return table
 
 
 def _cell(value: Any, is_level: bool) -> str:
