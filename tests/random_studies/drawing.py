@@ -197,7 +197,7 @@ class Case:
         for name, side, bound in self.limits:
             xs = [x for x in xs if side * (self.mean(name, x) - bound) >= 0]
         xs.sort(key=lambda x: -self.sign * self.mean(self.objective, x))
-        if self.trade_off:
+        if self.trade_off and not isinstance(RULES[self.rule](1, (0, 1), 1), rs.Precision):
             w = [self.mean("w", x) for x in xs]
             return [x for j, x in enumerate(xs) if w[j] == min(w[: j + 1])]
         if isinstance(self.target, rs.Ranks):
