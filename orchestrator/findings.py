@@ -118,7 +118,8 @@ class Findings:
             if not self.answer.question.limits:
                 return f"{ending} No {self.answer.question.noun} can be estimated yet."
             few = "No alternative's" if self.answer.question.target is None else "Too few"
-            return f"{ending} {few} estimates meet the limits: {promise}."
+            what = "estimates" if self.answer.question.statistics else "means"
+            return f"{ending} {few} {what} meet the limits: {promise}."
         if not self.selected:
             return f"{ending} No replication has finished."
         names = self._names(self.selected)

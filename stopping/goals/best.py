@@ -27,7 +27,7 @@ TIED = (
     "not matter, say how small with PGS(delta=...) or --delta."
 )
 _NO_TABLE = "The table's pPGS or pEOC could not be computed."
-_BEHIND = " (another has a better estimate, but is too uncertain for this)"
+_BEHIND = " (another has a better estimated {}, but is too uncertain for this)"
 _MANY = 1000  # replications of the best two together, after which they look tied
 
 
@@ -99,7 +99,8 @@ class Best(Goal):
         claim = wording.of_target(self.question, self.target, self.aim)
         answer = self._stated(answer, claim, value, Accuracy.EXACT)
         behind = bool(mean[selected[0]] < mean.max())
-        return replace(answer, promise=answer.promise + _BEHIND * behind)
+        remark = _BEHIND.format(self.question.noun) * behind
+        return replace(answer, promise=answer.promise + remark)
 
     def standings(self, evidence: Evidence, *, pending: bool = True) -> Standings:
         return Standings.of(evidence, pending=pending)

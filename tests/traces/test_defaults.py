@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import orchestrator as rs
 from tests.traces.defaults import cases, record, result
 
 RECORDED = {
@@ -24,5 +25,8 @@ def test_a_seeded_call_goes_as_it_was_recorded(assume_normal, name):
         record(result(*CASES[name], assume_normal)),
         RECORDED[assume_normal][name],
     )
-    assert same == recorded[0]
+    # Precision answers with its estimates, where that release said "Selected".
+    estimates = any(isinstance(call.get("stop"), rs.Precision) for call in CASES[name][2])
+    end = -1 if assume_normal and estimates else None
+    assert same[:end] == recorded[0][:end]
     np.testing.assert_allclose(*np.array([close, recorded[1]], float), rtol=1e-8, atol=1e-10)

@@ -311,7 +311,7 @@ def test_factors_precision_and_a_baseline(cli):
     assert "20% of the baseline's mean" in done.stdout
     assert rs.read_table("c.xlsx")["difference"].tolist() == pytest.approx([2, 3], abs=1)
     again = json.loads(cli("resume run --precision 1 --no-relative --json").stdout)
-    assert again["sentence"].endswith("from the baseline is estimated to within 1.")
+    assert "from the baseline is estimated to within 1. In the lead" in again["sentence"]
     assert [row["alternative"] for row in again["comparison"]] == [7, 8]
     assert "--baseline again" in cli("resume run --alternatives table.csv").stderr
     assert "within 5% of the best" in cli("resume run --delta 0.05 --relative").stdout

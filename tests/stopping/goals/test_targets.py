@@ -88,4 +88,4 @@ def test_thinned_pairs_are_related_and_leave_no_place_out():
 def test_the_promise_names_the_target_and_rounds_to_the_safe_side(given, delta, words):
     aim = Aim(delta=delta)
     claim = of_target(Question.of("maximize", None, (), given), target := Target.of(given, 9), aim)
-    assert words in promise(target, aim, claim, aim.value(0.04321), Accuracy.BOUND)
+    assert words in promise("mean", target, aim, claim, aim.value(0.04321), Accuracy.BOUND)
