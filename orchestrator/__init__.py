@@ -13,6 +13,7 @@ _HOMES = {
     "orchestrator.api.ask_tell": "Request Study",
     "orchestrator.api.selection": "rerun select",
     "orchestrator.api.stored": "load outputs",
+    "orchestrator.inputs.conditions": "Conditions",
     "orchestrator.inputs.factors": "factorial",
     "orchestrator.procedures": (
         "KN NSGS Bechhofer Bootstrap Envelope Hoeffding MedianElimination Rinott "
@@ -47,6 +48,7 @@ __all__ = [
     "Bootstrap",
     "Budget",
     "Command",
+    "Conditions",
     "Constraint",
     "Envelope",
     "Hoeffding",
@@ -81,6 +83,7 @@ if TYPE_CHECKING:
     from orchestrator.api.ask_tell import Request, Study
     from orchestrator.api.selection import rerun, select
     from orchestrator.api.stored import load, outputs
+    from orchestrator.inputs.conditions import Conditions
     from orchestrator.inputs.factors import factorial
     from orchestrator.procedures import (
         KN,

@@ -16,15 +16,19 @@ _HOW = "A curve is an array or a Series among the outputs that the model returns
 
 def frame(findings: Findings, name: str) -> pd.DataFrame:
     """As ``Result.curve`` gives it."""
-    if not isinstance(name, str) or name not in findings.curves:
-        has = f"Its curves are {list(findings.curves)}." if findings.curves else _HOW
+    known, across = findings.samples.curves, findings.alternatives.across
+    if not isinstance(name, str) or name not in known:
+        has = f"Its curves are {list(known)}." if known else _HOW
         raise InputError(f"This result has no curve {name!r}. {has}")
-    if (curves := findings.curves[name]).fault:
+    if (curves := known[name]).fault:
         raise InputError(f"The curve {name!r} has no mean, as the model {curves.fault}.")
     points, half = index(curves), half_width(curves.n, curves.stderr)
+    at, met = np.divmod(curves.at, across.width)
+    names = {"alternative": findings.names(at)}
+    names |= {"condition": findings.condition_names(met)} if across.apart else {}
     return pd.DataFrame(
         {
-            "alternative": findings.names(curves.at).repeat(len(points)).reset_index(drop=True),
+            **{n: each.repeat(len(points)).reset_index(drop=True) for n, each in names.items()},
             "index": points.take(np.tile(np.arange(len(points)), len(curves.at))),
             "mean": curves.mean.ravel(),
             "low": (curves.mean - half).ravel(),

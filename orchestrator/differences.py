@@ -1,5 +1,6 @@
 """Every alternative's difference from a baseline, in every output."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +34,7 @@ class Differences:
 
     baseline: int
     outputs: list[str]
+    conditions: Ints | None  # of the columns, if conditions are kept apart
     of_baseline: Floats  # its mean of each output
     difference: Floats
     half_width: Floats
@@ -53,6 +55,9 @@ class Differences:
                 "high": difference + half,
             }
         )
+        if self.conditions is not None:
+            met = findings.condition_names(np.tile(self.conditions, len(others)))
+            frame.insert(1, "condition", met.reset_index(drop=True))
         frame.attrs = {"level": self.level, "meaning": self.meaning}
         return frame
 
@@ -67,7 +72,7 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
         at = answer.baseline
     else:
         at = position(findings.alternatives, baseline)
-    observed, label = findings.observed, findings.alternatives.label(at)
+    observed, label = findings.samples.observed, findings.alternatives.label(at)
     if len(findings.alternatives) == 1:
         raise InputError(
             f"There is nothing to compare {label} with, as it is the only alternative."
@@ -82,33 +87,44 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
     if not observed.values:
         raise InputError("There is nothing to compare, as no replication has finished.")
     statistics = answer.question.statistics
-    names, observed = [*statistics, *observed.values], _with_columns(findings, observed)
-    each = alpha / ((observed.k - 1) * len(names))
+    names, observed = [*statistics, *observed.values], _with_columns(findings.samples, observed)
+    across, (k, width) = answer.question.across, (len(lost), answer.question.across.width)
+    counts = findings.samples.answer.counts.reshape(k, width).repeat(len(names), axis=1)
+    each = alpha / ((k - 1) * len(names) * width)
     charged_at = -ndtri(each / 2) * answer.guarded
-    parts = [_difference(observed, statistics.get(name, name), at, charged_at) for name in names]
+    parts = [
+        _difference(within, statistics.get(name, name), at, charged_at)
+        for within in _by_condition(observed, width)
+        for name in names
+    ]
     gap, scale, df, of_baseline = (np.stack([part[j] for part in parts], -1) for j in range(4))
+    if across.finite:
+        open_ = across.open_share(np.minimum(counts, counts[at]))
+        scale, df = np.where(open_ > 0, scale * np.sqrt(open_), 0.0), np.where(open_ > 0, df, 1.0)
     gap[at] = scale[at] = np.nan
     what = "mean, or the measure that is named," if statistics else "mean"
+    where = ", in one condition" if across.apart else f", over the {across.words}" * across.pooled
     meaning = (
-        f"Each is an alternative's {what} less that of {label}. With {100 - 100 * alpha:.10g}% "
-        "confidence all the intervals hold together. "
+        f"Each is an alternative's {what} less that of {label}{where}. With "
+        f"{100 - 100 * alpha:.10g}% confidence all the intervals hold together. "
     )
     if observed.paired:
         meaning += "Outputs are paired, over the replications that both sides have."
     else:
         meaning += "Outputs are taken as independent; common random numbers may narrow them."
-    if (scale == 0).any():
+    if (scale == 0).any() and not across.finite:
         meaning += f" {_STEADY}"
     looks = np.ones(1)
     followed = answer.threshold is not None or np.ptp(answer.counts) > 1
     if followed and len(answer.trace) > 1 and answer.quantity != HALF_WIDTH:
         meaning += f" {_ALLOWED if answer.guarded else _ADAPTIVE}"
         if answer.guarded:
-            first = min(answer.counts[~lost].min(), answer.trace[0][0] / observed.k)
-            looks = unseen.looks(np.maximum(answer.counts, answer.counts[at]), first)[:, None]
+            first = min(counts[~lost].min(), answer.trace[0][0] / observed.k)
+            looks = unseen.looks(np.maximum(counts, counts[at]), first)
     return Differences(
         baseline=at,
-        outputs=names,
+        outputs=names * width,
+        conditions=np.arange(width).repeat(len(names)) if across.apart else None,
         of_baseline=of_baseline,
         difference=gap,
         half_width=-stdtrit(df, each / 2 / looks) * scale,
@@ -117,6 +133,12 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
         notes=(_TOO_FEW,)
         * bool(np.isnan(np.delete(df, [at, *np.flatnonzero(lost)], axis=0)).any()),
     )
+
+
+def _by_condition(observed: Observed, width: int) -> Iterator[Observed]:
+    at, met = np.divmod(np.arange(observed.k), width)
+    for condition in range(width):
+        yield observed.renumbered(np.where(met == condition, at, -1)) if width > 1 else observed
 
 
 def _with_columns(findings: Findings, observed: Observed) -> Observed:

@@ -1,7 +1,7 @@
 """An answer joined to its alternatives: all that a result, a report or the terminal shows."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import cached_property
 from pathlib import Path
@@ -10,8 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from orchestrator.folding import selections
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.conditions import pairs
 from orchestrator.store.observed import StoredOutputs
+from stopping.across import Order
 from stopping.answer import Answer, Column, MeanCurves
 from stopping.arrays import Ints
 from stopping.goals.wording import around, listed, up
@@ -38,8 +41,10 @@ _ESTIMATED = 4  # the same, where each has its estimates
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Findings:
-    answer: Answer
+    answer: Answer  # by alternative
     alternatives: Alternatives
+    order: Order  # of the conditions, if they are pooled
+    by_pair: Answer | None = None  # what ``answer`` is folded from, if they are kept apart
     seed: int
     run_dir: Path | str | None = None
     reading: str | None = None  # how outputs made elsewhere were read
@@ -55,9 +60,24 @@ class Findings:
         return self.answer.question.sign
 
     @cached_property
+    def samples(self) -> "Findings":
+        """The same by sample: with pairs in place of alternatives, if conditions are kept apart."""
+        if self.by_pair is None:
+            return self
+        table = self.alternatives
+        rows = pairs(table, *np.divmod(np.arange(table.samples), table.across.count))
+        return replace(self, answer=self.by_pair, by_pair=None, alternatives=rows)
+
+    @property
+    def selections(self) -> list[int | None] | None:
+        """Under "each", the selection in each condition."""
+        each = self.by_pair is not None and self.alternatives.across.meaning == "each"
+        return selections(self.by_pair) if each and self.by_pair else None
+
+    @cached_property
     def observed(self) -> Observed | None:
         """The outputs behind the result; None if they were too many to keep, and not stored."""
-        if self.answer.observed is not None or self.stored is None:
+        if self.answer.observed is not None or self.stored is None or self.by_pair:
             return self.answer.observed
         return self.stored.read(self.answer)
 
@@ -81,7 +101,27 @@ class Findings:
 
     def __str__(self) -> str:
         """One sentence: what was chosen and what is promised. Another names any failures."""
-        return f"{self._choice()} {self._failures()}".rstrip()
+        return " ".join(filter(None, (self._choice(), self._scope(), self._failures())))
+
+    def _scope(self) -> str:
+        """What pooled conditions make of the promise."""
+        question, across = self.answer.question, self.answer.question.across
+        if across.finite:
+            return (
+                f"This is about these {across.words}, as running them all would show, and not "
+                "about new ones; for those, ask across='average'."
+            )
+        if not across.pooled:
+            return ""
+        said = f"This is about the {'weighted ' * (across.weights is not None)}average over the "
+        said += across.words + ", in each of which a limit may still be broken" * bool(
+            question.limits
+        )
+        # Once a condition has come twice, the outputs are no longer those of new ones.
+        fresh = across.weights is None and self.answer.counts.max() <= across.count
+        return said + (
+            "; it holds for new ones too, if these are a random sample." if fresh else "."
+        )
 
     def _failures(self) -> str:
         excluded = self.answer.excluded
@@ -101,6 +141,11 @@ class Findings:
         own = self.alternatives.own_names
         return pd.Series(self.alternatives.labels(at)) if own is None else own.iloc[at]
 
+    def condition_names(self, at: Ints) -> pd.Series:
+        """What a table of results calls these conditions."""
+        assert self.alternatives.conditions is not None
+        return replace(self, alternatives=self.alternatives.conditions).names(at)
+
     def _names(self, positions: list[int]) -> str:
         names = "; ".join(self.alternatives.label(i) for i in positions[:_NAMED])
         return names + (f"; and {len(positions) - _NAMED:,} more" if positions[_NAMED:] else "")
@@ -114,6 +159,9 @@ class Findings:
             return f"{ending} Nothing is selected, as {promise}."
         if self.answer.question.estimates_only and self.answer.replications:
             return f"{ending or ''} {self._estimates()}".lstrip()
+        if self.selections is not None and (self.selected or ending is None):
+            said = "Selected" if ending is None else f"{ending} The leaders are"
+            return f"{said}, {self._for_each()}. {promise[:1].upper()}{promise[1:]}."
         if not self.selected and self.answer.replications:
             if not self.answer.question.limits:
                 return f"{ending} No {self.answer.question.noun} can be estimated yet."
@@ -127,6 +175,16 @@ class Findings:
             return f"Selected {names}: {promise}."
         leaders = "leaders are" if self.selected[1:] else "leader is"
         return f"{ending} The {leaders} {names}: {promise}."
+
+    def _for_each(self) -> str:
+        conditions, chosen = self.alternatives.conditions, self.selections or []
+        assert conditions is not None
+        parts = [
+            f"for {conditions.label(c)}: {'none' if i is None else self.alternatives.label(i)}"
+            for c, i in enumerate(chosen[:_NAMED])
+        ]
+        more = [f"and for {len(chosen) - _NAMED:,} more in by_condition"] * (len(chosen) > _NAMED)
+        return "; ".join(parts + more)
 
     def _estimates(self) -> str:
         answer, question, label = self.answer, self.answer.question, self.alternatives.label
@@ -182,6 +240,7 @@ class Findings:
         question = answer.question
         words = question.measures[question.objective].words(exact=False)
         what = "mean" if question.is_simple and words.startswith("mean ") else words
+        what += " in its worst condition" * question.across.apart
         whose = f"the {what} of {self._names(self.selected[:1])}"
         return (
             f"With {100 - 100 * answer.interval_risk:.15g}% confidence, "
@@ -191,10 +250,12 @@ class Findings:
     def fields(self) -> dict[str, Any]:
         """The plain attributes of a ``Result``."""
         answer, first = self.answer, next(iter(self.answer.selected), None)
+        each = self.selections
+        best = [None if i is None else self.alternatives.known_as(i) for i in each or [first]]
         return {
-            "best": None if first is None else self.alternatives.known_as(first),
-            "selected": self.selected,
-            "best_index": first,
+            "best": best if each else best[0],
+            "selected": each or self.selected,
+            "best_index": None if each else first,
             "guaranteed": answer.guaranteed,
             "approximate": answer.approximate,
             "reason": answer.reason,

@@ -3,6 +3,7 @@
 import os
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from orchestrator.findings import Findings
+from orchestrator.folding import folded
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.saving import saving
 from orchestrator.store.identity.manifest import Manifest
 from orchestrator.store.observed import StoredOutputs
+from stopping.across import Order
 from stopping.answer import Answer, Column
 from stopping.validation import InputError, number
 
@@ -25,7 +28,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """What was chosen, what is promised, and the evidence, in the user's sign and units."""
+    """What was chosen, what is promised, and the evidence, in the user's sign and units.
+
+    Under ``across="each"``, ``best`` and ``selected`` are lists with an entry for each condition,
+    which is None where no alternative meets the limits; and ``best_index`` is None.
+    """
 
     best: Any
     best_index: int | None
@@ -58,6 +65,16 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result: {self}>"
 
+    @cached_property
+    def by_condition(self) -> pd.DataFrame | None:
+        """A row for each pair of an alternative and a condition; None if there are no conditions.
+
+        Of more than two million pairs, it has only those that were run.
+        """
+        from orchestrator.by_condition import frame
+
+        return None if self._findings.alternatives.conditions is None else frame(self._findings)
+
     def shortlist(self, probability: float = 0.95) -> pd.DataFrame:
         """The fewest rows of ``table`` that hold the best with this posterior probability."""
         from stopping import Posterior, shortlist
@@ -68,7 +85,7 @@ class Result:
         if df is None:
             raise InputError(
                 "A short list needs a finished first stage of independent outputs that vary, "
-                "without common random numbers, constraints or a trade-off."
+                "without common random numbers, constraints, conditions or a trade-off."
             )
         columns = self._findings.answer.columns
         at = np.flatnonzero(~np.isnan(df))  # not those that were excluded
@@ -82,7 +99,7 @@ class Result:
 
         The intervals from ``low`` to ``high`` all hold together with confidence ``1 - alpha``.
         Under ``crn`` they are paired. ``baseline`` is a name, a position, or a dict of values;
-        by default that of ``Precision``.
+        by default that of ``Precision``. Under "each" and "worst" they are within each condition.
         """
         from orchestrator.differences import differences
 
@@ -102,7 +119,7 @@ class Result:
         return frame(self._findings, name)
 
     def plot(self, kind: str = "contenders") -> "Figure":
-        """A plot of the report, such as "contenders", "factors", "spread" or "curves"."""
+        """A plot of the report, such as "contenders", "factors", "conditions" or "curves"."""
         from orchestrator.report.plots import figure
 
         return figure(self._findings, kind)
@@ -119,10 +136,14 @@ class Result:
         return Path(path)
 
     def export(self, path: str | os.PathLike[str]) -> Path:
-        """Write ``table`` as .csv, .xlsx or .parquet. Text stays text in a spreadsheet."""
+        """Write ``table`` as .csv, .xlsx or .parquet. Text stays text in a spreadsheet.
+
+        Under ``across="each"`` it writes ``by_condition``, as that has the answer.
+        """
         from orchestrator.tables.files.writing import write_table
 
-        write_table(self.table, path)
+        each = self.by_condition if self._findings.alternatives.across.meaning == "each" else None
+        write_table(self.table if each is None else each, path)
         return Path(path)
 
     def _repr_html_(self) -> str:
@@ -143,17 +164,22 @@ def make_result(
     reading: str | None = None,
     manifest: Manifest | None = None,
     analyzed: "Outputs | None" = None,
+    order: Order | None = None,
 ) -> Result:
-    """An answer by position, joined to the alternatives. ``manifest`` is that of a stored run."""
-    shown, columns = alternatives.shown, {}
-    for name, entry in answer.table().items():
-        while name in shown.columns or name in columns:
-            name = f"rs_{name}"  # a user's column is never overwritten
-        columns[name] = entry.values
-    table = pd.concat([shown, pd.DataFrame(columns)], axis=1)
-    table.attrs = {}
+    """An answer by position, joined to the alternatives. ``manifest`` is that of a stored run.
+
+    ``order`` is the one in which pooled conditions were met, if it was not the seed's.
+    """
+    by_pair, conditions = answer if alternatives.across.apart else None, alternatives.conditions
+    shown = answer if by_pair is None or conditions is None else folded(by_pair, conditions)
+    lacking = (Column.MEAN, Column.STDERR) if alternatives.across.meaning == "each" else ()
+    table = alternatives.joined(
+        {name: entry.values for name, entry in shown.table().items() if entry.kind not in lacking}
+    )
     findings = Findings(
-        answer=answer,
+        answer=shown,
+        by_pair=by_pair,
+        order=order or Order(alternatives.across, seed),
         alternatives=alternatives,
         seed=seed,
         run_dir=manifest.folder.location if manifest else None,

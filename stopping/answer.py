@@ -21,6 +21,8 @@ class Column(StrEnum):
     REPLICATIONS = "replications"
     MEAN = "mean"
     STDERR = "stderr"
+    WORST_CONDITION = "worst_condition"
+    SELECTED_IN = "selected_in"
     RANK = "rank"
     PGS = "pgs"
     EOC = "eoc"
@@ -93,6 +95,9 @@ class Effort:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Answer:
     """By position, in the user's sign. It knows nothing of what the alternatives are.
+
+    Where conditions are kept apart, a position is a pair's. ``selected`` then has the pair that
+    was chosen in each condition, or the chosen alternative's worst.
 
     The goal begins it, the rule says what is promised, and the study adds the rest. Every display
     reads this alone.

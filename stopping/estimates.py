@@ -77,6 +77,14 @@ class Estimates:
     objectives: list[Estimate]
     limited: dict[str, Estimate]
 
+    def among(self, at: Ints) -> "Estimates":
+        """For asking what is ``needed``: as if these positions were a study of their own."""
+
+        def of(each: Estimate) -> Estimate:
+            return replace(each, series=each.series.take(at))
+
+        return Estimates([*map(of, self.objectives)], {n: of(e) for n, e in self.limited.items()})
+
     def needed(self, selected: tuple[int, ...]) -> Ints | None:
         """The replications to add before a risk of ``selected`` can be trusted; None if none."""
         needs = [each.safeguard.needed(each.series, selected) for each in self._simulated]
@@ -224,13 +232,17 @@ class Beliefs:
         limited = safeguard is self._limited.get(name)
         if known or self.question.is_simple or moments.varied().any():
             source = safeguard.belief if limited else safeguard  # a limit is charged at its bound
-            return Estimate(name, safeguard, series, *source.marginals(series, executor))
-        n = moments.n.astype(np.float64)
-        events = limited and not series.is_column and _may_be_events(moments)
-        scale = np.sqrt(_of_events(moments) / n) if events else 0.0
-        posterior = Posterior(moments.mean, scale, np.maximum(n - 1, 2))
-        exact = not (events or (limited and series.has_one_value))
-        return Estimate(name, safeguard, series, posterior, n, exact)
+            (posterior, weight), exact = source.marginals(series, executor), False
+        else:
+            weight = moments.n.astype(np.float64)
+            events = limited and not series.is_column and _may_be_events(moments)
+            scale = np.sqrt(_of_events(moments) / weight) if events else 0.0
+            posterior = Posterior(moments.mean, scale, np.maximum(weight - 1, 2))
+            exact = not (events or (limited and series.has_one_value))
+        if (across := self.setup.across).finite:
+            scale = posterior.scale * np.sqrt(across.open_share(moments.n))
+            posterior = Posterior(posterior.mean, scale, posterior.df)
+        return Estimate(name, safeguard, series, posterior, weight, exact)
 
 
 def _may_be_events(moments: Moments) -> bool:

@@ -62,6 +62,11 @@ class Evidence(State):
         """Every output, for a belief or a rule that has set ``needs_outputs``."""
         return self.objective.series.history
 
+    def possible(self, more: Ints | None) -> Ints | None:
+        """As many of these further replications as there can be; None if none."""
+        more = None if more is None else self.setup.across.possible(more, self.replications)
+        return more if more is not None and more.any() else None
+
     def answer(self, **fields: Any) -> Answer:
         """An answer to this study's question."""
         return Answer(question=self.question, **fields)

@@ -39,6 +39,20 @@ class Observed:
         at, replication = self.alternative[rows], self.replication[rows]
         return replace(self, alternative=at, replication=replication, values=values)
 
+    def renumbered(self, place: Ints) -> "Observed":
+        """With alternative i at ``place[i]``; or left out, where that is -1."""
+        at, was = place[self.alternative], np.argsort(place)[np.count_nonzero(place < 0) :]
+        rows = np.flatnonzero(at >= 0)
+        rows = rows[np.argsort(at[rows], kind="stable")]
+        return replace(
+            self,
+            k=len(was),
+            alternative=at[rows],
+            replication=self.replication[rows],
+            values={name: cells[rows] for name, cells in self.values.items()},
+            earlier={name: moments.take(was) for name, moments in self.earlier.items()},
+        )
+
     def pseudo_outputs(
         self, statistic: Statistic, baseline: int | None = None
     ) -> tuple[Floats, Floats]:

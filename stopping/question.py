@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from stopping.across import Across
 from stopping.arrays import Floats, Ints
 from stopping.measures import UNNAMED, Measure
 from stopping.numerics import front
@@ -42,12 +43,12 @@ class Constraint:
             raise InputError(f"A constraint needs the name of an output or column, not {name!r}.")
         if self.at_most is None and self.at_least is None:
             raise InputError(f"The constraint on {name!r} needs at_most or at_least.")
-        for field in ("at_most", "at_least", "tolerance"):
-            if (given := getattr(self, field)) is not None:
-                value = number(f"{field} of {name!r}", given)
+        for part in ("at_most", "at_least", "tolerance"):
+            if (given := getattr(self, part)) is not None:
+                value = number(f"{part} of {name!r}", given)
                 if not math.isfinite(value):
-                    raise InputError(f"{field} of {name!r} must be finite, not {given!r}.")
-                object.__setattr__(self, field, value)
+                    raise InputError(f"{part} of {name!r} must be finite, not {given!r}.")
+                object.__setattr__(self, part, value)
         if self.tolerance is None:
             raise InputError(
                 f"The constraint on {name!r} needs a tolerance (--tolerance {name}=T), in the "
@@ -88,6 +89,7 @@ class Question:
     measures: dict[str, Measure]  # all of them by name, the objectives first
     estimates_only: bool = False  # whether it asks what the objectives are, and not which is best
     directed: bool = True  # if not, the signs are 1 and mean nothing
+    across: Across = field(default_factory=Across, compare=False)
 
     @classmethod
     def of(
@@ -99,6 +101,7 @@ class Question:
         *,
         estimated: Sequence[str] | None = None,
         named: Collection[str] | None = (),
+        across: Across | None = None,
     ) -> "Question":
         """From the user's arguments. Raises ``InputError`` if they make no question.
 
@@ -143,7 +146,7 @@ class Question:
             for name in (*objectives, *(limit.name for limit in limits))
         }
         only, directed = estimated is not None, direction is not None
-        return cls(objectives, limits, target, measures, only, directed)
+        return cls(objectives, limits, target, measures, only, directed, across or Across())
 
     @property
     def objective(self) -> str:
@@ -212,8 +215,12 @@ class Question:
         return {name: measure.series(sample) for name, measure in self.measures.items()}
 
     def slack(self, limit: Limit, mean: Floats) -> Floats:
-        """By how much these values of the limit's series are inside it."""
-        return limit.side * (self.signs[limit.name] * mean - limit.bound)
+        """By how much these values of the limit's series are inside it.
+
+        The mean of all cases, such as 15 of 300, can lie exactly at a limit but for rounding.
+        """
+        slack = limit.side * (self.signs[limit.name] * mean - limit.bound)
+        return slack * (np.abs(slack) > 1e-12 * abs(limit.bound)) if self.across.finite else slack
 
     def by_means(self, sample: Sample, target: Target) -> tuple[int, ...]:
         """The answer by the sample means alone, among those that have outputs."""
@@ -221,6 +228,12 @@ class Question:
         meets = (sample.n > 0) & ~np.isnan(sum(means.values()))
         for limit in self.limits:
             meets &= self.slack(limit, means[limit.name]) >= 0
+        if self.across.apart:
+            groups = self.across.groups(len(meets))
+            value = np.where(meets, means[self.objective], -np.inf)[groups]
+            best = np.arange(len(groups)), value.min(axis=2).argmax(axis=1)
+            worst = groups[*best, value[best].argmin(axis=1)]
+            return tuple(worst[meets[worst]].tolist())
         if target.single_best:
             weighed = self.objectives if self.weighs else [self.objective]
             points = np.stack([means[name] for name in weighed])

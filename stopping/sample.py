@@ -41,6 +41,11 @@ class Series:
         """The same outputs, with who contends for the answer."""
         return replace(self, near=near, eligible=eligible)
 
+    def take(self, at: Ints) -> "Series":
+        """The moments of these positions alone, with who contends among them."""
+        near = None if self.near is None else self.near[at]
+        return Series(self.moments.take(at), is_column=self.is_column, near=near)
+
     def add(self, at: Ints, count: Ints, values: Floats) -> None:
         """Take ``count[j]`` consecutive values for each distinct position ``at[j]``."""
         self.moments.add(at, count, values)

@@ -1,9 +1,10 @@
 """The settings of a study that a belief, a goal or a rule may depend on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from stopping.across import Across
 from stopping.arrays import Floats, Ints
 from stopping.numerics import borrowing
 from stopping.numerics.moments import Moments
@@ -17,13 +18,14 @@ class Setup:
     k: int
     n0: int
     sign: float  # outputs times this are better when larger
-    crn: bool | str  # False, True, or the name of a posterior for common random numbers
+    crn: bool | str  # whether outputs are paired; or the name of another posterior for that
     variances: Floats | None  # known variances, shape (k,), or known covariance, shape (k, k)
     costs: Floats | None
     assume_normal: bool  # the papers' methods exactly, without the safeguard for other outputs
     target: Target
     sampling: bool  # whether more outputs can be had; false in an analysis of existing ones
     first_counts: Ints | None = None  # each one's first stage, if it is not n0 for all
+    across: Across = field(default_factory=Across)
 
     def first_cost(self, costs: Floats | None) -> float:
         """What the first stage costs; without ``costs``, its replications."""

@@ -29,6 +29,6 @@ def test_the_schema_stores_every_setting_and_every_field_of_one():
 
     assert set(schema.SETTINGS.split()) == fields(Settings) - {"predictors"}
     public = {name: getattr(rs, name) for name in rs.__all__}
-    for name in public.keys() - {"Command", "Request", "Result", "State"}:
+    for name in public.keys() - {"Command", "Conditions", "Request", "Result", "State"}:
         if dataclasses.is_dataclass(public[name]):
             assert set(schema._TYPES[name][1].split()) == fields(public[name]), name

@@ -13,10 +13,12 @@ class RunError(RuntimeError):
 class ModelError(RunError):
     """A replication raised, gave no finite number, or killed or hung its worker every time.
 
-    ``alternative`` (a position) and ``replication`` name it, and ``result`` holds what was done.
+    ``alternative`` and any ``condition`` (positions) and ``replication`` name it, and ``result``
+    holds what was done.
     """
 
     alternative: int | None = None
+    condition: int | None = None
     replication: int | None = None
     result: Any = None
 

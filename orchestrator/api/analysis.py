@@ -3,6 +3,7 @@
 import time
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,21 +11,23 @@ from numpy.typing import ArrayLike
 
 from orchestrator.api import pairs
 from orchestrator.api.arguments import settings_for
+from orchestrator.api.existing_conditions import arranged
 from orchestrator.api.provenance import is_stored_layout
 from orchestrator.api.spelling import as_call, in_both_ways, plainly
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.conditions import Conditions
 from orchestrator.result import Result, make_result
 from orchestrator.study.conclusion import IN_DOUBT, qualified
 from orchestrator.study.core import StudyCore
 from orchestrator.study.round import Round
 from orchestrator.study.settings import Existing, question_of
 from orchestrator.tables.layouts.asking import Unclear
-from orchestrator.tables.outputs import as_frame, is_by_name, read_outputs
+from orchestrator.tables.outputs import Outputs, as_frame, is_by_name, read_outputs
 from orchestrator.tables.pairing import Pairing, pair
 from orchestrator.tables.several import read_several
 from stopping.answer import Answer, Column, Effort
 from stopping.measures import UNNAMED
-from stopping.question import Constraint
+from stopping.question import Constraint, Question
 from stopping.statistics import is_statistic
 from stopping.validation import InputError
 from workers.output_table import OutputTable
@@ -52,6 +55,7 @@ def analyze(
     variances: ArrayLike | str | None = None,
     assume_normal: bool = False,
     constraints: Sequence[Constraint] = (),
+    conditions: Conditions | None = None,
 ) -> Result:
     """Say which alternative is best, and whether ``stop`` is met, from outputs that you have.
 
@@ -68,6 +72,7 @@ def analyze(
         step: Where a run has a row for each step or entity: take its last, or their mean.
         where: Read only the rows with these values, such as ``{"Module": "desk"}``.
         crn: Outputs with the same seed, replication number or row shared their random numbers.
+        conditions: With a list of the columns that name the condition in place of a table.
 
     The other arguments are those of ``select``.
     """
@@ -77,61 +82,83 @@ def analyze(
     if any(map(is_statistic, question_of(arguments | {"named": None}).measures)):
         named = _names_in(data, layout)
     question = question_of(arguments | {"named": named})
+    reader, found = partial(_read, question, objective, named), None
     try:
-        if question.read_singly and len(question.outputs) == 1:
-            (name,) = question.outputs
-            unnamed = name == UNNAMED and name not in named
-            read = read_outputs(data, objective=None if unnamed else name, **options)
-            moments = {name: read.moments}
-        elif question.is_simple and not question.read_singly:
-            objective = objective if question.objective == UNNAMED else question.objective
-            read = read_outputs(data, objective=objective, **options)
-            objective = objective or (read.samples and read.samples.name) or None
-            moments = {objective or UNNAMED: read.moments}
-        else:
-            read = read_several(
-                data, question.outputs, [one.name for one in question.limits], options
-            )
-            moments = read.by_name
-        if question.read_singly and read.samples is None:
-            raise InputError(
-                f"{next(iter(question.statistics))} needs each replication's output, and a summary "
-                "has only means and spreads."
-            )
-        paired = pair(read.samples) if crn else None
+        if conditions is not None:
+            found = arranged(data, conditions, options, reader)
+        read = reader(data, options) if found is None else found.read
+        pooled = found is not None and found.order is not None
+        paired = pair(read.samples) if crn and not pooled else None
     except Unclear as error:
         raise error.spelled(lambda more: as_call(analyze, arguments | plainly(more))) from None
+    moments = read.by_name
+    if question.is_simple and not question.read_singly and UNNAMED not in moments:
+        (objective,) = moments
     if is_stored_layout(data) and list(read.alternatives.columns) == ["alternative"]:
         rows = data["alternative"].isin(read.alternatives["alternative"])
         read = replace(read, stored=data[rows])
-    alternatives, k = Alternatives.of(read.alternatives), len(read.alternatives)
+    alternatives = Alternatives.of(read.alternatives) if found is None else found.alternatives
     if batch_size is None:
         batch_size = max(int(read.moments.n.sum()) // 5, 8)
-    n0 = max(_FEWEST, k) if crn == "plug-in" else _FEWEST  # it needs a covariance
+    n0 = max(_FEWEST, len(alternatives)) if crn == "plug-in" else _FEWEST  # it needs a covariance
     settings = settings_for(alternatives, locals() | {"seed": 0}, named)
     notes, reading = read.cautions, read.reading
+    if found is not None:
+        notes, reading = notes + found.notes, f"{reading} {found.reading}"
+        moments = {name: each.take(np.argsort(found.place)) for name, each in moments.items()}
 
     def judge(paired: Pairing | None) -> Answer:
-        observed = pairs.observed_in(read, list(moments), paired)
-        if paired is None and not question.read_singly:
+        observe = partial(pairs.observed_in, read) if found is None else found.observed
+        observed = observe(list(moments), paired)
+        if not (observed.paired or question.read_singly):
             study = StudyCore(replace(settings, data=Existing(moments)), sampling=False)
         else:
             known = Round.of(observed.alternative, OutputTable.of(observed.values))
-            common = replace(settings, crn=paired is not None and (crn or True))
+            common = replace(settings, crn=observed.paired and (crn or True))
             study = StudyCore(common, known=known, sampling=False)
         return replace(_advised(study), observed=observed)
 
     answer = judge(paired)
     if paired is not None:
         notes, reading = notes + paired.cautions, f"{reading} Paired by: {paired.by}."
-    else:
-        notes += pairs.correlation_note(read, question.sign * answer.columns[Column.MEAN], judge)
+    elif not pooled:
+        merit = question.sign * answer.columns[Column.MEAN]
+        notes += pairs.correlation_note(read, merit[found.place] if found else merit, judge)
     doubts = tuple(str(doubt.spelled(in_both_ways)) for doubt in read.doubts)
     effort = Effort(seconds=time.monotonic() - began)
     answer = replace(answer, notes=doubts + notes + answer.notes, effort=effort)
     answer = qualified(answer, in_doubt=bool(doubts), pairs_trusted=False)
     reading += f" {IN_DOUBT}" * bool(doubts)
-    return make_result(answer, alternatives, settings.seed, reading, analyzed=read)
+    order = None if found is None else found.order
+    return make_result(answer, alternatives, settings.seed, reading, analyzed=read, order=order)
+
+
+def _read(
+    question: Question,
+    objective: str | None,
+    named: Collection[str],
+    data: Any,
+    options: dict[str, Any],
+) -> Outputs:
+    """With ``by_name``, the moments of each output that the question reads."""
+    if question.read_singly and len(question.outputs) == 1:
+        (name,) = question.outputs
+        unnamed = name == UNNAMED and name not in named
+        read = read_outputs(data, objective=None if unnamed else name, **options)
+        read = replace(read, by_name={name: read.moments})
+    elif question.is_simple and not question.read_singly:
+        given = objective if question.objective == UNNAMED else question.objective
+        read = read_outputs(data, objective=given, **options)
+        name = given or (read.samples and read.samples.name) or UNNAMED
+        read = replace(read, by_name={name: read.moments})
+    else:
+        read = read_several(data, question.outputs, [one.name for one in question.limits], options)
+    if question.read_singly and read.samples is None:
+        raise InputError(
+            f"{next(iter(question.statistics))} needs each replication's output, and a summary "
+            "has only means and spreads."
+        )
+    return read
 
 
 def _names_in(data: Any, layout: str | None) -> set[str]:

@@ -41,33 +41,37 @@ def settings_for(
     if isinstance(given["prior"], str) and given["prior"] == "learned":
         given["prior"] = Learned()
     predictors = predictors_for(given["prior"], alternatives)
-    known = None if named is None else {*named, *alternatives.frame.columns}
+    beside = () if alternatives.conditions is None else alternatives.conditions.frame.columns
+    known = None if named is None else {*named, *alternatives.frame.columns, *beside}
     texts = filter(is_statistic, question_of(given | {"named": None}).measures)
     given["named"] = tuple(sorted(text for text in texts if known is None or text in known))
-    settings = Settings(k=len(alternatives), predictors=predictors, **given)
-    asked = [name for name in settings.question.may_be_columns if name in alternatives.frame]
-    if not asked:
-        return settings
-    return replace(settings, columns={name: _numbers(name, alternatives) for name in asked})
+    across = alternatives.across
+    settings = Settings(k=alternatives.samples, across=across, predictors=predictors, **given)
+    columns = {
+        name: _numbers(name, cells, alternatives)
+        for name in settings.question.may_be_columns
+        if (cells := alternatives.column(name)) is not None
+    }
+    return replace(settings, columns=columns) if columns else settings
 
 
-def _numbers(name: str, alternatives: Alternatives) -> Floats:
-    cells = alternatives.frame[name]
+def _numbers(name: str, cells: pd.Series, alternatives: Alternatives) -> Floats:
     values: Floats = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, na_value=np.nan)
     if cells.dtype.kind in "mM" or not np.isfinite(values).all():
         at = int(np.isfinite(values).argmin())
         raise InputError(
             f"The question is about the column {name!r}, which must have a number for every "
-            f"alternative, but it has {cells.iloc[at]!r:.60} for {alternatives.label(at)}."
+            f"alternative, but it has {cells.iloc[at]!r:.60} for {alternatives.sample_label(at)}."
         )
     return values
 
 
 def _column(option: str, value: Any, alternatives: Alternatives) -> Any:
     if not isinstance(value, str):
-        return value
-    if value not in alternatives.frame.columns:
+        by_pair = alternatives.across.apart and np.shape(value) == (len(alternatives),)
+        return np.repeat(value, alternatives.across.width) if by_pair else value
+    if (cells := alternatives.column(value)) is None:
         raise InputError(
             f"{option}={value!r} names none of the columns {list(alternatives.frame.columns)}."
         )
-    return alternatives.frame[value].to_numpy()
+    return cells.to_numpy()

@@ -14,9 +14,11 @@ from orchestrator.api.arguments import settings_for
 from orchestrator.api.existing import with_data
 from orchestrator.api.naming import Naming
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.conditions import Conditions, under
 from orchestrator.result import Result, make_result
 from orchestrator.study.core import StudyCore
 from orchestrator.study.round import Round
+from stopping.across import Order
 from stopping.answer import Effort
 from stopping.question import Constraint
 from stopping.validation import InputError, whole
@@ -29,20 +31,26 @@ from workers.output_table import WAITING, OutputTable
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """One replication to run. ``seed`` and ``rng`` are what ``select`` would give the model."""
+    """One replication to run. ``seed`` and ``rng`` are what ``select`` would give the model.
+
+    If alternatives and conditions are both tables, ``alternative`` has the condition's columns too.
+    """
 
     index: int
     replication: int
     alternative: Any = field(compare=False)
     seed: int
     name: Any = field(default=None, compare=False)  # the alternative's key, if they came as a dict
+    condition: Any = field(default=None, compare=False)
+    condition_index: int | None = None
     _streams: tuple[int, bool] = field(repr=False)
+    _stream: tuple[int, int] = field(repr=False)
 
     @property
     def rng(self) -> np.random.Generator:
         """A new generator at the start of this replication's stream; keep it while you draw."""
         streams = Streams(*self._streams)
-        next(streams.visit(np.array([self.index]), np.array([self.replication])))
+        next(streams.visit(*np.array(self._stream)[:, None]))
         return streams.rng
 
 
@@ -70,10 +78,14 @@ class Study:
         variances: ArrayLike | str | None = None,
         assume_normal: bool = False,
         constraints: Sequence[Constraint] = (),
+        conditions: Conditions | None = None,
         data: Any = None,
         objective: str | None = None,
     ) -> None:
-        self._alternatives, self._naming = Alternatives.of(alternatives), Naming()
+        self._alternatives, self._naming = (
+            under(Alternatives.of(alternatives), conditions),
+            Naming(),
+        )
         while True:
             try:
                 settings = settings_for(self._alternatives, locals(), self._naming.named)
@@ -87,7 +99,10 @@ class Study:
         self._outputs = self._naming.asked(settings)
         self._also_outputs: set[str] | None = None  # columns of the question that are told too
         self._shapes: dict[str, Shape] = {}  # of the outputs that have been told
-        self._streams = settings.seed, bool(crn)
+        self._streams, self._order = (
+            (settings.seed, bool(crn)),
+            Order(settings.across, settings.seed),
+        )
         self._asked = self._told = self._core.replications  # positions in the planned order
         self._began = time.time()
         self._advance()
@@ -112,8 +127,10 @@ class Study:
                 return self._requests(round_, low, high)
         return []
 
-    def tell(self, request: Request | tuple[int, int], output: Any) -> None:
+    def tell(self, request: Request | tuple[int, ...], output: Any) -> None:
         """Give the output of a request, or of its (index, replication): a number or a dict.
+
+        Under "each" and "worst", that is (index, replication, condition_index).
 
         An output that is repeated, was not asked for or is not finite raises ``InputError`` and
         changes nothing. One that comes after ``done`` counts as discarded.
@@ -169,33 +186,48 @@ class Study:
             self._core.advance()
 
     def _requests(self, round_: Round, low: int, high: int) -> list[Request]:
-        index, replication = round_.rows(low, high)
-        seeds = Streams(*self._streams).seeds(index, replication)
-        items = {i: self._alternatives[i] for i in np.unique(index).tolist()}
+        table, conditions = self._alternatives, self._alternatives.conditions
+        sample, replication = round_.rows(low, high)
+        (index, met), number = np.divmod(sample, table.across.width), replication
+        if table.across.pooled:
+            met, number = self._order.streams(replication)
+        seeds = Streams(*self._streams).seeds(sample, number)
+        items = {i: table[i] for i in np.unique(index).tolist()}
+        beside = {c: conditions[c] for c in np.unique(met).tolist()} if conditions else {}
+        joined = conditions is not None and table.is_table and conditions.is_table
+        rows = np.stack((index, replication, seeds, met, sample, number), axis=1).tolist()
         return [
             Request(
                 index=i,
                 replication=j,
-                alternative=copy_containers(items[i]),
-                seed=s,
-                name=None if self._alternatives.names is None else self._alternatives.known_as(i),
+                alternative=copy_containers(items[i] | beside[c] if joined else items[i]),
+                seed=seed,
+                name=None if table.names is None else table.known_as(i),
+                condition=copy_containers(beside.get(c)),
+                condition_index=c if beside else None,
                 _streams=self._streams,
+                _stream=(own, stream),
             )
-            for i, j, s in zip(index.tolist(), replication.tolist(), seeds.tolist(), strict=True)
+            for i, j, seed, c, own, stream in rows
         ]
 
     def _find(self, request: Any) -> tuple[Round, int, str]:
+        across = self._alternatives.across
+        parts = ("index", "replication", "condition_index")[: 2 + across.apart]
         if isinstance(request, Request):
             if request._streams != self._streams:
                 raise InputError(f"{request} is from another study.")
-            request = request.index, request.replication
-        if not isinstance(request, tuple | list) or len(request) != 2:
+            request = [getattr(request, part) for part in parts]
+        if not isinstance(request, tuple | list) or len(request) != len(parts):
             raise InputError(
-                f"tell takes a request from ask, or (index, replication), not {request!r}."
+                f"tell takes a request from ask, or ({', '.join(parts)}), not {request!r}."
             )
-        index, replication = whole("index", request[0], 0), whole("replication", request[1], 0)
+        index, replication, *met = (whole(*each, 0) for each in zip(parts, request, strict=True))
         name = f"replication {replication} of alternative {index}"
-        told = index < len(self._alternatives) and replication < self._core.counts[index]
+        for condition in met:
+            name += f" in condition {condition}"
+            index = index * across.count + condition if condition < across.count else 2**31
+        told = index < self._alternatives.samples and replication < self._core.counts[index]
         for round_ in self._core.rounds:
             row = round_.row_of(index, replication)
             if row is not None and round_.before + row < self._asked:

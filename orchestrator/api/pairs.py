@@ -10,13 +10,18 @@ from orchestrator.tables.layouts.profile import floats
 from orchestrator.tables.outputs import Outputs
 from orchestrator.tables.pairing import Pairing
 from stopping.answer import Answer
-from stopping.arrays import Floats
+from stopping.arrays import Floats, Ints
 from stopping.observed import Observed
 from stopping.validation import InputError
 
 
-def observed_in(read: Outputs, names: list[str], paired: Pairing | None) -> Observed:
-    """``names`` are those of the output that was read, and of any others that are asked about."""
+def observed_in(
+    read: Outputs, names: list[str], paired: Pairing | None, owner: Ints | None = None
+) -> Observed:
+    """``names`` are those of the output that was read, and of any others that are asked about.
+
+    ``owner`` gives each output another alternative than it was read with.
+    """
     samples, (name, *asked) = read.samples, names
     if samples is None:
         rows, values = np.empty(0, np.int64), {name: np.empty(0)}
@@ -24,7 +29,7 @@ def observed_in(read: Outputs, names: list[str], paired: Pairing | None) -> Obse
         return Observed(
             k=k, alternative=rows, replication=rows, values=values, paired=False, earlier=earlier
         )
-    owner = samples.owner
+    owner = samples.owner if owner is None else owner
     number = np.arange(len(owner)) - owner.searchsorted(owner)
     number = number if paired is None else paired.replication
     order = np.lexsort((number, owner))

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from orchestrator.api.provenance import Origin
-from orchestrator.inputs.alternatives import OBJECTS, Alternatives
-from orchestrator.model.binding import Binding, loose
+from orchestrator.inputs.alternatives import OBJECTS, Alternatives, loose
+from orchestrator.model.binding import Binding
 from orchestrator.store.identity import frames
 from stopping.arrays import Ints
 from stopping.validation import InputError

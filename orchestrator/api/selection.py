@@ -12,6 +12,7 @@ from orchestrator.api.arguments import settings_for
 from orchestrator.api.existing import with_data
 from orchestrator.api.naming import Naming
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.conditions import Conditions, under
 from orchestrator.model.binding import bind
 from orchestrator.model.checks import check_unread
 from orchestrator.result import Result
@@ -21,6 +22,7 @@ from orchestrator.run.session import Run
 from orchestrator.store import places
 from orchestrator.store.identity.manifest import Manifest
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, calls_in_a_mean
+from stopping.across import Across
 from stopping.question import Constraint, Question
 from stopping.statistics import is_statistic, parse
 from stopping.validation import InputError, whole
@@ -47,6 +49,7 @@ def select(
     variances: ArrayLike | str | None = None,
     assume_normal: bool = False,
     constraints: Sequence[Constraint] = (),
+    conditions: Conditions | None = None,
     data: Any = None,
     objective: str | None = None,
     batch_means: int = 1,
@@ -85,6 +88,8 @@ def select(
         assume_normal: Take the outputs as normal, without the safeguard for skew and rare events.
         constraints: Limits on the means of outputs, or on columns, that the selection must meet.
             ``target``, ``variances`` and ``prior`` then apply to the objective.
+        conditions: What you do not control, such as demand or a set of test items, and how the
+            choice is to hold across it.
         data: Outputs that you already have, in a layout that ``analyze`` reads; or its result.
         objective: The output to select on, if the model returns a dict; under constraints it
             may be a column. Wherever an output's name may stand, so may a measure: "median(x)",
@@ -121,7 +126,7 @@ def select(
         max_seconds=max_seconds,
         audit=audit,
     )
-    table = Alternatives.of(alternatives)
+    table = under(Alternatives.of(alternatives), conditions)
     folder = None if run_dir is None else places.to_write(run_dir)
     earlier = Manifest.read(folder.as_stored()) if folder else None
     if earlier is not None:
@@ -176,17 +181,21 @@ def rerun(
     batch_means: int = 1,
     stream: int | None = None,
     attempt: int = 0,
+    conditions: Conditions | None = None,
+    condition: int | None = None,
 ) -> float:
     """Run one replication of a run again, in this process, and return its output.
 
     ``alternative`` is a position. An exception of the model is raised as it is, for a debugger.
     ``stream`` is for a stored run whose alternatives have changed; its errors give the number.
     ``attempt`` is for ``on_error="skip"``: attempt 1 took the place of attempt 0, and so on.
+    ``conditions`` are the run's. Under "each" and "worst", ``condition`` is a position among them.
     """
-    table = Alternatives.of(alternatives)
+    table = under(Alternatives.of(alternatives), conditions)
     position, number = whole("alternative", alternative, 0), whole("replication", replication, 0)
     if position >= len(table):
         raise InputError(f"There is no alternative {position}; the last is {len(table) - 1}.")
+    position = _sample(table.across, position, number, condition)
     name = Question.of("maximize", objective, named=None).objective
     names = [name]
     with contextlib.suppress(InputError):  # for a statistic, it is the first output that it reads
@@ -223,3 +232,15 @@ def rerun(
     if not batch.outputs.values.keys() & names:
         raise ModelError(f"The model returned {list(batch.outputs.values)}, and not {names[-1]!r}.")
     return float(batch.outputs.first_of(names)[0])
+
+
+def _sample(across: Across, alternative: int, replication: int, condition: int | None) -> int:
+    if (condition is not None) != across.apart:
+        raise InputError(
+            "Give condition (--condition) if the run's across is 'each' or 'worst', and only then."
+        )
+    if across.finite and replication >= across.count:
+        raise InputError(f"There is no replication {replication} of {across.words}.")
+    if condition is not None and whole("condition", condition, 0) >= across.count:
+        raise InputError(f"There is no condition {condition}; the last is {across.count - 1}.")
+    return alternative * across.width + int(condition or 0)

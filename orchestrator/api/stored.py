@@ -3,15 +3,23 @@
 import os
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from orchestrator.api.provenance import noted
 from orchestrator.audit import verdicts
+from orchestrator.inputs.conditions import CONDITION
 from orchestrator.result import Result, make_result
 from orchestrator.run.recovery import stored_answer
 from orchestrator.store import places
 from orchestrator.store.identity.manifest import Manifest
+from stopping.across import Order
 from stopping.measures import UNNAMED
+
+_MADE_UNDER = (
+    "These outputs were made under several conditions. Give analyze conditions=Conditions("
+    "['condition'], {!r})."
+)
 
 
 def open_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
@@ -35,14 +43,16 @@ def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.Data
     ``data=`` finds them in another order too. Under constraints, a trade-off or a changed
     objective, every output goes by its own name.
 
+    A run with conditions also has the column ``condition``, a position among them.
+
     With ``failed``, the failures that ``on_error`` let pass instead: ``alternative``,
     ``replication``, ``attempt``, ``error`` and ``traceback``.
     """
     manifest = open_manifest(run_dir)
     stored = manifest.folder.read(manifest.settings["k"])
     if failed:
-        return pd.DataFrame(stored.failures.table())
-    rows, settings = stored.finished(), manifest.settings
+        return _with_conditions(pd.DataFrame(stored.failures.table()), manifest)
+    rows, settings, across = stored.finished(), manifest.settings, manifest.decoded("across")
     values, first = rows.outputs.values, settings["output"] or UNNAMED
     first = first if first in values else min(values, default=first)
     columns: dict[str, Any] = {"alternative": rows.alternative, "replication": rows.replication}
@@ -50,7 +60,7 @@ def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.Data
     columns[first if several and first not in columns else UNNAMED] = rows.outputs.column(first)
     for name in sorted(values.keys() - {first}):
         heading = name
-        while heading in columns or heading == UNNAMED:
+        while heading in columns or heading in (UNNAMED, CONDITION * bool(across)):
             heading += "_"
         columns[heading] = values[name]
     frame = pd.DataFrame(columns, copy=False)
@@ -62,4 +72,17 @@ def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.Data
     found = [verdict for verdict in verdicts.stored(manifest.folder) if verdict.is_fault]
     if found:  # for each output that is concerned, or "" for all
         frame.attrs["doubts"] = {n: v.note(v.only) for v in found for n in v.only or [""]}
-    return noted(frame, manifest)
+    if across:
+        frame.attrs["conditions"] = _MADE_UNDER.format(across.meaning)
+    return _with_conditions(frame, manifest) if across else noted(frame, manifest)
+
+
+def _with_conditions(frame: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
+    if across := manifest.decoded("across"):
+        at, met = np.divmod(frame["alternative"].to_numpy(np.int64), across.width)
+        if across.pooled:
+            order = Order(across, manifest.settings["seed"])
+            met = order.of(frame["replication"].to_numpy(np.int64))[0]
+        frame["alternative"] = at
+        frame.insert(1, CONDITION, met)
+    return frame

@@ -40,7 +40,7 @@ def report(
 
 
 @f.taking(
-    *(f.DIRECTION, f.RULE, f.OBJECTIVE, f.ANALYZE_SETTINGS, f.CHECK),
+    *(f.DIRECTION, f.RULE, f.OBJECTIVE, f.CONDITION_COLUMNS, f.ANALYZE_SETTINGS, f.CHECK),
     *(f.LAYOUT, f.TABLE, f.EXPORT, f.JSON),
 )
 def analyze(
@@ -63,6 +63,7 @@ def analyze(
                     **asking.question(flags),
                     stop=translation.with_baseline(translation.stop(flags), flags),
                     data=translation.table(file, flags),
+                    conditions=translation.conditions(flags, lambda names: names.split(",")),
                     **translation.layout(flags),
                     **translation.settings(flags),
                 )
@@ -75,7 +76,7 @@ def analyze(
 def _to_simulate(result: "rs.Result") -> str:
     from orchestrator.result import findings_of
 
-    findings = findings_of(result)
+    findings = findings_of(result).samples
     from stopping.answer import Column
 
     following = findings.answer.columns[Column.NEXT]

@@ -16,6 +16,7 @@ _START = "All that most runs need"
 _FIRST = ("minimize", "maximize", "delta", "alpha", "objective", "seed", "workers", "out")
 _GOAL = "Other rules, in place of --delta"
 _QUESTION = "Limits on outputs, and trade-offs"
+_CONDITIONS = "Conditions that you do not control"
 _STATISTICS = "Statistics"
 _WORKERS = "Workers"
 _LIMITS = "Ending early"
@@ -143,6 +144,21 @@ OBJECTIVE = _group(
         "Find the set that spans a trade-off: cost=minimize,served=maximize. Then --delta is "
         "like cost=1,served=5.",
     ),
+)
+_ACROSS = (
+    ("across", str, "WAY", "each, worst, average or cases: how the choice must hold."),
+    ("weights", str, "COLUMN", "With --across average: a column of weights, or 5,3,2."),
+)
+CONDITIONS = _group(
+    _CONDITIONS,
+    ("conditions", str, "FILE", "A table file, FILE.py:NAME, or one factor such as demand=3,4,5."),
+    *_ACROSS,
+)
+CONDITION_COLUMNS = _group(
+    _CONDITIONS, ("conditions", str, "COLUMNS", "Those that name the condition: a,b."), *_ACROSS
+)
+CONDITION = _group(
+    _CONDITIONS, ("condition", int, "N", "Under each or worst: its position, from 0.")
 )
 UNCONSTRAINED = _group(_QUESTION, ("no_constraints", bool, None, "Drop the stored limits."))
 ABSOLUTE = _group(

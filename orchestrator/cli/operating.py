@@ -32,6 +32,7 @@ def status(folder: f.RunDir, **flags: Any) -> None:
         if manifest.folder.is_running():
             progress, age = Progress.of(manifest.folder), manifest.folder.status_age()
             leader, table = progress.leader, manifest.alternatives()
+            leader = None if leader is None else leader // table.across.width
             fields = {
                 "state": "running",
                 "best": None if leader is None else table[leader],
@@ -64,14 +65,15 @@ def _account(progress: "Progress", table: "Alternatives", age: float | None) -> 
     workers, idle, oldest = progress.workers, progress.idle, progress.oldest
     lines = [
         f"Running with {workers} workers, after {progress.seconds:,.0f} s.",
-        progress.line("" if progress.leader is None else table.label(progress.leader)),
+        progress.line("" if progress.leader is None else table.sample_label(progress.leader)),
         f"Workers: {workers - idle} busy, {idle} idle. Retries: {progress.retries:,}.",
     ]
     if oldest is not None:
         more = oldest["replications"] - 1
         lines.append(
             f"Oldest running: replication {oldest['replication']} of alternative "
-            f"{oldest['alternative']} ({table.label(oldest['alternative'])})"
+            f"{oldest['alternative'] // table.across.width} "
+            f"({table.sample_label(oldest['alternative'])})"
             + (f" with {more:,} more in its task" if more else "")
             + f", for {oldest['seconds']:,.1f} s."
         )

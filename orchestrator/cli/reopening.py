@@ -51,7 +51,22 @@ class Reopened:
         settings["objective"] = self._manifest.decoded("output")
         return {"model": model, "alternatives": alternatives or self._alternatives(), **settings}
 
-    def stream_of(self, position: int, alternatives: Alternatives) -> int | None:
+    def conditions(self, flags: translation.Flags) -> Any:
+        """As stored, but for what ``flags`` replace."""
+        about, stored = self._manifest.document["alternatives"].get("conditions"), {}
+        if about is not None:
+            across = self._manifest.decoded("across")
+            stored = {"across": across.meaning, "weights": about["weighed_by"] or across.weights}
+            if flags.get("conditions") is None:
+                stored["table"] = self._table(about, "conditions")
+        return translation.conditions(
+            flags, lambda spec: translation.table_of_conditions(spec, flags), stored
+        )
+
+    def stream_of(self, position: int, arguments: dict[str, Any]) -> int | None:
+        """Of an alternative, given the other ``arguments`` of ``rerun``."""
+        width, alternatives = self._manifest.decoded("across").width, arguments["alternatives"]
+        position = position * width + (arguments["condition"] or 0)
         if self._are_others(alternatives):
             raise InputError(
                 f"{alternatives.origin} no longer gives this run's alternatives, so their "
@@ -66,14 +81,16 @@ class Reopened:
         """The arguments of ``select``: as stored, but for what ``flags`` replace."""
         flags = {name: _from_here(value) for name, value in flags.items()}
         spec, reading = flags["alternatives"], translation.given(flags, f.names(f.TABLE))
-        if reading and spec is None:
+        if reading and spec is None and flags["conditions"] is None:
             raise InputError(f"--{next(iter(reading))} needs --alternatives.")
         others = None if spec is None else translation.alternatives(spec, flags)
-        inputs, manifest = self.inputs(others), self._manifest
+        conditions, manifest = self.conditions(flags), self._manifest
+        inputs = self.inputs(others) | {"conditions": conditions}
         changed = translation.settings(flags)
         kept = [name for name in ("on_error", *CHOICES) if name not in changed]
         stored = {name: manifest.decoded(name, _load) for name in kept} | {"data": manifest.data}
-        if self._are_others(inputs["alternatives"]):
+        apart = manifest.decoded("across").apart
+        if self._are_others(inputs["alternatives"]) or (apart and flags["conditions"]):
             rows = inputs["alternatives"].frame
             stored = {name: self._for_others(name, value, rows) for name, value in stored.items()}
         stop = translation.stop(flags, None if flags["rule"] else manifest.decoded("stop", _load))
@@ -105,8 +122,9 @@ class Reopened:
             raise InputError("The prior has a value for each alternative. Give --prior again.")
         if not isinstance(value, np.ndarray):
             return value
-        frame = self._manifest.alternatives().frame
-        columns = [column for column in frame if np.array_equal(frame[column], value)]
+        table = self._manifest.alternatives()
+        names = [*table.frame, *(() if table.conditions is None else table.conditions.frame)]
+        columns = [n for n in names if np.array_equal(np.asarray(table.column(n)), value)]
         alike = value.ndim == 1 and np.ptp(value) == 0  # so a column may have it by chance
         if len(columns) == 1 and not alike:
             return columns[0]
@@ -123,14 +141,16 @@ class Reopened:
         return options | translation.execution(flags) | {"run_dir": self._manifest.folder.location}
 
     def _alternatives(self) -> Alternatives:
-        about = self._manifest.document["alternatives"]
+        return self._table(self._manifest.document["alternatives"], "alternatives")
+
+    def _table(self, about: dict[str, Any], what: str) -> Alternatives:
         if about["origin"] and os.path.isfile(about["origin"].rpartition(":")[0]):
             return translation.alternatives(about["origin"], {})
         if "text" in about["encodings"].values():
             raise InputError(
-                f"This run's alternatives are Python objects, which are not stored. {_REPEAT}."
+                f"This run's {what} are Python objects, which are not stored. {_REPEAT}."
             )
-        return self._manifest.alternatives()
+        return self._manifest.restored(about)
 
 
 def _without_knowledge(stored: dict[str, Any]) -> dict[str, Any]:

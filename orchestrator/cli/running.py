@@ -17,6 +17,7 @@ from orchestrator.cli import terminal
 @f.taking(
     *(f.DIRECTION, f.RULE, f.PROCEDURE, f.OBJECTIVE, f.FACTORS, f.RUN_SETTINGS, f.CHECK),
     *(
+        f.CONDITIONS,
         f.COMMAND,
         f.ON_ERROR,
         f.EXECUTION,
@@ -73,6 +74,9 @@ def run(
                     stop=translation.with_baseline(stop, flags, table),
                     run_dir=folder,
                     **question,
+                    conditions=translation.conditions(
+                        flags, lambda spec: translation.table_of_conditions(spec, flags)
+                    ),
                     data=translation.data(flags, source),
                     **translation.given(flags, ("batch_means",)),
                     **translation.settings(flags),
@@ -83,7 +87,7 @@ def run(
 
 @f.taking(
     *(f.DIRECTION, f.RULE, f.ABSOLUTE, f.PROCEDURE, f.OBJECTIVE, f.UNCONSTRAINED),
-    *(f.RESUME_SETTINGS, f.CHECK, f.ALTERNATIVES, f.TABLE, f.MODEL, f.ON_ERROR),
+    *(f.RESUME_SETTINGS, f.CHECK, f.ALTERNATIVES, f.CONDITIONS, f.TABLE, f.MODEL, f.ON_ERROR),
     *(f.EXECUTION, f.REPAIR, f.EXPORT, f.JSON, f.RUNNING),
 )
 def resume(folder: f.RunDir, **flags: Any) -> None:
@@ -102,7 +106,7 @@ def resume(folder: f.RunDir, **flags: Any) -> None:
         terminal.conclude(result, flags, terminal.what_next(result, flags["baseline"]))
 
 
-@f.taking(f.MODEL, f.ATTEMPT)
+@f.taking(f.MODEL, f.ATTEMPT, f.CONDITION)
 def rerun(
     folder: f.RunDir,
     alternative: Annotated[int, typer.Argument(help="Its position, from 0.")],
@@ -117,7 +121,11 @@ def rerun(
         reopened = Reopened(folder, flags["model"])
         arguments = reopened.inputs()
         arguments["attempt"] = flags["attempt"] or 0
-        arguments["stream"] = reopened.stream_of(alternative, arguments["alternatives"])
+        arguments["conditions"], arguments["condition"] = (
+            reopened.conditions({}),
+            flags["condition"],
+        )
+        arguments["stream"] = reopened.stream_of(alternative, arguments)
         try:
             print(rs.rerun(alternative=alternative, replication=replication, **arguments))
         except (rs.InputError, rs.RunError):

@@ -154,13 +154,19 @@ def print_result(result: "Result") -> None:
     findings = _findings(result)
     for sentence in filter(None, (findings.interval, findings.worst_case)):
         print(sentence)
-    if result.replications or result.selected:
+    if findings.selections is not None:  # the pairs that are selected, where there is room
+        if pairs := findings.samples.selected[:_MOST_SELECTED]:
+            print()
+            print_rows(findings.samples, pairs)
+    elif result.replications or result.selected:
         print()
         print_rows(
             findings,
             findings.answer.order(max(_TOP, min(len(result.selected), _MOST_SELECTED))).tolist(),
         )
     effort = f"{result.replications:,} replications of {len(result.table):,} alternatives"
+    if across := findings.alternatives.across:
+        effort += f" {'on' if across.finite else 'in'} {across.words}"
     if result.run_dir is not None:
         effort += f" ({result.discarded:,} more discarded) in {result.seconds:,.1f} s"
         effort += f", seed {result.seed}"
@@ -193,7 +199,7 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
     for name in columns:
         table.add_column(Text(printable(name)), justify="right", no_wrap=True)
     for i in positions:
-        cells = [_cell(each.values[i], each.kind.is_level) for each in columns.values()]
+        cells = [Text(_cell(each.values[i], each.kind.is_level)) for each in columns.values()]
         mark = "*" if i in findings.selected else ""
         table.add_row(mark, Text(findings.alternatives.label(i)), *cells)
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 240)
@@ -233,6 +239,8 @@ def _estimates(findings: "Findings", positions: list[int]) -> "Table":
 
 
 def _cell(value: Any, is_level: bool) -> str:
+    if isinstance(value, str):
+        return value
     if value.dtype.kind == "b":
         return "yes" if value else ""
     if value.dtype.kind in "iu":

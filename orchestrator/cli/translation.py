@@ -1,13 +1,14 @@
 """From flags to the arguments of the Python functions."""
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import orchestrator as rs
 from orchestrator import procedures
 from orchestrator.api.existing import DataWithOptions
-from orchestrator.cli import asking
+from orchestrator.cli import asking, factors
 from orchestrator.cli import flags as f
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.lookup import position
@@ -202,6 +203,40 @@ def alternatives(spec: str, flags: Flags) -> Alternatives:
     found = load_object(spec)
     given = Alternatives.of(call_own(found, spec) if callable(found) else found)
     return dataclasses.replace(given, origin=str(Path(spec).absolute()))
+
+
+def conditions(flags: Flags, read: Callable[[str], Any], stored: Flags | None = None) -> Any:
+    """From --conditions, --across and --weights, which replace the ``stored`` arguments."""
+    said, arguments = given(flags, f.names(f.CONDITIONS)), dict(stored or {})
+    if "conditions" in said:
+        arguments["table"] = read(said["conditions"])
+    if "across" in said:
+        arguments["across"] = said["across"]
+    if "weights" in said:
+        try:
+            arguments["weights"] = [float(part) for part in said["weights"].split(",")]
+        except ValueError:
+            arguments["weights"] = said["weights"]
+    if arguments and "table" not in arguments:
+        raise InputError(f"{_spelled(next(iter(said)))} needs --conditions.")
+    if arguments and "across" not in arguments:
+        raise InputError(
+            "--conditions needs --across: each (a choice for each one), worst (the best in its "
+            "worst one), average (the best on average) or cases (the best on just these items)."
+        )
+    return rs.Conditions(**arguments) if arguments else None
+
+
+def table_of_conditions(spec: str, flags: Flags) -> Alternatives:
+    """The flags for reading a table serve its file too, if it cannot be read without them."""
+    if "=" in spec and not names_python(spec) and not Path(spec).exists():
+        return Alternatives.of(factors.table([spec], None))
+    try:
+        return alternatives(spec, {})
+    except InputError:
+        if names_python(spec) or not given(flags, f.names(f.TABLE)):
+            raise
+        return alternatives(spec, flags)
 
 
 def _resources(pairs: list[str] | None) -> dict[str, float] | None:

@@ -3,8 +3,9 @@
 import itertools
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence, Set, Sized
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from orchestrator.describe import contrasts, label
+from stopping.across import Across
 from stopping.arrays import Ints
 from stopping.text import printable
 from stopping.validation import MAX_ALTERNATIVES, InputError
@@ -29,6 +31,9 @@ class Alternatives:
     dicts: Sequence[Mapping[Any, Any]] | None = None  # the rows as given, if they were dicts
     origin: str | None = None  # FILE.py:NAME, if the command line took them from there
     names: pd.Series | None = None  # the keys, if they were given as a dict; not in ``frame``
+    conditions: "Alternatives | None" = None  # a table of the same kind, that they are run under
+    across: Across = field(default_factory=Across)
+    weighed_by: str | None = None  # the conditions' column that has their weights
 
     @classmethod
     def of(cls, given: Any) -> "Alternatives":
@@ -86,6 +91,17 @@ class Alternatives:
             return self.frame
         return pd.concat([self.names, *([self.frame] if self.is_table else [])], axis=1)
 
+    def joined(self, columns: Mapping[str, NDArray[Any]]) -> pd.DataFrame:
+        """``shown``, and then these columns."""
+        shown, ours = self.shown, {}
+        for name, values in columns.items():
+            while name in shown.columns or name in ours:
+                name = f"rs_{name}"  # a user's column is never overwritten
+            ours[name] = values
+        table = pd.concat([shown, pd.DataFrame(ours)], axis=1)
+        table.attrs = {}
+        return table
+
     @cached_property
     def contrasts(self) -> list[str] | None:
         """For large objects, labels that say only how they differ."""
@@ -109,6 +125,26 @@ class Alternatives:
     def label(self, i: int) -> str:
         """One alternative in a line of printable text."""
         return self._label(i, self.known_as(i))
+
+    @property
+    def samples(self) -> int:
+        """How many a study has: one for each alternative, or for each pair with a condition."""
+        return len(self) * self.across.width
+
+    def sample_label(self, at: int) -> str:
+        """``label`` for the position of a sample."""
+        if self.conditions is None or not self.across.apart:
+            return self.label(at)
+        i, condition = divmod(at, self.across.count)
+        return f"{self.label(i)}, under {self.conditions.label(condition)}"
+
+    def column(self, name: str) -> pd.Series | None:
+        """A column by sample, if there is one of that name. It may be the conditions'."""
+        if name in self.frame:
+            return self.frame[name].repeat(self.across.width)
+        if self.conditions is not None and self.across.apart and name in self.conditions.frame:
+            return self.conditions.frame[name].iloc[np.arange(self.samples) % self.across.count]
+        return None
 
     def labels(self, positions: Ints) -> list[str]:
         """The same for many, without looking up each cell."""
@@ -158,6 +194,11 @@ class Alternatives:
             if column.iat[position] is not None:
                 return int(position)
         return None
+
+
+def loose(name: str) -> str:
+    """A name less case, spaces and underscores."""
+    return re.sub(r"[\s_]+", "", name).casefold()
 
 
 def plain(value: Any) -> Any:

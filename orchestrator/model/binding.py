@@ -1,8 +1,6 @@
 """Matching a model's parameters to the alternatives' columns."""
 
 import difflib
-import functools
-import re
 import reprlib
 import warnings
 from dataclasses import dataclass
@@ -13,7 +11,8 @@ from typing import Any
 import pandas as pd
 from numpy.typing import NDArray
 
-from orchestrator.inputs.alternatives import OBJECTS, Alternatives, objects, plain
+from orchestrator.inputs.alternatives import OBJECTS, Alternatives, loose, objects, plain
+from orchestrator.inputs.conditions import CONDITION
 from orchestrator.model import cell_types
 from orchestrator.model.dependencies import Dependencies
 from orchestrator.model.description import STREAMS, Model
@@ -25,6 +24,10 @@ _MISLEADING = (
     "The column {!r} has the text {!r}, which Python takes as true. Give it a parameter annotated "
     "with the type that you mean, such as bool, int | None or str."
 )
+_UNMET = (
+    "The conditions would never reach the model. Their columns are {}, and its parameters are {}. "
+    "Name a parameter as a column; or give it one more, without a default, for the whole condition."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Binding:
     model: Model
     alternatives: Alternatives
     simulation: Simulation
+    whole_conditions: bool = False  # whether the model gets all of a condition in one argument
 
     @cached_property
     def dependencies(self) -> Dependencies:
@@ -44,11 +48,12 @@ class Binding:
     def takes_whole_rows(self) -> bool:
         return self.simulation.row is not None or self.simulation.copied is not None
 
-    def columns_read(self, names: list[str]) -> list[str]:
+    def columns_read(self, names: list[str], *, of_conditions: bool = False) -> list[str]:
         """Those of these columns that the model would be given."""
         wanted = set(map(loose, self.model.wanted))
         read = [name for name in names if loose(name) in wanted]
-        return names if self.takes_whole_rows or not read or self.model.takes_rest else read
+        whole = self.whole_conditions if of_conditions else self.takes_whole_rows
+        return names if whole or not read or self.model.takes_rest else read
 
 
 def bind(
@@ -61,52 +66,46 @@ def bind(
     batch_means: int = 1,
     timeout: float | None = None,
 ) -> Binding:
-    """Raises ``InputError`` if the model could not be called with these alternatives."""
-    model = Model(given)
-    parameters, wanted, block = model.parameters, model.wanted, model.block
-    names = list(alternatives.frame.columns) if alternatives.is_table else []
+    """Raises ``InputError`` if the model could not be called with these alternatives.
+
+    A parameter takes the column of its name. A table that has none for the model goes whole to a
+    parameter that is left over: the alternative to the first, and the condition to the second.
+    """
+    model, conditions = Model(given), alternatives.conditions
+    parameters, block = model.parameters, model.block
+    names, beside = _names(alternatives), _names(conditions)
     for stream in STREAMS:
-        if stream in parameters and stream in names:
+        if stream in parameters and stream in (*names, *beside):
             raise InputError(
                 f"{stream!r} is both a column and the parameter that gets each replication's "
                 "random numbers. Rename the column."
             )
 
-    matched = _match(wanted, names)
+    both = _match(model.wanted, [*names, *beside])
     if model.takes_rest:
-        matched |= {name: name for name in names if name not in matched.values()}
-    left = [n for n in wanted if n not in matched and parameters[n].default is Parameter.empty]
-    whole_row = len(left) == 1 and not matched
-    if whole_row and names:
-        takes_a_cell = cell_types.is_scalar(
-            cell_types.declared(model.function, parameters[left[0]])
-        )
-        whole_row = not (takes_a_cell or model.command is not None)
+        both |= {name: name for name in (*names, *beside) if name not in both.values()}
+    matched, met = ({p: n for p, n in both.items() if n in own} for own in (names, beside))
+    left = [n for n in model.wanted if n not in both and parameters[n].default is Parameter.empty]
+    of_conditions, in_row = {}, {}
+    if conditions is not None and met:
+        of_conditions = _columns(model, conditions, met)
+    elif conditions is not None and len(left) == 1 + (not matched):
+        left.remove(parameter := CONDITION if CONDITION in left else left[-1])
+        of_conditions = {parameter: _whole_conditions(model, conditions, parameter)}
+    elif conditions is not None and len(left) == 1 and names and beside:
+        in_row = {name: _fitted(model, conditions, name, None) for name in beside}
+    elif conditions is not None and len(left) < 2:
+        raise InputError(_UNMET.format(beside or "none, as they are a list", model.wanted))
+    whole_row = len(left) == 1 and not matched and (not names or _takes_a_row(model, left[0]))
     if left and not whole_row:
-        raise InputError(_unmatched(left, names, model.command is not None))
+        raise InputError(_unmatched(left, [*names, *beside], model.command is not None))
     row, copied = None, None
-    columns = {parameter: alternatives.cells(name) for parameter, name in matched.items()}
-    # A named scenario lists what it changes, and leaves the rest to the model's defaults.
-    changes = alternatives.names is not None and not (block or model.command is not None)
-    sparse, fit = False, functools.partial(_fitted, model, alternatives)
-    for parameter, name in matched.items():
-        optional = (
-            parameter not in parameters or parameters[parameter].default is not Parameter.empty
-        )
-        if changes and optional and alternatives.first_empty(name) is not None:
-            sparse, columns[parameter] = True, _with_gaps(alternatives, name)
-        else:
-            _check_filled(alternatives, name)
-        columns[parameter] = fit(name, columns[parameter], parameters.get(parameter))
-    if changes and not whole_row:
-        _refuse_ignored(
-            alternatives, [name for name in names if name not in matched.values()], wanted
-        )
+    columns = _columns(model, alternatives, matched, whole_row=whole_row)
     if whole_row and not alternatives.is_table:
-        columns[left[0]] = fit(OBJECTS, alternatives.cells(OBJECTS), parameters[left[0]])
+        columns[left[0]] = _fitted(model, alternatives, OBJECTS, parameters[left[0]])
     elif whole_row:
-        cells = {name: fit(name, alternatives.cells(name), None) for name in names}
-        if alternatives.dicts is not None and block is None:
+        cells = {name: _fitted(model, alternatives, name, None) for name in names}
+        if alternatives.dicts is not None and block is None and not in_row:
             copied = left[0]
             columns[copied] = objects(alternatives.dicts)
         else:
@@ -122,7 +121,10 @@ def bind(
         columns=columns,
         row=row,
         copied=copied,
-        sparse=sparse,
+        across=alternatives.across,
+        conditions=of_conditions,
+        in_row=in_row,
+        sparse=any(_lists_changes(model, table) for table in (alternatives, conditions)),
         positional={n: p.default for n, p in parameters.items() if p.kind is p.POSITIONAL_ONLY},
         takes_rng="rng" in parameters,
         takes_seed="seed" in parameters,
@@ -133,12 +135,53 @@ def bind(
         timeout=None if timeout is None else positive("timeout", timeout),
         remote=model.remote,
     )
-    return Binding(model, alternatives, simulation)
+    return Binding(model, alternatives, simulation, whole_conditions=not met)
 
 
-def loose(name: str) -> str:
-    """A name less case, spaces and underscores."""
-    return re.sub(r"[\s_]+", "", name).casefold()
+def _names(table: Alternatives | None) -> list[str]:
+    return list(table.frame.columns) if table is not None and table.is_table else []
+
+
+def _takes_a_row(model: Model, parameter: str) -> bool:
+    declared = cell_types.declared(model.function, model.parameters[parameter])
+    return model.command is None and not cell_types.is_scalar(declared)
+
+
+def _columns(
+    model: Model, table: Alternatives, matched: dict[str, str], *, whole_row: bool = False
+) -> dict[str, NDArray[Any]]:
+    """The cells of each parameter that has a column."""
+    # A named scenario lists what it changes, and leaves the rest to the model's defaults.
+    changes, columns = _lists_changes(model, table), {}
+    for name, column in matched.items():
+        parameter, cells = model.parameters.get(name), None
+        optional = parameter is None or parameter.default is not Parameter.empty
+        if changes and optional and table.first_empty(column) is not None:
+            cells = _with_gaps(table, column)
+        else:
+            _check_filled(table, column)
+        columns[name] = _fitted(model, table, column, parameter, cells)
+    if changes and not whole_row:
+        _refuse_ignored(
+            table, [n for n in _names(table) if n not in matched.values()], model.wanted
+        )
+    return columns
+
+
+def _lists_changes(model: Model, table: Alternatives | None) -> bool:
+    named = table is not None and table.names is not None
+    return named and not model.block and model.command is None
+
+
+def _whole_conditions(model: Model, conditions: Alternatives, parameter: str) -> NDArray[Any]:
+    """Each as one argument: the object itself, or a dict of its row."""
+    if not conditions.is_table:
+        return _fitted(model, conditions, OBJECTS, model.parameters[parameter])
+    names = _names(conditions)
+    if model.block or not _takes_a_row(model, parameter):
+        raise InputError(_unmatched([parameter], names, model.command is not None))
+    rows = zip(*(_fitted(model, conditions, name, None).tolist() for name in names), strict=True)
+    return objects(conditions.dicts or [dict(zip(names, row, strict=True)) for row in rows])
 
 
 def _match(parameters: list[str], names: list[str]) -> dict[str, str]:
@@ -201,9 +244,14 @@ def _check_filled(alternatives: Alternatives, name: str) -> None:
 
 
 def _fitted(
-    model: Model, alternatives: Alternatives, name: str, cells: NDArray[Any], to: Parameter | None
+    model: Model,
+    alternatives: Alternatives,
+    name: str,
+    to: Parameter | None,
+    cells: NDArray[Any] | None = None,
 ) -> NDArray[Any]:
     """A column's cells as the model gets them. ``to`` is their own parameter, if any."""
+    cells = alternatives.cells(name) if cells is None else cells
     kinds = () if to is None else cell_types.declared(model.function, to)
     try:
         cells = cell_types.fitted(cells, kinds)

@@ -8,7 +8,8 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from orchestrator.model.binding import Binding, loose
+from orchestrator.inputs.alternatives import Alternatives, loose
+from orchestrator.model.binding import Binding
 from orchestrator.model.dependencies import DEFAULT_RNG
 from stopping.validation import InputError
 from workers.call.streams import OWN_GENERATOR
@@ -37,11 +38,21 @@ def check_unread(binding: Binding, used: Collection[str]) -> None:
 
     ``used`` are the columns that the question or the settings use.
     """
-    alternatives, simulation = binding.alternatives, binding.simulation
-    if not alternatives.is_table or binding.takes_whole_rows:
-        return
-    frame, names = alternatives.frame, list(alternatives.frame.columns)
-    read = binding.columns_read(names) if simulation.columns else []
+    table, conditions = binding.alternatives, binding.alternatives.conditions
+    if table.is_table and not binding.takes_whole_rows:
+        read = binding.columns_read(list(table.frame)) if binding.simulation.columns else []
+        _check_table(binding, table, read, used, "alternatives")
+    if conditions is not None and conditions.is_table:
+        read = binding.columns_read(list(conditions.frame), of_conditions=True)
+        # Items of a sample may well be alike, but for a number or a name.
+        what = "conditions" * table.across.apart
+        _check_table(binding, conditions, read, [*used, table.weighed_by], what)
+
+
+def _check_table(
+    binding: Binding, table: Alternatives, read: list[str], used: Collection[object], what: str
+) -> None:
+    frame, names, simulation = table.frame, list(table.frame.columns), binding.simulation
     if not (unread := [name for name in names if name not in read and name not in used]):
         return
     if len(frame) > _MOST_ROWS:
@@ -49,7 +60,8 @@ def check_unread(binding: Binding, used: Collection[str]) -> None:
     known = [name for name in names if name not in unread]
     distinct = _distinct(frame, known)
     telling = [name for name in unread if distinct and _distinct(frame, [*known, name]) > distinct]
-    defaults = {n: v for n, v in binding.model.defaults.items() if n not in simulation.columns}
+    given = simulation.columns | simulation.conditions
+    defaults = {n: v for n, v in binding.model.defaults.items() if n not in given}
     for name in unread:
         is_text = pd.api.types.infer_dtype(frame[name]) == "string"
         spare = {loose(n): n for n, v in defaults.items() if not (is_text and isinstance(v, Real))}
@@ -60,12 +72,12 @@ def check_unread(binding: Binding, used: Collection[str]) -> None:
             )
             if name in telling:
                 raise InputError(f"{problem} Otherwise remove the column.")
-            warnings.warn(problem, stacklevel=3)
-    if telling:
+            warnings.warn(problem, stacklevel=4)
+    if telling and what:
         warnings.warn(
-            f"Some alternatives differ only in {', '.join(map(repr, telling))}, which the model "
+            f"Some {what} differ only in {', '.join(map(repr, telling))}, which the model "
             "does not take, so they are simulated alike.",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

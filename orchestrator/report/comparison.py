@@ -38,20 +38,23 @@ def of(findings: Findings, found: Differences) -> Table:
     parts += [f"{len(outputs)} of {len(found.outputs):,} outputs"] * (len(found.outputs) > _OUTPUTS)
     return Table(
         baseline=label(found.baseline),
-        groups=[(label(i), [_row(found, i, j) for j in outputs]) for i in at],
+        groups=[(label(i), [_row(findings, found, i, j) for j in outputs]) for i in at],
         left_out=f"Shown are {' and '.join(parts)}." if parts else "",
     )
 
 
-def _row(found: Differences, i: int, j: int) -> Row:
+def _row(findings: Findings, found: Differences, i: int, j: int) -> Row:
     gap, half = float(found.difference[i, j]), float(found.half_width[i, j])
 
     def signed(value: float) -> str:
         text = wording.amount(value, half)
         return f"+{text}" if value > 0 and text.strip("0.") else text
 
+    output, conditions = printable(found.outputs[j]), findings.alternatives.conditions
+    if conditions is not None and found.conditions is not None:
+        output += f", under {conditions.label(found.conditions[j])}"
     return Row(
-        output=printable(found.outputs[j]),
+        output=output,
         of_baseline=wording.amount(found.of_baseline[j], abs(found.of_baseline[j]) / 100),
         difference=signed(gap),
         low=signed(gap - half),

@@ -59,10 +59,13 @@ def contenders(findings: Findings, ranked: Ints, count: int) -> Shown:
 
 def intervals(findings: Findings, at: Ints) -> tuple[Floats, Floats]:
     """The result's own for the first that is selected, and 95% ones for each other mean alone."""
-    answer, columns, df = findings.answer, findings.answer.columns, findings.answer.df
+    answer, columns = findings.answer, findings.answer.columns
     if Column.LOW in columns and Column.DIFFERENCE not in columns:  # the promise is about these
         return columns[Column.LOW][at], columns[Column.HIGH][at]
-    df = columns[Column.REPLICATIONS][at] - 1.0 if df is None else df[at]
+    counts = answer.counts
+    if findings.by_pair is not None:  # an estimate rests on one of an alternative's samples
+        counts = findings.by_pair.counts.reshape(len(counts), -1).max(axis=1)
+    df = counts[at] - 1.0 if answer.df is None else answer.df[at]
     quantile = stdtrit(np.where(df > 0, np.minimum(df, 1e9), np.nan), 0.975)
     low, high = columns[Column.MEAN][at] + np.outer([-1, 1], quantile * columns[Column.STDERR][at])
     if answer.selected:

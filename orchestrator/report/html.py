@@ -18,22 +18,25 @@ _NAMED = 3  # selected alternatives that the heading spells out
 
 def render(findings: Findings, baseline: Any = None) -> str:
     """The whole report. It has no scripts and loads nothing."""
-    from orchestrator.report import canvas, curves, factors, outputs, plots  # Matplotlib is slow
+    # Matplotlib is slow to import.
+    from orchestrator.report import canvas, conditions, curves, factors, outputs, plots
 
     answer, ranked = findings.answer, findings.answer.order()
     top = facts.contenders(findings, ranked, plots.CONTENDERS)
     checks = len(facts.trace(findings)[0])
-    spanned = factors.of(findings) if answer.replications else []
+    spanned = factors.of(findings) if answer.replications and not findings.selections else []
+    changes, drawn = conditions.of(findings), curves.names(findings.samples)
     compared = None
     if baseline is not None or answer.baseline is not None:
         compared = differences(findings, baseline)
     shown = {
+        "conditions": changes is not None,
         "factors": bool(spanned),
         "spread": bool(outputs.of_leaders(findings, ranked)),
         "outputs": bool(outputs.other_names(findings)),
-        "curves": bool(curves.names(findings)),
+        "curves": bool(drawn),
         "contenders": bool(np.isfinite(top.mean).any()),
-        "question": answer.question.weighs and answer.replications > 0,
+        "question": answer.question.weighs and answer.replications > 0 and not findings.by_pair,
         "progress": checks > (findings.analyzed is not None),
         "allocation": findings.answer.replications > 0,
         "time": facts.is_timed(findings),
@@ -55,7 +58,9 @@ def render(findings: Findings, baseline: Any = None) -> str:
         tiles=_tiles(findings, top),
         images=images,
         checks=checks,
-        curves_left_out=max(len(curves.names(findings)) - curves.PANELS, 0),
+        changes=changes and conditions.summary(findings, changes),
+        by_condition=changes and conditions.table(findings, changes),
+        curves_left_out=max(len(drawn) - curves.PANELS, 0),
         judged=outputs.judged(findings),
         factors=spanned and factors.caption(findings, spanned),
         others=shown["outputs"] and outputs.table(findings, ranked),
@@ -119,8 +124,12 @@ def _status(findings: Findings) -> tuple[str, str]:
 def _heading(findings: Findings) -> str:
     if findings.answer.question.estimates_only and findings.answer.replications:
         return f"Estimates from {wording.counted(findings.answer.replications, 'replication')}"
+    if findings.selections and findings.selected[1:]:
+        said = f"choice for each of {findings.alternatives.across.words}"
+        return f"A {said}" if findings.answer.reason == "rule" else f"So far, a {said}"
     if not findings.selected:
-        none = findings.answer.nearest is not None and findings.answer.reason == "rule"
+        none = findings.answer.nearest is not None or findings.selections is not None
+        none &= findings.answer.reason == "rule"
         return "None meets the limits" if none else "No result yet"
     names = "; ".join(name for name, _ in facts.titles(findings, findings.selected[:_NAMED]))
     if len(findings.selected) > _NAMED or (len(names) > 90 and len(findings.selected) > 1):
@@ -136,6 +145,8 @@ def _promise(findings: Findings) -> str:
     if not findings.selected and not answer.replications:
         return "Nothing is promised, as no replication has finished."
     claim = f"{answer.promise[:1].upper()}{answer.promise[1:]}."
+    if answer.guaranteed and answer.question.across.finite:
+        return f"{claim} This is about the outputs that all {answer.question.across.words} give."
     if findings.answer.guaranteed:
         what = "values" if answer.question.statistics else "means"
         return f"{claim} This is about long-run {what}: a single replication can fall either way."
@@ -160,7 +171,7 @@ def _tiles(findings: Findings, top: facts.Shown) -> list[tuple[str, str, str]]:
         what = (
             question.noun if question.is_simple else question.measures[question.objective].words()
         )
-        name += f" {what}"
+        name += f" {'worst ' * question.across.apart}{what}"
         digits = facts.precision(findings, half)
         level = 100 - 100 * answer.interval_risk if findings.selected else 95
         span = wording.span(top.low[0], top.high[0], digits)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from orchestrator.findings import Findings
-from orchestrator.report import curves, factors, facts, outputs, question, wording
+from orchestrator.report import conditions, curves, factors, facts, outputs, question, wording
 from orchestrator.report.canvas import (
     ACCENT,
     FAINT,
@@ -35,6 +35,14 @@ def figure(findings: Findings, kind: str) -> Figure:
 
 def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
     """A plot ``width`` inches wide, given the alternatives in order of merit."""
+    if kind == "conditions":
+        if changes := conditions.of(findings):
+            return conditions.draw(findings, changes, width)
+        return _nothing(width, "There are no estimates by condition.")
+    if findings.by_pair is not None and kind in ("spread", "outputs", "curves", "question"):
+        ranked, findings = findings.by_pair.order(), findings.samples
+    elif findings.selections is not None and kind in ("contenders", "factors"):
+        return _nothing(width, "Each condition has its own answer: draw 'conditions'.")
     if kind == "contenders":
         return _contenders(findings, ranked, width)
     if kind == "question":
@@ -63,7 +71,7 @@ def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
         return _time(findings, width)
     raise InputError(
         "kind must be 'contenders', 'factors', 'spread', 'outputs', 'curves', 'question', "
-        f"'progress', 'allocation' or 'time', not {kind!r}."
+        f"'conditions', 'progress', 'allocation' or 'time', not {kind!r}."
     )
 
 
@@ -98,6 +106,7 @@ def _contenders(findings: Findings, ranked: Ints, width: float) -> Figure:
     if max(len(Plain()(tick)) for tick in axes.get_xticks()) > 6:
         axes.xaxis.set_major_locator(MaxNLocator(4 if width == WIDE else 1, min_n_ticks=1))
     better = f" ({facts.better(findings)})" * findings.answer.question.directed
+    better = ", at its worst" * (findings.by_pair is not None) + better
     axes.set_xlabel(wording.title(findings.answer.question.noun) + better, **text_style())
     return plot
 

@@ -49,7 +49,7 @@ def guess(study: StudyCore, prospect: Prospect) -> Ints:
     if sees_far and (size := prospect.size - int(counts.sum())) > 0:
         counts[ids] += _far(study, arrived, ahead + counts[ids], size)
     counts[list(study.failures.lost_at)] = 0
-    return counts
+    return study.settings.across.possible(counts, study.planned + prospect.ahead)
 
 
 def _can_suppose(decisions: Decisions) -> bool:

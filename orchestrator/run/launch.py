@@ -98,7 +98,10 @@ class Launch:
             block=simulation.block,
             limit=limit,
             grid=options.grid,
-            run_ahead=not simulation.draws_by_block,
+            # A vectorised model is tested first, by running some rows again.
+            run_ahead=not (
+                simulation.block if settings.across.finite else simulation.draws_by_block
+            ),
             audit=Terms.of(simulation),
             log_folder=folder.path if kept else None,
         )

@@ -105,7 +105,8 @@ def run_loop(
             reason = loop.run(watch)
             last = loop.progress()
         answer = study.finish(reason, limit)
-        if note := repeats.note(answer.replications):
+        # A model that only reads its condition repeats itself whenever that comes again.
+        if not study.settings.across.pooled and (note := repeats.note(answer.replications)):
             answer = answer.noting(note)
         answer = verdicts.applied(
             dataclasses.replace(answer, effort=last.effort(answer)), auditor.verdicts

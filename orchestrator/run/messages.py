@@ -3,9 +3,12 @@
 import re
 from pathlib import Path
 
+import numpy as np
+
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.failures import Fault
 from orchestrator.study.settings import Settings
+from stopping.across import Across, Order
 from stopping.measures import UNNAMED
 from stopping.text import printable
 from workers.call.simulation import Simulation
@@ -34,16 +37,26 @@ def cannot_run_ahead(workers: int, batch_size: int) -> str:
     )
 
 
-def what_failed(fault: Fault, alternatives: Alternatives) -> str:
+def place(fault: Fault, across: Across, seed: int) -> tuple[int, int | None]:
+    """The positions of its alternative, and of its condition if there are any."""
+    if across.pooled:
+        return fault.alternative, int(Order(across, seed).of(np.array([fault.replication]))[0][0])
+    return divmod(fault.alternative, across.count) if across else (fault.alternative, None)
+
+
+def what_failed(fault: Fault, alternatives: Alternatives, seed: int) -> str:
     first, _, details = fault.failure.what.partition("\n")
-    where = f"Replication {fault.replication} of alternative {fault.alternative}"
-    headline = f"{where} ({alternatives.label(fault.alternative)}) failed: the model {first}."
+    i, condition = place(fault, alternatives.across, seed)
+    where = f"Replication {fault.replication} of alternative {i} ({alternatives.label(i)})"
+    if alternatives.conditions is not None and condition is not None:
+        where += f" in condition {condition} ({alternatives.conditions.label(condition)})"
+    headline = f"{where} failed: the model {first}."
     return "\n\n".join(filter(None, (headline, details, fault.failure.traceback)))
 
 
-def in_brief(fault: Fault, alternatives: Alternatives) -> str:
+def in_brief(fault: Fault, alternatives: Alternatives, seed: int) -> str:
     """One line, with the exception's message in place of its traceback."""
-    headline = what_failed(fault, alternatives).partition("\n")[0]
+    headline = what_failed(fault, alternatives, seed).partition("\n")[0]
     name = fault.failure.what.removeprefix("raised ")
     said = re.findall(rf"^(?:\S+\.)?{re.escape(name)}(: .*)", fault.failure.traceback, re.MULTILINE)
     return f"{headline[:-1]}{printable(said[-1])[:200].rstrip('.')}." if said else headline
@@ -72,10 +85,12 @@ def how_to_rerun(
     keywords += "".join(f", objective={n!r}" for n in simulation.asked.required[:1] if n != UNNAMED)
     keywords += f", batch_means={simulation.batch_means}" if simulation.batch_means > 1 else ""
     keywords += f", stream={stream}" if stream != fault.alternative else ""
-    which = fault.alternative, fault.replication
+    i, condition = place(fault, across := simulation.across, simulation.seed)
+    keywords += ", conditions=conditions" * bool(across) + f", condition={condition}" * across.apart
+    which, flag = (i, fault.replication), f" --condition {condition}" * across.apart
     lines.append("To rerun just that replication:")
     if run_dir is not None and from_shell:
-        lines.append(f"  orchestrator rerun {quote(str(run_dir))} {which[0]} {which[1]}")
+        lines.append(f"  orchestrator rerun {quote(str(run_dir))} {which[0]} {which[1]}{flag}")
     lines.append(f"  orchestrator.rerun(model, alternatives, {which[0]}, {which[1]}, {keywords})")
     return "\n".join(lines)
 

@@ -11,12 +11,14 @@ from orchestrator.procedures.base import Frequentist
 from orchestrator.run.recovery import stored_answer
 from orchestrator.store.identity import frames
 from orchestrator.store.identity.manifest import Manifest
-from orchestrator.store.identity.recognition import StoredTable, pair_up
+from orchestrator.store.identity.recognition import OF_CONDITION, StoredTable, pair_up
 from orchestrator.store.local.edition import Edition, stored_array
 from orchestrator.store.results import read_result
 from orchestrator.study.settings import Existing, Settings
+from stopping.across import Order
 from stopping.answer import Answer
 from stopping.arrays import Ints
+from stopping.validation import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +51,15 @@ def revise(
     edition, alternatives = Edition.of(old.settings, old.folder.path), binding.alternatives
     entries = [*old.document.get("earlier", ()), _entry(old)]
     rows = StoredTable(*frames.storable(alternatives, old.started_in_format))
-    last = _table(old, entries[-1])
-    if not old.differs_from(*rows):
-        new.keep_alternatives(old, alternatives.origin)
+    last, differs, across = _table(old, entries[-1]), old.differs_from(*rows), alternatives.across
+    if alternatives.conditions is not None:
+        conditions = StoredTable(*frames.storable(alternatives.conditions, old.started_in_format))
+        differs |= (others := old.differs_from(*conditions, "conditions"))
+        rows = rows.crossed(conditions) if across.apart else rows
+        if others and across.pooled:
+            _refuse_other_conditions(old, conditions, binding)
+    if not differs:
+        new.keep_alternatives(old, alternatives)
         tables, streams = [last], last.streams
     else:
         new.take_alternatives(alternatives, old.started_in_format, beside=old)
@@ -59,23 +67,25 @@ def revise(
         streams = _recognised(rows, tables, binding)
     known = streams >= 0
     if not known.any():
-        raise old.other_run("other alternatives: none of these is among them")
+        what = "alternatives or conditions" if across.apart else "alternatives"
+        raise old.other_run(f"other {what}: none of these is among them")
     _refuse_other_data(old, tables, streams, data)
     moved = not np.array_equal(streams, last.streams)
     raised = new.settings["n0"] > old.settings["n0"]
+    reordered = across.pooled and new.settings["across"] != old.settings["across"]
     retry = False
     if _may_succeed_now(old, new, accept_change) and _has_failures(old, edition):
         edition = dataclasses.replace(edition, retried=edition.stamp + 1)
         new.settings["retried"] = edition.retried
         # Which others were stored depends on timing, so only those that counted begin an edition.
         retry = bool(stored_answer(old).failures.any())
-    if not (moved or raised or retry):
+    if not (moved or raised or retry or reordered):
         new.keep_edition(old)
         return Revision(edition, old.decoded("carried"))
 
     issued = max(edition.issued, len(last.streams))
     streams = np.where(known, streams, issued + np.cumsum(~known) - 1)
-    issued += (k := len(alternatives)) - int(known.sum())
+    issued += (k := alternatives.samples) - int(known.sum())
     used = np.zeros(issued, dtype=np.int64)
     if edition.number:
         earlier = stored_array(old.settings["edition"]["used"], old.folder.path)
@@ -86,20 +96,31 @@ def revise(
     revised = dataclasses.replace(
         edition, number=edition.number + 1, streams=streams, issued=issued
     )
-    new.begin_edition(revised, used, entries if moved else entries[:-1])
+    orders = old.settings.get("edition", {}).get("orders", [])
+    if reordered:  # the study begins again, and finds each stored output where the order meets it
+        used[:], orders = 0, [*orders, old.settings["across"]]
+        seed = new.settings["seed"]
+        earlier_orders = edition.orders or (Order(old.decoded("across"), seed),)
+        revised = dataclasses.replace(revised, orders=(*earlier_orders, Order(across, seed)))
+    new.begin_edition(revised, used, entries if moved else entries[:-1], orders)
     removed = int(np.count_nonzero(~np.isin(last.streams, streams)))
     news = f"n0 is raised from {old.settings['n0']} to {new.settings['n0']}. " if raised else ""
     if moved:
-        news += f"The alternatives have changed: {known.sum():,} known, "
+        what = "pairs of an alternative and a condition" if across.apart else "alternatives"
+        news += f"The {what} have changed: {known.sum():,} known, "
         news += f"{k - known.sum():,} new, {removed:,} removed. "
     news += "The replications that failed are tried again. " if retry else ""
-    news += f"The run goes on from {used[streams].sum():,} replications."
+    news += (
+        "The conditions or their weights have changed. Stored outputs are used where they are due."
+        if reordered
+        else f"The run goes on from {used[streams].sum():,} replications."
+    )
     objects = bool(rows.encodings or last.rows.encodings)
     return Revision(revised, used[streams], news, moved and objects)
 
 
 def after_removal(answer: Answer, settings: Settings) -> Answer:
-    """StoredTable that were kept for their good outputs are a lucky sample.
+    """Rows that were kept for their good outputs are a lucky sample.
 
     A posterior does not mind why it is shown a row. A promise for the worst case does.
     """
@@ -124,12 +145,42 @@ def _entry(manifest: Manifest) -> dict[str, Any]:
 
 def _table(manifest: Manifest, entry: dict[str, Any]) -> _Table:
     about, streams = entry["alternatives"], entry["streams"]
-    frame = manifest.stored_frame(about)
+    rows = _rows(manifest, about)
+    if manifest.decoded("across").apart:
+        rows = rows.crossed(_rows(manifest, about["conditions"]))
     return _Table(
-        StoredTable(frame, about["encodings"]),
-        stored_array(streams, manifest.folder.path) if streams else np.arange(len(frame)),
+        rows,
+        stored_array(streams, manifest.folder.path) if streams else np.arange(len(rows.frame)),
         manifest.decode(entry["data"]),
     )
+
+
+def _rows(manifest: Manifest, about: dict[str, Any]) -> StoredTable:
+    return StoredTable(manifest.stored_frame(about), about["encodings"])
+
+
+def _read(binding: Binding, tables: list[StoredTable], *, of_conditions: bool = False) -> list[str]:
+    """The columns of these tables that the model would be given."""
+    names = dict.fromkeys(name for each in tables for name in each.frame.columns)
+    own = [n for n in names if not n.startswith(OF_CONDITION) and n != frames.NAMES]
+    met = [n.removeprefix(OF_CONDITION) for n in names if n.startswith(OF_CONDITION)]
+    met = binding.columns_read([n for n in met if n != frames.NAMES], of_conditions=True)
+    return binding.columns_read(own, of_conditions=of_conditions) + [OF_CONDITION + n for n in met]
+
+
+def _refuse_other_conditions(old: Manifest, now: StoredTable, binding: Binding) -> None:
+    """Pooled conditions are known by their positions, so further ones must follow the others."""
+    then = _rows(old, old.document["alternatives"]["conditions"])
+    columns, count = _read(binding, [then, now], of_conditions=True), len(then.frame)
+    first = np.arange(len(now.frame)) < count
+    before, after = pair_up(then, now, columns, np.ones(count, np.bool_), first)
+    if len(kept := before[before == after]) < count:
+        at = int(np.setdiff1d(np.arange(count), kept)[0])
+        raise InputError(
+            f"The run in {old.folder.path} has {count:,} conditions, and the one at position "
+            f"{at:,} is now changed, moved or gone. Keep them as they were and add further ones "
+            "at the end, or use a new folder."
+        )
 
 
 def _recognised(rows: StoredTable, tables: list[_Table], binding: Binding) -> Ints:
@@ -137,12 +188,11 @@ def _recognised(rows: StoredTable, tables: list[_Table], binding: Binding) -> In
 
     The other columns, a name among them, choose between rows that are alike to the model.
     """
-    streams = np.full(len(binding.alternatives), -1)
-    for also in (list(rows.frame.columns), [frames.NAMES], []):
+    streams = np.full(len(rows.frame), -1)
+    for also in (list(rows.frame.columns), [frames.NAMES, OF_CONDITION + frames.NAMES], []):
         for table in tables:
             own, others = list(rows.frame.columns), list(table.rows.frame.columns)
-            either = [name for name in dict.fromkeys(own + others) if name != frames.NAMES]
-            columns = binding.columns_read(either)
+            columns = _read(binding, [rows, table.rows])
             columns += [name for name in also if name in own and name in others]
             if (streams >= 0).all():
                 return streams

@@ -61,14 +61,14 @@ class Run:
         derive_batch_size: bool = False,
         accept_model_change: bool = False,
     ) -> None:
-        self._began, self.label = time.monotonic(), binding.alternatives.label
+        self._began, self.label = time.monotonic(), binding.alternatives.sample_label
         self._binding = binding
         self._settings = settings
         self._options = options
         self._folder = folder
         self._open_batch_size, self._accept_change = derive_batch_size, accept_model_change
         self._record, self._simulation = ModelRecord(binding), binding.simulation
-        if options.audit:
+        if options.audit and not settings.across.finite:  # no case is run twice
             self._simulation = replace(self._simulation, observer=Examiner)
         self._progress, self._logs, self._revision = Progress(), Logs(None), Revision()
         self._limit = options.max_replications
@@ -78,7 +78,7 @@ class Run:
         self._launch = None
         rule = assemble(settings).rule
         check_streams(binding, on_workers=options.workers != 0)
-        if options.workers != 0 and (settings.k > 1 or not rule.needs_rivals):
+        if options.workers != 0 and (len(binding.alternatives) > 1 or not rule.needs_rivals):
             from orchestrator.run.launch import Launch
 
             self._launch = Launch(binding, self._simulation, settings, options)
@@ -251,14 +251,14 @@ class Run:
         return None
 
     def _close(self, answer: Answer, faults: list[Fault]) -> Result:
-        alternatives = self._binding.alternatives
+        alternatives, seed = self._binding.alternatives, self._settings.seed
         fault = faults[0] if answer.gave_up else next((each for each in faults if each.fatal), None)
         if not answer.gave_up:
             answer = answer.noting(
-                *(messages.in_brief(f, alternatives) for f in faults if not f.fatal)
+                *(messages.in_brief(f, alternatives, seed) for f in faults if not f.fatal)
             )
         if fault is not None and answer.reason != "failed":
-            failure = messages.what_failed(fault, alternatives)
+            failure = messages.what_failed(fault, alternatives, seed)
             answer = answer.noting(
                 f"The run ended before it needed a replication that fails. {failure}"
             )
@@ -280,7 +280,8 @@ class Run:
         return result
 
     def _error(self, fault: Fault, answer: Answer, result: Result) -> ModelError:
-        failure = messages.what_failed(fault, self._binding.alternatives)
+        across, seed = self._settings.across, self._settings.seed
+        failure = messages.what_failed(fault, self._binding.alternatives, seed)
         stream = int(self._revision.edition.stream_of(np.array(fault.alternative)))
         rerun = messages.how_to_rerun(
             fault,
@@ -301,7 +302,7 @@ class Run:
             kept = f"{messages.TO_GO_PAST}\n{kept}"
         misnamed = fault.failure.what.startswith(OTHER_NAMES) and not answer.replications
         error = ModelError(failure if misnamed else f"{failure}\n\n{rerun}\n{kept}")
-        error.alternative = fault.alternative
+        error.alternative, error.condition = messages.place(fault, across, seed)
         error.replication = fault.replication
         error.result = result
         return error

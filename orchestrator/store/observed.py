@@ -31,7 +31,8 @@ class StoredOutputs:
     def read(self, answer: Answer) -> Observed:
         manifest = self._manifest()
         stored = manifest.folder.read(len(answer.counts))
-        return stored.observed(answer, manifest.data, paired=bool(manifest.settings["crn"]))
+        paired = bool(manifest.settings["crn"]) or answer.question.across.pooled
+        return stored.observed(answer, manifest.data, paired=paired)
 
     def curves(self, answer: Answer) -> dict[str, MeanCurves]:
         """Of the replications that the answer rests on."""

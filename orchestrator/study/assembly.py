@@ -23,10 +23,12 @@ from stopping.estimates import Beliefs
 from stopping.features import Feature
 from stopping.goals.base import Allocate, Goal
 from stopping.goals.best import Best
+from stopping.goals.conditions import ByCondition
 from stopping.goals.feasible import Feasible
 from stopping.goals.ranks import Ranking
 from stopping.measures import MeasureError
 from stopping.rules.base import Rule, Stop
+from stopping.rules.no_guarantee import NoGuarantee
 from stopping.rules.relative import Relative
 from stopping.setup import Setup
 from stopping.targets import Target
@@ -53,39 +55,45 @@ class Stack(NamedTuple):
 
 def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = True) -> Stack:
     """Raises ``InputError`` if the settings cannot be combined."""
-    prior = priors.named(settings.prior)
+    prior, across = priors.named(settings.prior), settings.across
     target = Target.of(settings.target, settings.k, limited=bool(settings.constraints))
     setup = Setup(
         k=settings.k,
-        n0=settings.n0,
+        n0=min(settings.n0, across.count) if across.finite else settings.n0,
         sign=settings.question.sign,
-        crn=settings.crn,
+        crn=settings.paired,
         variances=settings.variances,
         costs=settings.costs,
         assume_normal=settings.assume_normal,
         target=target,
         sampling=sampling,
         first_counts=prior.first_counts(settings.k, settings.seed),
+        across=across,
     )
     stop = settings.stop if isinstance(settings.stop, Stop) else OwnRule(settings.stop)
     # A procedure keeps its own statistics, so it needs no belief about common random numbers.
-    crn = Feature.PROCEDURE not in stop.features and settings.crn
+    crn = Feature.PROCEDURE not in stop.features and settings.paired
     has_data |= settings.data is not None
     given, question = settings.allocation, settings.question
     name = given if isinstance(given, str) else None
     dimensions = 0 if setup.variances is None else setup.variances.ndim
     asked = {
         Feature.ALLOCATION: name != "auto",
+        Feature.APART: across.apart,
         Feature.BATCH_MEANS: settings.batch_means > 1,
+        Feature.CASES: across.finite,
+        Feature.CONDITIONS: across,
         Feature.COVARIANCE: dimensions == 2,
         Feature.CRN: settings.crn,
         Feature.DATA: has_data,
         Feature.INDEPENDENT: not settings.crn,
         Feature.INNER_RANKS: not target.leading or len(target.places) == settings.k > 1,
+        Feature.OTHER_POSTERIOR: isinstance(settings.crn, str),
         Feature.PAIRED: crn is True,
         Feature.PLUG_IN: crn == "plug-in",
         Feature.QUESTION: question.weighs,
         Feature.SHAPE: not all(each.of_means for each in question.statistics.values()),
+        Feature.SKIP: settings.on_error == "skip",
         Feature.START: has_data and sampling,
         Feature.STATISTIC: question.statistics,
         Feature.TRADE_OFF: len(question.objectives) > 1,
@@ -97,9 +105,15 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
 
     rule = stop.start(setup)
     if sampling and setup.first_counts is None:
-        check_round(settings.k * settings.n0)
+        check_round(settings.k * setup.n0)
     for each in question.statistics.values() if sampling else ():
-        afford(stop, setup, np.full(setup.k, max(each.fewest, setup.n0)), each.words())
+        counts = across.possible(np.full(setup.k, max(each.fewest, setup.n0)), np.zeros(1, int))
+        afford(stop, setup, counts, each.words())
+    if not isinstance(rule, NoGuarantee):
+        remedy = (
+            "That is what it takes to meet the rarest condition; raise its weight, or make it 0"
+        )
+        check_round(settings.k * across.to_meet_all, remedy)
     if rule.aim.limit is not None:  # other rules may cut their rounds, whatever the batch size
         check_round(settings.batch_size)
     if settings.data is not None:
@@ -117,7 +131,8 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     sizes = [0.0] if isinstance(rule, Relative) else deltas  # a share is no size
     beliefs = Beliefs(question, setup, lambda setup: kind(setup, prior), sizes)
     alone = beliefs.first.independent and target.single_best
-    goal = (Feasible if question.weighs else Best if alone else Ranking)(beliefs, rule.aim)
+    pooled = Feasible if question.weighs else Best if alone else Ranking
+    goal = (ByCondition if across.apart else pooled)(beliefs, rule.aim)
     if name is None:
         return Stack(beliefs, goal, rule, OwnAllocation(given))
     allocate = rule.allocation(name, lambda name: allocations.named(name, goal))

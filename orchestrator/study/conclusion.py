@@ -10,9 +10,10 @@ from orchestrator.procedures.kn import KN
 from orchestrator.study import worst_case
 from stopping.aim import Aim
 from stopping.answer import Answer, Column, Summary
-from stopping.goals.base import Situation
+from stopping.goals import wording
+from stopping.goals.base import Goal, Situation
 from stopping.question import Question
-from stopping.sample import Sample, Series
+from stopping.sample import Sample
 from stopping.setup import Setup
 
 IN_DOUBT = "This reading is in doubt, so nothing is guaranteed."
@@ -34,8 +35,9 @@ def completed(
 ) -> Answer:
     """``situation`` is None if the outputs give no ground for a decision."""
     question, columns = said.question, said.columns
-    mean, stderr = _summary(sample, question.objective, question.series(sample)[question.objective])
-    alone = question.is_simple and not setup.crn  # the marginals are the whole posterior
+    mean, stderr = _summary(question, sample, question.objective)
+    # Whether the marginals are the whole posterior of the best:
+    alone = question.is_simple and not (setup.crn or question.across)
     shortfall, df = 0.0 if alone and by_posterior and said.reason == "single" else None, None
     if situation is not None:
         posterior, more = situation.posterior, situation.estimates.disclosure()
@@ -66,24 +68,52 @@ def completed(
         columns={Column.REPLICATIONS: sample.n.copy(), Column.MEAN: mean, Column.STDERR: stderr}
         | columns,
         outputs={
-            name: _summary(sample, name, series)
-            for name, series in (sample.outputs | sample.derived).items()
+            name: _summary(question, sample, name)
+            for name in sample.outputs | sample.derived
             if [name] != list(question.objectives)
         },
         df=df,
     )
 
 
-def _summary(sample: Sample, name: str, series: Series) -> Summary:
+def certain(question: Question, sample: Sample, goal: Goal) -> Answer:
+    """The answer once every alternative has been run on every case."""
+    selected, series = question.by_means(sample, goal.target), question.series(sample)
+    aim, nearest = replace(goal.aim, delta=0.0, share=None), None
+    claim = wording.of_target(question, goal.target, aim)
+    if question.weighs:
+        exact = {name for name, each in series.items() if each.is_column}
+        slack = [question.slack(one, series[one.name].moments.mean) for one in question.limits]
+        least = np.min(slack, axis=0) if slack else np.zeros(len(sample.n))
+        feasible, nearest = int((least >= 0).sum()), None if selected else int(least.argmax())
+        among = None if goal.target.single_best else question.ranks_among(goal.target, feasible)
+        strict = replace(question, limits=tuple(x._replace(tolerance=0.0) for x in question.limits))
+        deltas = [0.0] * len(question.objectives)
+        claim = wording.of_limits(strict, aim, deltas, exact, feasible, among)
+    return Answer(
+        question=question,
+        selected=selected,
+        nearest=nearest,
+        value=goal.aim.value(0.0),
+        promise=f"every alternative has been run on every case, so it is certain that {claim}",
+    )
+
+
+def _summary(question: Question, sample: Sample, name: str) -> Summary:
+    is_first = name == question.objective
+    series = question.series(sample)[name] if is_first else (sample.outputs | sample.derived)[name]
     mean, stderr = Summary.of(series.moments, sample.sign(name))
     known = True if series.least is None else series.moments.n >= series.least
-    return Summary(mean, np.where(known, stderr, np.nan))
+    open_ = np.sqrt(question.across.open_share(series.moments.n))
+    return Summary(mean, np.where(open_ > 0, np.where(known, stderr, np.nan) * open_, 0.0))
 
 
 def _grown(question: Question, sample: Sample, setup: Setup) -> tuple[str, ...]:
     """A note, if a statistic made the first stage longer than n0."""
     most = max(question.statistics.values(), key=lambda each: each.fewest, default=None)
     if most is None or most.fewest <= setup.n0 or not (setup.sampling and sample.n.any()):
+        return ()
+    if setup.across.finite and most.fewest > setup.across.count:
         return ()
     return (
         f"The first stage grew from {setup.n0:,} to {most.fewest:,} replications of each "
@@ -109,6 +139,8 @@ def why_no_promise(reason: str, setup: Setup, question: Question, *, in_first_st
     if in_first_stage and question.statistics and not setup.sampling:
         names = " and ".join(each.words() for each in question.statistics.values())
         return f"some alternatives have too few outputs to estimate {names}, so {best}"
+    if in_first_stage and question.across.to_meet_all and not setup.sampling:
+        return f"some alternatives have too few outputs to meet every condition, so {best}"
     if in_first_stage:
         return f"the first stage is not finished, so {best}"
     return f"no output has varied yet, so {best}"

@@ -164,7 +164,7 @@ class StudyCore:
         data = self.settings.data
         if not self._log.is_long:
             observed = self._log.ledger(self.settings.k).observed(
-                answer, data, paired=bool(self.settings.crn)
+                answer, data, paired=bool(self.settings.paired)
             )
             answer = replace(answer, observed=observed)
         return qualified(
@@ -202,6 +202,11 @@ class StudyCore:
             self._mark(lost, replication[first])
 
     def _mark(self, ids: Ints, replications: Ints) -> None:
+        if (width := self.settings.across.width) > 1:  # an alternative goes in all its conditions
+            own, counts = np.unique(ids // width), self.counts.copy()
+            counts[ids] = replications
+            ids = (own[:, None] * width + np.arange(width)).ravel()
+            replications = counts[ids]
         new = self._retired_at[ids] < 0
         self._retired_at[ids[new]], self._changed = replications[new], True
 
@@ -267,7 +272,8 @@ class StudyCore:
     def _too_many_failures(self) -> str:
         retired, tried = self._retired_at >= 0, int(np.count_nonzero(self.counts))
         if retired.any() and retired.sum() >= _NEARLY_ALL * tried:
-            return f"{retired.sum():,} of {tried:,} alternatives failed"
+            width = self.settings.across.width
+            return f"{retired.sum() // width:,} of {tried // width:,} alternatives failed"
         failed = int(self.failures.counts(self.counts)[~retired].sum())
         calls = failed + self.settings.batch_means * int(
             (self.counts - self._existing)[~retired].sum()

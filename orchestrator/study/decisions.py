@@ -3,13 +3,13 @@
 import copy
 from collections import deque
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
+from orchestrator.allocation.shares import apportion
 from orchestrator.study import interval
 from orchestrator.study.assembly import afford, assemble
-from orchestrator.study.conclusion import completed, why_no_promise
+from orchestrator.study.conclusion import certain, completed, why_no_promise
 from orchestrator.study.round import Replications, Round
 from orchestrator.study.settings import Settings, check_round
 from stopping.aim import Tally
@@ -20,6 +20,7 @@ from stopping.goals.base import Situation
 from stopping.numerics.executor import Executor
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Verdict
+from stopping.rules.no_guarantee import NoGuarantee
 from stopping.rules.precision import HALF_WIDTH
 from stopping.sample import Sample
 from stopping.validation import InputError
@@ -57,6 +58,7 @@ class Decisions:
         sampling: bool,
     ) -> None:
         self.settings, self._executor, question = settings, executor, settings.question
+        self._across = settings.across
         self.beliefs, self.goal, self.rule, self._allocate = assemble(
             settings, has_data=known is not None, sampling=sampling
         )
@@ -78,11 +80,11 @@ class Decisions:
         if known is not None:
             self.take(known)
         self.planned, self._planned_total = self.sample.n.copy(), self.replications
-        for each in question.statistics.values() if known is not None else ():
+        for each in question.statistics.values() if known and not self._has_all_cases else ():
             each.refuse_hopeless(self.sample, more=sampling)
         # A procedure's proof rests on its own sampling, so it takes only what it asks for.
         self.carried = 0 if settings.carried is None or self.rule.remembers else settings.carried
-        if settings.k == 1 and self.rule.needs_rivals and not question.limits:
+        if settings.k == self._across.width and self.rule.needs_rivals and not question.limits:
             self.reason = "single"
         else:
             least = np.zeros_like(self.planned) + np.maximum(self._first_stage, self.carried)
@@ -105,9 +107,14 @@ class Decisions:
 
     def decide(self) -> Step:
         """Stop, or plan on."""
+        self._refuse_undefined()
         if self._in_first_stage:
             return self._extend_first_stage()
-        if self._never_varies():
+        if self._has_all_cases:
+            value, self.reason = self.goal.aim.value(0.0), "rule"
+            verdict = Verdict(stop=True, selected=self._by_means(), value=value, guaranteed=True)
+            self._verdict = verdict
+        elif self._never_varies():
             wanted = self._in_search_of_an_event()
             self.reason = "deterministic" if wanted is None else None
             verdict = Verdict(
@@ -133,8 +140,11 @@ class Decisions:
             self._show_beliefs()
         situation, question = None, self.settings.question
         if reason == "single":
-            promise, certain = "it is the only alternative", float(aim.delta is not None)
-            said = Answer(question=question, selected=(0,), value=certain, promise=promise)
+            promise, sure = "it is the only alternative", float(aim.delta is not None)
+            only = tuple(self._across.groups(setup.k)[:, 0, 0].tolist())
+            said = Answer(question=question, selected=only, value=sure, promise=promise)
+        elif self._has_all_cases and reason == "rule":
+            said = certain(question, self.sample, self.goal)
         elif reason == "deterministic" or self._in_first_stage or self._never_varies():
             why = why_no_promise(reason, setup, question, in_first_stage=self._in_first_stage)
             said = Answer(question=question, selected=self._by_means(), promise=why)
@@ -184,6 +194,8 @@ class Decisions:
         self.planned = self.sample.n + pending
         if self.settings.predictors is not None and self._in_first_stage:
             return np.zeros_like(pending)
+        if self._has_all_cases:
+            return np.zeros_like(pending)
         if self._lacks_estimates:
             lacking: Ints = np.maximum(self._first_stage - self.planned, 0)
             return lacking
@@ -200,11 +212,29 @@ class Decisions:
     def _first_stage(self) -> Ints | int:
         """A belief that finds its own first stage too short goes back to the usual one.
 
-        It grows for a statistic once there are outputs, which show that none has that name.
+        It grows for a statistic once there are outputs, which show that none has that name. Before
+        a promise about an average over a few conditions, it also grows until each has been met.
         """
-        own = self.beliefs.first.first_counts
+        own, across = self.beliefs.first.first_counts, self._across
         usual = self.rule.replications_first(self.settings.n0) if own is None else own
-        return self.settings.question.least(self.sample, usual)
+        if across.pooled and self.sample.n.any() and not isinstance(self.rule, NoGuarantee):
+            usual = np.maximum(usual, int(across.to_meet_all))
+        least = self.settings.question.least(self.sample, usual)
+        return np.minimum(least, across.count) if across.finite else least
+
+    @property
+    def _has_all_cases(self) -> bool:
+        return self._across.finite and bool((self.sample.n == self._across.count).all())
+
+    def _refuse_undefined(self) -> None:
+        """A first stage cannot wait for a statistic beyond the last case."""
+        for each in self.settings.question.statistics.values() if self._across.finite else ():
+            lacks = np.isnan(each.series(self.sample).moments.mean)
+            if len(at := self.sample.ids[lacks & (self.sample.n == self._across.count)]):
+                raise InputError(
+                    f"{each.words()} has no value for alternative {at[0]}, as its denominator is 0 "
+                    "over all the cases. Leave that alternative out, or ask about another measure."
+                )
 
     @property
     def _in_first_stage(self) -> bool:
@@ -215,7 +245,7 @@ class Decisions:
         return bool(self.settings.question.statistics) and self._in_first_stage
 
     def _show_beliefs(self) -> None:
-        if not self._lacks_estimates:
+        if not (self._lacks_estimates or self._has_all_cases):
             self.beliefs.took_round(self.sample, self.goal.contenders, first=not self._begun)
             self._begun = True
 
@@ -230,6 +260,8 @@ class Decisions:
         aim, question = self.goal.aim, self.settings.question
         patient = (self.rule.by_posterior and aim.limit is not None) or aim.quantity == HALF_WIDTH
         series = question.series(self.sample)[question.objective]
+        if patient and self._across.finite:  # running them all settles it
+            return self.sample.n
         return self.beliefs.safeguard.in_search(series) if patient else None
 
     def _extend_first_stage(self) -> Step:
@@ -281,10 +313,20 @@ class Decisions:
     def _next_round(
         self, situation: Situation, size: int, allowance: Allowance | None, wanted: Ints | None
     ) -> Ints:
+        planned = situation.replications + situation.pending
+
+        def possible(counts: Ints, size: int) -> Ints:
+            """If all that is wanted has no case left, the others go on."""
+            counts = self._across.possible(counts, planned)
+            if not self._across.finite or counts.any() or situation.pending.any():
+                return counts
+            return self._across.possible(apportion(self._across.open_share(planned), size), planned)
+
+        def allocate(size: int) -> Ints:
+            return possible(self._allocate(situation, size), size)
+
         if wanted is not None:
-            lacking: Ints = np.maximum(wanted - situation.pending, 0)
-            return lacking
-        allocate = partial(self._allocate, situation)
+            return possible(np.maximum(wanted - situation.pending, 0), size)
         if allowance is not None:
             return allowance.fit(allocate, size, situation.posterior.mean)
         return allocate(size)

@@ -24,8 +24,40 @@ _UNCORRELATED = "nothing is assumed of how the outputs of one replication are co
 _NO_BEST = "it is a share of the best mean of all, which such an answer is not measured against"
 _ABSOLUTE = "Give delta in the output's own units"
 _GIVEN = "that prior describes unknown variances"
+_ONE_SAMPLE = "it is for alternatives whose replications all come from one distribution"
+_BY_THREATS = "the risk of such a choice is a sum over conditions, for one best within delta"
 
 REFUSALS = (
+    *(
+        Refusal(F.CONDITIONS, other, _ONE_SAMPLE, remedy)
+        for other, remedy in (
+            (F.PROCEDURE, _FOR_QUESTION),
+            (F.GRADIENT, _FOR_QUESTION),
+            (F.INFORMATION, _FOR_QUESTION),
+            (F.SLEPIAN, "Leave check out"),
+            (F.MONTE_CARLO, "Leave check out"),
+            (F.OTHER_POSTERIOR, "Use crn=True"),
+            (F.PRIOR, "Leave prior out"),
+            (F.VARIANCES, "Leave variances out"),
+            (F.START, "Use analyze, resume a stored run, or leave data out"),
+        )
+    ),
+    *(
+        Refusal(F.APART, other, _BY_THREATS, remedy)
+        for other, remedy in (
+            (F.LOSS, _FOR_QUESTION),
+            (
+                F.PRECISION,
+                "To estimate every pair, make the conditions factors of the alternatives",
+            ),
+            (F.TARGET, "Leave target out"),
+            (F.TRADE_OFF, "Make all objectives but one constraints"),
+            (F.RELATIVE, _ABSOLUTE),
+        )
+    ),
+    Refusal(F.CASES, F.PRECISION, "its intervals are for a long run", "Use across='average'"),
+    Refusal(F.CASES, F.BATCH_MEANS, "no case is run twice", "Leave batch_means out"),
+    Refusal(F.CASES, F.SKIP, "no case is run twice", "Have the model score a failed case"),
     Refusal(
         F.PROCEDURE,
         F.TARGET,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.study.choices import Choices
+from stopping.across import Across
 from stopping.arrays import Floats, Ints
 from stopping.beliefs.learning.predictors import Predictors
 from stopping.beliefs.priors import NormalGamma
@@ -43,7 +44,7 @@ class Existing:
 class Settings(Choices):
     """Checked on construction, but for what the rule, allocation and prior check themselves."""
 
-    k: int
+    k: int  # samples: the alternatives, times the conditions if those are kept apart
     direction: Any  # "minimize", "maximize", or one of them for each objective by name; or None
     stop: Any
     objective: str | None = None
@@ -52,6 +53,7 @@ class Settings(Choices):
     data: Existing | None = None
     columns: dict[str, Floats] = field(default_factory=dict)  # those that the question names
     predictors: Predictors | None = None  # for a learned prior; they follow from the alternatives
+    across: Across = field(default_factory=Across)
     on_error: str = "stop"
     batch_means: int = 1
     carried: Ints | None = None  # replications that the run had before its alternatives changed
@@ -88,6 +90,11 @@ class Settings(Choices):
     @cached_property
     def question(self) -> Question:
         return question_of(vars(self))
+
+    @property
+    def paired(self) -> bool | str:
+        """``crn``; and true without it too, if equal replications meet the same condition."""
+        return self.crn or self.across.pooled
 
     @property
     def required(self) -> tuple[str, ...]:
@@ -156,6 +163,7 @@ def question_of(given: Mapping[str, Any]) -> Question:
         *(given.get(name) for name in ("direction", "objective", "constraints", "target")),
         estimated=measures_of(stop) if isinstance(stop, Precision) else None,
         named=given.get("named", ()),
+        across=given.get("across"),
     )
 
 

@@ -120,6 +120,7 @@ def _read(frame: pd.DataFrame, beside: Sequence[str], where: Any = None, **optio
     account, objective = ReadingLog(), options.get("objective")
     audited = frame.attrs.get("doubts", {})  # of rs.outputs
     account.doubts += [Unclear(note) for name, note in audited.items() if name in ("", objective)]
+    account.doubts += [Unclear(frame.attrs["conditions"])] if "conditions" in frame.attrs else []
     frame = _noted(frame, account)
     forms.refuse_attributes(frame)
     account.doubts += [Unclear(forms.FOLDS)] * forms.is_validation(frame)

@@ -44,10 +44,14 @@ class Paired(Belief):
         self._related = PairSummaries()
 
     def scores(self, series: Series, posterior: Posterior) -> Floats:
+        n, mean, width = series.moments.n, series.moments.mean, self.setup.across.width
+        anchors = n.reshape(-1, width).argmax(axis=0) * width + np.arange(width)  # by condition
         if series.of_first is None:
-            return _scores(series.moments, series.history)
-        n, mean = series.moments.n, series.moments.mean
-        luck = series.of_first(np.full_like(n, n.argmax()), n)[0] - mean[n.argmax()]
+            each = [_luck(series.history.row(a), n[a % width :: width]) for a in anchors.tolist()]
+            luck = np.stack(each, axis=1).ravel()
+        else:
+            anchors = np.tile(anchors, len(n) // width)
+            luck = series.of_first(anchors, n)[0] - mean[anchors]
         score: Floats = mean - luck
         return score
 
@@ -125,13 +129,13 @@ class PairSummaries:
         return values
 
 
-def _scores(moments: Moments, outputs: History) -> Floats:
+def _luck(anchor: Floats, n: Ints) -> Floats:
+    """By how much the anchor's first n outputs are better than all of them."""
     # The anchor's level is taken out first: were it a huge penalty, differences from it would
     # round all other means together.
-    anchor = outputs.row(int(moments.n.argmax()))
-    luck = np.cumsum(anchor - anchor[0]) / np.arange(1, len(anchor) + 1)
-    score: Floats = moments.mean - (luck[moments.n - 1] - luck[-1])
-    return score
+    so_far = np.cumsum(anchor - anchor[0]) / np.arange(1, len(anchor) + 1)
+    luck: Floats = so_far[n - 1] - so_far[-1]
+    return luck
 
 
 def _size_of(moments: Moments) -> Floats:

@@ -14,7 +14,7 @@ from stopping.estimates import Beliefs, Contenders
 from stopping.evidence import Evidence
 from stopping.goals import wording
 from stopping.goals.information import Standings
-from stopping.goals.pairs import RiskTerms
+from stopping.goals.pairs import Projection, RiskTerms
 from stopping.numerics.comparison import log_risk, standardised
 from stopping.sample import Series
 
@@ -88,24 +88,30 @@ class Goal(ABC):
         The risk is checked after every round, so one claim may pass on a lucky streak. A run goes
         on while any single claim takes more of the allowed risk than it has earned.
         """
-        needed, limit = evidence.estimates.needed(selected), self.aim.limit
+        needed, limit = evidence.possible(self._fewest(evidence, selected)), self.aim.limit
         guarded = evidence.setup.sampling and not evidence.setup.assume_normal
         if needed is not None or not guarded or limit is None or self.aim.delta is None:
             return needed
         n, more = evidence.replications, np.zeros_like(evidence.replications)
         at = self._premature(evidence, limit)
         more[at] = n[at] // 8 + 1
-        return more if len(at) else None
+        return evidence.possible(more)
+
+    def _fewest(self, evidence: Evidence, selected: tuple[int, ...]) -> Ints | None:
+        return evidence.estimates.needed(selected)
 
     def _premature(self, evidence: Evidence, limit: float) -> Ints:
-        """The less certain side of each pair that does so.
+        return self._unearned(evidence, self.pairs.ahead(evidence, evidence.weight), limit)
+
+    def _unearned(self, evidence: Evidence, pairs: Projection, limit: float) -> Ints:
+        """The less certain side of each pair that takes more of the risk than it has earned.
 
         A pair earns the risk in step with its outputs, and has all of it once they would settle a
         tie: the linear spending of Lan and DeMets (1983). Among few, it starts with an even share.
         """
         if not evidence.objective.safeguard.active:
             return np.empty(0, np.int64)
-        sides, share, gap, scale, df = self.pairs.ahead(evidence, evidence.weight)
+        sides, share, gap, scale, df = pairs
         delta = self.aim.delta or 0.0
         settled = np.minimum(standardised(np.full(len(gap), delta), -ndtri(limit) * scale), 1.0)
         earned = limit * np.maximum(np.square(settled), max(EARLY_SHARE, 1 / evidence.setup.k))

@@ -1,6 +1,5 @@
 """The best that meets the limits, or the set that spans a trade-off."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -12,25 +11,18 @@ from stopping.arrays import Floats, Ints, best_first
 from stopping.estimates import Beliefs, Contenders, Estimate
 from stopping.evidence import Evidence
 from stopping.goals import limits, threat_bounds, wording
-from stopping.goals.base import EARLY_SHARE, Goal, Risk
+from stopping.goals.base import EARLY_SHARE, Risk
 from stopping.goals.limits import Margins
-from stopping.goals.pairs import Projection, RiskTerms
+from stopping.goals.pairs import Projection
 from stopping.goals.ranks import limit_pairs
-from stopping.goals.threats import Matchups
+from stopping.goals.threats import Matchups, SummedThreats
 from stopping.numerics import front
 from stopping.numerics.posterior import Posterior
 from stopping.sample import Series
 from stopping.targets import Target
 
-_ROOMS = (0.5, 0.25)  # a member's slack in tolerances: the second serves if none has the first
-_SURE = 0.02  # a chance of breaking a limit that is small enough, whatever the slack
 _MOST_MEMBERS = 100  # a larger front is thinned to what is half a delta apart
 _MOST_MATCHUPS = 200_000  # at a time
-_PROMISING = 2.0  # the bound is computed once the estimate is within this factor of the limit
-_MANY = 20_000  # replications of one alternative, after which its mean looks to be at a limit
-_AT_A_LIMIT = (
-    "A value may lie at a limit, and then the run never ends. Give that constraint a tolerance."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +51,14 @@ class _Choice:
         )
 
 
-class Feasible(Goal, RiskTerms):
+class Feasible(SummedThreats):
     """With one objective, the best that meet the limits. With more, their estimated front.
 
     Members are sought among those whose estimates have half the tolerance to spare. Then each
     alternative is at least half a tolerance from what must be shown of it, so the run ends.
     """
 
-    allocation = "pairs"
-    gaps_include_delta = True
-
     def __init__(self, beliefs: Beliefs, aim: Aim) -> None:
-        if aim.delta is None:  # no threshold: an infeasible choice has no opportunity cost
-            aim = replace(aim, delta=0.0, quantity=aim.quantity.replace("pEOC", "pPCS"))
         super().__init__(beliefs, aim)
         self._belief, k = beliefs.first, self.target.k
         # Where the median lies depends on how many meet the limits, so all of them are members.
@@ -79,21 +66,12 @@ class Feasible(Goal, RiskTerms):
         limit_pairs(self._depth * (k - 1), k, "constraints")
         self._choices: dict[tuple[Posterior, float | None], _Choice] = {}  # copies share it
 
-    @property
-    def pairs(self) -> RiskTerms:
-        return self
-
     def contenders(self, series: Mapping[str, Series]) -> Contenders:
         sparse = self._belief.first_counts is not None
         return limits.contenders(self.question, series, self._depth, sparse=sparse)
 
     def select(self, evidence: Evidence) -> tuple[int, ...]:
         return self._choice(evidence).leaders
-
-    def precheck(self, evidence: Evidence, check: str) -> Risk | None:
-        rough = self.estimate(evidence, "bonferroni")
-        hopeless = rough.value > _PROMISING * (self.aim.limit or 0.0)
-        return replace(rough, error=math.inf) if hopeless else None
 
     def estimate(self, evidence: Evidence, check: str, confidence: float | None = None) -> Risk:
         choice = self._choice(evidence)
@@ -113,7 +91,9 @@ class Feasible(Goal, RiskTerms):
     def needed(self, evidence: Evidence, selected: tuple[int, ...]) -> Ints | None:
         members = tuple(self._choice(evidence).ranked.tolist())
         needed = super().needed(evidence, members or selected)
-        return needed if members or needed is not None else evidence.estimates.in_search()
+        if members or needed is not None:
+            return needed
+        return evidence.possible(evidence.estimates.in_search())
 
     def _premature(self, evidence: Evidence, limit: float) -> Ints:
         """Alternatives near a limit are tried in turn, and each is one more chance of luck."""
@@ -149,12 +129,7 @@ class Feasible(Goal, RiskTerms):
         return choice.matchups.terms(choice.margins, evidence.weight, n)
 
     def advice(self, evidence: Evidence) -> str:
-        most = int(evidence.replications.argmax())
-        if evidence.replications[most] < _MANY:
-            return ""
-        margins = self._choice(evidence).margins
-        close = np.abs(margins.slack[:, most]) < 2 * margins.scale[:, most]
-        return _AT_A_LIMIT if (close & (margins.tolerance[:, 0] == 0)).any() else ""
+        return self._choice(evidence).margins.advice(evidence.replications)
 
     @property
     def _deltas(self) -> Floats:
@@ -187,8 +162,8 @@ class Feasible(Goal, RiskTerms):
         return _Choice(scores, margins, matchups, members[order], among)
 
     def _options(self, scores: Floats, margins: Margins) -> list[Ints]:
-        room, sure = margins.room, np.flatnonzero(margins.infeasible <= _SURE)
-        pools = (np.flatnonzero(room >= least) for least in _ROOMS)
+        room, sure = margins.room, np.flatnonzero(margins.infeasible <= limits.SURE)
+        pools = (np.flatnonzero(room >= least) for least in limits.ROOMS)
         pool = next((pool for pool in pools if len(pool)), sure)
         options = [self._best(scores, among) for among in (pool, sure) if len(among)]
         if len(pool) and len(scores) == self._depth == 1:

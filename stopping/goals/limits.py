@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stopping.arrays import Floats, best_first
+from stopping.arrays import Bools, Floats, Ints, best_first
 from stopping.estimates import Contenders, Estimate
 from stopping.numerics import front, student
 from stopping.numerics.comparison import standardised
@@ -14,6 +14,13 @@ from stopping.numerics.moments import Moments
 from stopping.question import Question
 from stopping.safeguard import unseen
 from stopping.sample import Series
+
+ROOMS = (0.5, 0.25)  # a member's slack in tolerances: the second serves if none has the first
+SURE = 0.02  # a chance of breaking a limit that is small enough, whatever the slack
+_MANY = 20_000  # replications of one alternative, after which its mean looks to be at a limit
+_AT_A_LIMIT = (
+    "A value may lie at a limit, and then the run never ends. Give that constraint a tolerance."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +38,12 @@ class Margins:
     def of(cls, question: Question, limited: dict[str, Estimate], k: int) -> "Margins":
         rows = np.empty((4, len(question.limits), k))
         tolerances, signs = np.zeros((len(question.limits), 1)), question.signs
-        for row, (name, side, bound, tolerance) in enumerate(question.limits):
+        for row, limit in enumerate(question.limits):
+            name, side, bound, tolerance = limit
             estimate, sign = limited[name], signs[name]
             tolerances[row] = tolerance = 0.0 if estimate.exact else tolerance
             rows[:, row] = (
-                side * (sign * estimate.posterior.mean - bound),
+                question.slack(limit, estimate.posterior.mean),
                 _scale_at(estimate, sign * bound),
                 _scale_at(estimate, sign * (bound + side * tolerance)),
                 estimate.posterior.df,
@@ -86,6 +94,13 @@ class Margins:
             chance *= np.maximum(1 - self.breaks[names == name].sum(axis=0), 0.0)
         return chance
 
+    def advice(self, n: Ints) -> str:
+        """A sentence for the user, if the largest of these samples seems to lie at a limit."""
+        if n[most := int(n.argmax())] < _MANY:
+            return ""
+        close = np.abs(self.slack[:, most]) < 2 * self.scale[:, most]
+        return _AT_A_LIMIT if (close & (self.tolerance[:, 0] == 0)).any() else ""
+
 
 def _scale_at(estimate: Estimate, level: float) -> Floats:
     """The mean's scale, with the variance that outputs would have if their mean were ``level``.
@@ -98,6 +113,7 @@ def _scale_at(estimate: Estimate, level: float) -> Floats:
         return scale
     way = level - estimate.posterior.mean
     added = estimate.safeguard.charges(series, way > 0) * np.abs(way)
+    added *= estimate.safeguard.setup.across.open_share(series.moments.n)
     wider: Floats = np.sqrt(scale * scale + added)
     return wider
 
@@ -110,17 +126,10 @@ def contenders(
     If samples are ``sparse``, some have one or two outputs, which show no tail and meet by luck.
     """
     shown = series[question.objective].moments.n >= (3 if sparse else 0)
-    meets, may_meet = np.ones((2, len(shown)), dtype=np.bool_)
-    at_limit = {limit.name: np.zeros_like(meets) for limit in question.limits}
-    for limit in question.limits:
-        moments = series[limit.name].moments
-        slack, reach = question.slack(limit, moments.mean), _reach(moments)
-        meets &= slack >= 0
-        may_meet &= slack >= -reach
-        at_limit[limit.name] |= shown & (np.abs(slack) <= reach + limit.tolerance)
+    meets, may_meet, at_limit = against_limits(question, series, shown)
     parts = [series[name].moments for name in question.objectives]
     means, feasible = np.stack([moments.mean for moments in parts]), np.flatnonzero(meets)
-    hoped = means + np.stack([2 * _reach(moments) for moments in parts])
+    hoped = means + np.stack([2 * reach_of(moments) for moments in parts])
     if depth > 1:
         bar = feasible[best_first(means[0, feasible])[depth - 1 : depth]]
     else:
@@ -129,6 +138,22 @@ def contenders(
     return Contenders(near, meets & shown if (meets & shown).any() else meets, at_limit)
 
 
-def _reach(moments: Moments) -> Floats:
+def against_limits(
+    question: Question, series: Mapping[str, Series], shown: Bools
+) -> tuple[Bools, Bools, dict[str, Bools]]:
+    """Whose means meet every limit, whose may, and which of the ``shown`` are near each limit."""
+    meets, may_meet = np.ones((2, len(shown)), dtype=np.bool_)
+    at_limit = {limit.name: np.zeros_like(meets) for limit in question.limits}
+    for limit in question.limits:
+        moments = series[limit.name].moments
+        slack, reach = question.slack(limit, moments.mean), reach_of(moments)
+        meets &= slack >= 0
+        may_meet &= slack >= -reach
+        at_limit[limit.name] |= shown & (np.abs(slack) <= reach + limit.tolerance)
+    return meets, may_meet, at_limit
+
+
+def reach_of(moments: Moments) -> Floats:
+    """How far a true mean may well be from its sample's."""
     reach: Floats = unseen.REACH * np.sqrt(moments.variance() / np.maximum(moments.n, 1))
     return reach

@@ -9,16 +9,43 @@ Under a target, the members are all that rank as high as the last one selected. 
 against those in later tiers. If they are too few to fill the target, no rival may meet the limits.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from stopping.aim import Aim
 from stopping.arrays import Bools, Floats, Ints
-from stopping.estimates import Estimate
+from stopping.estimates import Beliefs, Estimate
+from stopping.evidence import Evidence
+from stopping.goals.base import Goal, Risk
 from stopping.goals.limits import Margins
-from stopping.goals.pairs import Projection, ahead
+from stopping.goals.pairs import Projection, RiskTerms, ahead
 from stopping.numerics.comparison import Comparison, log_risk
+
+_PROMISING = 2.0  # the bound is computed once the estimate is within this factor of the limit
+
+
+class SummedThreats(Goal, RiskTerms):
+    """A goal whose risk is such a sum. Its terms are what an allocation sees."""
+
+    allocation = "pairs"
+    gaps_include_delta = True
+
+    def __init__(self, beliefs: Beliefs, aim: Aim) -> None:
+        if aim.delta is None:  # no threshold: such a choice has no opportunity cost
+            aim = replace(aim, delta=0.0, quantity=aim.quantity.replace("pEOC", "pPCS"))
+        super().__init__(beliefs, aim)
+
+    @property
+    def pairs(self) -> RiskTerms:
+        return self
+
+    def precheck(self, evidence: Evidence, check: str) -> Risk | None:
+        rough = self.estimate(evidence, "bonferroni")
+        hopeless = rough.value > _PROMISING * (self.aim.limit or 0.0)
+        return replace(rough, error=math.inf) if hopeless else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +75,7 @@ class Matchups:
         pair = members[column], rivals[row]
         margin, scale = np.zeros((2, len(objectives), *apart.shape))
         df = np.full(margin.shape, 2.0)
-        comparisons = [_compare(objective, *pair) for objective in objectives]
+        comparisons = [compare(objective, *pair) for objective in objectives]
         for at, (found, delta) in enumerate(zip(comparisons, deltas, strict=True)):
             # A difference of exactly delta is good, whatever rounding does to it.
             margin[at, apart] = found.gap + delta * (1 + 1e-9 * objectives[at].exact)
@@ -136,23 +163,28 @@ class Matchups:
                 df=self.df[at][where],
             )
             parts.append(ahead(counted, had, n))
-        if margins.names:
-            who = self.rivals[~by_matchup]
-            at_limit = margins.spares[:, who].argmin(axis=0), who
-            gap, scale = (margins.tolerance - margins.slack)[at_limit], margins.spare_scale
-            parts.append(_alone(who, gap, scale[at_limit], margins.df[at_limit], had / n))
-            for rows in zip(margins.slack, margins.scale, margins.df, strict=True):
-                slack, scale, df = (row[self.members] for row in rows)
-                parts.append(_alone(self.members, slack, scale, df, had / n))
-        joined = Projection(
-            *(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-        )
-        # In standard deviations of one output, so that allocations can weigh one against another.
-        unit = np.where(joined.scale > 0, joined.scale * np.sqrt(n[joined.sides[1]]), 1.0)
-        return joined._replace(gap=joined.gap / unit, scale=joined.scale / unit)
+        return with_limits(parts, margins, self.rivals[~by_matchup], self.members, had, n)
 
 
-def _compare(objective: Estimate, better: Ints, worse: Ints) -> Comparison:
+def with_limits(
+    parts: list[Projection], margins: Margins, outside: Ints, inside: Ints, had: Floats, n: Floats
+) -> Projection:
+    """These terms, and those that show who is ``inside`` the limits and who lacks the tolerance."""
+    if margins.names:
+        at_limit = margins.spares[:, outside].argmin(axis=0), outside
+        gap, scale = (margins.tolerance - margins.slack)[at_limit], margins.spare_scale
+        parts = [*parts, _alone(outside, gap, scale[at_limit], margins.df[at_limit], had / n)]
+        for rows in zip(margins.slack, margins.scale, margins.df, strict=True):
+            slack, scale, df = (row[inside] for row in rows)
+            parts.append(_alone(inside, slack, scale, df, had / n))
+    joined = Projection(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+    # In standard deviations of one output, so that allocations can weigh one against another.
+    unit = np.where(joined.scale > 0, joined.scale * np.sqrt(n[joined.sides[1]]), 1.0)
+    return joined._replace(gap=joined.gap / unit, scale=joined.scale / unit)
+
+
+def compare(objective: Estimate, better: Ints, worse: Ints) -> Comparison:
+    """The posteriors of these differences, also where the objective is not random."""
     if len(better) and not objective.exact:
         return objective.differences(lambda _: (better, worse))
     mean = objective.posterior.mean

@@ -59,6 +59,8 @@ def of_limits(
     limits = question.limits
     words = {n: m.words(exact=n in exact) for n, m in question.measures.items()}
     met = listed([f"{words[limit.name]} {limit.words}" for limit in limits])
+    worst = question.across.meaning == "worst"
+    met += f" in every one of the {question.across.words}" * worst
     spare = {printable(limit.name): limit.tolerance for limit in limits if limit.name not in exact}
     amounts = listed(
         [f"{t:,.12g}{f' in {name}' * (len(spare) > 1)}" for name, t in spare.items() if t]
@@ -83,7 +85,8 @@ def of_limits(
     if len(deltas) == 1:
         by = f" by more than {_amount(aim)}" if deltas[0] or aim.share else ""
         better = "higher" if question.sign > 0 else "lower"
-        return f"it has {met}, and no {rival} is {better} in {objective}{by}"
+        where = ", each in its worst condition" * (worst and question.objective not in exact)
+        return f"it has {met}, and no {rival} is {better} in {objective}{by}{where}"
     named = zip(map(printable, question.objectives), deltas, strict=True)
     within = listed([f"{d:,.12g} in {name}" if any(deltas) else name for name, d in named])
     every = "both" if len(deltas) == 2 else "all three"
@@ -92,6 +95,23 @@ def of_limits(
         f"{f'each has {met}, ' * bool(limits)}every {rival} is matched by one of these {close}, "
         f"and none of these is beaten{' by more than that' * any(deltas)} in {every}"
     )
+
+
+def of_conditions(question: Question, aim: Aim, exact: set[str], chosen: int) -> str:
+    """What is claimed under "each" or "worst", with so many alternatives ``chosen``."""
+    across, deltas = question.across, [aim.delta or 0.0]
+    within = f"within {_amount(aim)} of " * bool(aim.delta)
+    if across.meaning == "worst":
+        if question.limits:
+            return of_limits(question, aim, deltas, exact, chosen, None)
+        what = f"worst {question.noun} over the {across.words}"
+        return f"its {what} is {within}the best that any alternative has in its own worst"
+    claims = [f"the selection's {question.noun} is {within}the best"]
+    if question.limits:
+        some, none = (of_limits(question, aim, deltas, exact, n, None) for n in (1, 0))
+        claims = [f"the selection {some.removeprefix('it ')}"] * bool(chosen)
+        claims += ["where there is none, " * bool(chosen) + none] * (chosen < across.count)
+    return f"all of this holds at once: in each condition {'; '.join(claims)}"
 
 
 def _amount(aim: Aim) -> str:

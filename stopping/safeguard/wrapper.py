@@ -92,6 +92,8 @@ class Safeguard:
             )
             gap, scale = one - other if found.paired else found.gap, np.hypot(apart, more)
             found = replace(found, gap=gap, scale=np.hypot(found.scale, scale))
+        if (across := self.setup.across).finite:
+            found = replace(found, scale=found.scale * np.sqrt(across.open_share(found.df + 1)))
         return found
 
     def _charged(self, series: Series, found: Comparison, t: float | None) -> Comparison:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stopping.across import Order
 from stopping.arrays import Ints
 from stopping.measures import UNNAMED
 from workers.call import global_generators, outputs
@@ -37,6 +38,7 @@ class Runner:
         self._prints: Prints | None = None
         self._listening: Prints | None = None  # the same, during a task that keeps its prints
         self._streams = Streams(simulation.seed, simulation.common)
+        self._order = Order(simulation.across, simulation.seed)
         self._by_attempt = {0: self._streams}
         self._offset, self._per_row = (
             0,
@@ -78,6 +80,8 @@ class Runner:
         simulation, watch, observer = self._simulation, self._watch, self._observer
         if observer and task.original is not None:
             return observer.repeat(self._seeded, task)
+        if simulation.across.finite:  # no case is run twice, so the generators are always seeded
+            return self._observed(task)
         known = global_generators.count()
         if watch is not None:
             watch.begin()
@@ -187,14 +191,22 @@ class Runner:
             if clock() > deadline:
                 break
 
+    def _placed(self, rows: Rows) -> tuple[Ints, Ints, Ints, Ints]:
+        """Each call's alternative and condition, and the two numbers of its random stream."""
+        across, number = self._simulation.across, rows.replication
+        at, met = np.divmod(rows.alternative, across.width)
+        if across.pooled:
+            met, number = self._order.streams(number, self._simulation.batch_means)
+        return at, met, rows.stream, number
+
     def _arguments(self, rows: Rows) -> Iterator[dict[str, Any]]:
         """Each call's arguments, with the random streams set for it."""
         simulation, streams = self._simulation, self._streams
         whole_row = simulation.copied or (simulation.row and simulation.row[0])
         # In chunks, so that a task that ends early has not paid for all of its rows.
         for low in range(0, len(rows), 4096):
-            at, own, number = vars(rows[low : low + 4096]).values()
-            starts = np.flatnonzero(np.diff(at, prepend=-1))
+            at, met, own, number = self._placed(rows[low : low + 4096])
+            starts = np.flatnonzero(np.diff(at, prepend=-1) | np.diff(met, prepend=-1))
             counts = np.diff(starts, append=len(at)).tolist()
             resets: Iterator[Any] = itertools.repeat(None)
             seed_globals = self._global_seeder()
@@ -206,7 +218,7 @@ class Runner:
             if seed_globals:
                 resets = zip(resets, map(seed_globals, seeds), strict=False)
             next_seed = iter(seeds).__next__ if simulation.takes_seed else None
-            for arguments, count in zip(self._cells(at[starts]), counts, strict=True):
+            for arguments, count in zip(self._cells(at[starts], met[starts]), counts, strict=True):
                 row = arguments[whole_row] if whole_row else {}
                 for _ in itertools.islice(resets, count):
                     if next_seed:
@@ -226,19 +238,21 @@ class Runner:
             if arguments is not last:  # another alternative, so these are still the originals
                 last, names = arguments, cells if whole_row else simulation.columns.keys() & cells
                 makers = [(n, copies.maker(cells[n])) for n in names if not is_fixed(cells[n])]
+                beside = ((n, arguments.get(n)) for n in simulation.conditions)
+                others = [(n, copies.maker(cell)) for n, cell in beside if not is_fixed(cell)]
             for name, make in makers:
                 cells[name] = make()
+            for name, make in others:
+                arguments[name] = make()
             yield arguments
 
-    def _cells(self, at: Ints) -> Iterator[dict[str, Any]]:
-        """The arguments that an alternative's replications have in common."""
+    def _cells(self, at: Ints, met: Ints) -> Iterator[dict[str, Any]]:
+        """The arguments that an alternative's replications in one condition have in common."""
         simulation = self._simulation
-        cells = {name: column[at].tolist() for name, column in simulation.columns.items()}
+        cells = _listed(simulation.columns, at) | _listed(simulation.conditions, met)
         if simulation.row is not None:
             name, table = simulation.row
-            cells[name] = list(
-                _records({key: column[at].tolist() for key, column in table.items()})
-            )
+            cells[name] = list(_records(_listed(table, at) | _listed(simulation.in_row, met)))
         if simulation.takes_rng:
             cells["rng"] = [self._streams.rng] * len(at)
         if simulation.sparse:
@@ -248,20 +262,22 @@ class Runner:
     def _blocks(self, rows: Rows, deadline: float, done: list[Any]) -> None:
         block, asked = self._simulation.block or 1, self._simulation.asked
         for low in range(0, len(rows), block):
-            at, own, number = vars(rows[low : low + block]).values()
-            returned = self._model(**self._block_arguments(at, own, number))
+            at, met, own, number = self._placed(rows[low : low + block])
+            returned = self._model(**self._block_arguments(at, met, own, number))
             done.append(asked.of_block(returned, len(at), lenient=self._lenient))
             self._assign_prints(low)
             if time.perf_counter() > deadline:
                 break
 
-    def _block_arguments(self, at: Ints, own: Ints, number: Ints) -> dict[str, Any]:
+    def _block_arguments(self, at: Ints, met: Ints, own: Ints, number: Ints) -> dict[str, Any]:
         simulation, streams = self._simulation, self._streams
         self._copies.take_back()
         arguments: dict[str, Any] = self._block_cells(simulation.columns, at)
+        arguments |= self._block_cells(simulation.conditions, met)
         if simulation.row is not None:
             name, table = simulation.row
             arguments[name] = self._block_cells(table, at)
+            arguments[name] |= self._block_cells(simulation.in_row, met)
         if simulation.takes_seed:
             arguments["seed"] = streams.seeds(own, number)
         if simulation.takes_rng:
@@ -296,8 +312,7 @@ def _table_of(calls: list[Any]) -> OutputTable:
 
 
 def _has_changeable_cells(simulation: Simulation) -> bool:
-    columns = [*simulation.columns.items(), *(simulation.row[1].items() if simulation.row else ())]
-    for name, column in columns:
+    for name, column in simulation.every_column:
         if column.dtype.hasobject:
             cells = column.tolist()
             if name == simulation.copied:
@@ -305,6 +320,10 @@ def _has_changeable_cells(simulation: Simulation) -> bool:
             if not set(map(type, cells)) <= SCALARS and not all(map(is_fixed, cells)):
                 return True
     return False
+
+
+def _listed(columns: dict[str, NDArray[Any]], at: Ints) -> dict[str, list[Any]]:
+    return {name: column[at].tolist() for name, column in columns.items()}
 
 
 def _records(columns: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:

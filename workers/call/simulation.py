@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar, overload
 
 from numpy.typing import NDArray
 
+from stopping.across import Across
 from stopping.validation import InputError, whole
 from workers.call.outputs import Asked
 from workers.task import Batch, Task
@@ -79,6 +80,9 @@ class Simulation:
     columns: dict[str, NDArray[Any]]  # by the parameter that gets their cells
     row: tuple[str, dict[str, NDArray[Any]]] | None = None  # a parameter that gets a row as a dict
     copied: str | None = None  # a parameter whose cells are dicts, to be handed over as copies
+    across: Across = field(default_factory=Across)
+    conditions: dict[str, NDArray[Any]] = field(default_factory=dict)  # as ``columns``
+    in_row: dict[str, NDArray[Any]] = field(default_factory=dict)  # those that join ``row``
     sparse: bool = False  # whether a cell may be ``...``, for an argument that is left out
     positional: dict[str, Any] = field(default_factory=dict)  # positional-only, with defaults
     takes_rng: bool = False
@@ -99,5 +103,9 @@ class Simulation:
     @property
     def user_objects(self) -> list[Any]:
         """The model, and the columns that may hold more than numbers."""
-        columns = [*self.columns.values(), *(self.row[1].values() if self.row else ())]
-        return [self.model, *(column for column in columns if column.dtype.hasobject)]
+        return [self.model, *(column for _, column in self.every_column if column.dtype.hasobject)]
+
+    @property
+    def every_column(self) -> list[tuple[str, NDArray[Any]]]:
+        tables = self.columns, self.row[1] if self.row else {}, self.conditions, self.in_row
+        return [column for table in tables for column in table.items()]

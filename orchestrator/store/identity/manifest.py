@@ -71,7 +71,7 @@ class Manifest:
 
     @property
     def question(self) -> Question:
-        names = "direction", "objective", "constraints", "target", "named", "stop"
+        names = "direction", "objective", "constraints", "target", "named", "stop", "across"
         return question_of({name: self.decoded(name, lambda own: own) for name in names})
 
     def output_names(self) -> list[str]:
@@ -100,41 +100,74 @@ class Manifest:
         return schema.decode(data, self.folder.path, own)
 
     def alternatives(self) -> Alternatives:
+        """With their conditions, if any."""
         about = self.document["alternatives"]
-        frame = self.stored_frame()
+        if (conditions := about.get("conditions")) is None:
+            return self.restored(about)
+        return replace(
+            self.restored(about),
+            conditions=self.restored(conditions),
+            across=self.decoded("across"),
+            weighed_by=conditions["weighed_by"],
+        )
+
+    def restored(self, about: dict[str, Any]) -> Alternatives:
+        """One table, from its entry in the document."""
+        frame = self.stored_frame(about)
         return frames.restore(frame, about["encodings"], about["is_table"], about.get("names"))
 
-    def differs_from(self, frame: Any, encodings: dict[str, str]) -> bool:
-        """Whether these alternatives, from ``frames.storable``, are not just the stored ones."""
-        alike = encodings == self.document["alternatives"]["encodings"]
-        return frames.difference(self.stored_frame(), frame, encodings if alike else {}) is not None
+    def differs_from(self, frame: Any, encodings: dict[str, str], part: str | None = None) -> bool:
+        """Whether these alternatives, from ``frames.storable``, are not just the stored ones.
+
+        With the ``part`` "conditions", the same for those.
+        """
+        about = self.document["alternatives"][part] if part else self.document["alternatives"]
+        alike, stored = encodings == about["encodings"], self.stored_frame(about)
+        return frames.difference(stored, frame, encodings if alike else {}) is not None
 
     def take_alternatives(
         self, alternatives: Alternatives, run_format: int = FORMAT, beside: "Manifest | None" = None
     ) -> None:
         """The file that ``beside`` names stays, so that writing run.json is the one change."""
-        frame, encodings = frames.storable(alternatives, run_format)
-        content = frames.to_bytes(frame)
-        about: dict[str, Any] = {"encodings": encodings, "is_table": alternatives.is_table}
-        about["origin"] = alternatives.origin
-        about["names"] = None if alternatives.names is None else alternatives.names.name
-        if beside is not None:
-            about["file"] = f"alternatives-{digest(content)}.parquet"
-        self._files[about.get("file", _FIRST_TABLE)] = content
-        self.document["alternatives"] = about | {"checksum": digest(content)}
+        about = self._take(alternatives, run_format, None if beside is None else "alternatives")
+        if alternatives.conditions is not None:
+            about["conditions"] = self._take(alternatives.conditions, run_format, "conditions")
+            about["conditions"]["weighed_by"] = alternatives.weighed_by
+        self.document["alternatives"] = about
 
-    def keep_alternatives(self, old: "Manifest", origin: str | None) -> None:
+    def _take(self, table: Alternatives, run_format: int, stem: str | None) -> dict[str, Any]:
+        frame, encodings = frames.storable(table, run_format)
+        content = frames.to_bytes(frame)
+        about: dict[str, Any] = {"encodings": encodings, "is_table": table.is_table}
+        about["origin"] = table.origin
+        about["names"] = None if table.names is None else table.names.name
+        if stem is not None:
+            about["file"] = f"{stem}-{digest(content)}.parquet"
+        self._files[about.get("file", _FIRST_TABLE)] = content
+        return about | {"checksum": digest(content)}
+
+    def keep_alternatives(self, old: "Manifest", given: Alternatives) -> None:
         about = old.document["alternatives"]
-        self.document["alternatives"] = about | {"origin": origin or about["origin"]}
+        self.document["alternatives"] = about = about | {"origin": given.origin or about["origin"]}
+        if given.conditions is not None:
+            origin = given.conditions.origin or about["conditions"]["origin"]
+            about["conditions"] = about["conditions"] | {"origin": origin}
+            about["conditions"]["weighed_by"] = given.weighed_by
 
     def keep_edition(self, old: "Manifest") -> None:
         if "edition" in old.settings:
             self.settings.update({name: old.settings[name] for name in ("edition", "carried")})
             self.document["earlier"] = old.document["earlier"]
 
-    def begin_edition(self, edition: Edition, used: Ints, earlier: list[dict[str, Any]]) -> None:
-        """``used`` has, by stream, the replications that earlier editions took in."""
+    def begin_edition(
+        self, edition: Edition, used: Ints, earlier: list[dict[str, Any]], orders: list[Any]
+    ) -> None:
+        """``used`` has, by stream, the replications that earlier editions took in.
+
+        ``orders`` are the earlier values of the setting ``across``, if conditions are pooled.
+        """
         fields = schema.fields_of(edition, "number streams issued", self._files)
+        fields |= {"orders": orders} if orders else {}
         self.settings["edition"] = fields | {"used": self.encode(used)}
         self.settings["carried"] = self.encode(used[edition.streams])
         self.document["earlier"] = earlier
@@ -149,6 +182,10 @@ class Manifest:
                 raise self.other_run(f"{name}={before!r}, not {now!r}")
         if (now := self.settings["n0"]) < (before := old.settings["n0"]):
             raise self.other_run(f"n0={before}, which can be raised, but not lowered to {now}")
+        before, now = (each.settings["across"]["meaning"] for each in (old, self))
+        if before != now and {before, now} != {"each", "worst"}:
+            had, has = (f"across={x!r}" if x else "no conditions" for x in (before, now))
+            raise self.other_run(f"{had}, and this call has {has}")
         self._refuse_other_question(old)
         if (before := _first_stage(old)) != (now := _first_stage(self)):
             raise self.other_run(f"{before}, not {now}")
@@ -171,7 +208,9 @@ class Manifest:
 
     def _refuse_other_question(self, old: "Manifest") -> None:
         """Any question will do that the stored outputs can answer."""
-        before, now = old.question, self.question
+        # The draft's weights are not written yet, and play no part here.
+        draft = self.settings | {"across": old.settings["across"]}
+        before, now = old.question, Manifest(self.folder, {"settings": draft}).question
         alone = len(before.measures) == len(now.measures) == 1
         unnamed = UNNAMED in before.measures | now.measures and not now.statistics
         alone &= before.directed and now.directed

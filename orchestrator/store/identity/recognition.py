@@ -10,6 +10,7 @@ import pandas as pd
 from orchestrator.inputs.alternatives import objects
 from stopping.arrays import Bools, Ints
 
+OF_CONDITION = "(condition) "
 _LACKING = ("lacking",)  # a cell of a column, or of a dict's key, that is not there
 _EMPTY = ("empty",)
 
@@ -19,6 +20,16 @@ class StoredTable(NamedTuple):
 
     frame: pd.DataFrame
     encodings: dict[str, str]
+
+    def crossed(self, conditions: "StoredTable") -> "StoredTable":
+        """A row for each pair with a condition, whose columns begin with ``OF_CONDITION``."""
+        at, met = np.divmod(
+            np.arange(len(self.frame) * len(conditions.frame)), len(conditions.frame)
+        )
+        parts = self.frame.iloc[at], conditions.frame.add_prefix(OF_CONDITION).iloc[met]
+        encodings = {OF_CONDITION + name: how for name, how in conditions.encodings.items()}
+        frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+        return StoredTable(frame, self.encodings | encodings)
 
 
 def pair_up(

@@ -5,6 +5,7 @@ import itertools
 import time
 import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -104,7 +105,9 @@ class ModelRecord:
     def _take(self) -> Fingerprint:
         generators = SavedStates()  # it may import a module that seeds them
         try:
-            return Fingerprint.of(self._model, self._alternatives)
+            found = Fingerprint.of(self._model, self._alternatives)
+            width = self._alternatives.across.width
+            return found if found.rows is None else replace(found, rows=found.rows.repeat(width, 0))
         finally:
             generators.restore()
 
@@ -115,7 +118,7 @@ class ModelRecord:
 
     def _stored_rows(self, old: Manifest | None, edition: Edition) -> NDArray[np.uint64]:
         """By stream."""
-        rows = np.zeros((max(edition.issued, len(self._alternatives)), 2), np.uint64)
+        rows = np.zeros((max(edition.issued, self._alternatives.samples), 2), np.uint64)
         if (
             old is not None
             and (stored := old.decode(old.document["model"].get("rows"))) is not None
@@ -141,14 +144,14 @@ class ModelRecord:
         same, rows = (None, 0) if self._simulation.block else self._repeat(trials, edition)
         if same is False or (same is None and known[some.alternative].any()):
             changed = some.alternative[known[some.alternative]][:1].tolist()
-            how = "".join(f" (it differs in {self._alternatives.label(i)})" for i in changed)
+            how = "".join(f" (it differs in {self._alternatives.sample_label(i)})" for i in changed)
             raise _refusal(old.folder, how + _OTHER_OUTPUTS * (same is False))
         if same is None:
             warnings.warn(_NOT_ALL.format(rows), stacklevel=2)
 
     def _at_once(self, folder: Folder, edition: Edition) -> Replications:
         """The stored replications that needed one attempt."""
-        stored = folder.read(len(self._alternatives), edition)
+        stored = folder.read(self._alternatives.samples, edition)
         every = stored.finished()
         return every[~np.isin(every.keys, list(stored.failures.attempts))]
 

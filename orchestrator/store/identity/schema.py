@@ -18,6 +18,7 @@ from orchestrator.model import source
 from orchestrator.store.local.edition import stored_array
 from orchestrator.store.local.files import damaged
 from orchestrator.study.settings import Existing
+from stopping.across import Across
 from stopping.beliefs.learned import Learned
 from stopping.beliefs.priors import NormalGamma
 from stopping.numerics.moments import Moments
@@ -32,7 +33,7 @@ from stopping.targets import Ranks
 
 SETTINGS = (
     "k direction objective constraints named columns target stop seed n0 batch_size allocation crn "
-    "prior costs variances assume_normal on_error batch_means data carried"
+    "prior costs variances assume_normal on_error batch_means data carried across"
 )
 RESULT = {
     "ending": "reason gave_up place notes trace",
@@ -66,6 +67,7 @@ _TYPES: dict[str, tuple[type, str]] = {  # what a setting may be, with the field
     "Ranks": (Ranks, "ranks ordered"),
     "Learned": (Learned, "columns simulate_all"),
     "NormalGamma": (NormalGamma, "mean weight shape rate"),
+    "Across": (Across, "meaning count weights"),
     "Existing": (Existing, "moments in_doubt"),
     "Moments": (Moments, "n mean m2 m3 low high"),
 }

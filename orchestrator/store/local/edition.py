@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from orchestrator.store.local.files import read_bytes
+from stopping.across import Across, Order
 from stopping.arrays import Ints
 from stopping.measures import UNNAMED
+
+_FARTHEST = 1_000_000  # a stored visit that a new order puts later than this is not looked up
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,8 @@ class Edition:
     issued: int = 0  # streams in all editions
     retried: int = 0  # failures with a lower ``stamp`` no longer count
     first_output: str = UNNAMED  # the one that a record of format 1 or 2 does not name
+    # If conditions are pooled and have changed: each of their orders, the present one last.
+    orders: tuple[Order, ...] = ()
 
     @classmethod
     def of(cls, settings: dict[str, Any], folder: Path) -> "Edition":
@@ -35,7 +40,23 @@ class Edition:
         if (stored := settings.get("edition")) is None:
             return first
         streams = stored_array(stored["streams"], folder)
-        return replace(first, number=stored["number"], streams=streams, issued=stored["issued"])
+        earlier = stored.get("orders", [])
+        orders = tuple(
+            Order(_across(each, folder), settings["seed"])
+            for each in ([*earlier, settings["across"]] if earlier else ())
+        )
+        number, issued = stored["number"], stored["issued"]
+        return replace(first, number=number, streams=streams, issued=issued, orders=orders)
+
+    @property
+    def order(self) -> int:
+        """The number of the present order of the conditions."""
+        return max(len(self.orders) - 1, 0)
+
+    def renumbered(self, replication: Ints, order: int) -> Ints:
+        """Replications under an earlier order, as the present one numbers them; -1 for none."""
+        now = self.orders[-1]
+        return now.replication(*self.orders[order].of(replication), max(_FARTHEST, len(now)))
 
     @property
     def stamp(self) -> int:
@@ -64,6 +85,11 @@ class Edition:
         positions = np.full(self.issued + 1, -1)
         positions[self.streams] = np.arange(len(self.streams))
         return positions
+
+
+def _across(data: dict[str, Any], folder: Path) -> Across:
+    weights = data["weights"] and stored_array(data["weights"], folder)
+    return Across(data["meaning"], data["count"], weights)
 
 
 def stored_array(data: dict[str, str], folder: Path) -> Any:

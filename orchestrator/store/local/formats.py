@@ -16,6 +16,7 @@ _UNSTATED: Document = {
     "columns": {"pairs": []},
     "on_error": "stop",
     "carried": None,
+    "across": {"type": "Across", "meaning": None, "count": 1, "weights": None},
 }
 _PROMISE = "promise assumptions quantity value threshold delta guaranteed approximate"
 
@@ -29,7 +30,7 @@ def upgraded_run(run: Document) -> Document:
     """run.json. ``as_written`` is the checksum that its settings had, and is never stored."""
     old = run["settings"]
     if "retried" in old:
-        return run | {"settings": {"named": []} | old, "as_written": checksum(old)}
+        return run | {"settings": _UNSTATED | {"named": []} | old, "as_written": checksum(old)}
     settings = _UNSTATED | {"output": old["objective"], "retried": 0} | old
     pairs = old["direction"]["pairs"] if isinstance(old["direction"], dict) else ()
     names = {

@@ -15,7 +15,7 @@ from orchestrator.study.failures import Failures
 from orchestrator.study.ledger import Ledger
 from orchestrator.study.round import Replications, Round, Segments
 from stopping.aim import Tally
-from stopping.arrays import Ints
+from stopping.arrays import Ints, ranges
 from stopping.rules.value_of_information import ANY_SECOND_STAGE
 from workers.output_table import WAITING, OutputTable
 from workers.task import Batch, Failure
@@ -24,6 +24,7 @@ from workers.task import Batch, Failure
 def write_outputs(journal: Writer, segments: Segments, batch: Batch, edition: Edition) -> None:
     values, lost = batch.outputs.values, np.flatnonzero(batch.outputs.failed)
     header: dict[str, Any] = {"kind": "outputs", "names": list(values)}
+    header |= {"order": edition.order} if edition.order else {}
     arrays = [edition.stream_of(segments[0]), *segments[1:], *values.values()]
     if batch.outputs.curves:
         header["curves"], more = curves.packed(batch.outputs)
@@ -55,6 +56,9 @@ def read_outputs_record(record: Record, edition: Edition) -> tuple[Segments, Bat
     errors = [Failure(0, what, traceback) for what, traceback in header.get("errors", ())]
     dropped = {row: [errors[error] for error in attempts] for row, attempts in failures}
     at = edition.position_of(stream)
+    if (order := header.get("order", 0)) < edition.order:
+        first = edition.renumbered(ranges(first.astype(np.int64), count), order)
+        at, count = np.where(first < 0, -1, np.repeat(at.astype(np.int64), count)), 0 * first + 1
     if not (here := at >= 0).all():
         rows = np.repeat(here, count)
         table, place = table[rows], np.cumsum(rows) - 1

@@ -1,0 +1,179 @@
+"""Existing outputs that were made under conditions: which columns those are, and their order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orchestrator.api import pairs
+from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.conditions import Conditions, checked, under
+from orchestrator.tables.layouts.account import listing
+from orchestrator.tables.layouts.matching import column_for
+from orchestrator.tables.outputs import Outputs, as_frame, is_by_name
+from orchestrator.tables.pairing import Pairing
+from stopping.across import Order
+from stopping.arrays import Ints
+from stopping.observed import Observed
+from stopping.validation import InputError
+
+Reader = Callable[[Any, dict[str, Any]], Outputs]  # from the data, and the options that describe it
+_RANDOM_PART = (
+    "Some alternatives lack some of the {}. Those that they have are taken to be a random part; if "
+    "the others are missing because they are hard or slow, the promise does not hold."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Arranged:
+    """A reading, with the sample and the replication that each of its outputs stands for."""
+
+    read: Outputs
+    alternatives: Alternatives  # with their conditions
+    alternative: Ints  # of each one that was read
+    condition: Ints  # likewise; or of each output, if the conditions were read as replications
+    order: Order | None = None
+    replication: Ints | None = None  # of each output, if conditions are pooled; -1 if it is unused
+    notes: tuple[str, ...] = ()
+
+    @property
+    def place(self) -> Ints:
+        """The sample of each alternative that was read."""
+        width = self.alternatives.across.width
+        return self.alternative * width + (self.condition if self.order is None else 0)
+
+    @property
+    def reading(self) -> str:
+        """A sentence for the account of how the table was read."""
+        across, table = self.alternatives.across, self.alternatives.conditions
+        assert table is not None
+        said = f"Of these columns, {listing(list(table.frame))} gives the {across.words}."
+        if across.weights is None:
+            return said
+        shares = [f"{table.label(c)}: {w:.3g}" for c, w in enumerate(across.weights[:8])]
+        return f"{said} Weights: {'; '.join(shares)}{'; ...' * (across.count > 8)}."
+
+    def observed(self, names: list[str], paired: Pairing | None) -> Observed:
+        """By sample. ``names`` are as ``pairs.observed_in`` takes them."""
+        if self.replication is None:
+            return pairs.observed_in(self.read, names, paired).renumbered(self.place)
+        assert self.read.samples is not None
+        owner = self.alternative[self.read.samples.owner]
+        found = pairs.observed_in(self.read, names, Pairing(self.replication, ""), owner)
+        return replace(found, k=len(self.alternatives))
+
+
+def arranged(data: Any, given: Any, options: dict[str, Any], reader: Reader) -> Arranged:
+    """Raises ``InputError`` if the outputs cannot answer a question across these conditions."""
+    given = checked(given)
+    names = [given.table] if isinstance(given.table, str) else given.table
+    listed = isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)
+    if not listed or is_by_name(data):
+        raise InputError(
+            "For analyze, data must be a table, and Conditions takes a list of its columns: those "
+            "that name the condition."
+        )
+    frame = as_frame(data).copy(deep=False)
+    frame.attrs.pop("conditions", None)
+    names = [*names, given.weights] if isinstance(given.weights, str) else names
+    names = list(dict.fromkeys(column_for(frame, "conditions", name) for name in names))
+    for name in (name for name in names if frame[name].isna().any()):
+        raise InputError(f"The column {name!r} names the condition, but is empty in some rows.")
+    read = _read(frame, names, given.across, options, reader)
+    as_factors = set(names) <= set(read.alternatives)
+    own = read.alternatives.drop(columns=names, errors="ignore")
+    if own.empty:
+        raise InputError(
+            f"Besides {listing(names)}, no column names an alternative. Say which with by (--by)."
+        )
+    if not as_factors and (read.samples is None or read.samples.numbering is None):
+        raise InputError(f"across={given.across!r} needs a row for each replication's output.")
+    beside: Any = read.alternatives if as_factors or not read.samples else read.samples.numbering
+    (alternative, own), (condition, table) = _distinct(own), _distinct(beside[names])
+    weights = names[-1] if isinstance(given.weights, str) else given.weights
+    if isinstance(given.weights, str) and names[1:] and table.duplicated(names[:-1]).any():
+        raise InputError(f"The column {weights!r} has more than one weight for a condition.")
+    alternatives = under(Alternatives.of(own), Conditions(table, given.across, weights))
+    found = Arranged(read, alternatives, alternative, condition)
+    return _in_order(found) if alternatives.across.pooled else _complete(found)
+
+
+def _read(
+    frame: pd.DataFrame, names: list[Any], across: str, options: dict[str, Any], reader: Reader
+) -> Outputs:
+    """Conditions are read as factors if a pair has several outputs, and else as replications."""
+    by, numbers = (np.ravel(options[name] or ()).tolist() for name in ("by", "replication"))
+    as_replications = options | {"replication": [*names, *(n for n in numbers if n not in names)]}
+    if across == "cases":
+        return reader(frame, as_replications)
+    try:
+        read = reader(frame, options | {"by": list(dict.fromkeys([*by, *names])) if by else None})
+        if across == "average" and (read.moments.n.max() < 2 or set(names) - {*read.alternatives}):
+            return reader(frame, as_replications)
+    except InputError as error:
+        if across != "average":
+            raise
+        try:
+            return reader(frame, as_replications)
+        except InputError:
+            raise error from None
+    if set(names) <= set(read.alternatives):
+        return read
+    return reader(frame, options | {"by": list(dict.fromkeys([*read.alternatives, *names]))})
+
+
+def _distinct(rows: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+    """Each row's position among the distinct ones, and those in the order of their coming."""
+    codes = rows.groupby(list(rows), sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    table = rows.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
+    table.attrs = {}
+    return codes.astype(np.int64), table
+
+
+def _complete(found: Arranged) -> Arranged:
+    table = found.alternatives
+    if len(missing := np.setdiff1d(np.arange(table.samples), found.place)):
+        raise InputError(
+            f"across={table.across.meaning!r} needs outputs of every alternative in every "
+            f"condition, but there are none of {table.sample_label(int(missing[0]))}"
+            + f", nor of {len(missing) - 1:,} more such pairs" * (len(missing) > 1)
+            + ". Run those, or leave out that alternative or condition."
+        )
+    return found
+
+
+def _in_order(found: Arranged) -> Arranged:
+    """Outputs are taken as a run would have made them, for as long as each alternative has them."""
+    samples, across = found.read.samples, found.alternatives.across
+    if samples is None:
+        raise InputError(f"across={across.meaning!r} needs each replication's output.")
+    owner, condition = found.alternative[samples.owner], found.condition
+    if set(found.alternatives.frame) < set(found.read.alternatives):
+        condition = condition[samples.owner]
+    visit = pd.Series(owner).groupby([owner, condition]).cumcount().to_numpy()
+    if across.finite and len(twice := np.flatnonzero(visit)):
+        assert found.alternatives.conditions is not None
+        raise InputError(
+            f"{found.alternatives.label(owner[twice[0]])} has more than one output for the case "
+            f"{found.alternatives.conditions.label(condition[twice[0]])}. Name every column that "
+            "tells cases apart, or use across='average'."
+        )
+    shared = np.bincount(condition[visit == 0])
+    seeded = Order(replace(across, weights=None), 0).of(np.arange(across.count))[0]
+    order = Order(across, 0, seeded[np.argsort(-shared[seeded], kind="stable")])
+    number = order.replication(condition, visit, len(owner))
+    rows = np.lexsort((number, owner))
+    rows = rows[number[rows] >= 0]
+    unbroken = rows[number[rows] == np.arange(len(rows)) - owner[rows].searchsorted(owner[rows])]
+    replication = np.full(len(owner), -1)
+    replication[unbroken] = number[unbroken]
+    notes = [_RANDOM_PART.format(across.words)] * bool(shared.min() < len(found.alternatives))
+    if unused := len(owner) - len(unbroken):
+        why = "other alternatives lack them" if across.finite else "they are out of proportion"
+        notes.append(
+            f"{unused:,} of the {len(owner):,} outputs were left out, as {why}. All alternatives "
+            "must meet the conditions alike; by_condition says which to run next."
+        )
+    return replace(found, order=order, replication=replication, notes=tuple(notes))
