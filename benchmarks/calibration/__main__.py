@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.calibration import fixed, measures, models, normal, outputs, price
+from benchmarks.calibration import conditions, fixed, measures, models, normal, outputs, price
 from benchmarks.calibration.cells import Cells
 
-_MODULES = fixed, outputs, models, normal, price, measures
+_MODULES = fixed, outputs, models, normal, price, measures, conditions
 PARTS = {part.__name__.rpartition(".")[2]: part for part in _MODULES}
 
 if __name__ == "__main__":

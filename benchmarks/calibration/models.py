@@ -10,9 +10,11 @@ deviation. The samples are kept in the temporary folder.
 import re
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import product
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -199,17 +201,23 @@ HELD_OUT = {
 }
 
 
+def _simulated(name):
+    model = (MODELS | HELD_OUT)[name]
+    seeds = range(model.size)
+    return [
+        [model.simulate(x, np.random.default_rng(j)) for j in seeds] for x in model.alternatives
+    ]
+
+
 @cache
 def sample(name):
     model = (MODELS | HELD_OUT)[name]
     path = Path(tempfile.gettempdir(), "rs-calibration", re.sub(r"\W+", "-", name) + ".npy")
     if not path.exists():
         path.parent.mkdir(exist_ok=True)
-        seeds = range(model.size)
-        rows = [
-            [model.simulate(x, np.random.default_rng(j)) for j in seeds] for x in model.alternatives
-        ]
-        np.save(path, rows)
+        # In a process of its own, as one package can slow another down badly.
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            np.save(path, pool.submit(_simulated, name).result())
     rows = np.load(path)
     rows = rows[:, np.isfinite(rows).all(axis=0)]
     delta = model.delta or float(f"{np.median(rows.std(axis=1)) / 10:.1g}")

@@ -12,9 +12,11 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.lookup import position
 from orchestrator.inputs.predictors import predictors_for
 from orchestrator.study.choices import CHOICES
+from orchestrator.study.refusals import refuse
 from orchestrator.study.settings import Settings, question_of
 from stopping.arrays import Floats
 from stopping.beliefs.learned import Learned
+from stopping.features import Feature
 from stopping.rules.precision import Precision
 from stopping.statistics import is_statistic
 from stopping.validation import InputError
@@ -32,6 +34,8 @@ def settings_for(
     given = {name: arguments[name] for name in names if name in arguments}
     if given["seed"] is None:
         given["seed"] = secrets.randbits(31)
+    if alternatives.across and given["variances"] is not None:  # whatever their shape
+        refuse({Feature.CONDITIONS, Feature.VARIANCES})
     for name in ("costs", "variances"):
         given[name] = _column(name, given[name], alternatives)
     if isinstance(stop := given["stop"], Precision) and stop.baseline is not None:

@@ -40,6 +40,41 @@ def test_the_call_centre_finds_the_cheapest_team_that_answers_in_time():
     assert (result.best["team"], result.guaranteed) == ("Seven trainees", True)
 
 
+def test_the_bank_needs_the_tellers_that_erlangs_formula_gives():
+    """A day starts empty, so its waits are a little shorter than the formula's."""
+    pytest.importorskip("ciw")
+    result = rs.select(
+        runpy.run_path(str(EXAMPLES / "ciw_bank/bank.py"))["simulate"],
+        rs.factorial(tellers=range(2, 8)),
+        conditions=rs.Conditions(rs.factorial(per_hour=[12, 24]), "each"),
+        objective="tellers",
+        direction="minimize",
+        constraints=[rs.Constraint("wait", at_most=2, tolerance=1)],
+        stop=rs.PGS(0.5),
+        **QUIET,
+    )
+
+    def wait(tellers, load):
+        busy = load**tellers / math.factorial(tellers) / (1 - load / tellers)
+        free = sum(load**n / math.factorial(n) for n in range(tellers))
+        return busy / (busy + free) * 10 / (tellers - load)
+
+    fewest = [next(n for n in range(load + 1, 8) if wait(n, load) < 2) for load in (2, 4)]
+    assert ([best["tellers"] for best in result.best], result.guaranteed) == (fewest, True)
+
+
+def test_the_classifier_is_within_delta_of_the_best_on_all_items():
+    example = runpy.run_path(str(EXAMPLES / "classifiers/digits.py"))
+    classifiers, x, y = example["CLASSIFIERS"], example["X"][300:], example["y"][300:]
+    items = rs.Conditions(range(300, 1797), "cases")
+    asked = {"conditions": items, "direction": "maximize", "stop": rs.PGS(0.02)}
+    result = rs.select(example["score"], list(classifiers), **asked, **QUIET)
+    accuracy = {name: each.score(x, y) for name, each in classifiers.items()}
+    assert accuracy[result.best] >= max(accuracy.values()) - 0.02
+    assert result.guaranteed
+    assert result.replications < len(classifiers) * len(y) / 2
+
+
 def test_simpy_queue():
     pytest.importorskip("simpy")
     folder = EXAMPLES / "simpy_queue"

@@ -80,6 +80,8 @@ class Case:
     costs: bool = False
     measure: str = "{}"  # of every output in the question; none is half a gap from the mean
     curve: bool = False  # whether y, w and z also come as one
+    across: str = ""  # of conditions that move every output a little
+    count: int = 3  # of those
     plain: dict = field(default_factory=dict)  # options that are passed as they are
     unit: float = 1.0  # every output, and the column price, is multiplied by this
 
@@ -90,12 +92,12 @@ class Case:
         means = {"y": 100 + GAP * x, "w": GAP * (3 * x % 11), "z": 500 - GAP * x}
         return means.get(name, 200 + GAP * (7 * x % 11))
 
-    def outputs(self, x, u):
+    def outputs(self, x, u, shift=0.0):
         """From uniform numbers, of which the first three are shared under ``crn``."""
         own = np.take_along_axis(u, 3 + np.arange(3) + 3 * (np.asarray(x)[..., None] % 8), -1)
         z = (special.ndtri(u[..., :3]) + special.ndtri(own)) / math.sqrt(2)
         z = {"normal": z, "skewed": np.exp(z / 2) - math.exp(1 / 8), "counts": np.round(z)}
-        z = np.clip(z[self.noise], -BOUND, BOUND)
+        z = np.clip(z[self.noise] + np.asarray(shift)[..., None], -BOUND, BOUND)
         values = {n: self.unit * (self.mean(n, x) + z[..., j]) for j, n in enumerate("ywz")}
         fails = np.isin(x, self.broken) | (self.flaky & (u[..., 30] < 0.03))
         values = {name: np.where(fails, np.nan, cells)[()] for name, cells in values.items()}
@@ -115,15 +117,15 @@ class Case:
         )  # the rest may change on resuming
         outputs = Case((), **{name: getattr(self, name) for name in own}).outputs
 
-        def by_rng(x, rng):
-            return outputs(x, rng.random((*np.shape(x), 32)))
+        def by_rng(x, rng, shift=0.0):
+            return outputs(x, rng.random((*np.shape(x), 32)), shift)
 
-        def by_seed(x, seed):
-            return outputs(x, uniforms(seed, 32))
+        def by_seed(x, seed, shift=0.0):
+            return outputs(x, uniforms(seed, 32), shift)
 
         class Built:
-            def __call__(self, x, rng):
-                return by_rng(x, rng)
+            def __call__(self, x, rng, shift=0.0):
+                return by_rng(x, rng, shift)
 
         blocks = {"block": rs.vectorized(by_rng), "seeded block": rs.vectorized(by_seed, block=7)}
         return ({"rng": by_rng, "seed": by_seed, "class": Built} | blocks)[self.kind]
@@ -181,6 +183,10 @@ class Case:
             alike = np.array(self.xs)[:, None] % 8 == np.array(self.xs) % 8
             known = {"one": 1.0, "each": np.ones(k), "matrix": 0.5 + 0.5 * alike + 0.01 * np.eye(k)}
             options["variances"] = size**2 * known[self.variances]
+        if self.across:
+            weights = 1 + np.arange(self.count) % 2 if self.across == "average" else None
+            shifts = [{"shift": math.sin(c)} for c in range(self.count)]
+            options["conditions"] = rs.Conditions(shifts, self.across, weights)
         if self.costs:
             options["costs"] = [1 + x % 2 for x in self.xs]
         if self.data:
@@ -272,4 +278,6 @@ def draw(seed):
         plain={name: value for name, value in plain.items() if value is not None},
     )
     measure = sometimes(0.3, MEASURES[: 3 + case.named], "{}")
-    return case.but(measure=measure, curve=case.named and rng.random() < 0.2)
+    case = case.but(measure=measure, curve=case.named and rng.random() < 0.2)
+    across = sometimes(0.3 * (not many), ["each", "worst", "average", "cases"], "")
+    return case.but(across=across, count=pick(rng, [4, 70]) if across == "cases" else 3)

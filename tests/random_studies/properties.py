@@ -38,7 +38,17 @@ REASONS_TO_KEEP = [
     "does not cover the first stage",
 ]
 REASONS_TO_ANALYSE = ["does not cover the first", "is only about 'price'"]
-KINDS = ("contenders", "factors", "spread", "outputs", "curves", "progress", "allocation", "time")
+KINDS = (
+    "contenders",
+    "factors",
+    "spread",
+    "outputs",
+    "curves",
+    "progress",
+    "allocation",
+    "time",
+    "conditions",
+)
 MOST = 30_000  # replications; no obvious answer needs so many
 
 
@@ -62,8 +72,16 @@ def select(case, **more):
     return rs.select(case.model(), case.alternatives(), **case.options() | how | more)
 
 
+def chosen(case, result):
+    """The selection as a list of x. Under "each", every condition has the same."""
+    if case.across == "each":
+        assert len(set(result.selected)) == 1, result
+    at = result.selected[: 1 if case.across == "each" else None]
+    return [case.xs[i] for i in at if i is not None]
+
+
 def check_answer(case, result):
-    found = [case.xs[i] for i in result.selected]
+    found = chosen(case, result)
     assert found == case.answer(), result
     assert result.reason in ("rule", "single", "withdrawn"), result
     if result.interval is not None:  # a sample may stray, but never as far as another's mean
@@ -104,8 +122,22 @@ def check_shown(case, result, folder, rng):
         terminal.print_result(result)
         terminal.print_json(findings_of(result).summary())
     assert json.loads(printed.getvalue().splitlines()[-1])["selected"] == result.selected
-    assert len(pd.read_csv(result.export(folder / "table.csv"))) == len(case.xs)
-    if case.curve and result.replications > 10 * len(case.xs) and result.selected:
+    pairs, rows = len(case.xs) * case.count, len(pd.read_csv(result.export(folder / "table.csv")))
+    assert rows == (pairs if case.across == "each" else len(case.xs))
+    if case.across:
+        assert len(result.by_condition) == pairs
+        assert result.by_condition["replications"].sum() <= result.replications
+        assert result.by_condition["replications"].max() <= 1 or case.across != "cases"
+    if case.curve and case.across in ("each", "worst") and result.replications > 10 * pairs:
+        assert np.isin(
+            result.curve("curve")["mean"][1::3].round(6), result.by_condition["w_mean"].round(6)
+        ).any()
+    elif (
+        case.curve
+        and result.replications > 10 * len(case.xs)
+        and result.best_index is not None
+        and case.across != "worst"
+    ):
         means, row = result.curve("curve")["mean"], result.table.iloc[result.best_index]
         assert np.isclose(means[1::3], row.get("w_mean", np.nan)).any()
     if result.replications:
@@ -126,7 +158,9 @@ def by_hand(case):
     study, model = rs.Study(case.alternatives(), **options), case.model()
     while not study.done:
         for request in reversed(study.ask()):
-            study.tell(request, model(case.xs[request.index], request.rng))
+            study.tell(
+                request, model(case.xs[request.index], request.rng, **request.condition or {})
+            )
     return study.result()
 
 
@@ -138,8 +172,12 @@ def analysed(case):
     table, taken = case.table(case.xs, 40), inspect.signature(rs.analyze).parameters
     table["price"] = case.mean("price", table["x"])
     options = {name: value for name, value in case.options().items() if name in taken}
+    if case.across:
+        case = case.but(count=40 if case.across == "cases" else 2)
+        table["group"] = table["fold"] % case.count
+        options["conditions"] = rs.Conditions(["group"], case.across)
     result = rs.analyze(table, by=["x", "price"], replication="fold", **options)
-    assert [case.xs[i] for i in result.selected] == case.answer(), result
+    assert chosen(case, result) == case.answer(), result
     return case, result
 
 
@@ -197,6 +235,9 @@ def changed(case, rng):
         {"plain": case.plain | {"on_error": "skip"}},
         {"plain": case.plain | {"assume_normal": not case.plain.get("assume_normal")}},
     ]
+    if case.across:
+        turned = {"each": "worst", "worst": "each"}.get(case.across, case.across)
+        others += [{"across": turned}, {"count": case.count + 1}] * 2
     if case.named:
         others += [
             {"limits": (limit(rng, has_price),)},
@@ -211,7 +252,10 @@ def changed(case, rng):
 
 def stored_outputs(case, folder):
     outputs = rs.outputs(folder)
-    return set(zip(np.array(case.xs)[outputs["alternative"]], outputs["replication"], strict=True))
+    which = [outputs["replication"], outputs.get("condition", 0 * outputs["replication"])]
+    if case.across in ("average", "cases"):  # further conditions give the replications new numbers
+        which[0] = outputs.iloc[:, 3:].get("y", outputs.iloc[:, 3])
+    return set(zip(np.array(case.xs)[outputs["alternative"]], *which, strict=True))
 
 
 def check_sequence(seed, length=6):

@@ -12,6 +12,11 @@ from tests.toys import select
 
 ASKING = {
     F.ALLOCATION: {"allocation": "ocba"},
+    F.APART: {"conditions": rs.Conditions([0, 1], "worst")},
+    F.CASES: {"conditions": rs.Conditions([0, 1], "cases")},
+    F.CONDITIONS: {"conditions": rs.Conditions([0, 1], "average")},
+    F.OTHER_POSTERIOR: {"crn": "marginal"},
+    F.SKIP: {"on_error": "skip"},
     F.BATCH_MEANS: {"batch_means": 2},
     F.COVARIANCE: {"variances": np.eye(3)},
     F.CRN: {"crn": True},
@@ -48,9 +53,10 @@ ASKING = {
 def study(**options):
     """Only a replication shows that a measure's text is no output's name."""
     options = {"direction": "maximize", "stop": rs.PCS()} | options
-    if "(" in options.get("objective", "") or "batch_means" in options:
+    if "(" in options.get("objective", "") or options.keys() & {"batch_means", "on_error"}:
         outputs = {"y": 1.0, "z": 2.0} if "ratio" in options.get("objective", "") else 1.0
-        return select(lambda x: outputs, [0, 1, 2], max_replications=10, **options)
+        model = (lambda x, c: outputs) if "conditions" in options else (lambda x: outputs)
+        return select(model, [0, 1, 2], max_replications=10, **options)
     return rs.Study([0, 1, 2], **options)
 
 
