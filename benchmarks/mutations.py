@@ -19,7 +19,7 @@ from typing import NamedTuple
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
-COPIED = ("orchestrator", "stopping", "workers", "tests")
+COPIED = ("orchestrator", "stopping", "workers", "tests", "benchmarks")
 PRELOADED = ("pandas", "scipy.stats", "scipy.integrate")  # once, and not by every run of pytest
 
 

@@ -53,13 +53,14 @@ def of(findings: Findings) -> Changes | None:
     if findings.by_pair is None and findings.observed is None:
         return None
     found, question = by_condition.of(findings), findings.answer.question
+    count, each = question.across.count, findings.selections is not None
     values = {name: _values(findings, found, name) for name in question.measures}
     meets = (found.answer.counts > 0) & ~findings.answer.excluded[found.alternative]
     meets &= (known := meets & np.isfinite(merit := findings.sign * values[question.objective]))
     for limit in question.limits:
-        meets &= limit.side * (values[limit.name] - limit.bound) >= 0
+        # A selection is promised only against those that have the tolerance to spare.
+        meets &= limit.side * (values[limit.name] - limit.bound) >= each * limit.tolerance
     pairs = pd.DataFrame({"alternative": found.alternative, "condition": found.condition})
-    count, each = question.across.count, findings.selections is not None
     leader = found.alternative == findings.answer.order(1)[0]
     chosen = np.isin(np.arange(len(meets)), found.answer.selected) if each else leader & known
 
@@ -74,7 +75,7 @@ def of(findings: Findings) -> Changes | None:
     loss[(other < 0) | (each & (best < 0))] = np.nan
     shown = np.arange(count) if each else np.flatnonzero(other >= 0)
     if len(shown) > _SHOWN and not each:
-        shown = shown[np.argsort(-loss[shown], kind="stable")]
+        shown = shown[np.argsort(-loss[shown], kind="stable")[: (loss > 0).sum() or _SHOWN]]
     changes = Changes(pairs, values, best, other, loss, shown[:_SHOWN])
     return changes if len(shown) and known.any() else None
 
@@ -104,7 +105,8 @@ def summary(findings: Findings, changes: Changes) -> str:
     if findings.selections is not None:
         said = f"The {table.across.words} have {wording.counted(len(set(winners)), 'selection')}."
         more = f" The first {_SHOWN} are shown." * (len(conditions) > _SHOWN)
-        return said + more + " The next best is by the estimates alone."
+        spare = ", among those with the tolerance to spare" * bool(findings.answer.question.limits)
+        return f"{said}{more} The next best is by the estimates alone{spare}."
     loss, leader = changes.loss, table.label(int(findings.answer.order(1)[0]))
     met, broken = int(np.count_nonzero(changes.other >= 0)), int(np.isinf(loss).sum())
     where = table.across.words if met == len(conditions) else f"{met:,} that it met"
@@ -113,9 +115,9 @@ def summary(findings: Findings, changes: Changes) -> str:
     if (finite := np.where(np.isfinite(loss), loss, 0.0)).max() > 0:
         at = int(finite.argmax())
         rival = table.label(int(changes.pairs["alternative"].iat[changes.best[at]]))
-        said += f" It loses most under {conditions.label(at)}: "
-        said += f"{wording.amount(finite[at])} against {rival}."
-    said += f" Shown are the {_SHOWN} in which it loses most." * (met > _SHOWN)
+        said += f" Its largest loss is {wording.amount(finite[at])}, against {rival}, "
+        said += f"in the {'case' if table.across.finite else 'condition'} {conditions.label(at)}."
+    said += " Only those in which it loses most are shown." * (met > _SHOWN)
     return f"{said} Nothing is promised of these estimates, some of which rest on few outputs."
 
 

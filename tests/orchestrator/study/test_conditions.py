@@ -113,6 +113,13 @@ def test_a_rare_condition_is_met_before_anything_is_promised(seed):
     assert run("average", flood, weights=[0.5, 0.497, 0.003], **asked).selected == [1]
 
 
+def test_each_condition_gets_the_outputs_that_could_show_its_own_tail():
+    """Outputs of the other conditions must not stand in for them."""
+    conditions = rs.Conditions(range(12), "each")
+    result = select(lambda x, c, rng: 20 * x + rng.normal(), [0, 1], conditions=conditions)
+    assert (result.by_condition.groupby("condition")["replications"].sum() >= 100).all()
+
+
 def test_weights_may_be_a_list_a_column_or_by_name():
     named = {"low": {"level": 0}, "mid": {"level": 1}, "high": {"level": 2}}
     results = [
@@ -368,7 +375,10 @@ def test_the_report_says_where_the_choice_changes(tmp_path):
     levels = {"<b>low</b>": {"level": 0}, "mid": {"level": 1}, "high": {"level": 2}}
     page = run("worst", table=levels, crn=True).report(tmp_path / "r.html").read_text()
     section = page.split("Where does the choice change?")[1].split("</section>")[0]
-    assert "in 0 of the 3 conditions. It loses most under mid: 8 against plan=2." in section
+    assert (
+        "in 0 of the 3 conditions. Its largest loss is 8, against plan=2, in the condition mid"
+        in section
+    )
     rows = [re.findall(r"<td>(.*?)</td>", row) for row in section.split("<tr")[2:]]
     assert [(row[0], float(row[-1])) for row in rows] == [
         ("plan=0", 5),
