@@ -101,6 +101,7 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
     if across.finite:
         open_ = across.open_share(np.minimum(counts, counts[at]))
         scale, df = np.where(open_ > 0, scale * np.sqrt(open_), 0.0), np.where(open_ > 0, df, 1.0)
+    df[np.minimum(counts, counts[at]) < across.to_meet_all] = np.nan
     gap[at] = scale[at] = np.nan
     what = "mean, or the measure that is named," if statistics else "mean"
     where = ", in one condition" if across.apart else f", over the {across.words}" * across.pooled

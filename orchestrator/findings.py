@@ -107,8 +107,9 @@ class Findings:
         """What pooled conditions make of the promise."""
         question, across = self.answer.question, self.answer.question.across
         if across.finite:
+            these = f"these {across.words}" if across.count > 1 else "this one case"
             return (
-                f"This is about these {across.words}, as running them all would show, and not "
+                f"This is about {these}, as running them all would show, and not "
                 "about new ones; for those, ask across='average'."
             )
         if not across.pooled:
@@ -179,8 +180,9 @@ class Findings:
     def _for_each(self) -> str:
         conditions, chosen = self.alternatives.conditions, self.selections or []
         assert conditions is not None
+        none = "none" if self.answer.is_final else "none yet"
         parts = [
-            f"for {conditions.label(c)}: {'none' if i is None else self.alternatives.label(i)}"
+            f"for {conditions.label(c)}: {none if i is None else self.alternatives.label(i)}"
             for c, i in enumerate(chosen[:_NAMED])
         ]
         more = [f"and for {len(chosen) - _NAMED:,} more in by_condition"] * (len(chosen) > _NAMED)

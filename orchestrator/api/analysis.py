@@ -85,7 +85,7 @@ def analyze(
     reader, found = partial(_read, question, objective, named), None
     try:
         if conditions is not None:
-            found = arranged(data, conditions, options, reader)
+            found = arranged(data, conditions, options, reader, crn=bool(crn))
         read = reader(data, options) if found is None else found.read
         pooled = found is not None and found.order is not None
         paired = pair(read.samples) if crn and not pooled else None

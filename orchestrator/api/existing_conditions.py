@@ -1,5 +1,6 @@
 """Existing outputs that were made under conditions: which columns those are, and their order."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from orchestrator.api import pairs
-from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.alternatives import OBJECTS, Alternatives
 from orchestrator.inputs.conditions import Conditions, checked, under
 from orchestrator.tables.layouts.account import listing
 from orchestrator.tables.layouts.matching import column_for
+from orchestrator.tables.layouts.vocabulary import SEED, named
 from orchestrator.tables.outputs import Outputs, as_frame, is_by_name
 from orchestrator.tables.pairing import Pairing
 from stopping.across import Order
 from stopping.arrays import Ints
+from stopping.measures import UNNAMED
 from stopping.observed import Observed
 from stopping.validation import InputError
 
@@ -65,7 +68,9 @@ class Arranged:
         return replace(found, k=len(self.alternatives))
 
 
-def arranged(data: Any, given: Any, options: dict[str, Any], reader: Reader) -> Arranged:
+def arranged(
+    data: Any, given: Any, options: dict[str, Any], reader: Reader, *, crn: bool
+) -> Arranged:
     """Raises ``InputError`` if the outputs cannot answer a question across these conditions."""
     given = checked(given)
     names = [given.table] if isinstance(given.table, str) else given.table
@@ -91,13 +96,18 @@ def arranged(data: Any, given: Any, options: dict[str, Any], reader: Reader) -> 
     if not as_factors and (read.samples is None or read.samples.numbering is None):
         raise InputError(f"across={given.across!r} needs a row for each replication's output.")
     beside: Any = read.alternatives if as_factors or not read.samples else read.samples.numbering
-    (alternative, own), (condition, table) = _distinct(own), _distinct(beside[names])
+    # A row that names a condition and has no output yet is one of the conditions all the same.
+    waiting = frame.loc[frame.drop(columns=names).isna().all(axis=1), names]
+    (alternative, own), (condition, table) = map(
+        _distinct, (own, pd.concat([beside[names], waiting]))
+    )
+    condition = condition[: len(beside)]
     weights = names[-1] if isinstance(given.weights, str) else given.weights
     if isinstance(given.weights, str) and names[1:] and table.duplicated(names[:-1]).any():
         raise InputError(f"The column {weights!r} has more than one weight for a condition.")
     alternatives = under(Alternatives.of(own), Conditions(table, given.across, weights))
     found = Arranged(read, alternatives, alternative, condition)
-    return _in_order(found) if alternatives.across.pooled else _complete(found)
+    return _in_order(found, crn=crn) if alternatives.across.pooled else _complete(found)
 
 
 def _read(
@@ -105,23 +115,79 @@ def _read(
 ) -> Outputs:
     """Conditions are read as factors if a pair has several outputs, and else as replications."""
     by, numbers = (np.ravel(options[name] or ()).tolist() for name in ("by", "replication"))
-    as_replications = options | {"replication": [*names, *(n for n in numbers if n not in names)]}
-    if across == "cases":
-        return reader(frame, as_replications)
+
+    def as_replications() -> Outputs:
+        given = options | {"replication": list(dict.fromkeys([*names, *numbers]))}
+        return reader(*_without_gaps(frame, names, given, reader))
+
+    def as_factors() -> Outputs:
+        first = None if by else reader(frame, options)
+        own = by if first is None else list(first.alternatives)
+        if first is not None and set(names) <= set(own):
+            return first
+        read = reader(frame, options | {"by": list(dict.fromkeys([*own, *names]))})
+        # The user did not say ``by``, so what was in doubt without it still is.
+        doubts = [d for d in (first.doubts if first else ()) if not _is_about(d.problem, names)]
+        return replace(read, doubts=(*doubts, *read.doubts))
+
+    if across != "average":
+        return as_replications() if across == "cases" else as_factors()
     try:
-        read = reader(frame, options | {"by": list(dict.fromkeys([*by, *names])) if by else None})
-        if across == "average" and (read.moments.n.max() < 2 or set(names) - {*read.alternatives}):
-            return reader(frame, as_replications)
+        read = as_factors()
     except InputError as error:
-        if across != "average":
-            raise
         try:
-            return reader(frame, as_replications)
+            return as_replications()
         except InputError:
             raise error from None
-    if set(names) <= set(read.alternatives):
-        return read
-    return reader(frame, options | {"by": list(dict.fromkeys([*read.alternatives, *names]))})
+    return read if read.moments.n.max() > 1 else as_replications()
+
+
+def _is_about(problem: str, names: list[Any]) -> bool:
+    return any(repr(name) in problem for name in names)
+
+
+def _without_gaps(
+    frame: pd.DataFrame, names: list[Any], options: dict[str, Any], reader: Reader
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """A table with a column for each alternative, and empty cells, as one with a row an output."""
+    with contextlib.suppress(InputError):
+        if frame.isna().to_numpy().any() and options["by"] is None:
+            read = reader(frame.dropna(), options)
+            wide = read.alternatives.iloc[:, 0].tolist()
+            if read.samples and read.samples.others is None and set(wide) <= set(frame):
+                kept = [name for name in frame if name in {*names, *(options["where"] or ())}]
+                long = frame.melt(kept, wide, OBJECTS, UNNAMED).dropna(subset=UNNAMED)
+                return long, options | {"layout": "long", "by": OBJECTS, "replication": names}
+    return frame, options
+
+
+def _visits(found: Arranged, owner: Ints, condition: Ints, *, crn: bool) -> Ints:
+    """Each output's turn among those of its pair: by its replication, and never by its row.
+
+    Rows may have been sorted by their outputs, which would pair the best with the best.
+    """
+    samples, conditions = found.read.samples, found.alternatives.conditions
+    assert samples is not None
+    assert conditions is not None
+    rows = pd.DataFrame({"owner": owner, "condition": condition})
+    numbering = pd.DataFrame() if samples.numbering is None else samples.numbering
+    names = [name for name in numbering if name not in conditions.frame]
+    codes = {name: pd.factorize(numbering[name], sort=True)[0] for name in names}
+    shared = named(numbering[names], SEED) or (names if crn else [])
+    if shared and found.alternatives.across.meaning == "average":
+        _refuse_shared(rows.assign(**{f"_{j}": codes[n] for j, n in enumerate(shared)}), shared)
+    turn = np.lexsort((np.random.default_rng(0).permutation(len(rows)), *reversed(codes.values())))
+    visit: Ints = rows.iloc[turn].groupby(["owner", "condition"]).cumcount().sort_index().to_numpy()
+    return visit
+
+
+def _refuse_shared(rows: pd.DataFrame, names: list[Any]) -> None:
+    if rows.drop_duplicates().duplicated(rows.columns.drop("condition")).any():
+        raise InputError(
+            f"The same {listing(names)} was used in several conditions, so those outputs are not "
+            "independent replications of an average. Average over the conditions within each, and "
+            "analyse that without conditions; step='mean' does so for equal weights."
+        )
 
 
 def _distinct(rows: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
@@ -144,7 +210,7 @@ def _complete(found: Arranged) -> Arranged:
     return found
 
 
-def _in_order(found: Arranged) -> Arranged:
+def _in_order(found: Arranged, *, crn: bool) -> Arranged:
     """Outputs are taken as a run would have made them, for as long as each alternative has them."""
     samples, across = found.read.samples, found.alternatives.across
     if samples is None:
@@ -152,7 +218,7 @@ def _in_order(found: Arranged) -> Arranged:
     owner, condition = found.alternative[samples.owner], found.condition
     if set(found.alternatives.frame) < set(found.read.alternatives):
         condition = condition[samples.owner]
-    visit = pd.Series(owner).groupby([owner, condition]).cumcount().to_numpy()
+    visit = _visits(found, owner, condition, crn=crn)
     if across.finite and len(twice := np.flatnonzero(visit)):
         assert found.alternatives.conditions is not None
         raise InputError(
@@ -160,7 +226,7 @@ def _in_order(found: Arranged) -> Arranged:
             f"{found.alternatives.conditions.label(condition[twice[0]])}. Name every column that "
             "tells cases apart, or use across='average'."
         )
-    shared = np.bincount(condition[visit == 0])
+    shared = np.bincount(condition[visit == 0], minlength=across.count)
     seeded = Order(replace(across, weights=None), 0).of(np.arange(across.count))[0]
     order = Order(across, 0, seeded[np.argsort(-shared[seeded], kind="stable")])
     number = order.replication(condition, visit, len(owner))

@@ -91,8 +91,8 @@ def _shares(given: Any, table: Alternatives) -> Floats | None:
                 f"weights={given!r} names none of the conditions' columns {list(table.frame)}."
             )
         given = table.frame[given].to_numpy()
-    elif isinstance(given, Mapping) or (isinstance(given, pd.Series) and _is_keyed(given)):
-        given = _by_name(dict(given), table)
+    elif isinstance(given, Mapping) or (isinstance(given, pd.Series) and _is_keyed(given, table)):
+        given = _by_name(dict(given.items()), table)
     try:
         weights = np.array(given, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -113,8 +113,17 @@ def _shares(given: Any, table: Alternatives) -> Floats | None:
     return weights / weights.sum() if np.ptp(weights) else None
 
 
-def _is_keyed(weights: pd.Series) -> bool:
-    return bool(weights.index.inferred_type == "string")
+def _is_keyed(weights: pd.Series, table: Alternatives) -> bool:
+    """A Series goes by position only if its index is 0, 1, 2 and so on, and says nothing else."""
+    places, names = list(range(len(weights))), table.own_names
+    if weights.index.tolist() != places:
+        return True
+    if names is not None and set(names) == set(places) and names.tolist() != places:
+        raise InputError(
+            "weights is a Series whose index may be positions or the conditions' own values. Give "
+            "a list in the conditions' order, or a dict."
+        )
+    return False
 
 
 def _by_name(weights: dict[Any, Any], table: Alternatives) -> list[Any]:

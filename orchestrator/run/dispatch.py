@@ -43,10 +43,11 @@ class Dispatcher:
         limit: int | None,
         on_error: str,
         asked: list[str],
+        once: bool,
     ) -> None:
         self._pool, self._stored, self._journal, self._logs = pool, stored, journal, logs
         self.edition, self._on_error, self._block = stored.edition, on_error, block
-        self._schedule, self.ahead = Schedule(block), Ahead(planned)
+        self._schedule, self.ahead = Schedule(block, once=once), Ahead(planned)
         self._probe, self.auditor = Probe(asked) if block else None, auditor
         self._limit = math.inf if limit is None else limit
         # Nothing from here on is run. A failure moves it, so that all planned earlier still

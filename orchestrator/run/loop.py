@@ -96,6 +96,7 @@ def run_loop(
                 limit=limit,
                 on_error=study.settings.on_error,
                 asked=asked,
+                once=study.settings.across.finite,
             )
             start = dataclasses.replace(
                 Progress.of(folder), replications=earlier, first_stage=first_stage

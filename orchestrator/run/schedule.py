@@ -57,10 +57,10 @@ class Span:
 
 
 class Schedule:
-    """The rows that still need a worker, earliest first."""
+    """The rows that still need a worker, earliest first. With ``once``, none is ever run again."""
 
-    def __init__(self, block: int | None) -> None:
-        self._block = block or 1
+    def __init__(self, block: int | None, *, once: bool = False) -> None:
+        self._block, self._once = block or 1, once
         self._heap: list[tuple[int, int, Span]] = []
         self._order = itertools.count()
         self._seconds = self._rows = 0.0  # recent totals
@@ -77,7 +77,7 @@ class Schedule:
 
     def add_rows(self, round_: Round, rows: Ints) -> None:
         """Queue these ascending rows; of a vectorised model, the whole blocks that they are in."""
-        if self._block == 1:
+        if self._block == 1 or self._once:
             return self.put(Span(round_, 0, len(rows), among=rows))
         needed = np.bincount(rows // self._block) > 0
         changes = np.flatnonzero(np.diff(needed, prepend=False, append=False))

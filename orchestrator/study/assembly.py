@@ -28,7 +28,6 @@ from stopping.goals.feasible import Feasible
 from stopping.goals.ranks import Ranking
 from stopping.measures import MeasureError
 from stopping.rules.base import Rule, Stop
-from stopping.rules.no_guarantee import NoGuarantee
 from stopping.rules.relative import Relative
 from stopping.setup import Setup
 from stopping.targets import Target
@@ -109,11 +108,8 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     for each in question.statistics.values() if sampling else ():
         counts = across.possible(np.full(setup.k, max(each.fewest, setup.n0)), np.zeros(1, int))
         afford(stop, setup, counts, each.words())
-    if not isinstance(rule, NoGuarantee):
-        remedy = (
-            "That is what it takes to meet the rarest condition; raise its weight, or make it 0"
-        )
-        check_round(settings.k * across.to_meet_all, remedy)
+    remedy = "That is what it takes to meet the rarest condition; raise its weight, or make it 0"
+    check_round(settings.k * across.to_meet_all, remedy)
     if rule.aim.limit is not None:  # other rules may cut their rounds, whatever the batch size
         check_round(settings.batch_size)
     if settings.data is not None:

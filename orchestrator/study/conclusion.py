@@ -139,11 +139,17 @@ def why_no_promise(reason: str, setup: Setup, question: Question, *, in_first_st
     if in_first_stage and question.statistics and not setup.sampling:
         names = " and ".join(each.words() for each in question.statistics.values())
         return f"some alternatives have too few outputs to estimate {names}, so {best}"
-    if in_first_stage and question.across.to_meet_all and not setup.sampling:
-        return f"some alternatives have too few outputs to meet every condition, so {best}"
     if in_first_stage:
         return f"the first stage is not finished, so {best}"
     return f"no output has varied yet, so {best}"
+
+
+def why_unmet(question: Question) -> str:
+    """The same, where an average may lack one of a few conditions."""
+    return (
+        f"it takes {question.across.to_meet_all:,.0f} replications of an alternative to meet every "
+        f"condition, and some have fewer, so this is just the best {question.noun} so far"
+    )
 
 
 def trusts_pairing(crn: Any, stop: Any, variances: Any) -> bool:

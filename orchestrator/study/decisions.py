@@ -9,7 +9,7 @@ import numpy as np
 from orchestrator.allocation.shares import apportion
 from orchestrator.study import interval
 from orchestrator.study.assembly import afford, assemble
-from orchestrator.study.conclusion import certain, completed, why_no_promise
+from orchestrator.study.conclusion import certain, completed, why_no_promise, why_unmet
 from orchestrator.study.round import Replications, Round
 from orchestrator.study.settings import Settings, check_round
 from stopping.aim import Tally
@@ -20,7 +20,6 @@ from stopping.goals.base import Situation
 from stopping.numerics.executor import Executor
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Verdict
-from stopping.rules.no_guarantee import NoGuarantee
 from stopping.rules.precision import HALF_WIDTH
 from stopping.sample import Sample
 from stopping.validation import InputError
@@ -62,6 +61,13 @@ class Decisions:
         self.beliefs, self.goal, self.rule, self._allocate = assemble(
             settings, has_data=known is not None, sampling=sampling
         )
+        self._to_meet_all = int(self._across.to_meet_all)
+        try:
+            if self._to_meet_all:
+                counts = np.full(settings.k, self._to_meet_all)
+                self.rule.start(replace(self.beliefs.setup, first_counts=counts))
+        except InputError:  # a budget is too small for that, and its answer will say so
+            self._to_meet_all = 0
         self.rounds: deque[Round] = deque()
         self.reason: str | None = None
         self.last: Step | None = None
@@ -145,6 +151,8 @@ class Decisions:
             said = Answer(question=question, selected=only, value=sure, promise=promise)
         elif self._has_all_cases and reason == "rule":
             said = certain(question, self.sample, self.goal)
+        elif 0 < self.sample.n.min() < self._across.to_meet_all:
+            said = Answer(question=question, selected=self._by_means(), promise=why_unmet(question))
         elif reason == "deterministic" or self._in_first_stage or self._never_varies():
             why = why_no_promise(reason, setup, question, in_first_stage=self._in_first_stage)
             said = Answer(question=question, selected=self._by_means(), promise=why)
@@ -212,13 +220,13 @@ class Decisions:
     def _first_stage(self) -> Ints | int:
         """A belief that finds its own first stage too short goes back to the usual one.
 
-        It grows for a statistic once there are outputs, which show that none has that name. Before
-        a promise about an average over a few conditions, it also grows until each has been met.
+        It grows for a statistic once there are outputs, which show that none has that name. For an
+        average over a few conditions, it also grows until each has been met.
         """
         own, across = self.beliefs.first.first_counts, self._across
         usual = self.rule.replications_first(self.settings.n0) if own is None else own
-        if across.pooled and self.sample.n.any() and not isinstance(self.rule, NoGuarantee):
-            usual = np.maximum(usual, int(across.to_meet_all))
+        if self._to_meet_all and self.sample.n.any():
+            usual = np.maximum(usual, self._to_meet_all)
         least = self.settings.question.least(self.sample, usual)
         return np.minimum(least, across.count) if across.finite else least
 

@@ -35,7 +35,7 @@ def _of_one(
     moments = series.moments
     if not (open_ := np.sqrt(setup.across.open_share(moments.n[at]))[0]):
         return _around(answer, moments.mean[at[0]], 0.0, np.zeros(2), np.inf, 1.0)
-    if moments.n[at[0]] < 2 - series.is_column:
+    if moments.n[at[0]] < max(2 - series.is_column, setup.across.to_meet_all):
         return None
     if series.least is not None and moments.n[at[0]] < series.least[at[0]]:
         return None

@@ -78,3 +78,16 @@ def test_the_error_that_pairing_leaves_is_not_understated():
         errors.append(a.estimate - b.estimate)
         stated.append(np.hypot(paired, np.hypot(a.unshared, b.unshared)))
     assert (np.abs(errors) > 2 * np.array(stated)).sum() <= stats.binom.isf(0.01, 400, 0.05)
+
+
+def test_pairing_cancels_little_of_a_quantiles_error_where_one_gap_decides_it():
+    smooth = linearised.quantile(np.linspace(0, 1, 10_000), 0.5)
+    split = linearised.quantile(np.append(np.linspace(0, 1, 5_010), np.linspace(9, 10, 4_990)), 0.5)
+    assert 0.02 < smooth.unshared / stderr(smooth) < 0.15
+    assert split.unshared == pytest.approx(stderr(split))
+
+
+def test_a_tail_that_begins_with_ties_keeps_the_error_of_where_it_begins():
+    """Of 100 outputs 11 are 10. With 9 of them, the mean of the top ten would be 9."""
+    found = linearised.tail_mean(np.repeat([0.0, 10.0, 10.001], [89, 10, 1]), 0.9)
+    assert stderr(found) > 1

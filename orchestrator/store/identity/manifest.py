@@ -97,7 +97,7 @@ class Manifest:
         return schema.encode(value, self._files)
 
     def decode(self, data: Any, own: Callable[[schema.Own], Any] | None = None) -> Any:
-        return schema.decode(data, self.folder.path, own)
+        return schema.decode(data, self.folder.path, own, self._files)
 
     def alternatives(self) -> Alternatives:
         """With their conditions, if any."""
@@ -208,9 +208,7 @@ class Manifest:
 
     def _refuse_other_question(self, old: "Manifest") -> None:
         """Any question will do that the stored outputs can answer."""
-        # The draft's weights are not written yet, and play no part here.
-        draft = self.settings | {"across": old.settings["across"]}
-        before, now = old.question, Manifest(self.folder, {"settings": draft}).question
+        before, now = old.question, self.question
         alone = len(before.measures) == len(now.measures) == 1
         unnamed = UNNAMED in before.measures | now.measures and not now.statistics
         alone &= before.directed and now.directed

@@ -115,24 +115,28 @@ def encode(value: Any, files: dict[str, bytes]) -> Any:
     return {"own": name, "file": where.get("file"), "name": where.get("name")}
 
 
-def decode(data: Any, folder: Path, own: Any) -> Any:
-    """The inverse of ``encode``. ``own`` is called with each ``Own`` to replace it."""
+def decode(data: Any, folder: Path, own: Any, files: Mapping[str, bytes] | None = None) -> Any:
+    """The inverse of ``encode``. ``own`` is called with each ``Own`` to replace it.
+
+    ``files`` are those that are not in the folder yet.
+    """
     if isinstance(data, list):
-        return tuple(decode(item, folder, own) for item in data)
+        return tuple(decode(item, folder, own, files) for item in data)
     if not isinstance(data, dict):
         return data
     if "float" in data:
         return float(data["float"])
     if "pairs" in data:
-        return dict(decode(data["pairs"], folder, own))
+        return dict(decode(data["pairs"], folder, own, files))
     if "array" in data:
-        return stored_array(data, folder)
+        held = (files or {}).get(f"{data['array']}.npy")
+        return stored_array(data, folder) if held is None else np.load(io.BytesIO(held))
     if "own" in data:
         return own(Own(data["own"], data["file"], data["name"]))
     if data["type"] not in _TYPES:
         raise damaged(folder, f"it names a setting {data['type']!r} that this release lacks")
     return _TYPES[data["type"]][0](
-        **{name: decode(item, folder, own) for name, item in data.items() if name != "type"}
+        **{n: decode(item, folder, own, files) for n, item in data.items() if n != "type"}
     )
 
 

@@ -125,6 +125,7 @@ def test_weights_may_be_a_list_a_column_or_by_name():
     results = [
         run("average", weights=[0, 1, 3]),
         run("average", table=LEVELS.assign(share=[0, 0.25, 0.75]), weights="share"),
+        run("average", weights=pd.Series({2: 3, 0: 0, 1: 1})),
         run("average", table=named, weights={"high": 3, "low": 0, "mid": 1}),
     ]
     for result in results:
@@ -248,6 +249,61 @@ def test_an_average_follows_the_weights_and_not_the_rows():
     assert analyze(lopsided, "average", by="plan").selected == [0]
     assert analyze(long_table(60), "average", [0, 1, 3], by="plan").selected == [3]
     assert "left out" in " ".join(analyze(lopsided, "average", by="plan").notes)
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+def test_rows_that_are_sorted_by_their_outputs_do_not_look_paired(numbered):
+    data = long_table(30).assign(gain=np.random.default_rng(3).normal(size=360))
+    data = data[["plan", "level", "gain", *["rep"] * numbered]].sort_values("gain")
+    assert analyze(data, "average", by="plan", stop=rs.PGS(0.02)).value < 0.8
+
+
+def test_an_average_refuses_seeds_that_its_conditions_share():
+    for data, crn in ((long_table(), True), (long_table().rename(columns={"rep": "seed"}), False)):
+        with pytest.raises(rs.InputError, match="was used in several conditions"):
+            analyze(data, "average", by="plan", crn=crn)
+
+
+def test_empty_cells_of_a_wide_table_are_cases_still_to_run():
+    data = pd.DataFrame(scores(5, 3, 40).T, columns=list("abc")).rename_axis("level").reset_index()
+    data.loc[30:, list("abc")], data.loc[7, "b"] = np.nan, np.nan
+    result = analyze(data, "cases", objective=None, stop=rs.PGS(1e-3))
+    assert result.table["replications"].tolist() == [30, 29, 30]
+    assert "these 40 cases" in str(result)
+    assert "certain" not in str(result)
+
+
+def test_a_budget_that_cannot_meet_every_condition_claims_nothing():
+    weights = [0.5, 0.49, 0.01]
+    short, ample = (run("average", weights=weights, stop=rs.Budget(n)) for n in (60, 500))
+    assert (short.interval, np.isnan(short.value)) == (None, True)
+    assert "100 replications of an alternative to meet every condition" in str(short)
+    with pytest.warns(UserWarning, match="no interval"):
+        assert short.compare(0)["low"].isna().all()
+    assert (ample.replications, ample.by_condition["replications"].min()) == (500, 1)
+
+
+def test_a_run_that_tolerates_failures_takes_other_weights(tmp_path):
+    for weights, best in (([3, 1, 0.5], 0), ([0, 1, 3], 3)):
+        assert run("average", weights=weights, on_error="skip", run_dir=tmp_path).selected == [best]
+    asked = {"direction": "maximize", "objective": "output", "stop": rs.PGS(0.5)}
+    conditions = rs.Conditions("condition", "average")
+    again = rs.analyze(rs.outputs(tmp_path), conditions=conditions, **asked)
+    assert set(again.by_condition["condition"]) == {1, 2}
+
+
+def test_a_vectorised_model_runs_no_case_again_in_a_changed_run(tmp_path):
+    score, calls = scores(6), Counter()
+
+    @rs.vectorized
+    def model(plan, item):
+        calls.update(zip(plan.tolist(), item.tolist(), strict=True))
+        return score[plan, item]
+
+    for k, count in ((4, 100), (5, 100), (5, 120)):
+        how = {"run_dir": tmp_path, "accept_model_change": True, "stop": rs.PGS(0.02)}
+        select(model, range(k), conditions=rs.Conditions(range(count), "cases"), **how)
+    assert set(calls.values()) == {1}
 
 
 def test_stored_outputs_are_analysed_only_with_their_conditions(tmp_path):
@@ -411,6 +467,8 @@ def test_a_thousand_plans_on_many_cases_never_build_their_product():
         (lambda: run("worst", weights=[1, 2, 3]), "Weights are for across='average'"),
         (lambda: run("average", weights=[1, 2]), "there are 3 conditions"),
         (lambda: run("average", weights=[1, -2, 1]), "not negative, but that of level=1 is -2"),
+        (lambda: run("average", weights=pd.Series([1, 2, 3], [7, 8, 9])), "conditions are named"),
+        (lambda: run("average", table=LEVELS[::-1], weights=pd.Series([1, 2, 3])), "or a dict"),
         (lambda: run("average", weights=[0, 0, 0]), "All the weights are 0"),
         (lambda: run("average", weights=[1, 1, 1e-12]), "to meet the rarest condition"),
         (
