@@ -279,5 +279,7 @@ def draw(seed):
     )
     measure = sometimes(0.3, MEASURES[: 3 + case.named], "{}")
     case = case.but(measure=measure, curve=case.named and rng.random() < 0.2)
-    across = sometimes(0.3 * (not many), ["each", "worst", "average", "cases"], "")
+    suited = case.rule in ("pgs", "pcs", "budget") and prior == "reference"
+    meanings = ["each", "worst", "average", "cases"]
+    across = sometimes((0.4 if suited else 0.1) * (not many), meanings, "")
     return case.but(across=across, count=pick(rng, [4, 70]) if across == "cases" else 3)

@@ -169,7 +169,8 @@ def analysed(case):
     case = case.but(
         broken=(), flaky=False, data=(), named=True, curve=False, xs=tuple(sorted(case.xs))
     )
-    table, taken = case.table(case.xs, 40), inspect.signature(rs.analyze).parameters
+    folds = 80 if case.across in ("each", "worst") else 40  # 40 for each sample
+    table, taken = case.table(case.xs, folds), inspect.signature(rs.analyze).parameters
     table["price"] = case.mean("price", table["x"])
     options = {name: value for name, value in case.options().items() if name in taken}
     if case.across:
