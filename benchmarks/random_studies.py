@@ -1,6 +1,6 @@
-"""Whole studies and sequences of calls, drawn over all public options.
+"""Whole studies, searches and sequences of calls, drawn over all public options.
 
-python -m benchmarks.random_studies [--studies 2000] [--sequences 300] [--first SEED]
+python -m benchmarks.random_studies [--studies N] [--sequences N] [--searches N] [--first SEED]
 """
 
 import argparse
@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from tests.random_studies.properties import check_sequence, check_study
+from tests.random_studies.searches import check_search
 
 
 def attempt(check, seed):
@@ -24,11 +25,12 @@ def attempt(check, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("studies", 2000), ("sequences", 300), ("first", 0)):
+    for name, default in (("studies", 2000), ("sequences", 300), ("searches", 200), ("first", 0)):
         parser.add_argument(f"--{name}", type=int, default=default)
     given, failed = parser.parse_args(), 0
     with ProcessPoolExecutor() as pool:
-        for check, count in ((check_study, given.studies), (check_sequence, given.sequences)):
+        counts = given.studies, given.sequences, given.searches
+        for check, count in zip((check_study, check_sequence, check_search), counts, strict=True):
             ran = wrong = 0
             seeds = range(given.first, given.first + count)
             for calls, problem in pool.map(partial(attempt, check), seeds, chunksize=4):

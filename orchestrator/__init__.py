@@ -15,6 +15,7 @@ _HOMES = {
     "orchestrator.api.stored": "load outputs",
     "orchestrator.inputs.conditions": "Conditions",
     "orchestrator.inputs.factors": "factorial",
+    "orchestrator.inputs.space": "Real Space Split",
     "orchestrator.procedures": (
         "KN NSGS Bechhofer Bootstrap Envelope Hoeffding MedianElimination Rinott "
         "SuccessiveElimination"
@@ -60,10 +61,13 @@ __all__ = [
     "NormalGamma",
     "Precision",
     "Ranks",
+    "Real",
     "Request",
     "Result",
     "Rinott",
     "RunError",
+    "Space",
+    "Split",
     "State",
     "Study",
     "SuccessiveElimination",
@@ -85,6 +89,7 @@ if TYPE_CHECKING:
     from orchestrator.api.stored import load, outputs
     from orchestrator.inputs.conditions import Conditions
     from orchestrator.inputs.factors import factorial
+    from orchestrator.inputs.space import Real, Space, Split
     from orchestrator.procedures import (
         KN,
         NSGS,

@@ -79,6 +79,10 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
         )
     if (lost := answer.excluded)[at]:
         raise InputError(f"Nothing can be compared with {label}, as it was excluded for failing.")
+    if answer.search and not answer.search.raced:
+        raise InputError(
+            "Only the outputs of a race can be compared. Let the search go on to that."
+        )
     if observed is None:
         raise InputError(
             "This run made too many outputs to keep in memory for a comparison. Store it with "

@@ -20,6 +20,7 @@ from stopping.arrays import Ints
 from stopping.goals.wording import around, listed, up
 from stopping.measures import UNNAMED
 from stopping.observed import Observed
+from stopping.text import printable
 
 if TYPE_CHECKING:
     from orchestrator.tables.outputs import Outputs
@@ -34,6 +35,7 @@ _ENDINGS = {
     "unfinished": "No guarantee yet.",
     "withdrawn": "No guarantee.",
 }
+BEYOND_THE_RACE = "Nothing is promised about the rest of the space."
 _BESIDE = 2
 _NAMED = 10  # alternatives that the sentence spells out
 _ESTIMATED = 4  # the same, where each has its estimates
@@ -101,7 +103,32 @@ class Findings:
 
     def __str__(self) -> str:
         """One sentence: what was chosen and what is promised. Another names any failures."""
-        return " ".join(filter(None, (self._choice(), self._scope(), self._failures())))
+        parts = self._choice(), self._search(), self.on_bounds, self._scope(), self._failures()
+        return " ".join(filter(None, parts))
+
+    def _search(self) -> str:
+        """What a search leaves open."""
+        if (search := self.answer.search) is None:
+            return ""
+        if search.failed:
+            return f"{BEYOND_THE_RACE} The search passed over {search.failed:,} that failed."
+        return BEYOND_THE_RACE
+
+    @property
+    def on_bounds(self) -> str:
+        """A sentence, if what is selected lies at an end of one of its space's ranges."""
+        space, frame, found = self.alternatives.space, self.alternatives.frame, dict[str, None]()
+        for name, (low, near_low, near_high, high) in space.bounds.items() if space else ():
+            for value in np.ravel(frame[name].iloc[self.selected].tolist()).tolist():
+                if value <= near_low or value >= near_high:
+                    end = ("lower", low) if value <= near_low else ("upper", high)
+                    found[f"the {end[0]} bound of {printable(name)} ({end[1]:,.12g})"] = None
+        if not found:
+            return ""
+        ends = [*found][:_ESTIMATED] + [f"{len(found) - _ESTIMATED} more"] * (
+            len(found) > _ESTIMATED
+        )
+        return f"The answer lies on {listed(ends)}, so a wider space may hold a better one."
 
     def _scope(self) -> str:
         """What pooled conditions make of the promise."""
@@ -264,7 +291,7 @@ class Findings:
             "value": answer.value,
             "worst_case": answer.worst_case,
             "interval": answer.interval,
-            "replications": answer.replications,
+            "replications": answer.spent,
             "discarded": self.answer.effort.discarded,
             "seconds": self.answer.effort.seconds,
             "utilization": self.utilization,

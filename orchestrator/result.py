@@ -119,7 +119,7 @@ class Result:
         return frame(self._findings, name)
 
     def plot(self, kind: str = "contenders") -> "Figure":
-        """A plot of the report, such as "contenders", "factors", "conditions" or "curves"."""
+        """A plot of the report, such as "contenders", "factors", "conditions" or "search"."""
         from orchestrator.report.plots import figure
 
         return figure(self._findings, kind)
@@ -170,6 +170,7 @@ def make_result(
 
     ``order`` is the one in which pooled conditions were met, if it was not the seed's.
     """
+    alternatives, raced = alternatives.behind(answer), not answer.search or answer.search.raced
     by_pair, conditions = answer if alternatives.across.apart else None, alternatives.conditions
     shown = answer if by_pair is None or conditions is None else folded(by_pair, conditions)
     lacking = (Column.MEAN, Column.STDERR) if alternatives.across.meaning == "each" else ()
@@ -185,6 +186,6 @@ def make_result(
         run_dir=manifest.folder.location if manifest else None,
         reading=reading,
         analyzed=analyzed,
-        stored=StoredOutputs.of(manifest) if manifest and answer.observed is None else None,
+        stored=StoredOutputs.of(manifest) if manifest and raced and not answer.observed else None,
     )
     return Result(**findings.fields(), table=table, _findings=findings)

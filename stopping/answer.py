@@ -92,6 +92,19 @@ class Effort:
     worker_seconds: float = 0.0  # workers' time from when each was ready
 
 
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """How an answer's alternatives were found, if a space was searched for them."""
+
+    designs: tuple[tuple[float, ...], ...] = ()  # those alternatives, in the space's codes
+    replications: int = 0  # that steered it; the answer's own are apart from these
+    tried: int = 0  # designs
+    starts: int = 0
+    failed: int = 0  # designs that were passed over for failing
+    trace: tuple[tuple[int, int, float], ...] = ()  # (replications, start, its leader's objective)
+    raced: bool = False  # if not, the answer has the search's own outputs, and promises nothing
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Answer:
     """By position, in the user's sign. It knows nothing of what the alternatives are.
@@ -137,6 +150,7 @@ class Answer:
     tally: Tally = field(default_factory=Tally)
     trace: tuple[tuple[int, float], ...] = ()  # (replications, value) at each decision
     effort: Effort = Effort()
+    search: Search | None = None
 
     @property
     def counts(self) -> Ints:
@@ -146,6 +160,13 @@ class Answer:
     @property
     def replications(self) -> int:
         return int(self.counts.sum())
+
+    @property
+    def spent(self) -> int:
+        """``replications``, and those of any search before them."""
+        if self.search is None:
+            return self.replications
+        return self.search.replications + self.replications * self.search.raced
 
     @property
     def excluded(self) -> Bools:

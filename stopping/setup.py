@@ -5,10 +5,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stopping.across import Across
-from stopping.arrays import Floats, Ints
+from stopping.arrays import Bools, Floats, Ints
 from stopping.numerics import borrowing
 from stopping.numerics.moments import Moments
 from stopping.targets import Target
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Racing:
+    """What a study must know if it ends a search, so that alternatives join it in cohorts.
+
+    It can end only on an alternative whose neighbours have joined. Some neighbour is nearly always
+    ahead by luck, so the ``surrounded`` keep the lead until they are half a delta behind.
+    """
+
+    surrounded: Bools  # by sample
+    cohort: int = 1  # how many have joined
+    spent: int = 0  # the replications of the search
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,6 +39,7 @@ class Setup:
     sampling: bool  # whether more outputs can be had; false in an analysis of existing ones
     first_counts: Ints | None = None  # each one's first stage, if it is not n0 for all
     across: Across = field(default_factory=Across)
+    race: Racing | None = None
 
     def first_cost(self, costs: Floats | None) -> float:
         """What the first stage costs; without ``costs``, its replications."""

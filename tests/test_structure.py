@@ -27,8 +27,16 @@ def test_the_schema_stores_every_setting_and_every_field_of_one():
     def fields(kind):
         return {field.name for field in dataclasses.fields(kind)}
 
-    assert set(schema.SETTINGS.split()) == fields(Settings) - {"predictors"}
+    assert set(schema.SETTINGS.split()) == fields(Settings) - {"predictors", "race"}
     public = {name: getattr(rs, name) for name in rs.__all__}
-    for name in public.keys() - {"Command", "Conditions", "Request", "Result", "State"}:
+    for name in public.keys() - {
+        "Command",
+        "Conditions",
+        "Real",
+        "Request",
+        "Result",
+        "Split",
+        "State",
+    }:
         if dataclasses.is_dataclass(public[name]):
             assert set(schema._TYPES[name][1].split()) == fields(public[name]), name

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stopping.arrays import Ints, ranges
+from workers.designs import EXPLORING, Designs
 from workers.output_table import OutputTable
 
 ATTEMPTS = {"stop": 1, "exclude": 1, "skip": 30}  # at one replication, by ``on_error``
@@ -27,11 +28,18 @@ class Task:
     original: Any = None  # if it is an audit's repeat: what it gave before, for the ``Observer``
     runs: int = 1  # how often the observer may then run it
     avoid: int | None = None  # the worker that is to run it only if there is no other
+    designs: Designs | None = None  # in a search: what its alternatives are
+
+    @property
+    def explores(self) -> bool:
+        """Whether it steers a search. Its alternatives are then just places in a generation."""
+        return self.designs is not None and self.designs.exploring
 
     def __str__(self) -> str:
         first, more = int(self.first[0]), int(self.count.sum()) - 1
         rest = f" and {more:,} more" if more else ""
-        return f"replication {first} of alternative {self.alternative[0]}{rest}"
+        whose = "the search" if self.explores else f"alternative {self.alternative[0]}"
+        return f"replication {first} of {whose}{rest}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +54,7 @@ class Rows:
     def of(cls, task: Task) -> "Rows":
         alternative = np.repeat(task.alternative, task.count)
         stream = alternative if task.streams is None else np.repeat(task.streams, task.count)
+        stream = np.full_like(stream, EXPLORING) if task.explores else stream
         return cls(alternative, stream, ranges(task.first, task.count))
 
     def __len__(self) -> int:

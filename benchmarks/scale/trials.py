@@ -120,12 +120,18 @@ class _AtOnce(contextlib.nullcontext):
         return future
 
 
-def in_virtual_time(core, pool, folder=None, **options):
-    options = {"block": None, "limit": None, "watch": lambda _: None} | options
+@contextlib.contextmanager
+def virtual_time(pool):
     with (
         mock.patch.object(time, "monotonic", pool.clock),
         mock.patch.object(loop, "ThreadPoolExecutor", _AtOnce),
     ):
+        yield
+
+
+def in_virtual_time(core, pool, folder=None, **options):
+    options = {"block": None, "limit": None, "watch": lambda _: None} | options
+    with virtual_time(pool):
         return loop.run_loop(core, pool, folder, **options)
 
 

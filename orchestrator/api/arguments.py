@@ -18,6 +18,7 @@ from stopping.arrays import Floats
 from stopping.beliefs.learned import Learned
 from stopping.features import Feature
 from stopping.rules.precision import Precision
+from stopping.setup import Racing
 from stopping.statistics import is_statistic
 from stopping.validation import InputError
 
@@ -36,6 +37,15 @@ def settings_for(
         given["seed"] = secrets.randbits(31)
     if alternatives.across and given["variances"] is not None:  # whatever their shape
         refuse({Feature.CONDITIONS, Feature.VARIANCES})
+    if alternatives.searched:  # likewise, as these would be checked against the space's examples
+        asked = {
+            Feature.COSTS: given["costs"] is not None,
+            Feature.VARIANCES: given["variances"] is not None,
+            Feature.START: arguments.get("data") is not None,
+            Feature.PRIOR: given["prior"] != "reference",
+            Feature.TARGET: given.get("target") not in (None, 1),
+        }
+        refuse({Feature.SEARCH, *(feature for feature, on in asked.items() if on)})
     for name in ("costs", "variances"):
         given[name] = _column(name, given[name], alternatives)
     if isinstance(stop := given["stop"], Precision) and stop.baseline is not None:
@@ -50,6 +60,8 @@ def settings_for(
     texts = filter(is_statistic, question_of(given | {"named": None}).measures)
     given["named"] = tuple(sorted(text for text in texts if known is None or text in known))
     across = alternatives.across
+    if alternatives.searched:
+        given["race"] = Racing(surrounded=np.zeros(alternatives.samples, np.bool_))
     settings = Settings(k=alternatives.samples, across=across, predictors=predictors, **given)
     columns = {
         name: _numbers(name, cells, alternatives)

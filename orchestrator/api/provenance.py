@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.store.identity import frames
 from orchestrator.store.identity.manifest import Manifest
 
@@ -58,16 +59,19 @@ class Origin:
         return True if np.isin(now, noted).all() else None
 
 
-def noted(outputs: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
-    """A stored run's outputs, with the note."""
+def noted(outputs: pd.DataFrame, manifest: Manifest, racers: Alternatives | None) -> pd.DataFrame:
+    """A stored run's outputs, with the note. ``racers`` are the alternatives of a search."""
     column = str(outputs.columns[2])
-    hashes = _hashes(outputs, column, manifest.settings["k"])
+    table, encodings = manifest.stored_frame(), manifest.document["alternatives"]["encodings"]
+    if racers is not None:
+        table, encodings = frames.storable(racers, manifest.started_in_format)
+    hashes = _hashes(outputs, column, len(table))
     firsts, rows = np.full(len(hashes), np.nan, "<f8"), outputs[outputs["replication"] == 0]
     firsts[rows["alternative"].to_numpy()] = rows[column].to_numpy()
     origin = Origin(
         run_format=manifest.started_in_format,
-        encodings=manifest.document["alternatives"]["encodings"],
-        table=base64.b64encode(frames.to_bytes(manifest.stored_frame())).decode(),
+        encodings=encodings,
+        table=base64.b64encode(frames.to_bytes(table)).decode(),
         hashes=base64.b64encode(hashes.astype("<u8").tobytes()).decode(),
         firsts=base64.b64encode(firsts.tobytes()).decode(),
         column=column,

@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.conditions import Conditions, under
 from orchestrator.model.binding import bind
 from orchestrator.model.checks import check_unread
+from orchestrator.procedures.envelope import Envelope
 from orchestrator.result import Result
 from orchestrator.run.foreground import wait_for
 from orchestrator.run.options import RunOptions
@@ -24,12 +26,16 @@ from orchestrator.store.identity.manifest import Manifest
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, calls_in_a_mean
 from stopping.across import Across
 from stopping.question import Constraint, Question
+from stopping.rules.budget import Budget
 from stopping.statistics import is_statistic, parse
 from stopping.validation import InputError, whole
 from workers.call.outputs import Asked
+from workers.designs import EXPLORING
 from workers.errors import ModelError
 from workers.pool import LocalPool
 from workers.task import Batch, Task
+
+_ALWAYS_LISTED = 64  # alternatives of a space, as a search would try about so many at its start
 
 
 def select(
@@ -70,8 +76,8 @@ def select(
 
     Args:
         model: Runs one replication. It takes columns by name, and ``rng`` or ``seed``.
-        alternatives: A DataFrame, a list of dicts, a list of any objects, a file's path, or a
-            dict of names to rows or objects.
+        alternatives: A DataFrame, a list of dicts, a list of any objects, a file's path, a
+            dict of names to rows or objects, or a ``Space``.
         direction: Whether a smaller or a larger mean is better. A dict of two or three outputs or
             columns, each with its direction, asks for the set that spans their trade-off. Only
             ``Precision`` needs none.
@@ -126,9 +132,12 @@ def select(
         max_seconds=max_seconds,
         audit=audit,
     )
-    table = under(Alternatives.of(alternatives), conditions)
+    table = under(Alternatives.of(alternatives, may_search=True), conditions)
     folder = None if run_dir is None else places.to_write(run_dir)
     earlier = Manifest.read(folder.as_stored()) if folder else None
+    table = _to_run(table, stop, n0, earlier)
+    # Alternatives join a race for what its outputs show, so their bands need seeds of their own.
+    crn = False if table.searched and isinstance(stop, Envelope) else crn
     if earlier is not None:
         seed = earlier.settings["seed"] if seed is None else seed
         batch_size = earlier.settings["batch_size"] if batch_size is None else batch_size
@@ -169,6 +178,21 @@ def select(
                 raise
 
 
+def _to_run(table: Alternatives, stop: Any, n0: Any, earlier: Manifest | None) -> Alternatives:
+    """A space that could be listed is searched if its first stage would take half of a budget."""
+    if table.space is None or table.searched or len(table) <= _ALWAYS_LISTED:
+        return table
+    if earlier is not None and earlier.folder.journal_length():
+        searched = "searched" in earlier.settings
+    else:
+        first = table.samples * whole("n0", n0, 1)
+        searched = isinstance(stop, Budget) and 2 * first > stop.replications
+    if not searched:
+        return table
+    examples = Alternatives.to_search(table.space)
+    return replace(table, frame=examples.frame, designs=examples.designs)
+
+
 def rerun(
     model: Any,
     alternatives: Any,
@@ -187,7 +211,7 @@ def rerun(
     """Run one replication of a run again, in this process, and return its output.
 
     ``alternative`` is a position. An exception of the model is raised as it is, for a debugger.
-    ``stream`` is for a stored run whose alternatives have changed; its errors give the number.
+    ``stream`` is for a search, or a run whose alternatives have changed; an error gives it.
     ``attempt`` is for ``on_error="skip"``: attempt 1 took the place of attempt 0, and so on.
     ``conditions`` are the run's. Under "each" and "worst", ``condition`` is a position among them.
     """
@@ -218,7 +242,7 @@ def rerun(
         task.on_error = "skip"  # each call is tried again by itself, so all of them are made
     else:
         task.attempt = passed
-    task.streams = None if stream is None else np.array([whole("stream", stream, 0)])
+    task.streams = None if stream is None else np.array([whole("stream", stream, EXPLORING)])
     with contextlib.closing(LocalPool(simulation)) as pool:
         pool.submit(task)
         batch = pool.wait(0.0)[0][1]

@@ -43,13 +43,16 @@ def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.Data
     ``data=`` finds them in another order too. Under constraints, a trade-off or a changed
     objective, every output goes by its own name.
 
+    Of a search it has the outputs of the race, and not those that steered the search.
+
     A run with conditions also has the column ``condition``, a position among them.
 
     With ``failed``, the failures that ``on_error`` let pass instead: ``alternative``,
     ``replication``, ``attempt``, ``error`` and ``traceback``.
     """
     manifest = open_manifest(run_dir)
-    stored = manifest.folder.read(manifest.settings["k"])
+    racers = manifest.racers() if "searched" in manifest.settings else None
+    stored = manifest.folder.read(manifest.settings["k"] if racers is None else racers.samples)
     if failed:
         return _with_conditions(pd.DataFrame(stored.failures.table()), manifest)
     rows, settings, across = stored.finished(), manifest.settings, manifest.decoded("across")
@@ -74,7 +77,7 @@ def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.Data
         frame.attrs["doubts"] = {n: v.note(v.only) for v in found for n in v.only or [""]}
     if across:
         frame.attrs["conditions"] = _MADE_UNDER.format(across.meaning)
-    return _with_conditions(frame, manifest) if across else noted(frame, manifest)
+    return _with_conditions(frame, manifest) if across else noted(frame, manifest, racers)
 
 
 def _with_conditions(frame: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:

@@ -158,7 +158,7 @@ class Auditor:
         ]
         if not (choices := [choice for choice in choices if choice[2][0] not in self._chosen]):
             return None
-        _, batch, keys, outputs, usable = min(choices, key=drawbacks)
+        task, batch, keys, outputs, usable = min(choices, key=drawbacks)
         alternative, first, count = Replications.segments_of(keys)
         return Task(
             alternative,
@@ -170,6 +170,7 @@ class Auditor:
             original=Original(outputs, usable, *self._spread(alternative[0]), batch.report.process),
             runs=min(self._room(), MOST_RUNS),
             avoid=batch.worker,
+            designs=task.designs,
         )
 
     def _call_of(
@@ -228,10 +229,8 @@ class Auditor:
         replication = f"replication {call // self._terms.batch_means}"
         replication = f"a call in {replication}" if self._terms.batch_means > 1 else replication
         of = "" if name == UNNAMED else f" for {name!r}"
-        seen = (
-            f"{replication} of alternative {alternative} gave {first}{of}, and "
-            f"{again} when it was run again"
-        )
+        whose = "the search" if task.explores else f"alternative {alternative}"
+        seen = f"{replication} of {whose} gave {first}{of}, and {again} when it was run again"
         cause = report.cause
         if cause == "process" and report.process.hashing != original.process.hashing:
             cause = "hashing"

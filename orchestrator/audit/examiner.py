@@ -37,7 +37,8 @@ class Examiner:
 
     def run(self, attempt: Attempt, task: Task, *, seeded: bool) -> Batch:
         report, subject = Report(self._process), self._subject
-        calls = self._calls_to_mark(task) if seeded else []
+        # A search gives many alternatives the same seeds, so there generators end alike by right.
+        calls = self._calls_to_mark(task) if seeded and not task.explores else []
         model, numbers = subject.model, itertools.count()
 
         def after(returned: Any) -> None:

@@ -1,23 +1,30 @@
-"""From --factor and --filter to a table of alternatives."""
+"""From --factor and --filter to a table of alternatives, or a space."""
 
 import ast
+import contextlib
+import functools
 import math
+import os
 import re
+from collections.abc import Collection
 from decimal import Decimal
 from typing import Any
 
 import orchestrator as rs
+from orchestrator.inputs.factors import TooMany
 from orchestrator.model.loading import load_object, names_python
 from stopping.validation import MAX_ALTERNATIVES, InputError
 
 _NUMBER = r"[+-]?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][+-]?\d+)?"
 _RANGE = re.compile(rf"({_NUMBER})\s*\.\.\s*({_NUMBER})(?::({_NUMBER}))?")
 _OTHER_RANGE = re.compile(rf"{_NUMBER}([:-]{_NUMBER})+|range\(.*|[-+\d.]*\.\.[-+\d.:]*")
+_CALL = re.compile(r"(real|split)\(", re.IGNORECASE)
 _INTEGER = re.compile(r"[+-]?\d+")
 _FORMS = "NAME=1,2,5 or NAME=LOW..HIGH or NAME=LOW..HIGH:STEP, where both ends count"
 
 
-def table(specs: list[str], condition: str | None) -> Any:
+def table(specs: list[str], condition: str | None, *, search: bool = False) -> Any:
+    """A ``Space`` if that is asked for, or if the combinations cannot be listed."""
     factors: dict[str, Any] = {}
     for spec in specs:
         name, _, levels = (part.strip() for part in spec.partition("="))
@@ -26,9 +33,33 @@ def table(specs: list[str], condition: str | None) -> Any:
             raise InputError(f"--factor takes {_FORMS}; not {spec!r}.")
         if name in factors:
             raise InputError(f"--factor names {name!r} twice. List its levels once, with commas.")
-        runs = [_levels(part) for part in parts]
+        if _CALL.match(levels):
+            factors[name], search = _unlisted(levels), True
+            continue
+        runs = [_levels(part, alone=len(parts) == 1) for part in parts]
         factors[name] = runs[0] if len(runs) == 1 else [level for run in runs for level in run]
-    return rs.factorial(factors, where=None if condition is None else _filter(condition, factors))
+    where = None if condition is None else filter_of(condition, factors)
+    if not search:
+        with contextlib.suppress(TooMany):
+            return rs.factorial(factors, where=where)
+    return rs.Space(factors, where=where)
+
+
+def _unlisted(text: str) -> Any:
+    """A ``Real`` or a ``Split``, as Python spells it. The text is parsed, never evaluated."""
+    try:
+        call = ast.parse(text, mode="eval").body
+        assert isinstance(call, ast.Call)
+        assert isinstance(call.func, ast.Name)
+        keywords = {str(each.arg): ast.literal_eval(each.value) for each in call.keywords}
+        return getattr(rs, call.func.id.title())(*map(ast.literal_eval, call.args), **keywords)
+    except InputError:
+        raise
+    except (AssertionError, SyntaxError, TypeError, ValueError):
+        raise InputError(
+            "--factor takes a real factor as NAME=Real(LOW,HIGH), with log=True or size=N if you "
+            f"like, and a sum as NAME=Split(TOTAL,parts=N,at_least=M); not {text!r}."
+        ) from None
 
 
 def _is_other_range(parts: list[str]) -> bool:
@@ -38,18 +69,19 @@ def _is_other_range(parts: list[str]) -> bool:
     return alone and bool(_OTHER_RANGE.fullmatch(first)) and not _RANGE.fullmatch(first)
 
 
-def _levels(text: str) -> Any:
+def _levels(text: str, *, alone: bool) -> Any:
     match = _RANGE.fullmatch(text)
     if match is None:
         return [_level(text)]
     ends = match.groups("1")
     low, high, step = map(Decimal, ends)  # so that 0.1..0.3:0.1 ends at 0.3
     count = math.floor((high - low) / step) + 1 if step else 0
-    if not 0 < count <= MAX_ALTERNATIVES:
+    whole = all(map(_INTEGER.fullmatch, ends))
+    if count <= 0 or (count > MAX_ALTERNATIVES and not (whole and alone)):
         raise InputError(
             f"The range {text} must have from 1 to {MAX_ALTERNATIVES:,} levels. Check its step."
         )
-    if all(map(_INTEGER.fullmatch, ends)):
+    if whole:
         return range(int(low), int(low + count * step), int(step))
     return [float(low + j * step) for j in range(count)]
 
@@ -61,10 +93,15 @@ def _level(text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def _filter(condition: str, factors: dict[str, Any]) -> Any:
-    """The user's own Python expression, as a function of the factors that it names."""
-    if names_python(condition):
-        return load_object(condition)
+def filter_of(condition: str, factors: Collection[str]) -> Any:
+    """The user's own Python, as a function of some factors. A stored search keeps its ``text``."""
+    own = names_python(condition)
+    where = functools.partial(load_object(condition) if own else _expression(condition, factors))
+    where.text = os.path.abspath(condition) if own else condition  # type: ignore[attr-defined]
+    return where
+
+
+def _expression(condition: str, factors: Collection[str]) -> Any:
     try:
         tree = ast.parse(condition.strip(), mode="eval")
     except SyntaxError:

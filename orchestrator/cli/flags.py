@@ -181,7 +181,14 @@ CHECK = _group(
 
 FACTORS = _group(
     "Alternatives from factors, in place of a table",
-    ("factor", list[str], "NAME=LEVELS", "Such as s=10,20,50 or s=1..5 or s=10..50:10. Repeat it."),
+    (
+        "factor",
+        list[str],
+        "NAME=LEVELS",
+        "Such as s=10,20,50 or s=1..5 or s=10..50:10 or 'r=Real(0.1,9)' or 'b=Split(30,parts=4)'. "
+        "Repeat it.",
+    ),
+    ("search", bool, None, "Search the combinations if they are many, and do not list them."),
     ("filter", str, "CONDITION", "Keep only such combinations: 's < S', or FILE.py:NAME."),
 )
 COMMAND = _group(

@@ -33,9 +33,10 @@ def status(folder: f.RunDir, **flags: Any) -> None:
             progress, age = Progress.of(manifest.folder), manifest.folder.status_age()
             leader, table = progress.leader, manifest.alternatives()
             leader = None if leader is None else leader // table.across.width
+            found = progress.design and table.of_designs(progress.design)[0]
             fields = {
                 "state": "running",
-                "best": None if leader is None else table[leader],
+                "best": found if leader is None else table[leader],
                 "best_index": leader,
                 "guaranteed": False,
                 **{name: getattr(progress, name) for name in _SHOWN.split()},
@@ -65,10 +66,12 @@ def _account(progress: "Progress", table: "Alternatives", age: float | None) -> 
     workers, idle, oldest = progress.workers, progress.idle, progress.oldest
     lines = [
         f"Running with {workers} workers, after {progress.seconds:,.0f} s.",
-        progress.line("" if progress.leader is None else table.sample_label(progress.leader)),
+        progress.line(table),
         f"Workers: {workers - idle} busy, {idle} idle. Retries: {progress.retries:,}.",
     ]
-    if oldest is not None:
+    if oldest is not None and table.searched:
+        lines.append(f"The oldest task has run for {oldest['seconds']:,.1f} s.")
+    elif oldest is not None:
         more = oldest["replications"] - 1
         lines.append(
             f"Oldest running: replication {oldest['replication']} of alternative "

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 
 import orchestrator as rs
 from orchestrator.api.stored import open_manifest
-from orchestrator.cli import asking, translation
+from orchestrator.cli import asking, factors, translation
 from orchestrator.cli import flags as f
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.factors import taken_by
 from orchestrator.model.loading import load_instance, load_object, names_python
 from orchestrator.store.identity import frames
 from orchestrator.store.identity.schema import Own
@@ -63,6 +65,17 @@ class Reopened:
             flags, lambda spec: translation.table_of_conditions(spec, flags), stored
         )
 
+    def racers(self) -> Alternatives | None:
+        """Of a search, those that have raced, as a list."""
+        if "searched" not in self._manifest.settings:
+            return None
+        designs, space = self._manifest.racers().designs, self._alternatives().space
+        if designs is None or space is None or not len(designs):
+            raise InputError(
+                "This search has not begun its race, so no alternative has a position."
+            )
+        return Alternatives(Alternatives.to_search(space).of_designs(designs).frame)
+
     def stream_of(self, position: int, arguments: dict[str, Any]) -> int | None:
         """Of an alternative, given the other ``arguments`` of ``rerun``."""
         width, alternatives = self._manifest.decoded("across").width, arguments["alternatives"]
@@ -107,6 +120,8 @@ class Reopened:
         return inputs | stored | changed | self._execution(flags) | {"stop": stop}
 
     def _are_others(self, alternatives: Alternatives) -> bool:
+        if "searched" in self._manifest.settings:  # select refuses another space
+            return False
         return self._manifest.differs_from(
             *frames.storable(alternatives, self._manifest.started_in_format)
         )
@@ -146,11 +161,20 @@ class Reopened:
     def _table(self, about: dict[str, Any], what: str) -> Alternatives:
         if about["origin"] and os.path.isfile(about["origin"].rpartition(":")[0]):
             return translation.alternatives(about["origin"], {})
-        if "text" in about["encodings"].values():
+        table = self._manifest.restored(about)
+        axes = table.space.axes if table.space and table.searched else {}
+        objects = (name for name, encoding in about["encodings"].items() if encoding == "text")
+        if any(name not in axes or axes[name].is_listed for name in objects):
             raise InputError(
                 f"This run's {what} are Python objects, which are not stored. {_REPEAT}."
             )
-        return self._manifest.restored(about)
+        if table.space is None or not table.searched or not (text := about["space"]["filter"]):
+            return table
+        if text is True:
+            raise InputError(f"This run's space has a filter, which is not stored. {_REPEAT}.")
+        where = factors.filter_of(text, table.space.axes)
+        space = replace(table.space, where=where, judged=tuple(taken_by(where, table.space.axes)))
+        return replace(table, space=space)
 
 
 def _without_knowledge(stored: dict[str, Any]) -> dict[str, Any]:

@@ -50,8 +50,8 @@ def run(
         from orchestrator.model.loading import load_object
 
         inputs = inputs or []
-        if flags["filter"] is not None and not flags["factor"]:
-            raise rs.InputError("--filter needs --factor.")
+        if not flags["factor"] and (idle := translation.given(flags, ("filter", "search"))):
+            raise rs.InputError(f"--{min(idle)} needs --factor.")
         if len(inputs) != (command is None) + (not flags["factor"]):
             raise rs.InputError(
                 "Give the model and then the alternatives, as in: orchestrator run model.py "
@@ -63,7 +63,8 @@ def run(
             question, stop = asking.question(flags), translation.stop(flags)
             model = load_object(inputs[0], "simulate") if command is None else rs.Command(command)
             if flags["factor"]:
-                source, table = None, factors.table(flags["factor"], flags["filter"])
+                source = None
+                table = factors.table(flags["factor"], flags["filter"], search=flags["search"])
             else:
                 source, table = inputs[-1], translation.alternatives(inputs[-1], flags)
             name = "command" if command else Path(inputs[0].rpartition(".py")[0]).name
@@ -119,7 +120,7 @@ def rerun(
         from workers.call.runner import own_traceback
 
         reopened = Reopened(folder, flags["model"])
-        arguments = reopened.inputs()
+        arguments = reopened.inputs(reopened.racers())
         arguments["attempt"] = flags["attempt"] or 0
         arguments["conditions"], arguments["condition"] = (
             reopened.conditions({}),

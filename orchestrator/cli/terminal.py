@@ -165,6 +165,10 @@ def print_result(result: "Result") -> None:
             findings.answer.order(max(_TOP, min(len(result.selected), _MOST_SELECTED))).tolist(),
         )
     effort = f"{result.replications:,} replications of {len(result.table):,} alternatives"
+    if search := findings.answer.search:
+        effort = f"{result.replications:,} replications, {search.replications:,} of them to search "
+        effort += f"{search.tried:,} alternatives"
+        effort += f", and the rest to race {len(result.table):,}" * search.raced
     if across := findings.alternatives.across:
         effort += f" {'on' if across.finite else 'in'} {across.words}"
     if result.run_dir is not None:

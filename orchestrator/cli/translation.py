@@ -110,7 +110,12 @@ def with_baseline(rule: Any, flags: Flags, alternatives: Any = None) -> Any:
     if flags["baseline"] is None:
         return rule
     if alternatives is not None:
-        position(Alternatives.of(alternatives), flags["baseline"])
+        if (listed := Alternatives.of(alternatives, may_search=True)).searched:
+            raise InputError(
+                "It is not known before a search which alternatives will race. Give --baseline to "
+                "orchestrator report afterwards."
+            )
+        position(listed, flags["baseline"])
     wanted = flags["precision"] is not None
     return dataclasses.replace(rule, baseline=flags["baseline"]) if wanted else rule
 
@@ -201,7 +206,7 @@ def alternatives(spec: str, flags: Flags) -> Alternatives:
     if not names_python(spec):
         return Alternatives.of(table(spec, flags))
     found = load_object(spec)
-    given = Alternatives.of(call_own(found, spec) if callable(found) else found)
+    given = Alternatives.of(call_own(found, spec) if callable(found) else found, may_search=True)
     return dataclasses.replace(given, origin=str(Path(spec).absolute()))
 
 

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from orchestrator.describe import contrasts, label
+from orchestrator.inputs.geometry import Geometry
 from stopping.across import Across
-from stopping.arrays import Ints
+from stopping.answer import Answer
+from stopping.arrays import Floats, Ints
 from stopping.text import printable
 from stopping.validation import MAX_ALTERNATIVES, InputError
 
@@ -34,11 +36,19 @@ class Alternatives:
     conditions: "Alternatives | None" = None  # a table of the same kind, that they are run under
     across: Across = field(default_factory=Across)
     weighed_by: str | None = None  # the conditions' column that has their weights
+    space: Geometry | None = None  # if they are from one
+    designs: Floats | None = None  # if that is searched. While it has none, the rows are examples
 
     @classmethod
-    def of(cls, given: Any) -> "Alternatives":
-        """From a DataFrame, a list of dicts, a list of any objects, a dict or a file's path."""
+    def of(cls, given: Any, *, may_search: bool = False) -> "Alternatives":
+        """From a DataFrame, a list of dicts or any objects, a dict, a file's path or a Space."""
+        given = getattr(given, "_alternatives", given) if is_space(given) else given
         if isinstance(given, Alternatives):
+            if given.searched and not may_search:
+                raise InputError(
+                    "This space is too large to list, so it must be searched, and only select does "
+                    "that, for its alternatives. Give a list instead, as factorial makes."
+                )
             return given
         if isinstance(given, str | os.PathLike):
             from orchestrator.tables.files.reading import read_table
@@ -72,6 +82,27 @@ class Alternatives:
             columns = {key: column_of([item.get(key, pd.NA) for item in items]) for key in keys}
             return cls(_tidy(pd.DataFrame(columns)), dicts=items)
         return cls(pd.DataFrame({OBJECTS: column_of(items)}), is_table=False)
+
+    @classmethod
+    def to_search(cls, space: Geometry) -> "Alternatives":
+        """A space's examples, which stand for it."""
+        columns = {name: column_of(values) for name, values in space.examples[0].items()}
+        return cls(pd.DataFrame(columns), space=space, designs=np.empty((0, space.size)))
+
+    @property
+    def searched(self) -> bool:
+        return self.designs is not None
+
+    def of_designs(self, designs: ArrayLike) -> "Alternatives":
+        """These designs of the same space, under the same conditions."""
+        assert self.space is not None
+        codes = np.reshape(np.asarray(designs, np.float64), (-1, self.space.size))
+        columns = {name: column_of(self.space.values(name, codes)) for name in self.space.axes}
+        return replace(self, frame=pd.DataFrame(columns), designs=codes)
+
+    def behind(self, answer: Answer) -> "Alternatives":
+        """Those that an answer's positions stand for: these, unless a search has found them."""
+        return self if answer.search is None else self.of_designs(answer.search.designs)
 
     @classmethod
     def _named(cls, given: Mapping[Any, Any]) -> "Alternatives":
@@ -194,6 +225,11 @@ class Alternatives:
             if column.iat[position] is not None:
                 return int(position)
         return None
+
+
+def is_space(value: Any) -> bool:
+    """Whether it is a ``Space``, a ``Real`` or a ``Split``, which are built on this module."""
+    return type(value).__module__ == "orchestrator.inputs.space"
 
 
 def loose(name: str) -> str:

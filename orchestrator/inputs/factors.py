@@ -3,15 +3,19 @@
 import inspect
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence, Set, Sized
+from collections.abc import Callable, Collection, Mapping, Sequence, Set, Sized
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from orchestrator.inputs.alternatives import column_of, plain
+from orchestrator.inputs.alternatives import column_of, is_space, plain
 from stopping.arrays import Ints
 from stopping.validation import MAX_ALTERNATIVES, InputError
+
+
+class TooMany(InputError):
+    """There are more combinations than can be listed."""
 
 
 def factorial(
@@ -33,7 +37,7 @@ def factorial(
     given = {str(name): values for name, values in (factors or {}).items()}
     if twice := given.keys() & more.keys():
         raise InputError(f"The factor {min(twice)!r} is given twice. Leave one out.")
-    levels = {name: _levels(name, values) for name, values in (given | more).items()}
+    levels = {name: levels_of(name, values) for name, values in (given | more).items()}
     if not levels:
         raise InputError("factorial needs a factor, as in factorial(a=range(3), b=[1, 2]).")
     places = _places(levels, where)
@@ -44,7 +48,10 @@ def factorial(
     return pd.DataFrame(columns, copy=False)
 
 
-def _levels(name: str, values: Any) -> Sequence[Any]:
+def levels_of(name: str, values: Any) -> Sequence[Any]:
+    """A factor's levels, from a range, a list or a single value."""
+    if is_space(values):
+        raise InputError(f"{name!r} is a {type(values).__name__}, so use Space, not factorial.")
     if isinstance(values, Set):
         raise InputError(f"The levels of {name!r} are a set, which has no order. Use sorted(...).")
     if isinstance(values, Mapping) or not pd.api.types.is_list_like(values):
@@ -52,7 +59,7 @@ def _levels(name: str, values: Any) -> Sequence[Any]:
     if not isinstance(values, Sized):
         values = list(itertools.islice(values, MAX_ALTERNATIVES + 1))
     if values[MAX_ALTERNATIVES:] if isinstance(values, range) else len(values) > MAX_ALTERNATIVES:
-        raise InputError(f"{name!r} has more than {MAX_ALTERNATIVES:,} levels, which is the limit.")
+        raise TooMany(f"{name!r} has more than {MAX_ALTERNATIVES:,} levels, which is the limit.")
     if not len(values):
         raise InputError(f"The factor {name!r} has no levels. Give at least one.")
     return values if isinstance(values, range) else [plain(value) for value in values]
@@ -61,12 +68,15 @@ def _levels(name: str, values: Any) -> Sequence[Any]:
 def _cells(name: str, levels: Sequence[Any]) -> pd.Series:
     if isinstance(levels, range):
         return pd.Series(levels)
-    cells = column_of(list(levels))
+    refuse_repeats(name, levels)
+    return column_of(list(levels))
+
+
+def refuse_repeats(name: str, levels: Sequence[Any]) -> None:
     simple = [level for level in levels if isinstance(level, str | int | float)]
     if len(set(simple)) < len(simple):
         again = simple[int(pd.Series(simple, dtype=object).duplicated().argmax())]
         raise InputError(f"The factor {name!r} has the level {again!r} twice. Remove one.")
-    return cells
 
 
 def _strides(levels: dict[str, Sequence[Any]]) -> dict[str, int]:
@@ -77,14 +87,14 @@ def _strides(levels: dict[str, Sequence[Any]]) -> dict[str, int]:
 
 def _places(levels: dict[str, Sequence[Any]], where: Callable[..., Any] | None) -> Ints:
     """The rows of the full grid that are kept. ``where`` sees only the factors that it names."""
-    judged = {name: levels[name] for name in (() if where is None else _taken(where, levels))}
+    judged = {name: levels[name] for name in (() if where is None else taken_by(where, levels))}
     free = {name: values for name, values in levels.items() if name not in judged}
     tried, each = (math.prod(map(len, part.values())) for part in (judged, free))
     _check_size(each, free, "make")
     if where is None:
         return np.arange(each)
     _check_size(tried, judged, "that where takes make")
-    kept = np.fromiter(_verdicts(where, judged), np.bool_, tried)
+    kept = np.fromiter(verdicts(where, judged), np.bool_, tried)
     if not kept.any():
         raise InputError("where is false for every combination, so there are no alternatives.")
     _check_size(int(kept.sum()) * each, levels, "make, after where,")
@@ -100,7 +110,7 @@ def _places(levels: dict[str, Sequence[Any]], where: Callable[..., Any] | None) 
     return np.sort(np.add.outer(starts, offsets), axis=None)
 
 
-def _taken(where: Any, levels: dict[str, Sequence[Any]]) -> list[str]:
+def taken_by(where: Any, levels: Collection[str]) -> list[str]:
     """The factors that ``where`` takes."""
     try:
         parameters = inspect.signature(where).parameters.values()
@@ -116,7 +126,7 @@ def _taken(where: Any, levels: dict[str, Sequence[Any]]) -> list[str]:
     return [p.name for p in parameters if p.name in levels]
 
 
-def _verdicts(where: Callable[..., Any], judged: dict[str, Sequence[Any]]) -> Any:
+def verdicts(where: Callable[..., Any], judged: dict[str, Sequence[Any]]) -> Any:
     # A call for each combination: on arrays, "in", "and" and large integers would mean otherwise.
     for values in itertools.product(*judged.values()):
         row = dict(zip(judged, values, strict=False))
@@ -129,7 +139,7 @@ def _verdicts(where: Callable[..., Any], judged: dict[str, Sequence[Any]]) -> An
 def _check_size(count: int, levels: dict[str, Sequence[Any]], verb: str) -> None:
     if count > MAX_ALTERNATIVES:
         sizes = " x ".join(f"{len(values):,} ({name})" for name, values in levels.items())
-        raise InputError(
+        raise TooMany(
             f"The factors {verb} {count:,} combinations, from {sizes} levels. The limit is "
-            f"{MAX_ALTERNATIVES:,}. Use fewer levels, and refine near the best afterwards."
+            f"{MAX_ALTERNATIVES:,}. To search them instead, give them to Space."
         )

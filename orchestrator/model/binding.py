@@ -119,6 +119,7 @@ def bind(
         model=model.function,
         seed=seed,
         columns=columns,
+        fed_by=matched,
         row=row,
         copied=copied,
         across=alternatives.across,
@@ -270,6 +271,8 @@ def _fitted(
 def _row(alternatives: Alternatives, position: int) -> str:
     from orchestrator.tables.files.reading import row_number
 
+    if alternatives.searched:
+        return "the space"
     of_file = " of the file" if "rows" in alternatives.frame.attrs else ""
     return (
         f"row {row_number(alternatives.frame, position)}{of_file} ({alternatives.label(position)})"

@@ -11,6 +11,7 @@ from orchestrator.procedures.intervals import safest, versus_best
 from stopping.answer import Answer
 from stopping.arrays import Floats, Ints
 from stopping.goals.base import Situation
+from stopping.goals.limits import HEAD_START
 from stopping.rules.base import Verdict
 from stopping.setup import Setup
 
@@ -43,17 +44,22 @@ class _Envelope(Procedure):
         self.delta = self.threshold = rule.delta
         self.first_stage, self._rule, self._setup = setup.n0, rule, setup
         known = setup.variances is not None
-        self._below, self._above = one_best(rule.alpha, setup.k, setup.n0, known=known)
+        alpha, k, self._head_start = rule.alpha, setup.k, np.zeros(setup.k)
+        if (race := setup.race) is not None:
+            # The best may be in any cohort, and any alternative may be a rival of a later one.
+            alpha, k = alpha / (race.cohort * (race.cohort + 1)), k + 1
+            self._head_start[race.surrounded] = HEAD_START * rule.delta
+        self._below, self._above = one_best(alpha, k, setup.n0, known=known)
         self._premise = promises.normal(known)
 
     def decide(self, situation: Situation) -> Verdict:
-        choice, shortfall = safest(*self._limits(situation))
+        choice, shortfall = safest(*self._limits(situation), self._head_start)
         stop = shortfall < self._rule.delta
         return Verdict(stop=stop, selected=(choice,), value=shortfall, guaranteed=stop)
 
     def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
         limits = self._limits(situation)
-        choice, shortfall = safest(*limits)
+        choice, shortfall = safest(*limits, self._head_start)
         rule, premise = self._rule, self._premise
         promise = promises.good_selection(rule) if verdict else promises.so_far(rule, shortfall)
         return situation.answer(
@@ -75,7 +81,8 @@ class _Envelope(Procedure):
         n = situation.replications + situation.pending
         mean, sd = situation.moments.mean, self._sd(situation)
         width = sd * self._above.width(n)
-        leader = int((mean - width).argmax())  # not a newcomer on the strength of a lucky start
+        # Not a newcomer on the strength of a lucky start:
+        leader = int((mean - width + self._head_start).argmax())
         gap = mean[leader] - mean
         reach = width - gap  # of the upper limits, from the leader's mean
         bar = self._cheapest_bar(leader, gap, sd, reach, n, situation.costs)

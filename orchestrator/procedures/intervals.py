@@ -19,10 +19,10 @@ def best_of_others(values: Floats) -> Floats:
     return others
 
 
-def safest(lower: Floats, upper: Floats) -> tuple[int, float]:
+def safest(lower: Floats, upper: Floats, head_start: Floats | float = 0.0) -> tuple[int, float]:
     """The alternative whose mean can be least far behind the best, and how far that is."""
     shortfall = best_of_others(upper) - lower
-    choice = int(shortfall.argmin())
+    choice = int((shortfall - head_start).argmin())
     return choice, max(float(shortfall[choice]), 0.0)
 
 

@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 
 from orchestrator.differences import differences
-from orchestrator.findings import Findings
+from orchestrator.findings import BEYOND_THE_RACE, Findings
 from orchestrator.report import comparison, facts, listing, wording
 from stopping.answer import Column
 from stopping.rules.precision import HALF_WIDTH
@@ -19,19 +19,21 @@ _NAMED = 3  # selected alternatives that the heading spells out
 def render(findings: Findings, baseline: Any = None) -> str:
     """The whole report. It has no scripts and loads nothing."""
     # Matplotlib is slow to import.
-    from orchestrator.report import canvas, conditions, curves, factors, outputs, plots
+    from orchestrator.report import canvas, conditions, curves, factors, outputs, plots, search
 
     answer, ranked = findings.answer, findings.answer.order()
     top = facts.contenders(findings, ranked, plots.CONTENDERS)
     checks = len(facts.trace(findings)[0])
-    spanned = factors.of(findings) if answer.replications and not findings.selections else []
+    listed = answer.replications and not (findings.selections or answer.search)
+    spanned = factors.of(findings) if listed else []
     changes, drawn = conditions.of(findings), curves.names(findings.samples)
     compared = None
     if baseline is not None or answer.baseline is not None:
         compared = differences(findings, baseline)
     shown = {
         "conditions": changes is not None,
-        "factors": bool(spanned),
+        "factors": bool(spanned or search.slices(findings)),
+        "search": bool(answer.search and answer.search.trace),
         "spread": bool(outputs.of_leaders(findings, ranked)),
         "outputs": bool(outputs.other_names(findings)),
         "curves": bool(drawn),
@@ -115,7 +117,7 @@ def _status(findings: Findings) -> tuple[str, str]:
         return "good", "Only one alternative"
     if findings.answer.guaranteed:
         met = "Precision" if findings.answer.quantity == HALF_WIDTH else "Guarantee"
-        return "good", f"{met} met"
+        return "good", f"{met} met" + " among those that raced" * bool(findings.answer.search)
     if findings.answer.approximate:
         return "warn", "Met approximately"
     return "warn", "No guarantee yet" if findings.answer.reason == "unfinished" else "No guarantee"
@@ -145,6 +147,7 @@ def _promise(findings: Findings) -> str:
     if not findings.selected and not answer.replications:
         return "Nothing is promised, as no replication has finished."
     claim = f"{answer.promise[:1].upper()}{answer.promise[1:]}."
+    claim += f" {BEYOND_THE_RACE}" * bool(answer.search)
     if answer.guaranteed and answer.question.across.finite:
         return f"{claim} This is about the outputs that all {answer.question.across.words} give."
     if findings.answer.guaranteed:
@@ -183,9 +186,16 @@ def _tiles(findings: Findings, top: facts.Shown) -> list[tuple[str, str, str]]:
         tiles.append((quantity.title, quantity.show(answer.value), remark))
     elif answer.delta:
         tiles.append(("Tolerance", f"{answer.delta:g}", f"from the best {question.noun}"))
-    tiles.append(("Alternatives", f"{len(findings.alternatives):,}", facts.better(findings)))
+    if (search := answer.search) and search.raced:
+        tried = f"after {search.tried:,} were tried"
+        tiles.append(("Alternatives raced", f"{len(findings.alternatives):,}", tried))
+    else:
+        count = search.tried if search else len(findings.alternatives)
+        tiles.append(
+            (f"Alternatives{' tried' * bool(search)}", f"{count:,}", facts.better(findings))
+        )
     took = (
         f"in {wording.duration(findings.answer.effort.seconds)}" if facts.is_timed(findings) else ""
     )
-    tiles.append(("Replications", f"{findings.answer.replications:,}", took))
+    tiles.append(("Replications", f"{answer.spent:,}", took))
     return tiles

@@ -7,7 +7,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from orchestrator.findings import Findings
-from orchestrator.report import conditions, curves, factors, facts, outputs, question, wording
+from orchestrator.report import (
+    conditions,
+    curves,
+    factors,
+    facts,
+    outputs,
+    question,
+    search,
+    wording,
+)
 from orchestrator.report.canvas import (
     ACCENT,
     FAINT,
@@ -39,6 +48,14 @@ def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
         if changes := conditions.of(findings):
             return conditions.draw(findings, changes, width)
         return _nothing(width, "There are no estimates by condition.")
+    if kind == "search":
+        if findings.answer.search and findings.answer.search.trace:
+            return search.draw_course(findings, width)
+        return _nothing(width, "No search has found anything yet.")
+    if kind == "factors" and findings.answer.search:
+        if cuts := search.slices(findings):
+            return search.draw_slices(findings, cuts, width)
+        return _nothing(width, "No neighbour of the answer has raced.")
     if findings.by_pair is not None and kind in ("spread", "outputs", "curves", "question"):
         ranked, findings = findings.by_pair.order(), findings.samples
     elif findings.selections is not None and kind in ("contenders", "factors"):
@@ -71,7 +88,7 @@ def draw(findings: Findings, kind: str, ranked: Ints, width: float) -> Figure:
         return _time(findings, width)
     raise InputError(
         "kind must be 'contenders', 'factors', 'spread', 'outputs', 'curves', 'question', "
-        f"'conditions', 'progress', 'allocation' or 'time', not {kind!r}."
+        f"'conditions', 'search', 'progress', 'allocation' or 'time', not {kind!r}."
     )
 
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator.audit.auditor import Terms
-from orchestrator.run.loop import run_loop
 from orchestrator.run.progress import Progress
+from orchestrator.run.work import loop_for
 from orchestrator.store.local.folder import Folder
 from orchestrator.store.local.logs import Logs
-from orchestrator.study.core import StudyCore
 from orchestrator.study.failures import Fault
 from stopping.answer import Answer
 from stopping.validation import InputError
@@ -23,7 +22,7 @@ from workers.ship.package import Package
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    study: Package  # of the settings
+    study: Package  # of the settings, or of a search's brief
     simulation: Package
     staffing: Staffing
     folder: Folder
@@ -47,11 +46,10 @@ class Coordinator:
         sys.setswitchinterval(0.001)  # so that the study's thread does not hold up the dispatching
         try:
             executor = None if job.grid == "local" else GridTasks(job.grid == "workers")
-            study = StudyCore(job.study.open(), executor)
+            loop = loop_for(job.study.open(), executor)
             logs = Logs(job.log_folder)
             pool = RayPool(job.simulation, job.staffing, logs.event)
-            return run_loop(
-                study,
+            return loop(
                 pool,
                 job.folder,
                 block=job.block,

@@ -18,6 +18,7 @@ from orchestrator.store.local.records import Stored, write_outputs
 from orchestrator.study.failures import Fault
 from orchestrator.study.round import Replications, Round
 from stopping.arrays import Bools, Ints
+from workers.designs import Designs
 from workers.output_table import FAILED, OutputTable
 from workers.pool import Event, Pool
 from workers.task import ATTEMPTS, Batch, Failure, Loss, Task
@@ -45,6 +46,8 @@ class Dispatcher:
         asked: list[str],
         once: bool,
     ) -> None:
+        self.designs: Designs | None = None  # in a search: those of the rounds under way
+        self.width = 1  # the samples of each
         self._pool, self._stored, self._journal, self._logs = pool, stored, journal, logs
         self.edition, self._on_error, self._block = stored.edition, on_error, block
         self._schedule, self.ahead = Schedule(block, once=once), Ahead(planned)
@@ -137,7 +140,7 @@ class Dispatcher:
 
     def free_stuck_workers(self, now: float) -> None:
         """A guess or a repeat that hangs must not keep planned work from running."""
-        patience = max(_STUCK_SECONDS, _STUCK_TIMES * self._longest)
+        patience = self._patience
         if (repeat := self.auditor.task) and now - self.sent[repeat] > repeat.runs * patience:
             self._pool.abandon(repeat)
         waiting = self._schedule.has_before(self.horizon) and not self._pool.idle
@@ -149,11 +152,21 @@ class Dispatcher:
             if not planned.all() and (waiting or planned.any()):
                 return self._pool.abandon(task)
 
+    def give_up_stuck(self, now: float) -> None:
+        """Once nothing under way is needed, whatever hangs may go."""
+        if stuck := [t for t, sent in self.sent.items() if now - sent > t.runs * self._patience]:
+            self._pool.abandon(stuck[0])
+
+    @property
+    def _patience(self) -> float:
+        return max(_STUCK_SECONDS, _STUCK_TIMES * self._longest)
+
     def receive(self, events: list[Event]) -> bool:
         """Returns whether the model was interrupted."""
         interrupted = False
         for task, answer in events:
-            del self.sent[task]
+            if self.sent.pop(task, None) is None:  # of an earlier stage, in a run that is ending
+                continue
             if self._probe is not None and task is self._probe.task:
                 self._probe.end(answer)
                 self.notice = BLOCK_BOUND if self._probe.passed is False else ""
@@ -174,7 +187,7 @@ class Dispatcher:
     def _spare(self, span: Span, task: Task) -> bool:
         """Replications after the one that excludes their alternative are not run."""
         lost_at = self._stored.failures.lost_at
-        if not lost_at or self._block:
+        if not lost_at or self._block or (self.designs and self.designs.exploring):
             return False
         pairs = enumerate(zip(task.alternative.tolist(), task.first.tolist(), strict=True))
         needless = next((j for j, (i, first) in pairs if lost_at.get(i, first) < first), None)
@@ -208,6 +221,8 @@ class Dispatcher:
     def _hand_over(self, task: Task) -> None:
         if self.edition.streams is not None:
             task.streams = self.edition.streams[task.alternative]
+        if self.designs is not None and task.designs is None:
+            task.designs = self.designs.take(task.alternative // self.width)
         self.sent[task] = time.monotonic()
         self._pool.submit(task)
 
@@ -309,5 +324,7 @@ class Dispatcher:
         return any(len(rows) for _, rows in found)
 
     def _log_failure(self, alternative: int, replication: int, failure: Failure, how: str) -> None:
-        which = f"Replication {replication} of alternative {alternative}{how}"
+        exploring = self.designs is not None and self.designs.exploring
+        whose = "the search" if exploring else f"alternative {alternative}"
+        which = f"Replication {replication} of {whose}{how}"
         self._logs.event("failure", f"{which} failed: the model {failure.what.splitlines()[0]}.")

@@ -3,13 +3,13 @@
 import datetime
 import sys
 import time
-from collections.abc import Callable
 
 from rich.console import Console
 from rich.live import Live
 from rich.spinner import Spinner
 from rich.text import Text
 
+from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.run.progress import Progress
 
 _FIRST_LINE_SECONDS = 2.0
@@ -19,8 +19,8 @@ _LONGEST_GAP_SECONDS = 300.0
 class Display:
     """Advice and notices are shown even without progress: a run that cannot end must say so."""
 
-    def __init__(self, label: Callable[[int], str], progress: bool) -> None:
-        self._label, self._progress = label, progress
+    def __init__(self, alternatives: Alternatives, progress: bool) -> None:
+        self._alternatives, self._progress = alternatives, progress
         self._began = time.monotonic()
         self._next_line = _FIRST_LINE_SECONDS
         self._said: set[str] = {""}
@@ -39,8 +39,7 @@ class Display:
         elapsed = time.monotonic() - self._began
         if self._live is None and not (self._progress and elapsed > self._next_line):
             return
-        leader = "" if progress.leader is None else self._label(progress.leader)
-        line = f"{datetime.timedelta(seconds=int(elapsed))}  {progress.line(leader)}"
+        line = f"{datetime.timedelta(seconds=int(elapsed))}  {progress.line(self._alternatives)}"
         if self._live is not None:
             self._spinner.update(text=Text(line))
         else:

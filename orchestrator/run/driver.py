@@ -10,8 +10,8 @@ from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from orchestrator.run.coordinator import Coordinator, Job
-from orchestrator.run.loop import Watch
 from orchestrator.run.progress import Progress
+from orchestrator.run.rig import Watch
 from orchestrator.store.local.logs import Logs
 from orchestrator.study.failures import Fault
 from stopping.answer import Answer

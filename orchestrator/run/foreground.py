@@ -11,7 +11,7 @@ from orchestrator.run.signals import Interrupts
 def wait_for(run: Run, *, progress: bool) -> Result:
     """Raises ``KeyboardInterrupt``, with the result so far as its attribute, after a signal."""
     interrupts = Interrupts(lambda: run.stop("interrupted"))
-    with interrupts.caught(), contextlib.closing(Display(run.label, progress)) as display:
+    with interrupts.caught(), contextlib.closing(Display(run.alternatives, progress)) as display:
         result = run.result(display, interrupts.at_once)
     if result.reason == "interrupted":
         interrupt = KeyboardInterrupt(f"{result} {run.how_to_resume}")

@@ -13,8 +13,9 @@ from orchestrator.model.caller_state import caller_state
 from orchestrator.model.dependencies import Dependencies
 from orchestrator.run.coordinator import Job
 from orchestrator.run.driver import coordinate
-from orchestrator.run.loop import Watch
 from orchestrator.run.options import RunOptions
+from orchestrator.run.rig import Watch
+from orchestrator.search.brief import Brief
 from orchestrator.store.local.folder import Folder
 from orchestrator.study.failures import Fault
 from orchestrator.study.settings import Settings
@@ -53,8 +54,10 @@ class Launch:
         self._package = Package.pack(
             simulation, what, binding.model.folder, caller_state(dependencies)
         )
-        self._rules_state = caller_state(Dependencies(settings.stop, settings.allocation))
-        self._pack((settings.stop, settings.allocation))
+        space = binding.alternatives.space if binding.alternatives.searched else None
+        own = settings.stop, settings.allocation, space and space.where
+        self._rules_state = caller_state(Dependencies(*own))
+        self._pack(own)
         self._address = cluster.default_address() if options.address is None else options.address
         cluster.check_address(self._address)
         self._embedded = self._address in (None, "local") and not ray.is_initialized()
@@ -73,7 +76,7 @@ class Launch:
 
     def run(
         self,
-        settings: Settings,
+        work: Settings | Brief,
         folder: Folder,
         watch: Watch,
         how_to_resume: str,
@@ -83,6 +86,7 @@ class Launch:
     ) -> tuple[Answer, list[Fault]]:
         """``kept`` is whether the folder outlives the call, so that logs are worth writing."""
         simulation, options = self._simulation, self._options
+        settings = work.settings if isinstance(work, Brief) else work
         staffing = Staffing(
             workers=options.workers,
             need=self._need,
@@ -91,7 +95,7 @@ class Launch:
             fixed=self._embedded,
         )
         job = Job(
-            study=self._pack(settings),
+            study=self._pack(work),
             simulation=self._package,
             staffing=staffing,
             folder=folder,
@@ -108,4 +112,4 @@ class Launch:
         return coordinate(job, watch, how_to_resume)
 
     def _pack(self, content: Any) -> Package:
-        return Package.pack(content, "Your rule or allocation", None, self._rules_state)
+        return Package.pack(content, "Your rule, allocation or filter", None, self._rules_state)

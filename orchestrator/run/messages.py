@@ -13,6 +13,7 @@ from stopping.measures import UNNAMED
 from stopping.text import printable
 from workers.call.simulation import Simulation
 from workers.command_lines import quote
+from workers.designs import EXPLORING
 
 TO_GO_PAST = (
     "If such failures are to be expected, on_error='exclude' (--on-error exclude) drops the "
@@ -47,7 +48,10 @@ def place(fault: Fault, across: Across, seed: int) -> tuple[int, int | None]:
 def what_failed(fault: Fault, alternatives: Alternatives, seed: int) -> str:
     first, _, details = fault.failure.what.partition("\n")
     i, condition = place(fault, alternatives.across, seed)
-    where = f"Replication {fault.replication} of alternative {i} ({alternatives.label(i)})"
+    if fault.explored is None:
+        where = f"Replication {fault.replication} of alternative {i} ({alternatives.label(i)})"
+    else:
+        where = f"In the search, {alternatives.of_designs(fault.explored).label(0)}"
     if alternatives.conditions is not None and condition is not None:
         where += f" in condition {condition} ({alternatives.conditions.label(condition)})"
     headline = f"{where} failed: the model {first}."
@@ -64,6 +68,7 @@ def in_brief(fault: Fault, alternatives: Alternatives, seed: int) -> str:
 
 def how_to_rerun(
     fault: Fault,
+    alternatives: Alternatives,
     stream: int,
     simulation: Simulation,
     batch_size: int,
@@ -84,14 +89,23 @@ def how_to_rerun(
     keywords += ", crn=True" if simulation.common else ""
     keywords += "".join(f", objective={n!r}" for n in simulation.asked.required[:1] if n != UNNAMED)
     keywords += f", batch_means={simulation.batch_means}" if simulation.batch_means > 1 else ""
-    keywords += f", stream={stream}" if stream != fault.alternative else ""
+    stream = stream if fault.explored is None else EXPLORING
+    keywords += f", stream={stream}" * (stream != fault.alternative or alternatives.searched)
     i, condition = place(fault, across := simulation.across, simulation.seed)
     keywords += ", conditions=conditions" * bool(across) + f", condition={condition}" * across.apart
     which, flag = (i, fault.replication), f" --condition {condition}" * across.apart
     lines.append("To rerun just that replication:")
-    if run_dir is not None and from_shell:
+    if run_dir is not None and from_shell and fault.explored is None:
         lines.append(f"  orchestrator rerun {quote(str(run_dir))} {which[0]} {which[1]}{flag}")
-    lines.append(f"  orchestrator.rerun(model, alternatives, {which[0]}, {which[1]}, {keywords})")
+    rows = f"alternatives, {i}"
+    if alternatives.searched:
+        row = (
+            alternatives[i]
+            if fault.explored is None
+            else alternatives.of_designs(fault.explored)[0]
+        )
+        rows = f"[{printable(repr(row))}], 0"
+    lines.append(f"  orchestrator.rerun(model, {rows}, {which[1]}, {keywords})")
     return "\n".join(lines)
 
 

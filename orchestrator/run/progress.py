@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol, TypedDict
 
+from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.store.local.folder import Folder
 from stopping.answer import Answer, Effort
 from workers.task import Task
@@ -33,6 +34,8 @@ class Progress:
     replications: int = 0  # finished, whether or not they are in the posterior yet
     first_stage: int = 0  # the replications before the first decision
     leader: int | None = None
+    stage: str = ""  # of a search, in words
+    design: list[float] | None = None  # its leader, in place of a position
     quantity: str = ""
     value: float | None = None
     threshold: float | None = None
@@ -58,21 +61,25 @@ class Progress:
     def effort(self, answer: Answer) -> Effort:
         """What a run took that ends here."""
         return Effort(
-            discarded=max(self.replications - answer.replications, 0),
+            discarded=max(self.replications - answer.spent, 0),
             seconds=self.seconds,
             busy_seconds=self.busy_seconds,
             worker_seconds=self.worker_seconds,
         )
 
-    def line(self, leader: str) -> str:
+    def line(self, alternatives: Alternatives) -> str:
         left = self.remaining_seconds
         if self.leader is None and not self.replications:
             return "Starting"
-        if self.leader is None:
+        if self.leader is None and not self.stage:
             done = min(self.replications, self.first_stage - (self.remaining or 0))
             line = f"{done:,} of {self.first_stage:,} replications of the first stage"
             return line + (f" | about {duration(left)} left in it" if left else "")
-        parts = [f"{self.replications:,} replications", f"leader {leader}"]
+        parts = [f"{self.replications:,} replications", *filter(None, [self.stage])]
+        if self.design is not None:
+            parts.append(f"leader {alternatives.of_designs(self.design).label(0)}")
+        elif self.leader is not None:
+            parts.append(f"leader {alternatives.sample_label(self.leader)}")
         if self.value is not None and math.isfinite(self.value):
             goal = "" if self.threshold is None else f" (threshold {self.threshold:,.6g})"
             parts.append(f"{self.quantity} {self.value:,.4g}{goal}")

@@ -7,9 +7,15 @@ from orchestrator.audit import verdicts
 from orchestrator.inputs.predictors import predictors_for
 from orchestrator.run.loop import catch_up
 from orchestrator.run.progress import Progress
+from orchestrator.search.brief import Brief
+from orchestrator.search.course import MOST_MEMBERS
+from orchestrator.search.explored import Explored
+from orchestrator.search.race import Heat
 from orchestrator.store.identity import schema
 from orchestrator.store.identity.manifest import Manifest
+from orchestrator.store.local.course import read_course
 from orchestrator.store.local.folder import Folder
+from orchestrator.store.local.records import Stored
 from orchestrator.store.results import read_result
 from orchestrator.study.core import StudyCore
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings
@@ -19,18 +25,50 @@ from stopping.validation import InputError
 
 
 def answer_so_far(
-    study: StudyCore,
+    work: Settings | Brief,
     folder: Folder,
     reason: str,
     limit: int | None = None,
     *,
     patient: bool = False,
 ) -> Answer:
-    """Feed a new study all that is stored. It writes nothing, and runs no replication.
+    """From all that is stored. It writes nothing, and runs no replication.
 
     If ``patient``, outputs that the question refuses just end it.
     """
-    stored = folder.read(study.settings.k)
+    if isinstance(work, Brief):
+        answer, finished = _search_so_far(work, folder, reason, limit, patient)
+    else:
+        answer, finished = _fed(StudyCore(work), folder.read(work.k), reason, limit, patient)
+    answer = verdicts.applied(answer, verdicts.stored(folder))
+    return replace(
+        answer, effort=replace(Progress.of(folder), replications=finished).effort(answer)
+    )
+
+
+def _search_so_far(
+    brief: Brief, folder: Folder, reason: str, limit: int | None, patient: bool
+) -> tuple[Answer, int]:
+    course, explored, edition = read_course(folder.records()), Explored(brief), folder.edition()
+    stored = folder.read(MOST_MEMBERS * brief.width, edition.explored)
+    for generation in course.generations:
+        stored.fill(round_ := generation.round(brief.width, explored.spent))
+        if round_.missing:
+            explored.cut_short(generation, round_, round_.finished_rows())
+        else:
+            explored.take(generation, round_)
+    if course.cohort is None:
+        return explored.answer(reason), stored.count
+    heat = Heat(brief, course.cohort, explored.summary(), growing=False)
+    raced, left = folder.read(heat.settings.k, edition.raced), limit and limit - explored.spent
+    answer, finished = _fed(heat, raced, reason, left, patient)
+    return answer, stored.count + finished
+
+
+def _fed(
+    study: StudyCore, stored: Stored, reason: str, limit: int | None, patient: bool
+) -> tuple[Answer, int]:
+    """The answer, and the replications that are finished."""
     finished = study.replications + stored.count
     catch_up(study, stored)
     while not study.done:
@@ -44,11 +82,7 @@ def answer_so_far(
             if not patient:
                 raise
             break
-    answer = study.finish(reason, limit and study.horizon(limit))
-    answer = verdicts.applied(answer, verdicts.stored(folder))
-    return replace(
-        answer, effort=replace(Progress.of(folder), replications=finished).effort(answer)
-    )
+    return study.finish(reason, limit and study.horizon(limit)), finished
 
 
 def stored_answer(manifest: Manifest) -> Answer:
@@ -56,11 +90,11 @@ def stored_answer(manifest: Manifest) -> Answer:
     if (stored := read_result(manifest)) is not None:
         return stored
     try:
-        answer = answer_so_far(_study(manifest), manifest.folder, "unfinished")
+        answer = answer_so_far(_work(manifest), manifest.folder, "unfinished")
     except InputError as error:  # a rule that cannot go on must not hide the outputs
         try:
-            study = _study(manifest, "stop")
-            answer = answer_so_far(study, manifest.folder, "unfinished", patient=True)
+            work = _work(manifest, "stop")
+            answer = answer_so_far(work, manifest.folder, "unfinished", patient=True)
         except InputError:
             raise error from None
         promise = f"its rule cannot go on, so this is just the best {answer.question.noun} so far"
@@ -68,7 +102,7 @@ def stored_answer(manifest: Manifest) -> Answer:
     return replace(answer, worst_case=None) if manifest.folder.edition().lacks_some else answer
 
 
-def _study(manifest: Manifest, *replaced: str) -> StudyCore:
+def _work(manifest: Manifest, *replaced: str) -> Settings | Brief:
     """With stand-ins for the user's own code: the journal has the plans that it made."""
     stand_ins = {"stop": lambda state: False, "allocation": "auto"}
     values: dict[str, Any] = {
@@ -80,4 +114,5 @@ def _study(manifest: Manifest, *replaced: str) -> StudyCore:
     if isinstance(values["prior"], Learned):
         values["predictors"] = predictors_for(values["prior"], manifest.alternatives())
     values["batch_size"] = values["batch_size"] or DEFAULT_BATCH_SIZE
-    return StudyCore(Settings(**values))
+    space = manifest.alternatives().space if "searched" in manifest.settings else None
+    return Settings(**values) if space is None else Brief(Settings(**values), space)

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.model.binding import Binding
 from orchestrator.procedures.base import Frequentist
 from orchestrator.run.recovery import stored_answer
 from orchestrator.store.identity import frames
 from orchestrator.store.identity.manifest import Manifest
 from orchestrator.store.identity.recognition import OF_CONDITION, StoredTable, pair_up
+from orchestrator.store.local.course import read_course
 from orchestrator.store.local.edition import Edition, stored_array
 from orchestrator.store.results import read_result
 from orchestrator.study.settings import Existing, Settings
@@ -58,6 +60,8 @@ def revise(
         rows = rows.crossed(conditions) if across.apart else rows
         if others and across.pooled:
             _refuse_other_conditions(old, conditions, binding)
+    if alternatives.searched:
+        return _same_search(old, new, alternatives, differs, accept_change)
     if not differs:
         new.keep_alternatives(old, alternatives)
         tables, streams = [last], last.streams
@@ -117,6 +121,31 @@ def revise(
     )
     objects = bool(rows.encodings or last.rows.encodings)
     return Revision(revised, used[streams], news, moved and objects)
+
+
+def _same_search(
+    old: Manifest, new: Manifest, space: Alternatives, differs: bool, accept_change: bool
+) -> Revision:
+    """A search goes on only in the same space, and toward the same end."""
+    new.keep_alternatives(old, space)
+    before, now = (each.document["alternatives"]["space"]["factors"] for each in (old, new))
+    if differs or before != now or old.settings["across"] != new.settings["across"]:
+        raise old.other_run("another space, or other conditions")
+    before, now = (
+        (list(asked.objectives.items()), {limit[:3] for limit in asked.limits})
+        for asked in (old.question, new.question)
+    )
+    if before != now:
+        raise old.other_run("other objectives or limits, which have steered its search")
+    course, geometry = read_course(old.folder.records()), space.space
+    ran = [each.designs for each in (*course.generations, course.cohort) if each is not None]
+    if geometry and not all(geometry.allowed(designs).all() for designs in ran):
+        raise old.other_run("a filter that passed alternatives which this one refuses")
+    edition = old.folder.edition()
+    if _may_succeed_now(old, new, accept_change) and _has_failures(old, edition):
+        edition = dataclasses.replace(edition, retried=edition.stamp + 1)
+        new.settings["retried"] = edition.retried
+    return Revision(edition)
 
 
 def after_removal(answer: Answer, settings: Settings) -> Answer:

@@ -6,6 +6,7 @@ import platform
 import tempfile
 import time
 import warnings
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -18,11 +19,13 @@ from orchestrator.model.checks import check_streams
 from orchestrator.procedures.base import Frequentist
 from orchestrator.result import Result, make_result
 from orchestrator.run import messages
-from orchestrator.run.loop import run_loop
 from orchestrator.run.options import RunOptions
 from orchestrator.run.progress import Listener, Progress
 from orchestrator.run.recovery import answer_so_far
 from orchestrator.run.revision import Revision, after_removal, revise
+from orchestrator.run.work import loop_for
+from orchestrator.search.brief import Brief
+from orchestrator.search.explorer import Explorer
 from orchestrator.store import results
 from orchestrator.store.identity.manifest import Manifest
 from orchestrator.store.identity.same_model import ModelRecord
@@ -31,7 +34,6 @@ from orchestrator.store.local.folder import Folder
 from orchestrator.store.local.logs import Logs
 from orchestrator.store.local.undo import undone_if_refused
 from orchestrator.study.assembly import assemble, could_learn
-from orchestrator.study.core import StudyCore
 from orchestrator.study.failures import Fault
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings, round_that_fills
 from stopping.answer import Answer
@@ -61,7 +63,7 @@ class Run:
         derive_batch_size: bool = False,
         accept_model_change: bool = False,
     ) -> None:
-        self._began, self.label = time.monotonic(), binding.alternatives.sample_label
+        self._began, self.alternatives = time.monotonic(), binding.alternatives
         self._binding = binding
         self._settings = settings
         self._options = options
@@ -77,6 +79,8 @@ class Run:
         self._manifest: Manifest | None = None
         self._launch = None
         rule = assemble(settings).rule
+        if isinstance(work := self._work, Brief):
+            Explorer(work).refuse_small_budget()
         check_streams(binding, on_workers=options.workers != 0)
         if options.workers != 0 and (len(binding.alternatives) > 1 or not rule.needs_rivals):
             from orchestrator.run.launch import Launch
@@ -161,13 +165,14 @@ class Run:
                 self._record.carry_over(old, new)
         self._record.note_rows(old, new, self._revision.edition)
         if old is not None and not self._revision.news and (last := self._last_answer(old, new)):
-            if last.is_final and old.settings == new.settings and not has_own(new.settings):
+            own_code = has_own(new.settings) or old.has_filter  # which may have changed
+            if last.is_final and old.settings == new.settings and not own_code:
                 if old.document["alternatives"] != new.document["alternatives"]:
                     new.write()
                     results.write_result(new, last)
                 return last
             # A lower limit undoes nothing.
-            self._limit = self._limit and max(self._limit, last.place, last.replications)
+            self._limit = self._limit and max(self._limit, last.place, last.spent)
         new.write()
         if self._revision.news:  # these are positions among the earlier alternatives
             folder.write_status((folder.status() or {}) | {"leader": None, "oldest": None})
@@ -195,26 +200,36 @@ class Run:
             if message:
                 self._listener.inform(str(message))
 
+    @property
+    def _work(self) -> Settings | Brief:
+        space = self.alternatives.space if self.alternatives.searched else None
+        return self._settings if space is None else Brief(self._settings, space)
+
+    @contextlib.contextmanager
+    def _some_folder(self) -> Iterator[Folder]:
+        """A journal even without ``run_dir``: for a search, or for a coordinator that dies."""
+        if self._folder is not None:
+            yield self._folder
+            return
+        with tempfile.TemporaryDirectory(prefix="rs-run-", ignore_cleanup_errors=True) as scratch:
+            yield Folder(Path(scratch))
+
     def _here(self, interruptible: Interruptible) -> tuple[Answer, list[Fault]]:
-        return run_loop(
-            StudyCore(self._settings),
-            LocalPool(self._simulation, interruptible),
-            self._folder,
-            block=self._simulation.block,
-            limit=self._limit,
-            watch=self._watch,
-            logs=self._logs,
-            audit=Terms.of(self._simulation),
-        )
+        searched = self.alternatives.searched
+        with self._some_folder() if searched else contextlib.nullcontext(self._folder) as folder:
+            return loop_for(self._work)(
+                LocalPool(self._simulation, interruptible),
+                folder,
+                block=self._simulation.block,
+                limit=self._limit,
+                watch=self._watch,
+                logs=self._logs,
+                audit=Terms.of(self._simulation),
+            )
 
     def _on_ray(self, derived: bool) -> tuple[Answer, list[Fault]]:
         assert self._launch is not None
-        with contextlib.ExitStack() as stack:
-            if (
-                folder := self._folder
-            ) is None:  # a journal all the same, for a coordinator that dies
-                scratch = tempfile.TemporaryDirectory(prefix="rs-run-", ignore_cleanup_errors=True)
-                folder = Folder(Path(stack.enter_context(scratch)))
+        with self._some_folder() as folder:
             try:
                 with self._launch.connected() as workers:
                     self._derive_batch_size(workers)
@@ -223,7 +238,7 @@ class Run:
                         self._listener.say(said := messages.cannot_run_ahead(workers, size))
                         self._logs.event("no_guess", said)
                     return self._launch.run(
-                        self._settings,
+                        self._work,
                         folder,
                         self._watch,
                         self.how_to_resume,
@@ -232,7 +247,7 @@ class Run:
                     )
             except KeyboardInterrupt:
                 reason = self._asked_to_stop() or "interrupted"
-                return answer_so_far(StudyCore(self._settings), folder, reason, self._limit), []
+                return answer_so_far(self._work, folder, reason, self._limit), []
 
     def _asked_to_stop(self) -> str | None:
         return self._halt or ("stopped" if self._folder and self._folder.asked_to_stop() else None)
@@ -251,7 +266,7 @@ class Run:
         return None
 
     def _close(self, answer: Answer, faults: list[Fault]) -> Result:
-        alternatives, seed = self._binding.alternatives, self._settings.seed
+        alternatives, seed = self.alternatives.behind(answer), self._settings.seed
         fault = faults[0] if answer.gave_up else next((each for each in faults if each.fatal), None)
         if not answer.gave_up:
             answer = answer.noting(
@@ -281,10 +296,12 @@ class Run:
 
     def _error(self, fault: Fault, answer: Answer, result: Result) -> ModelError:
         across, seed = self._settings.across, self._settings.seed
-        failure = messages.what_failed(fault, self._binding.alternatives, seed)
+        alternatives = self.alternatives.behind(answer)
+        failure = messages.what_failed(fault, alternatives, seed)
         stream = int(self._revision.edition.stream_of(np.array(fault.alternative)))
         rerun = messages.how_to_rerun(
             fault,
+            alternatives,
             stream,
             self._simulation,
             self._settings.batch_size,
@@ -300,9 +317,10 @@ class Run:
             failure = f"The run cannot go on, as {answer.promise}. {failure}"
         elif self._settings.on_error == "stop":
             kept = f"{messages.TO_GO_PAST}\n{kept}"
-        misnamed = fault.failure.what.startswith(OTHER_NAMES) and not answer.replications
+        misnamed = fault.failure.what.startswith(OTHER_NAMES) and not answer.spent
         error = ModelError(failure if misnamed else f"{failure}\n\n{rerun}\n{kept}")
         error.alternative, error.condition = messages.place(fault, across, seed)
+        error.alternative = None if fault.explored else error.alternative
         error.replication = fault.replication
         error.result = result
         return error

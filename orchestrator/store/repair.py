@@ -13,7 +13,8 @@ from orchestrator.store.local.logs import Logs
 from stopping.validation import InputError
 
 # These mean the same whatever was lost before them. A step does not: it follows from every output
-# and step before it, so it is taken again.
+# and step before it, so it is taken again. Nor do a search's outputs, as a lost record may be the
+# one that says which alternatives they are of.
 _SELF_CONTAINED = ("outputs",)
 
 
@@ -61,7 +62,7 @@ def _repair_journal(folder: Folder) -> str:
             lost -= len(record)
             if not after_damage or header["kind"] in _SELF_CONTAINED:
                 file.write(record)
-                kept += header["kind"] == "outputs"
+                kept += "names" in header or header["kind"] == "outputs"
     return (
         f"The journal was damaged, and is kept as {copy}. {lost:,} bytes could not be read; "
         f"{kept:,} records of outputs are intact. What was lost is run again."

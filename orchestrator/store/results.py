@@ -12,7 +12,7 @@ from orchestrator.store.local.files import read_bytes, write_bytes, write_docume
 from orchestrator.study import interval
 from orchestrator.study.conclusion import qualified, trusts_pairing
 from stopping.aim import Tally
-from stopping.answer import Answer, Column, Columns, Effort, Summary
+from stopping.answer import Answer, Column, Columns, Effort, Search, Summary
 
 _DF = "df"  # the kind of the column that has the posterior's degrees of freedom
 
@@ -28,6 +28,7 @@ def write_result(manifest: Manifest, answer: Answer) -> None:
         **{part: schema.fields_of(answer, names) for part, names in schema.RESULT.items()},
         "tally": schema.fields_of(answer.tally, schema.TALLY),
         "effort": schema.fields_of(answer.effort, schema.EFFORT),
+        "search": answer.search and schema.fields_of(answer.search, schema.SEARCH),
         "columns": list(columns.values()),
         "table_checksum": write_bytes(folder.path / "result.parquet", table),
         "settings_checksum": formats.checksum(manifest.settings),
@@ -61,6 +62,7 @@ def read_result(manifest: Manifest) -> Answer | None:
     for (kind, name), values in arrays.items():
         if name is not None and kind not in (Column.MEAN, Column.STDERR):
             intervals.setdefault(name, {})[Column(kind)] = values
+    search = stored.get("search")
     answer = Answer(
         question=manifest.question,
         **{
@@ -74,6 +76,7 @@ def read_result(manifest: Manifest) -> Answer | None:
         outputs={name: Summary(arrays["mean", name], arrays["stderr", name]) for name in outputs},
         intervals=intervals,
         df=df,
+        search=search and Search(**{name: manifest.decode(data) for name, data in search.items()}),
     )
     if stored is document:
         return answer

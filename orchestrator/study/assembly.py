@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orchestrator import allocation as allocations
+from orchestrator.procedures.envelope import Envelope
 from orchestrator.study.plugins import OwnAllocation, OwnRule
 from orchestrator.study.refusals import refuse
 from orchestrator.study.settings import Settings, check_round
@@ -28,6 +29,8 @@ from stopping.goals.feasible import Feasible
 from stopping.goals.ranks import Ranking
 from stopping.measures import MeasureError
 from stopping.rules.base import Rule, Stop
+from stopping.rules.budget import Budget
+from stopping.rules.pgs import PGS
 from stopping.rules.relative import Relative
 from stopping.setup import Setup
 from stopping.targets import Target
@@ -68,6 +71,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         sampling=sampling,
         first_counts=prior.first_counts(settings.k, settings.seed),
         across=across,
+        race=settings.race,
     )
     stop = settings.stop if isinstance(settings.stop, Stop) else OwnRule(settings.stop)
     # A procedure keeps its own statistics, so it needs no belief about common random numbers.
@@ -91,6 +95,8 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         Feature.PAIRED: crn is True,
         Feature.PLUG_IN: crn == "plug-in",
         Feature.QUESTION: question.weighs,
+        Feature.SEARCH: settings.race,
+        Feature.OTHER_RULE: not isinstance(stop, PGS | Envelope | Budget),
         Feature.SHAPE: not all(each.of_means for each in question.statistics.values()),
         Feature.SKIP: settings.on_error == "skip",
         Feature.START: has_data and sampling,
@@ -127,7 +133,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     sizes = [0.0] if isinstance(rule, Relative) else deltas  # a share is no size
     beliefs = Beliefs(question, setup, lambda setup: kind(setup, prior), sizes)
     alone = beliefs.first.independent and target.single_best
-    pooled = Feasible if question.weighs else Best if alone else Ranking
+    pooled = Feasible if question.weighs or settings.race else Best if alone else Ranking
     goal = (ByCondition if across.apart else pooled)(beliefs, rule.aim)
     if name is None:
         return Stack(beliefs, goal, rule, OwnAllocation(given))

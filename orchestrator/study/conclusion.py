@@ -37,7 +37,7 @@ def completed(
     question, columns = said.question, said.columns
     mean, stderr = _summary(question, sample, question.objective)
     # Whether the marginals are the whole posterior of the best:
-    alone = question.is_simple and not (setup.crn or question.across)
+    alone = question.is_simple and not (setup.crn or question.across or setup.race)
     shortfall, df = 0.0 if alone and by_posterior and said.reason == "single" else None, None
     if situation is not None:
         posterior, more = situation.posterior, situation.estimates.disclosure()

@@ -66,11 +66,13 @@ class StudyCore:
         self._tally = Tally()  # of earlier decisions
         self._hopeless = ""  # why the study cannot go on
         self._pairs_trusted = trusts_pairing(settings.crn, settings.stop, settings.variances)
+        self.goes_on = False  # whether it is done only to make way for one with more alternatives
         self._follow()
 
     @property
     def done(self) -> bool:
-        return bool(self._hopeless) or (self.decisions.reason is not None and not self._changed)
+        decided = self.decisions.reason is not None and not self._changed
+        return bool(self._hopeless) or decided or self.goes_on
 
     @property
     def can_advance(self) -> bool:
@@ -79,7 +81,7 @@ class StudyCore:
     @property
     def replayable(self) -> bool:
         """Whether a stored step may stand in for a decision."""
-        return not self.decisions.rule.remembers
+        return not self.decisions.rule.remembers and self.settings.race is None
 
     @property
     def in_step(self) -> bool:

@@ -71,6 +71,7 @@ class Decisions:
         self.rounds: deque[Round] = deque()
         self.reason: str | None = None
         self.last: Step | None = None
+        self.leaders = ids[:0]  # at the last decision, by id
         self.allowance: Allowance | None = None  # what the rule leaves beyond the planned rounds
         self._verdict: Verdict | None = None
         self._steps, self._tally = 0, Tally()
@@ -89,7 +90,9 @@ class Decisions:
         for each in question.statistics.values() if known and not self._has_all_cases else ():
             each.refuse_hopeless(self.sample, more=sampling)
         # A procedure's proof rests on its own sampling, so it takes only what it asks for.
-        self.carried = 0 if settings.carried is None or self.rule.remembers else settings.carried
+        # Envelope, the only one that races, holds under any.
+        own_sampling = self.rule.remembers and settings.race is None
+        self.carried = 0 if settings.carried is None or own_sampling else settings.carried
         if settings.k == self._across.width and self.rule.needs_rivals and not question.limits:
             self.reason = "single"
         else:
@@ -287,7 +290,7 @@ class Decisions:
         return self._step(verdict, () if waits else (self._plan_up_to(counts),))
 
     def _step(self, verdict: Verdict, plans: tuple[tuple[Ints, Ints], ...]) -> Step:
-        self._steps += 1
+        self._steps, self.leaders = self._steps + 1, self.sample.ids[list(verdict.selected)]
         self.last = Step(
             replications=self.replications,
             leader=int(self.sample.ids[next(iter(verdict.selected), 0)]),

@@ -21,6 +21,7 @@ class Fault:
     replication: int
     failure: Failure
     fatal: bool = False  # whether it is one that stops a run
+    explored: tuple[float, ...] | None = None  # its design, if it was to steer a search
 
 
 class Failures:

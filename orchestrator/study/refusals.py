@@ -27,7 +27,26 @@ _GIVEN = "that prior describes unknown variances"
 _ONE_SAMPLE = "it is for alternatives whose replications all come from one distribution"
 _BY_THREATS = "the risk of such a choice is a sum over conditions, for one best within delta"
 
+_OWN_WAY = "the race that ends a search only asks whether any rival beats the leader by delta"
+_NOT_LISTED = "its alternatives are not known in advance"
+
 REFUSALS = (
+    *(
+        Refusal(F.SEARCH, other, why, f"{remedy}, or list the alternatives with factorial")
+        for other, why, remedy in (
+            (F.OTHER_RULE, _OWN_WAY, "Use one of those three"),
+            (F.TARGET, _OWN_WAY, "Leave target out"),
+            (F.ALLOCATION, _OWN_WAY, "Leave allocation out"),
+            (F.SLEPIAN, _OWN_WAY, "Leave check out"),
+            (F.MONTE_CARLO, _OWN_WAY, "Leave check out"),
+            (F.OTHER_POSTERIOR, _OWN_WAY, "Use crn=True"),
+            (F.PRIOR, _NOT_LISTED, "Leave prior out"),
+            (F.COSTS, _NOT_LISTED, "Leave costs out"),
+            (F.VARIANCES, _NOT_LISTED, "Leave variances out"),
+            (F.START, _NOT_LISTED, "Leave data out"),
+            (F.CASES, "the race would run cases that the search has run", "Use across='average'"),
+        )
+    ),
     *(
         Refusal(F.CONDITIONS, other, _ONE_SAMPLE, remedy)
         for other, remedy in (

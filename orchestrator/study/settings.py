@@ -16,6 +16,7 @@ from stopping.beliefs.priors import NormalGamma
 from stopping.numerics.moments import Moments
 from stopping.question import Question, constraints_of
 from stopping.rules.precision import Precision, measures_of
+from stopping.setup import Racing
 from stopping.validation import InputError, flag, whole
 
 DEFAULT_BATCH_SIZE = 8
@@ -57,6 +58,7 @@ class Settings(Choices):
     on_error: str = "stop"
     batch_means: int = 1
     carried: Ints | None = None  # replications that the run had before its alternatives changed
+    race: Racing | None = None  # if the alternatives come from a search
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "constraints", constraints_of(self.constraints))
@@ -115,6 +117,8 @@ class Settings(Choices):
         """The settings for the alternatives at these positions alone."""
         changes: dict[str, Any] = {"k": len(at), "carried": carried}
         changes["columns"] = {name: values[at] for name, values in self.columns.items()}
+        if self.race is not None:
+            changes["race"] = replace(self.race, surrounded=self.race.surrounded[at])
         if self.costs is not None:
             changes["costs"] = self.costs[at]
         if (variances := self.variances) is not None:

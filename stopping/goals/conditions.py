@@ -88,6 +88,7 @@ class ByCondition(SummedThreats):
         self._belief, self._across = beliefs.first, beliefs.setup.across
         self._groups = self._across.groups(self.target.k)
         self._last: _Picks | None = None
+        self._race = beliefs.setup.race
 
     def contenders(self, series: Mapping[str, Series]) -> Contenders:
         groups, moments = self._groups, series[self.question.objective].moments
@@ -190,7 +191,8 @@ class ByCondition(SummedThreats):
 
     def _nearest(self, margins: Margins) -> int:
         """A sample of the alternative that is nearest to meeting the limits in the first group."""
-        return int(self._groups[0, margins.nearness[self._groups[0]].min(axis=1).argmax(), 0])
+        near = margins.nearness + (limits.HEAD_START * self._race.surrounded if self._race else 0)
+        return int(self._groups[0, near[self._groups[0]].min(axis=1).argmax(), 0])
 
     def _picks(self, evidence: Evidence) -> _Picks:
         """In each group, the least risky of a few sensible choices."""
@@ -216,6 +218,9 @@ class ByCondition(SummedThreats):
         if margins.names:
             behind = np.where(pool, value, -np.inf).max(axis=1, keepdims=True) - value
             tried += [(pool & (behind <= share * delta), -infeasible) for share in (0.5, 1.0)]
+        if self._race is not None:
+            may, start = limits.in_a_race(self._race.surrounded[groups[..., 0]], room, infeasible)
+            tried = [(may, value + start * delta)]
         options = np.full((len(groups), groups.shape[1] + 1), False)
         for among, merit in tried:
             found = np.flatnonzero(among.any(axis=1))

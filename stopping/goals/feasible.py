@@ -13,7 +13,7 @@ from stopping.evidence import Evidence
 from stopping.goals import limits, threat_bounds, wording
 from stopping.goals.base import EARLY_SHARE, Risk
 from stopping.goals.limits import Margins
-from stopping.goals.pairs import Projection
+from stopping.goals.pairs import Projection, ahead
 from stopping.goals.ranks import limit_pairs
 from stopping.goals.threats import Matchups, SummedThreats
 from stopping.numerics import front
@@ -34,6 +34,7 @@ class _Choice:
     matchups: Matchups  # with every alternative, or with the most threatening if those are too many
     ranked: Ints  # the members, best first in the first objective
     among: Target | None  # the ranks to select from them, if not all
+    head_start: Floats | float
 
     @property
     def selected(self) -> tuple[int, ...]:
@@ -47,7 +48,7 @@ class _Choice:
         return (
             self.selected
             or tuple(self.ranked[-1:].tolist())
-            or (int(self.margins.nearness.argmax()),)
+            or (int((self.margins.nearness + self.head_start).argmax()),)
         )
 
 
@@ -60,7 +61,7 @@ class Feasible(SummedThreats):
 
     def __init__(self, beliefs: Beliefs, aim: Aim) -> None:
         super().__init__(beliefs, aim)
-        self._belief, k = beliefs.first, self.target.k
+        self._belief, self._race, k = beliefs.first, beliefs.setup.race, self.target.k
         # Where the median lies depends on how many meet the limits, so all of them are members.
         self._depth = k if self.question.target == "median" else self.target.depth + 1
         limit_pairs(self._depth * (k - 1), k, "constraints")
@@ -99,6 +100,9 @@ class Feasible(SummedThreats):
         """Alternatives near a limit are tried in turn, and each is one more chance of luck."""
         choice = self._choice(evidence)
         early: Ints = choice.ranked[choice.margins.infeasible[choice.ranked] > EARLY_SHARE * limit]
+        if not self.question.weighs:  # the plain question, which is asked here in a race
+            pairs = ahead(choice.matchups.comparisons[0], evidence.weight, evidence.weight)
+            return self._unearned(evidence, pairs, limit)
         return early
 
     def choice(self, evidence: Evidence) -> Answer:
@@ -110,14 +114,20 @@ class Feasible(SummedThreats):
         columns: Columns = {Column.RANK: np.argsort(order) + 1}
         if margins.names:
             columns[Column.FEASIBLE] = margins.feasible
+        if not (self.question.weighs or self._belief.independent):
+            columns[Column.ADJUSTED] = self.question.sign * choice.scores[0] + 0.0
         nearest = None if choice.selected else choice.leaders[0]
         return evidence.answer(selected=choice.selected, nearest=nearest, columns=columns)
 
     def conclude(self, evidence: Evidence, stopped_on: Risk | None) -> Answer:
         risk, choice = stopped_on or self.exact(evidence), self._choice(evidence)
         exact, members = evidence.estimates.exact_names, len(choice.ranked)
-        claim = wording.of_limits(
-            self.question, self.aim, list(self._deltas), exact, members, choice.among
+        claim = (
+            wording.of_limits(
+                self.question, self.aim, list(self._deltas), exact, members, choice.among
+            )
+            if self.question.weighs
+            else wording.of_target(self.question, self.target, self.aim)
         )
         answer = self._stated(
             self.choice(evidence), claim, self.aim.value(risk.value), risk.accuracy
@@ -159,9 +169,16 @@ class Feasible(SummedThreats):
             among = self.target if whole else self.question.ranks_among(self.target, count)
             tiers = among.tiers()[np.argsort(order)]
         matchups = every.against(members, tiers, has_room=has_room)
-        return _Choice(scores, margins, matchups, members[order], among)
+        head_start = np.where(self._race.surrounded, limits.HEAD_START, 0.0) if self._race else 0.0
+        return _Choice(scores, margins, matchups, members[order], among, head_start)
 
     def _options(self, scores: Floats, margins: Margins) -> list[Ints]:
+        if self._race is not None:
+            may, start = limits.in_a_race(self._race.surrounded, margins.room, margins.infeasible)
+            members = front.of(scores + np.outer(self._deltas, start), np.flatnonzero(may))
+            # Each newcomer to a front brings its neighbours, so those that are alike must wait.
+            new = front.of(scores, members[start[members] == 0], limits.HEAD_START * self._deltas)
+            return [np.union1d(members[start[members] > 0], new)]
         room, sure = margins.room, np.flatnonzero(margins.infeasible <= limits.SURE)
         pools = (np.flatnonzero(room >= least) for least in limits.ROOMS)
         pool = next((pool for pool in pools if len(pool)), sure)

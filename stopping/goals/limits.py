@@ -17,6 +17,7 @@ from stopping.sample import Series
 
 ROOMS = (0.5, 0.25)  # a member's slack in tolerances: the second serves if none has the first
 SURE = 0.02  # a chance of breaking a limit that is small enough, whatever the slack
+HEAD_START = 0.5  # in deltas or tolerances, of those that are surrounded in a race
 _MANY = 20_000  # replications of one alternative, after which its mean looks to be at a limit
 _AT_A_LIMIT = (
     "A value may lie at a limit, and then the run never ends. Give that constraint a tolerance."
@@ -100,6 +101,13 @@ class Margins:
             return ""
         close = np.abs(self.slack[:, most]) < 2 * self.scale[:, most]
         return _AT_A_LIMIT if (close & (self.tolerance[:, 0] == 0)).any() else ""
+
+
+def in_a_race(surrounded: Bools, room: Floats, infeasible: Floats) -> tuple[Bools, Floats]:
+    """Who may be selected in a ``Racing``, and each one's head start in deltas."""
+    clear = room >= ROOMS[0]
+    kept = (room >= ROOMS[1]) & (surrounded | ~clear.any(axis=-1, keepdims=True))
+    return clear | kept | (infeasible <= SURE), np.where(surrounded, HEAD_START, 0.0)
 
 
 def _scale_at(estimate: Estimate, level: float) -> Floats:

@@ -34,7 +34,7 @@ class Budget(NoGuarantee):
         if self.by_cost and setup.costs is None:
             raise InputError("A budget by cost needs costs (--costs): what each replication costs.")
         first = setup.first_cost(setup.costs if self.by_cost else None)
-        if self.replications * _ROUNDING < first and setup.k > 1:
+        if self.replications * _ROUNDING < first and setup.k > 1 and setup.race is None:
             how = f" (n0 = {setup.n0} replications of {setup.k:,} alternatives)"
             by_n0 = setup.sampling and setup.first_counts is None
             how, remedy = (how, " or lower n0") if by_n0 else ("", "")
@@ -61,4 +61,5 @@ class Budget(NoGuarantee):
     def _whole(self, situation: Situation) -> Allowance:
         if self.by_cost:
             return Allowance(self.replications * _ROUNDING, situation.costs)
-        return Allowance(self.replications)
+        race = situation.setup.race
+        return Allowance(self.replications - (race.spent if race else 0))

@@ -25,6 +25,7 @@ from workers.call.prints import Prints
 from workers.call.simulation import Simulation, class_of
 from workers.call.streams import OWN_GENERATOR, Streams, is_own_generator
 from workers.call.tolerance import tolerate
+from workers.designs import Designs
 from workers.errors import ModelError
 from workers.output_table import OutputTable
 from workers.task import Batch, Failure, Rows, Task
@@ -35,6 +36,8 @@ class Runner:
 
     def __init__(self, simulation: Simulation, catcher: type[Prints] = Prints) -> None:
         self._simulation, self._catcher = simulation, catcher
+        self._bound = simulation  # in a search, each task puts its own alternatives in this
+        self._designs: Designs | None = None
         self._prints: Prints | None = None
         self._listening: Prints | None = None  # the same, during a task that keeps its prints
         self._streams = Streams(simulation.seed, simulation.common)
@@ -113,7 +116,8 @@ class Runner:
             self._listening.write(text)
 
     def _attempt(self, task: Task, model: Callable[..., Any]) -> Batch:
-        self._model = model
+        self._model, self._designs = model, task.designs
+        self._simulation = self._bound.of_designs(task.designs) if task.designs else self._bound
         if task.keep_prints and self._prints is None:
             with contextlib.suppress(OSError):  # no room for a temporary file
                 self._prints = self._catcher()
@@ -195,6 +199,7 @@ class Runner:
         """Each call's alternative and condition, and the two numbers of its random stream."""
         across, number = self._simulation.across, rows.replication
         at, met = np.divmod(rows.alternative, across.width)
+        at = self._designs.at.searchsorted(at) if self._designs else at
         if across.pooled:
             met, number = self._order.streams(number, self._simulation.batch_means)
         return at, met, rows.stream, number

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar, overload
 
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from stopping.across import Across
 from stopping.validation import InputError, whole
 from workers.call.outputs import Asked
+from workers.designs import Designs
 from workers.task import Batch, Task
 
 _Model = TypeVar("_Model", bound=Callable[..., Any])
@@ -78,6 +79,7 @@ class Simulation:
     model: Any
     seed: int
     columns: dict[str, NDArray[Any]]  # by the parameter that gets their cells
+    fed_by: dict[str, str] = field(default_factory=dict)  # each of those parameters' column
     row: tuple[str, dict[str, NDArray[Any]]] | None = None  # a parameter that gets a row as a dict
     copied: str | None = None  # a parameter whose cells are dicts, to be handed over as copies
     across: Across = field(default_factory=Across)
@@ -94,6 +96,12 @@ class Simulation:
     timeout: float | None = None
     remote: dict[str, Any] | None = None  # the options of a ``@ray.remote`` model
     observer: Callable[["Simulation", Any], Observer] | None = None  # takes the model, once built
+
+    def of_designs(self, designs: Designs) -> "Simulation":
+        """With these in place of the examples of their space."""
+        columns = {p: designs.column(self.fed_by[p], cells) for p, cells in self.columns.items()}
+        row = self.row and (self.row[0], {n: designs.column(n, c) for n, c in self.row[1].items()})
+        return replace(self, columns=columns, row=row)
 
     @property
     def draws_by_block(self) -> bool:

@@ -60,7 +60,10 @@ class _Lineage(ISpawnableSeedSequence):
 
 
 class Streams:
-    """With ``common`` random numbers, every alternative gets the streams of the first."""
+    """With ``common`` random numbers, every alternative gets the streams of the first.
+
+    A negative number is no alternative's, and keeps its own streams.
+    """
 
     def __init__(self, seed: int, common: bool) -> None:
         self._common = common
@@ -111,4 +114,4 @@ class Streams:
         return (key >> np.uint64(32)).astype(np.int64), (key & _LOW31).astype(np.int64)
 
     def _owner(self, alternative: Ints) -> _Words:
-        return np.zeros(len(alternative), np.uint64) if self._common else alternative.astype("u8")
+        return (np.minimum(alternative, 0) if self._common else alternative).astype(np.uint64)

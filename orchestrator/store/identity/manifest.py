@@ -11,7 +11,8 @@ import numpy as np
 from orchestrator.describe import digest
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.saving import remove
-from orchestrator.store.identity import frames, schema
+from orchestrator.store.identity import frames, schema, spaces
+from orchestrator.store.local.course import read_course
 from orchestrator.store.local.edition import Edition
 from orchestrator.store.local.files import FORMAT, read_bytes, write_bytes, write_document
 from orchestrator.store.local.folder import Folder
@@ -56,6 +57,7 @@ class Manifest:
             "output": None if first == UNNAMED and settings.objective is None else first,
             "retried": 0,
         }
+        manifest.settings.update({"searched": True} if settings.race else {})
         return manifest
 
     @property
@@ -70,6 +72,12 @@ class Manifest:
         return int(self.document["started_in_format"])
 
     @property
+    def has_filter(self) -> bool:
+        """Whether it is a search of a space with ``where``."""
+        space = self.document["alternatives"].get("space")
+        return bool(space and space["searched"] and space["filter"])
+
+    @property
     def question(self) -> Question:
         names = "direction", "objective", "constraints", "target", "named", "stop", "across"
         return question_of({name: self.decoded(name, lambda own: own) for name in names})
@@ -80,7 +88,7 @@ class Manifest:
             for header, _ in self.folder.records():
                 if names := header.get("names") or header.get("others"):
                     return [*self.settings["named"], *names]
-                if "names" not in header:
+                if "names" not in header and header["kind"] != "generation":
                     return list(self.settings["named"])
         return []
 
@@ -111,10 +119,21 @@ class Manifest:
             weighed_by=conditions["weighed_by"],
         )
 
+    def racers(self) -> Alternatives:
+        """``alternatives``; but of a search, those that have joined its race so far."""
+        table = self.alternatives()
+        cohort = read_course(self.folder.records()).cohort if table.searched else None
+        return table if cohort is None else table.of_designs(cohort.designs)
+
     def restored(self, about: dict[str, Any]) -> Alternatives:
         """One table, from its entry in the document."""
         frame = self.stored_frame(about)
-        return frames.restore(frame, about["encodings"], about["is_table"], about.get("names"))
+        table = frames.restore(frame, about["encodings"], about["is_table"], about.get("names"))
+        if (space := about.get("space")) is None:
+            return table
+        if not space["searched"]:
+            return replace(table, space=spaces.restored(space["factors"], None))
+        return Alternatives.to_search(spaces.restored(space["factors"], table.frame))
 
     def differs_from(self, frame: Any, encodings: dict[str, str], part: str | None = None) -> bool:
         """Whether these alternatives, from ``frames.storable``, are not just the stored ones.
@@ -141,14 +160,16 @@ class Manifest:
         about: dict[str, Any] = {"encodings": encodings, "is_table": table.is_table}
         about["origin"] = table.origin
         about["names"] = None if table.names is None else table.names.name
+        about |= _of_space(table)
         if stem is not None:
             about["file"] = f"{stem}-{digest(content)}.parquet"
         self._files[about.get("file", _FIRST_TABLE)] = content
         return about | {"checksum": digest(content)}
 
     def keep_alternatives(self, old: "Manifest", given: Alternatives) -> None:
-        about = old.document["alternatives"]
-        self.document["alternatives"] = about = about | {"origin": given.origin or about["origin"]}
+        about = {n: v for n, v in old.document["alternatives"].items() if n != "space"}
+        about |= _of_space(given) | {"origin": given.origin or about["origin"]}
+        self.document["alternatives"] = about
         if given.conditions is not None:
             origin = given.conditions.origin or about["conditions"]["origin"]
             about["conditions"] = about["conditions"] | {"origin": origin}
@@ -176,6 +197,8 @@ class Manifest:
         """Refuse if the stored outputs would mean something else under these settings."""
         self.document["started_in_format"] = old.started_in_format
         self.settings.update({name: old.settings[name] for name in ("output", "retried")})
+        if (searched := "searched" in old.settings) != ("searched" in self.settings):
+            raise self.other_run("a space that is searched" if searched else "listed alternatives")
         for name in _FIXED:
             before, now = old.settings[name], self.settings[name]
             if before != now:
@@ -246,6 +269,15 @@ class Manifest:
             f"{self.folder.path} holds a run with {how}. Repeat what it was started with, or use "
             "a new folder."
         )
+
+
+def _of_space(table: Alternatives) -> dict[str, Any]:
+    """``filter`` is the text that the command line made it from; true if there is none."""
+    if (space := table.space) is None:
+        return {}
+    text = getattr(space.where, "text", space.where is not None)
+    factors = spaces.described(space)
+    return {"space": {"factors": factors, "searched": table.searched, "filter": text}}
 
 
 def _first_stage(manifest: Manifest) -> str:

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from orchestrator.model import format_1
 from orchestrator.model.binding import Binding
 from orchestrator.model.fingerprint import Fingerprint, command_digest
+from orchestrator.search.course import MOST_MEMBERS, Course
 from orchestrator.store.identity.manifest import Manifest
+from orchestrator.store.local.course import read_course
 from orchestrator.store.local.edition import Edition
 from orchestrator.store.local.folder import Folder
 from orchestrator.store.local.records import read_outputs_record
@@ -44,7 +46,10 @@ class ModelRecord:
 
     def __init__(self, binding: Binding) -> None:
         self._model, self._alternatives = binding.model, binding.alternatives
-        self._simulation = binding.simulation
+        self._simulation, self._course = binding.simulation, Course()
+        self._k = self._alternatives.samples  # of the stored outputs that are run again
+        if self._alternatives.searched:
+            self._k = MOST_MEMBERS * self._alternatives.across.width
 
     def describe(self) -> dict[str, Any]:
         """The model as it is now, at the start of the call."""
@@ -68,6 +73,8 @@ class ModelRecord:
             if firm := [name for name in changed if name not in doubtful]:
                 raise _refusal(folder, f" ({_listing(firm)})")
             in_doubt, how = bool(changed), f" ({_listing(changed)}){_OTHER_OUTPUTS}"
+        if self._alternatives.searched:  # its race may have no outputs yet
+            edition, self._course = edition.explored, read_course(folder.records())
         if in_doubt and self._repeat(self._spread_trials(folder, edition), edition)[0] is False:
             raise _refusal(folder, how)
         if other_objects and self._now.rows is not None:
@@ -151,19 +158,18 @@ class ModelRecord:
 
     def _at_once(self, folder: Folder, edition: Edition) -> Replications:
         """The stored replications that needed one attempt."""
-        stored = folder.read(self._alternatives.samples, edition)
+        stored = folder.read(self._k, edition)
         every = stored.finished()
         return every[~np.isin(every.keys, list(stored.failures.attempts))]
 
     def _spread_trials(self, folder: Folder, edition: Edition) -> Iterator[_Trial]:
         """A few from all over the run; of a vectorised model, whole blocks."""
         if block := self._simulation.block:
-            sound = (
-                r for r in folder.records() if r[0]["kind"] == "outputs" and "failures" not in r[0]
-            )
+            every = (record for record in folder.records() if record[0]["kind"] == edition.kind)
+            sound = (record for record in every if "failures" not in record[0])
             whole = (record for record in sound if (edition.position_of(record[1][0]) >= 0).all())
             for record in itertools.islice(whole, _TRIALS):
-                segments, batch = read_outputs_record(record, edition)
+                segments, batch = read_outputs_record(record, edition, self._k)
                 yield (
                     Round(*segments).segments(0, min(block, len(batch.outputs))),
                     batch.outputs[:block],
@@ -188,6 +194,9 @@ class ModelRecord:
                 task = Task(
                     *segments, deadline - time.monotonic(), streams=edition.stream_of(segments[0])
                 )
+                if (space := self._alternatives.space) is not None and self._alternatives.searched:
+                    designs = self._course.generation_of(int(task.first[0])).designs
+                    task.designs = space.for_workers(designs, exploring=True)
                 batch = _run(pool, task)
                 if batch.failure or not self._gives(pool, task, batch.outputs, stored):
                     return False, rows

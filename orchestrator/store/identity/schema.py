@@ -44,6 +44,7 @@ RESULT = {
     ),
 }
 TALLY = "prechecks precheck_seconds exact_checks exact_seconds"
+SEARCH = "designs replications tried starts failed trace raced"
 EFFORT = "discarded seconds busy_seconds worker_seconds"
 _CHECK = "check precheck confidence"
 _TYPES: dict[str, tuple[type, str]] = {  # what a setting may be, with the fields that are stored

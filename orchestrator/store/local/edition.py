@@ -30,12 +30,15 @@ class Edition:
     first_output: str = UNNAMED  # the one that a record of format 1 or 2 does not name
     # If conditions are pooled and have changed: each of their orders, the present one last.
     orders: tuple[Order, ...] = ()
+    kind: str = "outputs"  # of its records of outputs; in a search, "explored" and then "raced"
 
     @classmethod
     def of(cls, settings: dict[str, Any], folder: Path) -> "Edition":
         """From the settings in run.json."""
         first = cls(
-            retried=settings.get("retried", 0), first_output=settings.get("output") or UNNAMED
+            retried=settings.get("retried", 0),
+            first_output=settings.get("output") or UNNAMED,
+            kind="raced" if settings.get("searched") else "outputs",
         )
         if (stored := settings.get("edition")) is None:
             return first
@@ -47,6 +50,16 @@ class Edition:
         )
         number, issued = stored["number"], stored["issued"]
         return replace(first, number=number, streams=streams, issued=issued, orders=orders)
+
+    @property
+    def explored(self) -> "Edition":
+        """The same for the outputs that steered a search."""
+        return replace(self, kind="explored")
+
+    @property
+    def raced(self) -> "Edition":
+        """The same for the outputs of its race."""
+        return replace(self, kind="raced")
 
     @property
     def order(self) -> int:

@@ -100,8 +100,16 @@ class Writer:
             self._file.truncate(length)
         self._synced = time.monotonic()
         self._dirty = False
+        self._waiting: tuple[dict[str, Any], Sequence[NDArray[Any]]] | None = None
+
+    def ahead_of_next(self, header: dict[str, Any], arrays: Sequence[NDArray[Any]]) -> None:
+        """Append this record only if another follows."""
+        self._waiting = header, arrays
 
     def append(self, header: dict[str, Any], arrays: Sequence[NDArray[Any]]) -> None:
+        if (waiting := self._waiting) is not None:
+            self._waiting = None
+            self.append(*waiting)
         kinds = [
             "f" if a.dtype.kind == "f" else "b" if a.dtype == np.uint8 else "u" for a in arrays
         ]

@@ -23,7 +23,7 @@ from workers.task import Batch, Failure
 
 def write_outputs(journal: Writer, segments: Segments, batch: Batch, edition: Edition) -> None:
     values, lost = batch.outputs.values, np.flatnonzero(batch.outputs.failed)
-    header: dict[str, Any] = {"kind": "outputs", "names": list(values)}
+    header: dict[str, Any] = {"kind": edition.kind, "names": list(values)}
     header |= {"order": edition.order} if edition.order else {}
     arrays = [edition.stream_of(segments[0]), *segments[1:], *values.values()]
     if batch.outputs.curves:
@@ -40,8 +40,8 @@ def write_outputs(journal: Writer, segments: Segments, batch: Batch, edition: Ed
     journal.append(header, arrays)
 
 
-def read_outputs_record(record: Record, edition: Edition) -> tuple[Segments, Batch]:
-    """By position, less the alternatives that are gone. Failures to be tried again are not run."""
+def read_outputs_record(record: Record, edition: Edition, k: int) -> tuple[Segments, Batch]:
+    """By position, of the k alternatives that are there. Failures to be tried again are not run."""
     header, (stream, first, count, *arrays) = record
     count, failures = count.astype(np.int64), header.get("failures", ())
     names = header["names"] if "names" in header else [edition.first_output, *header["others"]]
@@ -59,7 +59,7 @@ def read_outputs_record(record: Record, edition: Edition) -> tuple[Segments, Bat
     if (order := header.get("order", 0)) < edition.order:
         first = edition.renumbered(ranges(first.astype(np.int64), count), order)
         at, count = np.where(first < 0, -1, np.repeat(at.astype(np.int64), count)), 0 * first + 1
-    if not (here := at >= 0).all():
+    if not (here := (at >= 0) & (at < k)).all():
         rows = np.repeat(here, count)
         table, place = table[rows], np.cumsum(rows) - 1
         dropped = {int(place[row]): attempts for row, attempts in dropped.items() if rows[row]}
@@ -89,9 +89,9 @@ class Stored(Ledger):
         self.failures = Failures()
         batches: deque[tuple[Segments, Batch]] = deque()
         for header, arrays in records:
-            if header["kind"] != "step":
-                batches.append(read_outputs_record((header, arrays), edition))
-            elif header.get("edition", 0) == edition.number:
+            if header["kind"] == edition.kind:
+                batches.append(read_outputs_record((header, arrays), edition, k))
+            elif header["kind"] == "step" and header.get("edition", 0) == edition.number:
                 self.steps.append(_step(header, arrays))
         super().__init__(k, (segments for segments, _ in batches))
         while batches:

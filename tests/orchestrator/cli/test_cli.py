@@ -360,3 +360,39 @@ def test_a_refused_resume_leaves_the_run_as_it_was(cli, flags):
 def test_a_missing_objective_gets_no_advice_about_failures(cli):
     Path("model.py").write_text(TWO_OUTPUTS)
     assert cli(f"{RUN} --delta 0.5").stderr.endswith("name one with objective= (--objective).\n")
+
+
+def test_a_space_from_flags_is_searched_resumed_and_rerun_as_in_python(cli, tmp_path):
+    source = """
+def simulate(n, rate, parts, rng):
+    return rng.normal(-abs(n - 30) - abs(rate - 2) - abs(parts[0] - 4))
+"""
+    (tmp_path / "model.py").write_text(source)
+    exec(source, found := {})
+    factors = "--factor n=1..100 --factor rate=Real(0.1,10,log=True) --factor parts=Split(9,3)"
+    run = f"run model.py {factors} --filter n!=30 --maximize --delta 0.5 --seed 1 --workers 0"
+    assert cli(f"{run} --out run --max-replications 300").exit_code == 3
+    assert "has not begun its race" in cli("rerun run 0 0").output
+    assert "of them to search" in cli("resume run --max-replications 99999").output
+    space = {"n": range(1, 101), "rate": rs.Real(0.1, 10, log=True), "parts": rs.Split(9, 3)}
+    space = rs.Space(space, where=lambda n: n != 30)
+    assert_same(rs.load("run"), select(found["simulate"], space, stop=rs.PGS(0.5)))
+    stored = rs.outputs("run").set_index(["alternative", "replication"])["output"]
+    assert float(cli("rerun run 12 3").stdout) == stored[12, 3]
+    assert "Nothing is promised about" in json.loads(cli("status run --json").stdout)["sentence"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--factor mu=1..3000 --search", "Nothing is promised about the rest"),
+        ("--factor mu=1..9000000000", "Nothing is promised about the rest"),
+        ("--factor mu=1..3000", "the first stage is not finished"),
+        ("--factor mu=Real(0,open(1))", "NAME=Real(LOW,HIGH)"),
+        ("--factor mu=Real(3,1)", "Swap them"),
+        ("table.csv --search", "--search needs --factor"),
+    ],
+)
+def test_factors_are_listed_unless_they_are_to_be_searched(cli, flags, said):
+    run = f"run model.py {flags} --maximize --delta 1 --workers 0 --max-replications 99"
+    assert said in cli(run).output

@@ -133,16 +133,17 @@ def test_a_replication_that_always_kills_or_hangs_is_named(fault, said):
     assert (caught.value.alternative, caught.value.replication) == (1, 6)
 
 
+def named(title):
+    ours = psutil.Process().children(recursive=True)
+    return [p for p in ours if p.status() != "zombie" and title in "".join(p.cmdline())]
+
+
 def test_workers_and_the_coordinator_are_killed_at_random_moments(tmp_path):
     def model(mu, rng):
         time.sleep(0.01)
         return noisy(mu, rng)
 
     killed, chance, over = [], random.Random(0), threading.Event()
-
-    def named(title):
-        ours = psutil.Process().children(recursive=True)
-        return [p for p in ours if p.status() != "zombie" and title in "".join(p.cmdline())]
 
     def kill():
         for title in ("SimulationActor", "Coordinator", "SimulationActor", "Coordinator"):
@@ -162,3 +163,32 @@ def test_workers_and_the_coordinator_are_killed_at_random_moments(tmp_path):
     assert len(killed) == 4
     assert_same(result, select(stop=rs.Budget(900)))
     assert len(rs.outputs(tmp_path)) == 900
+
+
+def test_a_search_ends_as_it_does_here_though_its_coordinator_and_a_worker_are_killed(tmp_path):
+    class Rule:
+        bonus = 0.0
+
+    def model(a, b, rule, rng):
+        time.sleep(0.001)
+        return rule.bonus - abs(a - 70) - 9 * abs(b[0] - b[1]) + rng.normal()
+
+    def kill():
+        for kind, stored in (
+            ("Coordinator", 8_000),
+            ("SimulationActor", 16_000),
+            ("Coordinator", None),
+        ):
+            wait_for(lambda n=stored: size(journal) > n if n else b"raced" in journal.read_bytes())
+            for process in wait_for(lambda kind=kind: named(kind))[:1]:
+                process.kill()
+                killed.append(kind)
+
+    rules = [Rule(), Rule()]
+    rules[1].bonus, journal, killed = 5.0, tmp_path / "journal.bin", []
+    space = rs.Space(a=range(100), b=rs.Real(0, 1, size=2), rule=rules, where=lambda a: a != 69)
+    (killer := threading.Thread(target=kill)).start()
+    result = select(model, space, stop=rs.PGS(0.5), crn=True, workers=2, run_dir=tmp_path)
+    killer.join()
+    assert_same(result, select(model, space, stop=rs.PGS(0.5), crn=True))
+    assert (result.best["a"], result.best["rule"], len(killed)) == (70, rules[1], 3)

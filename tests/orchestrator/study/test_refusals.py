@@ -15,6 +15,9 @@ ASKING = {
     F.APART: {"conditions": rs.Conditions([0, 1], "worst")},
     F.CASES: {"conditions": rs.Conditions([0, 1], "cases")},
     F.CONDITIONS: {"conditions": rs.Conditions([0, 1], "average")},
+    F.COSTS: {"costs": 2.0},
+    F.OTHER_RULE: {"stop": rs.EOC(1)},
+    F.SEARCH: {"space": rs.Space(x=rs.Real(0, 1)), "stop": rs.PGS(1)},
     F.OTHER_POSTERIOR: {"crn": "marginal"},
     F.SKIP: {"on_error": "skip"},
     F.BATCH_MEANS: {"batch_means": 2},
@@ -28,7 +31,7 @@ ASKING = {
     F.INNER_RANKS: {"target": "median"},
     F.LEARNED: {"prior": "learned"},
     F.LOSS: {"stop": rs.EOC(1)},
-    F.MONTE_CARLO: {"stop": rs.PCS(check="monte-carlo")},
+    F.MONTE_CARLO: {"stop": rs.PGS(1, check="monte-carlo")},
     F.PAIRED: {"crn": True},
     F.PLUG_IN: {"crn": "plug-in"},
     F.PRECISION: {"stop": rs.Precision(1)},
@@ -41,7 +44,7 @@ ASKING = {
     F.SHAPE: {"objective": "sd(output)"},
     F.STATISTIC: {"objective": "ratio(y, z)"},
     F.SKIPPING: {"prior": rs.Learned(simulate_all=False)},
-    F.SLEPIAN: {"stop": rs.PCS(check="slepian")},
+    F.SLEPIAN: {"stop": rs.PGS(1, check="slepian")},
     F.START: {"data": {i: [1.0, 2.0, 4.0] for i in range(3)}},
     F.TARGET: {"target": 2},
     F.TRADE_OFF: {"direction": {"y": "minimize", "z": "maximize"}},
@@ -53,6 +56,9 @@ ASKING = {
 def study(**options):
     """Only a replication shows that a measure's text is no output's name."""
     options = {"direction": "maximize", "stop": rs.PCS()} | options
+    if space := options.pop("space", None):
+        model = (lambda x, c: x) if "conditions" in options else (lambda x: x)
+        return select(model, space, max_replications=10, **options)
     if "(" in options.get("objective", "") or options.keys() & {"batch_means", "on_error"}:
         outputs = {"y": 1.0, "z": 2.0} if "ratio" in options.get("objective", "") else 1.0
         model = (lambda x, c: outputs) if "conditions" in options else (lambda x: outputs)

@@ -1,0 +1,1 @@
+"""Searches of spaces whose optimum is known, beside other optimisers."""
