@@ -117,18 +117,17 @@ class Findings:
     @property
     def on_bounds(self) -> str:
         """A sentence, if what is selected lies at an end of one of its space's ranges."""
-        space, frame, found = self.alternatives.space, self.alternatives.frame, dict[str, None]()
+        space, frame, found = self.alternatives.space, self.alternatives.frame, dict[str, bool]()
         for name, (low, near_low, near_high, high) in space.bounds.items() if space else ():
             for value in np.ravel(frame[name].iloc[self.selected].tolist()).tolist():
                 if value <= near_low or value >= near_high:
-                    end = ("lower", low) if value <= near_low else ("upper", high)
-                    found[f"the {end[0]} bound of {printable(name)} ({end[1]:,.12g})"] = None
-        if not found:
-            return ""
-        ends = [*found][:_ESTIMATED] + [f"{len(found) - _ESTIMATED} more"] * (
-            len(found) > _ESTIMATED
-        )
-        return f"The answer lies on {listed(ends)}, so a wider space may hold a better one."
+                    side, end = ("lower", low) if value <= near_low else ("upper", high)
+                    bound = f"the {side} bound of {printable(name)} ({end:,.12g})"
+                    found[bound] = found.get(bound, False) or value == end
+        ends = [f"{'on' if on else 'near'} {bound}" for bound, on in found.items()]
+        ends[_ESTIMATED:] = [f"at {len(ends) - _ESTIMATED} more"] * (len(ends) > _ESTIMATED)
+        so = ", so a wider space may hold a better one" * any(found.values())
+        return f"The answer lies {listed(ends)}{so}." if ends else ""
 
     def _scope(self) -> str:
         """What pooled conditions make of the promise."""
@@ -304,4 +303,5 @@ class Findings:
 
     def summary(self) -> dict[str, Any]:
         """The fields of ``--json``."""
-        return self.fields() | {"sentence": str(self)}
+        scope = {"promise_covers_only": "raced"} if self.answer.search else {}
+        return self.fields() | scope | {"sentence": str(self)}

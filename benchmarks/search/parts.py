@@ -1,5 +1,6 @@
 """Each part of the benchmark prints one table."""
 
+import itertools
 import time
 
 import numpy as np
@@ -62,7 +63,8 @@ def spaces(cells, plot):
 def budget(cells, _):
     rpi.header("SAN-1", "median gap", "quartiles")
     gaps = {f"Budget, {mode}": cells.of(peers.search_san, mode)["gap"] for mode in ("plain", "crn")}
-    for name, each in (gaps | {"ASTRO-DF": peers.astro_df(cells.runs)}).items():
+    gaps |= {f"ASTRO-DF, gradients {on}": peers.astro_df(cells.runs, on) for on in (True, False)}
+    for name, each in gaps.items():
         rpi.row(
             name,
             f"{np.median(each):.2f}",
@@ -127,11 +129,28 @@ def plateau(mode, seed):
     return _row(result, bad=raced.any() and not raced[result.best_index])
 
 
+def boundary(mode, seed):
+    """The cost falls toward a noisy limit, so that hundreds of racers lie just beyond it."""
+
+    def model(x, rng):
+        own = np.random.default_rng([rng.integers(2**32), hash(x) % 2**32]).normal()
+        return {
+            "cost": rng.normal(sum(x), 0.1),
+            "w": 1 - sum(x) / 2 + (rng.normal() + own) / 2**0.5,
+        }
+
+    limit, space = rs.Constraint("w", at_most=0, tolerance=0.4), rs.Space(x=rs.Real(0, 1, size=4))
+    asked = {"direction": "minimize", "objective": "cost", "constraints": [limit], "seed": seed}
+    result = rs.select(model, space, stop=rs.PGS(0.2), crn=mode == "crn", **asked, **HERE)
+    costs, own = result.table["x"].map(sum), sum(result.best["x"])
+    return _row(result, bad=bool(own < 2 or (costs[costs >= 2.8] < own - 0.2).any()))
+
+
 def promise(cells, _):
-    rpi.header("plateau", "runs", "broken, %", "replications")
-    for mode in ("plain", "crn"):
-        cell = cells.of(plateau, mode, share=10)
-        rpi.row(mode, len(cell), rate(cell), cost(cell))
+    rpi.header("problem", "runs", "broken, %", "replications")
+    for problem, mode in itertools.product((plateau, boundary), ("plain", "crn")):
+        cell = cells.of(problem, mode, share=10)
+        rpi.row(f"{problem.__name__}, {mode}", len(cell), rate(cell), cost(cell))
 
 
 def overhead(name, seed):

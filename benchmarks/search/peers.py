@@ -83,8 +83,11 @@ def search_san(mode, seed):
     return {"gap": network_gap(result.best["x"])}
 
 
-def astro_df(runs):
-    """The gaps of its last solutions, with its own defaults and starting point."""
+def astro_df(runs, gradients):
+    """The gaps of its last solutions, from its own starting point.
+
+    By default it uses the gradients that SAN-1 gives beside each output.
+    """
     with tempfile.TemporaryDirectory() as folder:
         here = os.getcwd()
         os.chdir(folder)  # SimOpt makes a folder for its logs
@@ -93,7 +96,11 @@ def astro_df(runs):
 
             budget = {"budget": BUDGET}
             solver = ProblemSolver(
-                "ASTRODF", "SAN-1", problem_fixed_factors=budget, create_pickle=False
+                "ASTRODF",
+                "SAN-1",
+                solver_fixed_factors={"use_gradients": gradients},
+                problem_fixed_factors=budget,
+                create_pickle=False,
             )
             solver.run(runs, n_jobs=1)
         finally:

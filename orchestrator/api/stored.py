@@ -20,6 +20,10 @@ _MADE_UNDER = (
     "These outputs were made under several conditions. Give analyze conditions=Conditions("
     "['condition'], {!r})."
 )
+_OF_A_RACE = (
+    "These outputs are of the alternatives that raced at the end of a search. Nothing is promised "
+    "about the rest of its space."
+)
 
 
 def open_manifest(run_dir: str | os.PathLike[str]) -> Manifest:
@@ -72,6 +76,8 @@ def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.Data
             "Replications failed in the run that made these outputs, so the means are conditional "
             "on success. Any alternative that the run excluded is compared here all the same."
         )
+    if racers is not None:
+        frame.attrs["caution"] = f"{frame.attrs.get('caution', '')} {_OF_A_RACE}".lstrip()
     found = [verdict for verdict in verdicts.stored(manifest.folder) if verdict.is_fault]
     if found:  # for each output that is concerned, or "" for all
         frame.attrs["doubts"] = {n: v.note(v.only) for v in found for n in v.only or [""]}

@@ -167,7 +167,7 @@ class Reals(Axis):
         return np.where(moved.any(axis=1), np.inf, 0.0)
 
     def bounds(self) -> list[float] | None:
-        ends: list[float] = self.codes(np.array([0, 0.5 / STEPS, 1 - 0.5 / STEPS, 1])).tolist()
+        ends: list[float] = self.codes(np.array([0, 4 / STEPS, 1 - 4 / STEPS, 1])).tolist()
         return ends
 
     def _turned(self, value: float) -> float:

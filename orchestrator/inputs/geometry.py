@@ -14,8 +14,8 @@ from stopping.validation import InputError
 from workers.designs import Designs
 
 _TRADES = 24  # at most, for each code of a design
+_LARGE_TRADE = 1 / 16  # of each range
 _TRIED, _AT_A_TIME, _FEWEST_PASSED = 20_000, 200, 20  # random designs that the filter is shown
-_ALL_LEVELS = 200  # of an unordered factor that are neighbours; of more, a spread of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +112,12 @@ class Geometry:
         steps: Floats = np.sum(each, axis=0)
         return steps
 
+    def unmoved(self, design: Floats, others: Floats) -> list[str]:
+        """The factors that could vary, but in which none of ``others`` is a neighbour."""
+        moved = {n: (others != design)[:, own].any(axis=1) for n, own in self.places.items()}
+        near = np.sum(list(moved.values()), axis=0) <= 2
+        return [n for n, axis in self.axes.items() if axis.count > 1 and not moved[n][near].any()]
+
     def neighbours(self, design: Floats, density: float, *, trading: bool) -> Floats:
         """The allowed designs that differ in one factor, by steps of every size.
 
@@ -139,7 +145,7 @@ class Geometry:
             if isinstance(axis, Parts):
                 yield from _transfers(axis, design, own, steps)
                 continue
-            if not axis.ordered and axis.span < _ALL_LEVELS:
+            if not axis.ordered:
                 steps = np.arange(1, axis.span + 1, dtype=np.float64)
             for at in own:
                 yield from (
@@ -147,19 +153,24 @@ class Geometry:
                 )
 
     def _trades(self, design: Floats) -> Iterator[dict[int, float]]:
-        """The most telling first: even before uneven, and near factors before distant ones."""
+        """The most telling first: even before uneven, small before large, and near before far."""
         free = [
-            (at, axis, -(-axis.span // 64))  # a small step, also on a long axis
+            (at, axis)
             for name, axis in self.axes.items()
             for at in range(self.size)[self.places[name]]
             if axis.span and axis.ordered and not isinstance(axis, Parts)
         ]
         pairs = sorted(itertools.combinations(free, 2), key=lambda two: two[1][0] - two[0][0])
-        for sizes in ((1, -1), (1, 1), (1, -2), (2, -1), (1, 2), (2, 1)):
+        even, uneven = [(1, -1), (1, 1)], [(1, -2), (2, -1), (1, 2), (2, 1)]
+        for share, sizes in itertools.chain(
+            itertools.product((0, _LARGE_TRADE), even), itertools.product([0], uneven)
+        ):
             for pair, way in itertools.product(pairs, (1.0, -1.0)):
                 yield {
-                    at: axis.stepped(design[at], np.array([way * size * unit]))[0]
-                    for (at, axis, unit), size in zip(pair, sizes, strict=True)
+                    at: axis.stepped(design[at], way * size * np.ceil([max(share * axis.span, 1)]))[
+                        0
+                    ]
+                    for (at, axis), size in zip(pair, sizes, strict=True)
                 }
 
 

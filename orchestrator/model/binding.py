@@ -258,6 +258,11 @@ def _fitted(
         cells = cell_types.fitted(cells, kinds)
     except cell_types.Unfit as unfit:
         cell = reprlib.repr(plain(cells[unfit.position]))
+        if alternatives.searched:
+            raise InputError(
+                f"The factor {name!r} has values such as {cell}, {unfit.why}. Change the factor, "
+                "or the parameter's type."
+            ) from None
         raise InputError(
             f"The column {name!r} has {cell} in {_row(alternatives, unfit.position)}, "
             f"{unfit.why}. Correct the cell or drop the row."

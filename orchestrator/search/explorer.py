@@ -9,7 +9,7 @@ from orchestrator.search.brief import Brief
 from orchestrator.search.course import FILLS, MOST_MEMBERS, Generation
 from orchestrator.search.explored import Explored, Judged
 from orchestrator.search.merit import Scores
-from orchestrator.search.optimiser import Optimiser, narrowed, widened
+from orchestrator.search.optimiser import Optimiser
 from orchestrator.study.round import Round
 from stopping.arrays import Bools, Floats
 from stopping.validation import InputError
@@ -23,6 +23,7 @@ _NOISY = 8  # times its first replications, from which a start only refines what
 _RACE = 0.1  # the share of a budget that is kept for the race
 _LONGEST = 100  # generations of a start, for each coordinate; and at least this many
 _FRUITLESS = 5  # generations in which nothing succeeds
+_BESIDE = 0.05  # the share of a range within which a centre may be put on its end
 _DRAWS = 20  # for a member that the filter refuses
 _POINTS = 0x706F696E74  # keeps these random numbers apart from the model's and the study's
 
@@ -79,7 +80,8 @@ class Explorer:
 
     def take(self, generation: Generation, round_: Round) -> None:
         """A generation and all its outputs. It may have been planned by an earlier call."""
-        judged, start = self.explored.take(generation, round_), self._start(generation.start)
+        judged = self.explored.take(generation, round_)
+        start = self._start(generation.start, len(generation.points))
         order = np.argsort(-judged.merit[generation.places], kind="stable")
         start.optimiser.tell(generation.points, order)
         self._last, start.anchor = generation, generation.points[order[0]]
@@ -109,15 +111,16 @@ class Explorer:
             return number + aims
         return None if start.over else number
 
-    def _start(self, number: int) -> _Start:
+    def _start(self, number: int, population: int | None = None) -> _Start:
+        """A stored start keeps its ``population``, though the rule has changed since."""
         if number not in self._starts:
             point = np.full(self._space.coordinates, 0.5)
             is_first = number < self.explored.aims
             if not (is_first and self._space.allowed(self._space.designs(point[None]))[0]):
                 point = self._space.allowed_points(self._rng(0, number))[0]
-            optimiser = Optimiser(narrowed(point), _SPREAD, self._population(number))
+            optimiser = Optimiser(point, _SPREAD, population or self._population(number))
             count = self._count(number)
-            self._starts[number] = _Start(optimiser, narrowed(point), count, count)
+            self._starts[number] = _Start(optimiser, point, count, count)
         return self._starts[number]
 
     def _population(self, start: int) -> int:
@@ -132,13 +135,16 @@ class Explorer:
     def _generation(self, number: int, first: int) -> Generation:
         start = self._start(number)
         start.optimiser.seed(int(self._rng(1, first).integers(2**31)))
-        points = start.optimiser.ask(self._population(number))
+        points = start.optimiser.ask(start.optimiser.population)
         for _ in range(_DRAWS if self._space.where else 0):
             if not len(refused := np.flatnonzero(~self._allows(points))):
                 break
             points[refused] = start.optimiser.ask(len(refused))
-        points = self._drawn_in(np.vstack((start.optimiser.centre, points)), start.anchor)
-        designs, known = self._space.designs(widened(points)), dict[bytes, int]()
+        # An optimum on a side is only ever approached, so a centre close to one is put on it.
+        side = np.round(centre := start.optimiser.centre)
+        near = np.abs(centre - side) < np.minimum(2 * points.std(axis=0), _BESIDE)
+        points = self._drawn_in(np.vstack((np.where(near, side, centre), points)), start.anchor)
+        designs, known = self._space.designs(points), dict[bytes, int]()
         places = np.array([known.setdefault(bytes(design), len(known)) for design in designs])
         return Generation(
             start=number,
@@ -151,7 +157,7 @@ class Explorer:
         )
 
     def _allows(self, points: Floats) -> Bools:
-        return self._space.allowed(self._space.designs(widened(points)))
+        return self._space.allowed(self._space.designs(points))
 
     def _drawn_in(self, points: Floats, anchor: Floats) -> Floats:
         """Those that the filter refuses move toward the anchor until it allows them."""

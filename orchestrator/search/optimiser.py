@@ -7,8 +7,6 @@ import numpy as np
 
 from stopping.arrays import Floats, Ints
 
-_MARGIN = 0.02  # of a range, beyond each end, which counts as that end
-
 
 class Optimiser:
     """CMA-ES (Hansen 2016) from the ``cmaes`` package. It works in the unit cube."""
@@ -17,12 +15,14 @@ class Optimiser:
         with contextlib.redirect_stdout(io.StringIO()):  # it may advertise its optional parts
             from cmaes import CMA
 
+        self.population = population
         self._cma = CMA(np.array(centre), spread, seed=0, population_size=population)
 
     @property
     def centre(self) -> Floats:
         """Where it takes the optimum to be."""
-        return np.array(self._cma.mean)
+        centre: Floats = np.clip(self._cma.mean, 0, 1)
+        return centre
 
     @property
     def is_stuck(self) -> bool:
@@ -42,13 +42,3 @@ class Optimiser:
     def tell(self, points: Floats, order: Ints) -> None:
         """A population, and its positions from best to worst."""
         self._cma.tell([(points[at], float(rank)) for rank, at in enumerate(order)])
-
-
-def widened(points: Floats) -> Floats:
-    """An optimiser's points as a space's, so that those near a side are on it."""
-    return np.clip(points * (1 + 2 * _MARGIN) - _MARGIN, 0, 1)
-
-
-def narrowed(points: Floats) -> Floats:
-    """Points that ``widened`` takes to these."""
-    return (points + _MARGIN) / (1 + 2 * _MARGIN)

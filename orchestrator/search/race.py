@@ -11,8 +11,10 @@ from orchestrator.study.core import StudyCore
 from orchestrator.study.decisions import Step
 from stopping.answer import Answer, Search
 from stopping.arrays import Floats
+from stopping.goals.wording import listed
 from stopping.numerics.executor import Executor
 from stopping.setup import Racing
+from stopping.text import printable
 
 _DENSITY = 100  # of a lone leader's neighbours; the many members of a front have no even steps
 _MATCHUPS = 100  # that a decision weighs for each replication of its round, at most
@@ -82,14 +84,19 @@ class Heat(StudyCore):
         leaders = np.array([*answer.selected] or [answer.nearest or 0]) // width
         surrounded = bool(cohort.surrounded[leaders].all())
         if answer.guaranteed and not surrounded:
-            answer = replace(answer, guaranteed=False, reason=reason)
+            answer = replace(answer, guaranteed=False, reason="rule" if self._growing else reason)
         raced = int(((answer.counts > 0) & ~answer.excluded).reshape(-1, width).any(axis=1).sum())
         scope = f"among the {raced:,} alternative{'s' * (raced != 1)} that raced"
         if surrounded and (answer.counts > 0)[~answer.excluded].all():
             whose = (
                 "their" if leaders[1:].size else "its" if answer.selected else "the nearest one's"
             )
-            scope += f", {whose} neighbours in every factor included"
+            ran, space = cohort.designs[~answer.excluded[::width]], self._brief.space
+            stuck = {
+                name: None for at in leaders for name in space.unmoved(cohort.designs[at], ran)
+            }
+            but = f" but {listed(list(map(printable, stuck)))}" if stuck else ""
+            scope += f", {whose} neighbours in every factor{but} included"
         return replace(
             answer,
             claim=answer.claim and f"{scope}, {answer.claim}",

@@ -21,7 +21,7 @@ from stopping.arrays import Bools, Floats, Ints
 from stopping.estimates import Beliefs, Contenders, Estimate
 from stopping.evidence import Evidence
 from stopping.goals import limits, threat_bounds, wording
-from stopping.goals.base import EARLY_SHARE, Risk
+from stopping.goals.base import Risk
 from stopping.goals.limits import Margins
 from stopping.goals.pairs import Projection, ahead
 from stopping.goals.threats import SummedThreats, compare, with_limits
@@ -171,7 +171,7 @@ class ByCondition(SummedThreats):
         picks, had = self._picks(evidence), evidence.weight
         inside, matchups = picks.members.inside, ahead(self._terms(picks)[0], had, had)
         matchups = matchups._replace(gap=matchups.gap - (self.aim.delta or 0.0))
-        at_a_limit = inside[picks.margins.infeasible[inside] > EARLY_SHARE * limit]
+        at_a_limit = picks.margins.too_soon(inside, limit)
         return np.append(at_a_limit, self._unearned(evidence, matchups, limit))
 
     def _terms(self, picks: _Picks) -> tuple[Comparison, Ints]:

@@ -11,7 +11,7 @@ from stopping.arrays import Floats, Ints, best_first
 from stopping.estimates import Beliefs, Contenders, Estimate
 from stopping.evidence import Evidence
 from stopping.goals import limits, threat_bounds, wording
-from stopping.goals.base import EARLY_SHARE, Risk
+from stopping.goals.base import Risk
 from stopping.goals.limits import Margins
 from stopping.goals.pairs import Projection, ahead
 from stopping.goals.ranks import limit_pairs
@@ -97,13 +97,11 @@ class Feasible(SummedThreats):
         return evidence.possible(evidence.estimates.in_search())
 
     def _premature(self, evidence: Evidence, limit: float) -> Ints:
-        """Alternatives near a limit are tried in turn, and each is one more chance of luck."""
         choice = self._choice(evidence)
-        early: Ints = choice.ranked[choice.margins.infeasible[choice.ranked] > EARLY_SHARE * limit]
         if not self.question.weighs:  # the plain question, which is asked here in a race
             pairs = ahead(choice.matchups.comparisons[0], evidence.weight, evidence.weight)
             return self._unearned(evidence, pairs, limit)
-        return early
+        return choice.margins.too_soon(choice.ranked, limit)
 
     def choice(self, evidence: Evidence) -> Answer:
         """In order: the members, the others that seem feasible by objective, and the nearest."""

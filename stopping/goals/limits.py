@@ -8,6 +8,7 @@ import numpy as np
 
 from stopping.arrays import Bools, Floats, Ints, best_first
 from stopping.estimates import Contenders, Estimate
+from stopping.goals.base import EARLY_SHARE
 from stopping.numerics import front, student
 from stopping.numerics.comparison import standardised
 from stopping.numerics.moments import Moments
@@ -94,6 +95,17 @@ class Margins:
         for name in dict.fromkeys(self.names):
             chance *= np.maximum(1 - self.breaks[names == name].sum(axis=0), 0.0)
         return chance
+
+    def too_soon(self, members: Ints, limit: float) -> Ints:
+        """The members whose chance of breaking a limit takes more than its share of the risk.
+
+        Alternatives near a limit are tried in turn, and each is one more chance of luck. So all
+        that are still in doubt share the risk, by Bonferroni's inequality.
+        """
+        in_doubt = int(np.sum((self.infeasible > SURE) & (self.infeasible < 1 - SURE)))
+        share = min(EARLY_SHARE, 1 / max(in_doubt, 1))
+        early: Ints = members[self.infeasible[members] > share * limit]
+        return early
 
     def advice(self, n: Ints) -> str:
         """A sentence for the user, if the largest of these samples seems to lie at a limit."""

@@ -213,7 +213,9 @@ class Manifest:
         if (before := _first_stage(old)) != (now := _first_stage(self)):
             raise self.other_run(f"{before}, not {now}")
         if bool(old.settings["crn"]) != bool(self.settings["crn"]):
-            raise self.other_run(f"crn={old.settings['crn']!r}, not {self.settings['crn']!r}")
+            how = f"crn={old.settings['crn']!r}, not {self.settings['crn']!r}"
+            why = " (under Envelope a search has no crn, whatever is given, and that cannot change)"
+            raise self.other_run(how + why * searched)
 
     def write(self) -> None:
         if _FIRST_TABLE in self._files:

@@ -299,3 +299,53 @@ def test_the_report_has_the_course_and_slices_that_follow_the_true_means(tmp_pat
     assert "A slice through the answer" in page
     assert page.count("Nothing is promised about the rest") == 2
     assert result.plot("search").axes[0].get_xlim()[1] > result.replications
+
+
+def test_a_lucky_newcomer_does_not_lead_when_the_run_ends_in_its_first_stage():
+    def model(a, b, rng):
+        return rng.normal(5000, 1) if a == 0 and abs(b - 20) < 3 else bowl(a, b, rng)
+
+    start = found(search(model)).replications
+    cuts = (search(model, max_replications=limit) for limit in range(start + 50, start + 5000, 100))
+    cut = next(cut for cut in cuts if cut.table["mean"].max() > 1000)
+    assert cut.table["replications"].min() < 10
+    assert abs(cut.best["a"] - 70) < 8
+
+
+def test_a_search_on_a_budget_goes_on_to_a_promise(tmp_path):
+    search(stop=rs.Budget(3000), run_dir=tmp_path / "ended")
+    search(stop=rs.Budget(3000), run_dir=tmp_path / "cut", max_replications=150)
+    for folder in ("ended", "cut"):
+        assert re.search(SCOPE, str(result := search(run_dir=tmp_path / folder)))
+        assert result.guaranteed
+    again = rs.analyze(rs.outputs(tmp_path / "cut"), direction="maximize", stop=rs.PGS(0.5))
+    assert "about the rest of its space" in " ".join(again.notes)
+
+
+def test_every_level_of_an_unordered_factor_is_a_neighbour():
+    space = rs.Space(site=[f"s{i}" for i in range(250)], x=rs.Real(0, 10))
+    result = search(lambda site, x, rng: rng.normal(5 * (site == "s177") - (x - 3) ** 2), space)
+    assert (result.best["site"], result.table["site"].nunique()) == ("s177", 250)
+
+
+def test_neighbours_are_claimed_only_in_the_factors_that_the_filter_lets_move():
+    def model(a, b, c, rng):
+        return rng.normal(-((a - 10) ** 2) - (b - 20) ** 2 - c)
+
+    ranges = {"a": range(201), "b": range(201), "c": range(201)}
+    summed = search(model, rs.Space(ranges, where=lambda a, b, c: a + b + c == 200))
+    assert abs(summed.best["a"] - 10.5) == abs(summed.best["b"] - 20.5) == 0.5
+    assert re.search(SCOPE, str(summed))
+    held = search(model, rs.Space(ranges, where=lambda c: c == 7))
+    assert "its neighbours in every factor but c included" in str(held)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_optimum_close_to_a_bound_is_told_from_one_on_it(seed):
+    def model(x, y, rng):
+        return rng.normal(-((x - 3) ** 2) - y, 0.3)
+
+    space = rs.Space(x=rs.Real(0, 1e6), y=rs.Real(0, 10))
+    result = search(model, space, stop=rs.PGS(0.2), seed=seed)
+    assert (result.best["x"] - 3) ** 2 + result.best["y"] < 0.2
+    assert re.search(r"near the lower bound of x \(0\) and \w+ the lower bound of y", str(result))

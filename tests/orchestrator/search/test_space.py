@@ -65,7 +65,7 @@ def test_on_a_boundary_neighbours_trade_one_factor_for_another_and_pass_the_filt
         tuple(row.values())
         for row in rows(space, space.neighbours(np.array([50.0, 50]), 100, trading=False))
     }
-    assert {(48, 52), (52, 48)} <= near or {(49, 51), (51, 49)} <= near
+    assert {(49, 51), (51, 49), (43, 57), (57, 43)} <= near
     assert max(map(sum, near)) == 100
 
 
@@ -139,5 +139,7 @@ def test_a_parameter_gets_its_declared_type_or_the_space_is_refused():
         return n
 
     assert select(model, rs.Space(n=range(10**6)), max_replications=200).replications == 200
-    with pytest.raises(rs.InputError, match="in the space, but the model takes a whole number"):
+    with pytest.raises(
+        rs.InputError, match=r"factor 'n' has .*, but the model takes a whole number"
+    ):
         select(whole, rs.Space(n=rs.Real(0, 10)))

@@ -203,3 +203,19 @@ def test_without_a_posterior_ranks_are_still_among_those_that_meet_the_limits():
 def test_a_target_of_all_asks_which_meet_the_limits():
     result = run(target=6)
     assert (result.selected, result.guaranteed) == ([3, 2, 1, 0], True)
+
+
+def test_of_many_alternatives_just_over_a_limit_none_passes_by_luck():
+    """Were each given a fixed share of the risk, about half of these runs would select one."""
+
+    @rs.vectorized
+    def model(price, rng):
+        return {"w": rng.normal(np.where(price < 300, 0.03, -1))}
+
+    limit, bad = rs.Constraint("w", at_most=0, tolerance=0.4), 0
+    asked = {"objective": "price", "direction": "minimize", "constraints": [limit]}
+    for seed in range(16):
+        how = {"seed": seed, "workers": 0, "progress": False, "batch_size": 200}
+        result = rs.select(model, rs.factorial(price=range(301)), stop=rs.PGS(0.5), **asked, **how)
+        bad += result.best_index < 300
+    assert bad <= 3
