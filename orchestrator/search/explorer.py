@@ -16,9 +16,9 @@ from stopping.validation import InputError
 
 _SPREAD = 0.3  # of a start's first generation, as a share of each range
 _MEMBERS = 16  # of a first start on a budget, the centre included; without one, twice that
-_AGREED, _AMPLE = 0.2, 0.5  # the rank correlation to keep between two halves of a generation
-_MEMORY = 0.3  # the weight of the last generation in that correlation
-_SETTLED = 0.35  # the standard deviation of the better half of the last generation, in deltas
+_MOST_NOISE, _LEAST_NOISE = 64, 16  # in half a generation, over its signal, times its members
+_MEMORY = 0.3  # the weight of the last generation in that ratio
+_SETTLED = 0.3  # the standard deviation of the better half of the last generation, in deltas
 _NOISY = 8  # times its first replications, from which a start only refines what it has found
 _RACE = 0.1  # the share of a budget that is kept for the race
 _LONGEST = 100  # generations of a start, for each coordinate; and at least this many
@@ -94,9 +94,12 @@ class Explorer:
             or start.generations >= _LONGEST * self._space.coordinates
         )
         start.agreement += _MEMORY * (self._agreement(judged) - start.agreement)
-        if start.agreement < _AGREED:
+        # The halves' correlation is signal / (signal + noise). More members fit the shared seeds
+        # more closely, and so can bear less of their noise.
+        members = start.optimiser.population + 1
+        if start.agreement < members / (members + _MOST_NOISE):
             start.count = generation.count + 2 * max(1, generation.count // 8)
-        elif start.agreement > _AMPLE:
+        elif start.agreement > members / (members + _LEAST_NOISE):
             start.count = generation.count - 2 * (generation.count // 10)
 
     def _live(self, aim: int) -> int | None:
