@@ -142,15 +142,17 @@ def boundary(mode, seed):
     limit, space = rs.Constraint("w", at_most=0, tolerance=0.4), rs.Space(x=rs.Real(0, 1, size=4))
     asked = {"direction": "minimize", "objective": "cost", "constraints": [limit], "seed": seed}
     result = rs.select(model, space, stop=rs.PGS(0.2), crn=mode == "crn", **asked, **HERE)
-    costs, own = result.table["x"].map(sum), sum(result.best["x"])
-    return _row(result, bad=bool(own < 2 or (costs[costs >= 2.8] < own - 0.2).any()))
+    costs, own = result.table["x"].map(sum), sum(result.best["x"]) if result.best else np.inf
+    bad = bool(own < 2 or (costs[costs >= 2.8] < own - 0.2).any())
+    return _row(result, bad=bad, none=result.best is None)
 
 
 def promise(cells, _):
-    rpi.header("problem", "runs", "broken, %", "replications")
+    rpi.header("problem", "runs", "broken, %", "none selected", "replications")
     for problem, mode in itertools.product((plateau, boundary), ("plain", "crn")):
         cell = cells.of(problem, mode, share=10)
-        rpi.row(f"{problem.__name__}, {mode}", len(cell), rate(cell), cost(cell))
+        none = int(np.sum(cell.get("none", 0)))
+        rpi.row(f"{problem.__name__}, {mode}", len(cell), rate(cell), none, cost(cell))
 
 
 def overhead(name, seed):

@@ -8,7 +8,7 @@ import numpy as np
 from orchestrator.search.brief import Brief
 from orchestrator.search.course import FILLS, MOST_MEMBERS, Generation
 from orchestrator.search.explored import Explored, Judged
-from orchestrator.search.merit import Scores
+from orchestrator.search.merit import Scores, correlation
 from orchestrator.search.optimiser import Optimiser
 from orchestrator.study.round import Round
 from stopping.arrays import Bools, Floats
@@ -201,18 +201,10 @@ class Explorer:
         if known.sum() < 3:
             return 1.0
         halves = ({n: v[known, :, h::2] for n, v in judged.outputs.items()} for h in (0, 1))
-        merits = [Scores.of(question, half).merit(judged.weights) for half in halves]
-        ranks = [_ranks(merit) for merit in merits]
-        return float(ranks[0] @ ranks[1] / (np.prod(np.linalg.norm(ranks, axis=1)) or 1))
+        return correlation(*(Scores.of(question, half).merit(judged.weights) for half in halves))
 
     def _rng(self, purpose: int, number: int) -> np.random.Generator:
         key = (_POINTS, purpose, number)
         return np.random.default_rng(
             np.random.SeedSequence(self._brief.settings.seed, spawn_key=key)
         )
-
-
-def _ranks(values: Floats) -> Floats:
-    """Around 0, and equal for equal values."""
-    ordered = np.sort(values)
-    return (ordered.searchsorted(values) + ordered.searchsorted(values, "right") - len(values)) / 2

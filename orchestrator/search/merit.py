@@ -45,11 +45,15 @@ class Scores:
         """The weighted objectives, less a charge for broken limits; minus infinity for a failure.
 
         The charge is by a Lagrange multiplier. At the optimum the two gradients are parallel, so
-        that is about the ratio of the objective's spread to the limit's.
+        that is about the ratio of the objective's spread to the limit's. Only the part of the
+        limit's spread that runs against the objective counts: with its noise, the charge would be
+        too small to keep a search within it.
         """
         known, gain = self.known, weights @ self.objectives
         if len(self.slack) and known.any():
-            units = np.array([spread(row[known]) or 1.0 for row in self.slack])
+            slack, least = self.slack[:, known], 1 / known.sum()
+            against = [max(-correlation(row, gain[known]), least) for row in slack]
+            units = np.array([spread(row) or 1.0 for row in slack]) * against
             broken = (np.maximum(-self.slack, 0) / units[:, None]).sum(axis=0)
             charged = gain - _PENALTY * (spread(gain[known]) or 1.0) * broken
             gain = charged if self.feasible.any() else -broken  # first find the way to the limits
@@ -60,6 +64,18 @@ def spread(values: Floats) -> float:
     """The width of their middle half, as a few may be far out; or failing that, half of all."""
     ordered, quarter = np.sort(values), len(values) // 4
     return float(ordered[-1 - quarter] - ordered[quarter] or (ordered[-1] - ordered[0]) / 2)
+
+
+def correlation(first: Floats, second: Floats) -> float:
+    """Of their ranks; 0 if either has no order."""
+    ranks = _ranks(first), _ranks(second)
+    return float(ranks[0] @ ranks[1] / (np.prod(np.linalg.norm(ranks, axis=1)) or 1))
+
+
+def _ranks(values: Floats) -> Floats:
+    """Around 0, and equal for equal values."""
+    ordered = np.sort(values)
+    return (ordered.searchsorted(values) + ordered.searchsorted(values, "right") - len(values)) / 2
 
 
 def _estimates(question: Question, name: str, outputs: Mapping[str, Floats]) -> Floats:

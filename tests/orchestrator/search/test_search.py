@@ -124,6 +124,16 @@ def test_a_limit_on_a_factor_and_one_that_nothing_meets():
     assert "The nearest is a=0, b=0" in str(none)
 
 
+def test_luck_in_a_noisy_limit_does_not_lead_a_search_away_from_it():
+    def model(x, rng):
+        return {"y": rng.normal(-sum(x), 0.1), "z": rng.normal(size=99)[hash(x) % 99] - sum(x) / 2}
+
+    space, limit = rs.Space(x=rs.Real(0, 1, size=4)), rs.Constraint("z", at_most=-1, tolerance=0.4)
+    asked = {"objective": "y", "constraints": [limit], "max_replications": 1000}
+    ends = [search(model, space, seed=seed, **asked).table["x"].map(sum) for seed in range(10)]
+    assert np.mean([each.mean() for each in ends]) > 1.5  # the limit is met from 2, and 0 is cheap
+
+
 def test_a_trade_off_spans_the_true_front():
     def model(a, b, rng):
         return {"y": rng.normal(a + abs(b - 30)), "z": rng.normal((99 - a) ** 2 / 99 + abs(b - 30))}
