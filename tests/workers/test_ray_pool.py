@@ -34,3 +34,19 @@ def test_replies_in_the_wrong_order_go_to_their_own_tasks():
         assert pool.has_room(1)
     finally:
         pool.close()
+
+
+def test_a_new_node_is_never_sent_a_shipment_that_another_node_has():
+    """Ray might fetch it from that node, and would wait for minutes if that is cut off."""
+    simulation = bind(lambda x, rng: x, Alternatives.of([{"x": 0}, {"x": 1}]), seed=1).simulation
+    staffing = Staffing(workers=1, need={"CPU": 1}, remote=None, timeout=None, fixed=False)
+    pool = RayPool(Package.pack(simulation, "The model", None), staffing)
+    node, pool._home = pool._home, "elsewhere"
+    try:
+        while not pool.size:
+            pool.wait(0.1)
+        held, second, third = map(pool._shipper.to, (node, "second", "third"))
+        assert held != second
+        assert second == third  # nodes that arrive together cost the head one copy
+    finally:
+        pool.close()

@@ -76,6 +76,11 @@ class SimulationActor:
     def node(self) -> str:
         return str(ray.get_runtime_context().get_node_id())
 
+    def fetch(self, shipment: tuple[Any, Any]) -> None:
+        """Returns once this node has it, which may be long before the model is loaded."""
+        parts = [part for part in shipment if part is not None]
+        ray.wait(parts, num_returns=len(parts), fetch_local=True)
+
     def load(self, shipment: tuple[Any, Any], remote: dict[str, Any] | None) -> str:
         """Make ready; returns what went wrong, if anything did.
 

@@ -151,11 +151,15 @@ class RayPool:
         if surplus > 0 and surplus > sum(other.node is None for other in self._workers):
             return self._dismiss(worker)
         remote = self._staffing.remote
-        local = self._staffing.fixed or (node == self._home and remote is None)
-        # A remote function's tasks go to any node, so all its workers pass on the same shipment.
-        shipment = (
-            self._shipper.home if local else self._shipper.to("" if remote is not None else node)
-        )
+        if self._staffing.fixed or (node == self._home and remote is None):
+            shipment = self._shipper.home
+        elif remote is not None:  # its tasks go to any node, so all workers pass on the same one
+            shipment = self._shipper.to("")
+        else:
+            shipment = self._shipper.to(node)
+            fetch = worker.actor.fetch.remote(shipment).future()  # counts even if the worker dies
+            fetched = functools.partial(self._shipper.fetched, shipment)
+            fetch.add_done_callback(lambda _: self._answers.put(fetched))
         self._then(worker.actor.load.remote(shipment, remote), worker, self._loaded)
 
     def _loaded(self, worker: _Worker, problem: str) -> None:

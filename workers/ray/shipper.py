@@ -1,7 +1,6 @@
 """Putting a package and its files in Ray's object store, for workers to fetch."""
 
 import functools
-import time
 from typing import Any
 
 import ray
@@ -10,21 +9,18 @@ from workers.ship.package import Files, Package, gather
 
 Shipment = tuple[Any, Any]  # references to the package, and to its files if they are needed
 
-_FRESH_SECONDS = 3.0
-
 
 class Shipper:
     """Ray fetches an object from any node that has it, and waits long for one that is cut off.
 
-    So only nodes that arrive together share a shipment. A later one gets a new one, which no node
-    has but this one.
+    So a shipment is handed out only until a node has fetched it. Nodes that arrive together share
+    it; a later one gets a new one, which no node has but this one.
     """
 
     def __init__(self, package: Package) -> None:
         self._package = package
         self._by_node: dict[str, Shipment] = {}
         self._latest: Shipment | None = None
-        self._stale_at = 0.0
 
     @functools.cached_property
     def home(self) -> Shipment:
@@ -33,11 +29,15 @@ class Shipper:
 
     def to(self, node: str) -> Shipment:
         if node not in self._by_node:
-            if self._latest is None or time.monotonic() > self._stale_at:
+            if self._latest is None:
                 self._latest = ray.put(self._package), ray.put(self._files) if self._files else None
-                self._stale_at = time.monotonic() + _FRESH_SECONDS
             self._by_node[node] = self._latest
         return self._by_node[node]
+
+    def fetched(self, shipment: Shipment) -> None:
+        """Another node has it now, or may have."""
+        if shipment is self._latest:
+            self._latest = None
 
     def keep_for(self, nodes: set[str]) -> None:
         """Let go of the shipments of all other nodes."""
