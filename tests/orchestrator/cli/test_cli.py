@@ -396,3 +396,12 @@ def simulate(n, rate, parts, rng):
 def test_factors_are_listed_unless_they_are_to_be_searched(cli, flags, said):
     run = f"run model.py {flags} --maximize --delta 1 --workers 0 --max-replications 99"
     assert said in cli(run).output
+
+
+@pytest.mark.parametrize(("flag", "scope"), [("--search", "raced"), ("", None)])
+def test_json_scopes_the_promise_after_a_search_alone(cli, flag, scope):
+    line = f"run model.py --factor mu=1..3000 {flag} --maximize --delta 1 --seed 1 --workers 0"
+    for command in (f"{line} --out run", "status run"):
+        said = json.loads(cli(f"{command} --json").stdout)
+        assert said["guaranteed"]
+        assert said.get("promise_covers_only") == scope
