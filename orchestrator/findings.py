@@ -20,6 +20,7 @@ from stopping.arrays import Ints
 from stopping.goals.wording import around, listed, up
 from stopping.measures import UNNAMED
 from stopping.observed import Observed
+from stopping.targets import Target
 from stopping.text import printable
 
 if TYPE_CHECKING:
@@ -247,7 +248,8 @@ class Findings:
         if shortfall is None or not math.isfinite(shortfall) or len(self.alternatives) == 1:
             return ""
         amount = f" by more than {up(shortfall)}" if shortfall else ""
-        claim = "no alternative beats one placed above it" if self.answer.is_ranked else ""
+        several = not Target.of(self.answer.question.target, len(self.alternatives)).single_best
+        claim = "no alternative beats one placed above it" if several else ""
         return (
             f"Worst case: whatever the true means are, with {100 - 100 * risk:.10g}% confidence "
             f"{claim or 'no alternative beats this one'}{amount}, if outputs are normal. "

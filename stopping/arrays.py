@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Words = NDArray[np.uint64]
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -24,6 +25,23 @@ def ranges(first: Ints, count: Ints) -> Ints:
     starts = np.cumsum(count) - count
     result: Ints = np.repeat(first - starts, count) + np.arange(int(count.sum()), dtype=np.int64)
     return result
+
+
+def mix(x: Words) -> Words:
+    """A bijection of 64-bit words with full avalanche: the finaliser of SplitMix64."""
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+def largest(values: Floats, count: int) -> Ints:
+    """The positions of the ``count`` largest values, in input order; ties go to the earlier."""
+    if not 0 < count < len(values):
+        return np.arange(min(count, len(values)))
+    cut = np.partition(values, -count)[-count]
+    chosen = values > cut
+    chosen[np.flatnonzero(values == cut)[: count - np.count_nonzero(chosen)]] = True
+    return np.flatnonzero(chosen)
 
 
 def best_first(score: Floats) -> Ints:

@@ -121,7 +121,7 @@ class Estimates:
     def disclosure(self) -> Disclosure:
         """What any result must say of these beliefs."""
         first, random = self.objectives[0], {each.name for each in self._random}
-        said = first.belief.disclosure(first.series)
+        said = first.belief.disclosure(first.series, first.posterior)
         outputs = dict.fromkeys(each.name for each in self._all if not each.series.is_column)
         exact = [
             f"{n!r} never varied, so it is taken as exact." for n in outputs if n not in random
@@ -190,7 +190,7 @@ class Beliefs:
 
     def took_round(self, sample: Sample, contend: Contend, *, first: bool) -> None:
         """Called after every planned round, also in a replay, so it must be cheap."""
-        if first or self.first.first_counts is not None:
+        if first or self.first.learns:
             series = self.question.series(sample)
             near, eligible, _ = contend(series)
             for name, safeguard in self._objectives.items():

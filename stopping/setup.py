@@ -8,6 +8,7 @@ from stopping.across import Across
 from stopping.arrays import Bools, Floats, Ints
 from stopping.numerics import borrowing
 from stopping.numerics.moments import Moments
+from stopping.seed_pool import SeedPool
 from stopping.targets import Target
 
 
@@ -37,7 +38,10 @@ class Setup:
     assume_normal: bool  # the papers' methods exactly, without the safeguard for other outputs
     target: Target
     sampling: bool  # whether more outputs can be had; false in an analysis of existing ones
+    batch_size: int = 1  # the smallest round
+    outputs: tuple[str, ...] = ()  # those that every replication must have
     first_counts: Ints | None = None  # each one's first stage, if it is not n0 for all
+    seeds: SeedPool = field(default_factory=SeedPool)
     across: Across = field(default_factory=Across)
     race: Racing | None = None
 

@@ -3,10 +3,19 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.calibration import conditions, fixed, measures, models, normal, outputs, price
+from benchmarks.calibration import (
+    conditions,
+    envelope,
+    fixed,
+    measures,
+    models,
+    normal,
+    outputs,
+    price,
+)
 from benchmarks.calibration.cells import Cells
 
-_MODULES = fixed, outputs, models, normal, price, measures, conditions
+_MODULES = fixed, outputs, models, normal, price, measures, conditions, envelope
 PARTS = {part.__name__.rpartition(".")[2]: part for part in _MODULES}
 
 if __name__ == "__main__":

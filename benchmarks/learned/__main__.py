@@ -1,6 +1,7 @@
 """python -m benchmarks.learned PART [RUNS]
 
-The parts are line, landscapes, models, large and large-skipping.
+The parts are line, landscapes, models, large and large-skipping; with common random numbers,
+crn-line, crn-landscapes, crn-large and crn-large-skipping; and greedy.
 """
 
 import sys
@@ -13,7 +14,7 @@ import numpy as np
 
 import orchestrator as rs
 from benchmarks import rpi
-from benchmarks.learned import peer, problems
+from benchmarks.learned import common, peer, problems
 from benchmarks.scale import line, measure
 
 PRIORS = {"learned": "learned", "`simulate_all=False`": rs.Learned(simulate_all=False)}
@@ -31,6 +32,7 @@ LANDSCAPES = [
     "0 or 1",
     "constrained",
 ]
+_FIRST_SEED = 100  # under common random numbers; tuning used those below
 _RANKS = [0, 10, 100, 1_000, 10_000]
 
 
@@ -102,12 +104,56 @@ def large(flags, runs=1):
         )
 
 
+def common_runs(make, prior, runs, **options):
+    return [
+        problems.run(make(np.random.default_rng([2, seed])), prior, seed, crn=True, **options)
+        for seed in range(_FIRST_SEED, _FIRST_SEED + runs)
+    ]
+
+
+def common_line(runs=20):
+    rpi.header("designs", "prior", "bad", "replications, mean (largest)")
+    for size, designs in ((20, "3,249"), (50, "57,624")):
+        for name, prior in PRIORS.items():
+            rpi.row(
+                designs, name, *cells(common_runs(partial(common.flow_line, size), prior, runs))
+            )
+
+
+def common_landscapes(runs=40):
+    rpi.header("", *(c for name in PRIORS for c in (f"{name}: bad", "replications")))
+    for name in common.LANDSCAPES:
+        make, (every, skipping) = partial(common.landscape, name), PRIORS.values()
+        refused = name == "constrained"
+        other = ("refused", "") if refused else cells(common_runs(make, skipping, runs // 2))
+        rpi.row(name, *cells(common_runs(make, every, runs)), *other)
+
+
+def greedy(runs=10):
+    """Li, Fan and Hong's budget is 30 replications a design. A tenth of it gets twice the runs."""
+    rpi.header("totals", "designs", "good picks", "with a tenth")
+    for totals in common.GREEDY:
+        make, shares = partial(common.greedy_line, *totals), []
+        k = len(make(None).table)
+        for each, count in ((30, runs), (3, 2 * runs)):
+            done = common_runs(
+                make, rs.Learned(simulate_all=False), count, stop=rs.Budget(each * k)
+            )
+            shares.append(f"{sum(run.good for run in done)} of {count}")
+        rpi.row("{}, {}".format(*totals), f"{k:,}", *shares)
+
+
 PARTS = {
     "line": flow_line,
     "landscapes": landscapes,
     "models": models,
     "large": partial(large, ["--prior", "learned"]),
     "large-skipping": partial(large, ["--prior", "learned", "--no-simulate-all"]),
+    "crn-line": common_line,
+    "crn-landscapes": common_landscapes,
+    "crn-large": partial(large, ["--prior", "learned", "--crn"]),
+    "crn-large-skipping": partial(large, ["--prior", "learned", "--no-simulate-all", "--crn"]),
+    "greedy": greedy,
 }
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.core import StudyCore
 from stopping.question import Constraint
 from stopping.rules.pgs import PGS
+from stopping.seed_pool import SeedPool
 from tests import synthetic
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "flow_line"
@@ -46,25 +47,27 @@ class Run:
 
 
 def run(problem, prior, seed, **options):
-    """A run as ``select`` would decide it, with the outputs drawn from one stream."""
+    """A run as ``select`` would decide it, with the outputs drawn from one stream, or by seed."""
     given = {"direction": "maximize", "stop": PGS(problem.delta), "costs": None, "variances": None}
     given |= {"prior": prior, "seed": seed, **problem.options, **options}
     rng, began, simulating = np.random.default_rng([1, seed]), time.process_time(), 0.0
     study = StudyCore(settings_for(Alternatives.of(problem.table), given))
-    path = []
+    path, pool = [], SeedPool(study.settings.seed_pool)
     while not study.done:
         round_, started = study.rounds[0], time.process_time()
-        outputs = problem.simulate(round_.rows(0, round_.size)[0], rng)
+        at, replication = round_.rows(0, round_.size)
+        outputs = problem.simulate(at, pool.seed_of(at, replication) if pool else rng)
         first, others = outputs if isinstance(outputs, tuple) else (outputs, {})
         synthetic.fill(round_, {study.settings.required[0]: first, **others})
         simulating += time.process_time() - started
         step = study.advance()
-        path.append((step.replications, problem.good[step.leader]))
+        path.append((step.replications, step.leader))
     outcome = study.finish("unfinished")
-    assert outcome.guaranteed
+    assert outcome.guaranteed or "stop" in options
     seconds = time.process_time() - began - simulating
     counts = study.planned
     good, total = problem.good[outcome.selected[0]], int(counts.sum())
+    path = [(n, problem.good[leader]) for n, leader in path if "stop" not in options]
     return Run(good, total, seconds, counts, outcome, [*path, (total, good)])
 
 

@@ -4,17 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stopping.arrays import Floats, Ints
-
-
-def largest(values: Floats, count: int) -> Ints:
-    """The positions of the ``count`` largest values, in input order; ties go to the earlier."""
-    if not 0 < count < len(values):
-        return np.arange(min(count, len(values)))
-    cut = np.partition(values, -count)[-count]
-    chosen = values > cut
-    chosen[np.flatnonzero(values == cut)[: count - np.count_nonzero(chosen)]] = True
-    return np.flatnonzero(chosen)
+from stopping.arrays import Floats, Ints, largest
 
 
 def whole(shares: Floats, size: int) -> Ints:

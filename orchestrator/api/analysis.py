@@ -16,7 +16,9 @@ from orchestrator.api.provenance import is_stored_layout
 from orchestrator.api.spelling import as_call, in_both_ways, plainly
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.conditions import Conditions
+from orchestrator.procedures.envelope import Envelope
 from orchestrator.result import Result, make_result
+from orchestrator.study.choices import Choices
 from orchestrator.study.conclusion import IN_DOUBT, qualified
 from orchestrator.study.core import StudyCore
 from orchestrator.study.round import Round
@@ -101,6 +103,14 @@ def analyze(
     if batch_size is None:
         batch_size = max(int(read.moments.n.sum()) // 5, 8)
     n0 = max(_FEWEST, len(alternatives)) if crn == "plug-in" else _FEWEST  # it needs a covariance
+    bounded = isinstance(stop, Envelope) and stop.bounds is not None
+    if isinstance(stop, Envelope) and not bounded:
+        n0 = Choices.n0  # its bands start at a size that must not follow from the outputs
+    if bounded and read.samples is None:
+        raise InputError(
+            "Envelope checks each replication's output against its bounds, and a summary has only "
+            "means and spreads."
+        )
     settings = settings_for(alternatives, locals() | {"seed": 0}, named)
     notes, reading = read.cautions, read.reading
     if found is not None:
@@ -110,7 +120,7 @@ def analyze(
     def judge(paired: Pairing | None) -> Answer:
         observe = partial(pairs.observed_in, read) if found is None else found.observed
         observed = observe(list(moments), paired)
-        if not (observed.paired or question.read_singly):
+        if not (observed.paired or question.read_singly or bounded):
             study = StudyCore(replace(settings, data=Existing(moments)), sampling=False)
         else:
             known = Round.of(observed.alternative, OutputTable.of(observed.values))

@@ -54,6 +54,10 @@ def settings_for(
         given["stop"] = replace(stop, baseline=position(alternatives, stop.baseline))
     if isinstance(given["prior"], str) and given["prior"] == "learned":
         given["prior"] = Learned()
+    if given.get("crn") and isinstance(given["prior"], Learned):
+        given["seed_pool"] = arguments.get("seed_pool") or given["prior"].seed_pool(
+            len(alternatives)
+        )
     predictors = predictors_for(given["prior"], alternatives)
     beside = () if alternatives.conditions is None else alternatives.conditions.frame.columns
     known = None if named is None else {*named, *alternatives.frame.columns, *beside}

@@ -21,6 +21,7 @@ from orchestrator.study.round import Round
 from stopping.across import Order
 from stopping.answer import Effort
 from stopping.question import Constraint
+from stopping.seed_pool import SeedPool
 from stopping.validation import InputError, whole
 from workers.call.cells import copy_containers
 from workers.call.outputs import BadOutput
@@ -148,9 +149,8 @@ class Study:
                 return self.tell(request, output)
             raise InputError(f"For {name} the model {error}. Nothing was changed.") from None
         both = values.keys() & settings.columns.keys()
-        objection = self._core.decisions.rule.objection(
-            values.get(settings.question.objective, np.nan)
-        )
+        objections = (self._core.decisions.rule.objection(n, values[n]) for n in settings.required)
+        objection = next(filter(None, objections), "")
         if self._also_outputs is not None and (odd := min(both ^ self._also_outputs, default="")):
             objection = f"lacks {odd!r}, which earlier ones had"
             if odd in both:
@@ -188,7 +188,8 @@ class Study:
     def _requests(self, round_: Round, low: int, high: int) -> list[Request]:
         table, conditions = self._alternatives, self._alternatives.conditions
         sample, replication = round_.rows(low, high)
-        (index, met), number = np.divmod(sample, table.across.width), replication
+        index, met = np.divmod(sample, table.across.width)
+        number = SeedPool(self._core.settings.seed_pool).seed_of(sample, replication)
         if table.across.pooled:
             met, number = self._order.streams(replication)
         seeds = Streams(*self._streams).seeds(sample, number)

@@ -16,7 +16,7 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.conditions import Conditions, under
 from orchestrator.model.binding import bind
 from orchestrator.model.checks import check_unread
-from orchestrator.procedures.envelope import Envelope
+from orchestrator.procedures.envelope import Envelope, PlainEnvelope
 from orchestrator.result import Result
 from orchestrator.run.foreground import wait_for
 from orchestrator.run.options import RunOptions
@@ -139,10 +139,14 @@ def select(
     # Alternatives join a race for what its outputs show, so their bands need seeds of their own.
     crn = False if table.searched and isinstance(stop, Envelope) else crn
     if earlier is not None:
+        if type(stop) is Envelope and earlier.settings["stop"].get("type") == "PlainEnvelope":
+            stop = PlainEnvelope(**vars(stop))
         seed = earlier.settings["seed"] if seed is None else seed
         batch_size = earlier.settings["batch_size"] if batch_size is None else batch_size
     smallest = DEFAULT_BATCH_SIZE if batch_size is None else batch_size
     arguments = locals() | {"batch_size": smallest}
+    if earlier is not None and earlier.folder.journal_length():
+        arguments["seed_pool"] = earlier.settings["seed_pool"]
     # A run of format 1 that ended before it saw its cluster has no batch_size yet.
     old_format = earlier is not None and earlier.started_in_format == 1
     naming = Naming(earlier.output_names() if earlier else ())
@@ -154,6 +158,7 @@ def select(
                 table,
                 seed=settings.seed,
                 crn=crn,
+                seed_pool=settings.seed_pool,
                 asked=naming.asked(settings),
                 batch_means=settings.batch_means,
                 timeout=options.timeout,

@@ -39,6 +39,14 @@ def amounts(flag: str, text: str) -> float | dict[str, float]:
     return _numbers(flag, [text], "cost=1,served=5")
 
 
+def ranges(texts: list[str]) -> dict[str, tuple[float, ...]]:
+    """Each output's bounds, by name."""
+    return {
+        name: tuple(_number("--bounds-of", end) for end in ends.split(":"))
+        for name, ends in _named("--bounds-of", texts, "cost=0:500,late=0:1").items()
+    }
+
+
 def _constraints(flags: Mapping[str, Any], stored: tuple[Constraint, ...]) -> list[Constraint]:
     given = {
         field: _numbers(f"--{field.replace('_', '-')}", flags[field], example)

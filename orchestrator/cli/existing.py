@@ -40,8 +40,8 @@ def report(
 
 
 @f.taking(
-    *(f.DIRECTION, f.RULE, f.OBJECTIVE, f.CONDITION_COLUMNS, f.ANALYZE_SETTINGS, f.CHECK),
-    *(f.LAYOUT, f.TABLE, f.EXPORT, f.JSON),
+    *(f.DIRECTION, f.RULE, f.PROCEDURE, f.OBJECTIVE, f.CONDITION_COLUMNS, f.ANALYZE_SETTINGS),
+    *(f.CHECK, f.LAYOUT, f.TABLE, f.EXPORT, f.JSON),
 )
 def analyze(
     file: Annotated[

@@ -118,7 +118,13 @@ PROCEDURE = _group(
         "With --delta, a frequentist procedure: envelope, kn, kn++, nsgs, rinott, bechhofer, "
         "bootstrap, hoeffding, successive-elimination or median-elimination.",
     ),
-    ("bounds", tuple[float, float], "LOW HIGH", "The range of the outputs, for the last three."),
+    (
+        "bounds",
+        tuple[float, float],
+        "LOW HIGH",
+        "The outputs' range: for envelope, and the last three.",
+    ),
+    ("bounds_of", list[str], "NAME=LOW:HIGH", "For envelope: the range of each output, by name."),
 )
 OBJECTIVE = _group(
     _QUESTION,

@@ -19,6 +19,7 @@ from orchestrator.model.loading import load_instance, load_object, names_python
 from orchestrator.store.identity import frames
 from orchestrator.store.identity.schema import Own
 from orchestrator.study.choices import CHOICES
+from stopping.seed_pool import SeedPool
 from stopping.validation import InputError
 
 _REPEAT = "Resume it by repeating the select call in Python"
@@ -89,6 +90,14 @@ class Reopened:
         if streams is None or not 0 <= position < len(streams):
             return None
         return int(streams[position])
+
+    def seed_of(self, position: int, replication: int, stream: int | None) -> int:
+        """The number by which ``rerun`` knows this replication."""
+        pool = SeedPool(self._manifest.settings["seed_pool"])
+        if not pool or not 0 <= replication < pool.size or not 0 <= position < 2**31:
+            return replication
+        own = np.array([position if stream is None else stream])
+        return int(pool.seed_of(own, np.array([replication]))[0])
 
     def call(self, flags: translation.Flags) -> dict[str, Any]:
         """The arguments of ``select``: as stored, but for what ``flags`` replace."""

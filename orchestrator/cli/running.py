@@ -127,6 +127,7 @@ def rerun(
             flags["condition"],
         )
         arguments["stream"] = reopened.stream_of(alternative, arguments)
+        replication = reopened.seed_of(alternative, replication, arguments["stream"])
         try:
             print(rs.rerun(alternative=alternative, replication=replication, **arguments))
         except (rs.InputError, rs.RunError):

@@ -57,6 +57,10 @@ def _spelled(name: str) -> str:
 def stop(flags: Flags, stored: Any = None) -> Any:
     """The rule. On a resume, flags that fit the ``stored`` rule change just those fields of it."""
     chosen, details = given(flags, _RULE_FLAGS), given(flags, _DETAILS)
+    if flags.get("bounds_of"):
+        if "bounds" in details:
+            raise InputError("Give --bounds for all outputs, or --bounds-of for each.")
+        details["bounds"] = asking.ranges(flags["bounds_of"])
     if len(chosen) > 1:
         raise InputError(f"Give one rule, not {' and '.join(map(_spelled, chosen))}.")
     name = next(iter(chosen), None)

@@ -16,6 +16,7 @@ from orchestrator.inputs.conditions import CONDITION
 from orchestrator.model import cell_types
 from orchestrator.model.dependencies import Dependencies
 from orchestrator.model.description import STREAMS, Model
+from stopping.seed_pool import SeedPool
 from stopping.validation import InputError, positive
 from workers.call.outputs import Asked
 from workers.call.simulation import Simulation
@@ -62,6 +63,7 @@ def bind(
     *,
     seed: int,
     crn: object = False,
+    seed_pool: int = 1,
     asked: Asked | None = None,
     batch_means: int = 1,
     timeout: float | None = None,
@@ -130,6 +132,7 @@ def bind(
         takes_rng="rng" in parameters,
         takes_seed="seed" in parameters,
         common=bool(crn),
+        seed_pool=SeedPool(seed_pool),
         asked=asked or Asked(),
         batch_means=batch_means,
         block=block,

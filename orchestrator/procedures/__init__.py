@@ -56,9 +56,11 @@ def named(
                 f"The procedure {key} needs bounds: the lowest and the highest possible output."
             )
         return _BOUNDED[key](delta, alpha, bounds=bounds)
+    if key == "envelope":
+        return Envelope(delta, alpha, bounds=bounds)
     if bounds is not None:
         raise InputError(
-            f"The procedure {key} takes no bounds. Leave them out, or choose from "
+            f"The procedure {key} takes no bounds. Leave them out, or choose from envelope, "
             f"{', '.join(_BOUNDED)}."
         )
     return (

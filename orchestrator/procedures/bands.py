@@ -30,7 +30,7 @@ class Band:
     """
 
     def __init__(self, risk: float, m: int, *, known: bool) -> None:
-        self._known = known
+        self._known, self.start = known, m
         self._log_b = _level(crossing(lambda a: _risk(a, m, known), risk), m, known) - math.log(m)
         sizes = np.geomspace(1e15, m, 400)
         self._table = np.log(self.width(sizes)), np.log(sizes)
@@ -50,17 +50,6 @@ class Band:
 
 
 band = lru_cache(maxsize=64)(Band)
-
-
-def one_best(alpha: float, k: int, m: int, *, known: bool) -> tuple[Band, Band]:
-    """Bands below and above the means, for a promise about the best of k with the risk ``alpha``.
-
-    It fails only if the best's upper band does, or one of the k - 1 other lower bands. A side's
-    cost goes with the logarithm of its risk, and this split suits sides of equal cost.
-    """
-    rivals = max(k - 1, 1)
-    lower_risk = alpha / (1 + math.log(alpha / rivals) / math.log(alpha))
-    return band(lower_risk / rivals, m, known=known), band(alpha - lower_risk, m, known=known)
 
 
 def _level(a: float, m: int, known: bool) -> float:

@@ -58,4 +58,4 @@ class Frequentist(Stop):
 
     @property
     def features(self) -> set[Feature]:
-        return {Feature.PROCEDURE}
+        return {Feature.PROCEDURE, Feature.OWN_SAMPLING}

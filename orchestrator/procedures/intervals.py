@@ -26,7 +26,7 @@ def safest(lower: Floats, upper: Floats, head_start: Floats | float = 0.0) -> tu
     return choice, max(float(shortfall[choice]), 0.0)
 
 
-def versus_best(lower: Floats, upper: Floats, sign: float) -> Columns:
+def versus_best(lower: Floats, upper: Floats, sign: float, leads: Floats | None = None) -> Columns:
     """Simultaneous intervals for each mean less the best of the others, in the user's sign.
 
     These are Hsu's constrained intervals, which always contain zero:
@@ -34,13 +34,18 @@ def versus_best(lower: Floats, upper: Floats, sign: float) -> Columns:
         high_i = max(0, upper_i - max over j != i of lower_j)
         low_i = min(0, lower_i - max over j != i of upper_j, among the j that may be best)
 
-    An end about which nothing is known is NaN.
+    An end about which nothing is known is NaN. ``leads`` may narrow them: it is -inf for the
+    selection, and for any other the most by which it beats the selection if it is the best.
     """
     with np.errstate(invalid="ignore"):
         ahead = upper - best_of_others(lower)
         rival = best_of_others(np.where(ahead >= 0, upper, -np.inf))
         low, high = np.minimum(lower - rival, 0), np.maximum(ahead, 0)
     low[np.isneginf(rival)] = 0
+    if leads is not None:
+        chosen = np.isneginf(leads)
+        low[chosen] = np.maximum(low[chosen], -max(leads.max(), 0))
+        high[~chosen] = np.minimum(high, np.maximum(leads, 0))[~chosen]
     low, high = (np.where(np.isfinite(end), sign * end + 0.0, np.nan) for end in (low, high))
     return dict(
         zip((Column.VS_BEST_LOW, Column.VS_BEST_HIGH), (low, high)[:: int(sign)], strict=True)

@@ -1,11 +1,13 @@
 """The words in which procedures say what they promise, and on what that rests."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from orchestrator.procedures.base import Frequentist
-from stopping.goals.wording import up
+from stopping.goals.wording import listed
 from stopping.numerics.moments import Moments
 from stopping.safeguard import notes
+from stopping.text import printable
 
 WORST_CASE = (
     "This is a frequentist promise: the probability is over repeated runs on this very problem, "
@@ -20,6 +22,7 @@ INTERVALS = (
     "With the same probability, all intervals from vs_best_low to vs_best_high hold at once; "
     "each is for an alternative's mean less the best of the other means."
 )
+TOO_FEW = "its bands are narrow enough, but on too few outputs to rule out a rare event"
 UNFINISHED = "it has the best mean so far, but the procedure promises nothing before its end"
 
 
@@ -31,6 +34,7 @@ class Premise:
     sentence: str  # for the report
     normal: bool = False
     asymptotic: bool = False
+    guarded: bool = False  # whether the safeguard allows for other outputs
 
     def qualify(self, promise: str) -> str:
         return f"{promise}, {self.clause}"
@@ -41,10 +45,14 @@ class Premise:
             return ()
         how = notes.not_normal(moments, whatever_the_sample=self.normal)
         needs = "normal outputs" if self.normal else "samples large enough to show the tails"
+        so = (
+            ". The bands were widened for that, but no proof covers it."
+            if self.guarded
+            else ", so the risk may be far higher than stated. PGS allows for such outputs."
+        )
         note = (
-            f"This procedure assumes {needs}, but {how}, so the risk may be far higher than "
-            "stated. PGS allows for such outputs. If they have known bounds, "
-            "SuccessiveElimination assumes nothing more."
+            f"This procedure assumes {needs}, but {how}{so} If the outputs have known bounds, "
+            "Envelope with bounds (--bounds) assumes nothing more."
         )
         return *([note] if how else []), *notes.never_varied(moments, selected)
 
@@ -56,14 +64,17 @@ FINITE_VARIANCE = Premise(
 )
 
 
-def normal(known: bool) -> Premise:
+def normal(known: bool, *, guarded: bool = False) -> Premise:
     variances = "the variances that you gave" if known else "unknown variances that may differ"
     sentence = f"It assumes independent replications and normal outputs, with {variances}."
-    return Premise("if the outputs are normal", sentence, normal=True)
+    return Premise("if the outputs are normal", sentence, normal=True, guarded=guarded)
 
 
-def bounded(low: float, high: float) -> Premise:
-    span = f"from {low:g} to {high:g}"
+def bounded(ranges: Mapping[str, tuple[float, float]]) -> Premise:
+    spans = {name: f"from {low:g} to {high:g}" for name, (low, high) in ranges.items()}
+    alike = set(spans.values())
+    span = listed([f"{printable(name)} {each}" for name, each in spans.items()])
+    span = alike.pop() if len(alike) == 1 else f"with {span}"
     sentence = f"It assumes only independent replications and outputs {span}."
     return Premise(f"for any outputs {span}", sentence)
 
@@ -85,12 +96,11 @@ def correct_selection(rule: Frequentist, *, asymptotic: bool = False) -> str:
     )
 
 
-def so_far(rule: Frequentist, shortfall: float) -> str:
-    """What bands that hold at all times say of a run that was cut short."""
-    return (
-        f"with probability {_chance(rule, False)} its mean is within {up(shortfall)} of the best, "
-        f"where {rule.delta:,.12g} was asked for"
-    )
+def of_bands(rule: Frequentist, claim: str, *, met: bool) -> str:
+    """What bands that hold at all times say, at the end or of a run that was cut short."""
+    end = "whatever the true means are (good selection)"
+    end = end if met else f"where {rule.delta:,.12g} was asked for"
+    return f"with probability {_chance(rule, False)} {claim}, {end}"
 
 
 def _chance(rule: Frequentist, asymptotic: bool) -> str:

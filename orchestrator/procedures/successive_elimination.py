@@ -40,11 +40,11 @@ class _Bands(Race):
     def __init__(self, rule: Bounded, setup: Setup) -> None:
         super().__init__(setup.k)
         self.delta, self._rule, self._setup = rule.delta, rule, setup
-        self._range = Range(rule, setup)
+        self._range = Range(rule.bounds, setup)
         self._behind = np.zeros(setup.k)  # each survivor's sum of outputs, less the leader's
 
-    def objection(self, output: float) -> str:
-        return self._range.objection(output)
+    def objection(self, name: str, output: float) -> str:
+        return self._range.objection(name, output)
 
     def decide(self, situation: Situation) -> Verdict:
         self._range.check(situation)

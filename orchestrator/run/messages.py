@@ -21,6 +21,12 @@ TO_GO_PAST = (
 )
 
 
+COULD_PAIR = (
+    "crn=True (--crn) gives all alternatives the same random numbers, and often needs far fewer "
+    "replications."
+)
+
+
 def how_to_resume(run_dir: Path | str | None, from_shell: bool) -> str:
     if run_dir is None:
         return "The run was not stored; give run_dir to make one that can be resumed."
@@ -105,7 +111,9 @@ def how_to_rerun(
             else alternatives.of_designs(fault.explored)[0]
         )
         rows = f"[{printable(repr(row))}], 0"
-    lines.append(f"  orchestrator.rerun(model, {rows}, {which[1]}, {keywords})")
+    number = int(simulation.seed_pool.seed_of(np.array([stream]), np.array([which[1]]))[0])
+    remark = "  # by the number of its common seed" * (number != which[1])
+    lines.append(f"  orchestrator.rerun(model, {rows}, {number}, {keywords}){remark}")
     return "\n".join(lines)
 
 

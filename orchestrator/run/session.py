@@ -33,7 +33,7 @@ from orchestrator.store.identity.schema import has_own
 from orchestrator.store.local.folder import Folder
 from orchestrator.store.local.logs import Logs
 from orchestrator.store.local.undo import undone_if_refused
-from orchestrator.study.assembly import assemble, could_learn
+from orchestrator.study.assembly import assemble, could_learn, could_pair
 from orchestrator.study.failures import Fault
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings, round_that_fills
 from stopping.answer import Answer
@@ -41,6 +41,8 @@ from stopping.validation import InputError
 from workers.call.outputs import OTHER_NAMES
 from workers.errors import ModelError, RunError
 from workers.pool import Interruptible, LocalPool, uninterrupted
+
+_LONG_SECONDS, _MANY = 10.0, 50_000  # of simulating, or replications: a run has then taken long
 
 
 class Run:
@@ -77,7 +79,7 @@ class Run:
         self._halt: str | None = None
         self._simulating_since: float | None = None
         self._manifest: Manifest | None = None
-        self._launch = None
+        self._launch, self._may_hint = None, True
         rule = assemble(settings).rule
         if isinstance(work := self._work, Brief):
             Explorer(work).refuse_small_budget()
@@ -157,7 +159,8 @@ class Run:
             self._revision = revise(
                 old, new, self._binding, self._settings.data, self._accept_change
             )
-            self._settings = replace(self._settings, carried=self._revision.carried)
+            carried, streams = self._revision.carried, self._revision.edition.streams
+            self._settings = replace(self._settings, carried=carried, streams=streams)
             if not self._accept_change:
                 self._record.refuse_change(
                     old, self._revision.edition, other_objects=self._revision.other_objects
@@ -261,9 +264,19 @@ class Run:
         if self._simulating_since is None and (progress.workers or progress.notice):
             self._simulating_since = time.monotonic()
         limit, since = self._options.max_seconds, self._simulating_since
+        if self._may_hint and since is not None:
+            self._hint(progress, time.monotonic() - since)
         if limit is not None and since is not None and time.monotonic() - since > limit:
             return "max_seconds"
         return None
+
+    def _hint(self, progress: Progress, seconds: float) -> None:
+        """Once a run has taken long beyond its first stage, which crn would not shorten."""
+        beyond = progress.replications - progress.first_stage
+        if beyond > _MANY or (seconds > _LONG_SECONDS and 4 * beyond > progress.first_stage):
+            self._may_hint = False
+            if not self._simulation.draws_by_block and could_pair(self._settings):
+                self._listener.inform(messages.COULD_PAIR)
 
     def _close(self, answer: Answer, faults: list[Fault]) -> Result:
         alternatives, seed = self.alternatives.behind(answer), self._settings.seed

@@ -32,6 +32,7 @@ class StoredOutputs:
         manifest = self._manifest()
         stored = manifest.folder.read(len(answer.counts))
         paired = bool(manifest.settings["crn"]) or answer.question.across.pooled
+        paired &= manifest.settings["seed_pool"] == 1
         return stored.observed(answer, manifest.data, paired=paired)
 
     def curves(self, answer: Answer) -> dict[str, MeanCurves]:

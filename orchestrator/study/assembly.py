@@ -3,17 +3,19 @@
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from orchestrator import allocation as allocations
-from orchestrator.procedures.envelope import Envelope
+from orchestrator.procedures.bounded import Bounded
+from orchestrator.procedures.envelope import Envelope, PlainEnvelope
 from orchestrator.study.plugins import OwnAllocation, OwnRule
 from orchestrator.study.refusals import refuse
 from orchestrator.study.settings import Settings, check_round
 from stopping.arrays import Ints
 from stopping.beliefs import priors
+from stopping.beliefs.anchored import Anchored
 from stopping.beliefs.base import Belief
 from stopping.beliefs.independent import Independent
 from stopping.beliefs.joint import KnownCovariance, PlugIn
@@ -31,7 +33,9 @@ from stopping.measures import MeasureError
 from stopping.rules.base import Rule, Stop
 from stopping.rules.budget import Budget
 from stopping.rules.pgs import PGS
+from stopping.rules.precision import Precision
 from stopping.rules.relative import Relative
+from stopping.seed_pool import SeedPool
 from stopping.setup import Setup
 from stopping.targets import Target
 from stopping.validation import InputError
@@ -59,6 +63,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     """Raises ``InputError`` if the settings cannot be combined."""
     prior, across = priors.named(settings.prior), settings.across
     target = Target.of(settings.target, settings.k, limited=bool(settings.constraints))
+    can_learn = settings.seed_pool > 1 or not settings.crn  # a small study has plain common seeds
     setup = Setup(
         k=settings.k,
         n0=min(settings.n0, across.count) if across.finite else settings.n0,
@@ -69,7 +74,10 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         assume_normal=settings.assume_normal,
         target=target,
         sampling=sampling,
-        first_counts=prior.first_counts(settings.k, settings.seed),
+        batch_size=settings.batch_size,
+        outputs=settings.required,
+        first_counts=prior.first_counts(settings.k, settings.seed) if can_learn else None,
+        seeds=SeedPool(settings.seed_pool, settings.streams),
         across=across,
         race=settings.race,
     )
@@ -82,6 +90,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     dimensions = 0 if setup.variances is None else setup.variances.ndim
     asked = {
         Feature.ALLOCATION: name != "auto",
+        Feature.ANCHORED: settings.crn and isinstance(prior, Learned),
         Feature.APART: across.apart,
         Feature.BATCH_MEANS: settings.batch_means > 1,
         Feature.CASES: across.finite,
@@ -89,8 +98,11 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         Feature.COVARIANCE: dimensions == 2,
         Feature.CRN: settings.crn,
         Feature.DATA: has_data,
+        Feature.GIVEN_PRIOR: Feature.PRIOR in prior.features and not isinstance(prior, Learned),
         Feature.INDEPENDENT: not settings.crn,
         Feature.INNER_RANKS: not target.leading or len(target.places) == settings.k > 1,
+        Feature.LONG_RUN: across and not across.finite,
+        Feature.ORDER: target.ordered or not target.leading,
         Feature.OTHER_POSTERIOR: isinstance(settings.crn, str),
         Feature.PAIRED: crn is True,
         Feature.PLUG_IN: crn == "plug-in",
@@ -121,9 +133,9 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     if settings.data is not None:
         settings.data.check(settings.required)
     kind: Callable[..., Belief] = KnownCovariance if crn is True and dimensions else _BELIEFS[crn]
-    if isinstance(prior, Learned):
+    if isinstance(prior, Learned) and can_learn:
         kind = partial(
-            Learning,
+            Anchored if crn else Learning,
             predictors=settings.predictors,
             seed=settings.seed,
             delta=rule.aim.delta,
@@ -159,8 +171,20 @@ def could_learn(settings: Settings) -> bool:
     """Whether a run with the default prior is mostly first stage, and could learn one instead."""
     if settings.k < _CROWD or not isinstance(settings.prior, str) or settings.prior != "reference":
         return False
+    return _could_take(settings, prior=Learned())
+
+
+def could_pair(settings: Settings) -> bool:
+    """Whether a run over a list has no common random numbers, and could gain from them."""
+    stop, alone = settings.stop, settings.k == settings.across.width
+    gains = not isinstance(stop, Bounded | PlainEnvelope) and not alone
+    gains &= not isinstance(stop, Precision) or stop.baseline is not None
+    return gains and not (settings.crn or settings.race) and _could_take(settings, crn=True)
+
+
+def _could_take(settings: Settings, **options: Any) -> bool:
     try:
-        assemble(dataclasses.replace(settings, prior=Learned()))
+        assemble(dataclasses.replace(settings, **options))
     except InputError:
         return False
     return True

@@ -36,9 +36,8 @@ def completed(
     """``situation`` is None if the outputs give no ground for a decision."""
     question, columns = said.question, said.columns
     mean, stderr = _summary(question, sample, question.objective)
-    # Whether the marginals are the whole posterior of the best:
-    alone = question.is_simple and not (setup.crn or question.across or setup.race)
-    shortfall, df = 0.0 if alone and by_posterior and said.reason == "single" else None, None
+    usual = question.is_simple and not (question.across or setup.race)
+    shortfall, df = 0.0 if usual and by_posterior and said.reason == "single" else None, None
     if situation is not None:
         posterior, more = situation.posterior, situation.estimates.disclosure()
         mean, stderr = question.sign * posterior.mean + 0.0, np.array(posterior.scale)
@@ -49,12 +48,11 @@ def completed(
             assumptions=f"{said.assumptions} {more.assumptions}".strip(),
             notes=(*more.notes, *said.notes),
         )
-        if alone:
-            df = posterior.df
-            # The bands are for means, and need a first stage that shows every one's variance.
-            even = situation.objective.belief.first_counts is None
-            if by_posterior and even and not question.statistics:
-                shortfall = worst_case.shortfall(situation, said.selected)
+        df = posterior.df if usual and not setup.crn else None  # the whole posterior of the best
+        # The bands are for means, and need a first stage that shows every one's variance.
+        even = situation.objective.belief.first_counts is None and not setup.seeds
+        if usual and by_posterior and even and not question.statistics:
+            shortfall = worst_case.shortfall(situation, said.selected)
     return replace(
         said,
         selected=tuple(int(i) for i in said.selected if question.directed),
@@ -139,6 +137,8 @@ def why_no_promise(reason: str, setup: Setup, question: Question, *, in_first_st
     if in_first_stage and question.statistics and not setup.sampling:
         names = " and ".join(each.words() for each in question.statistics.values())
         return f"some alternatives have too few outputs to estimate {names}, so {best}"
+    if in_first_stage and not setup.sampling:
+        return f"some alternatives have fewer than {setup.n0:,} outputs, so {best}"
     if in_first_stage:
         return f"the first stage is not finished, so {best}"
     return f"no output has varied yet, so {best}"

@@ -165,10 +165,8 @@ class StudyCore:
         answer = replace(answer, outputs=outputs, curves=self.curves.means(~answer.excluded))
         data = self.settings.data
         if not self._log.is_long:
-            observed = self._log.ledger(self.settings.k).observed(
-                answer, data, paired=bool(self.settings.paired)
-            )
-            answer = replace(answer, observed=observed)
+            ledger, paired = self._log.ledger(self.settings.k), self.settings.aligned
+            answer = replace(answer, observed=ledger.observed(answer, data, paired=paired))
         return qualified(
             answer, in_doubt=bool(data and data.in_doubt), pairs_trusted=self._pairs_trusted
         )

@@ -21,6 +21,7 @@ from stopping.numerics.executor import Executor
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Verdict
 from stopping.rules.precision import HALF_WIDTH
+from stopping.safeguard import pairing
 from stopping.sample import Sample
 from stopping.validation import InputError
 
@@ -78,8 +79,8 @@ class Decisions:
         self._estimates: Estimates | None = None
         self._begun = False  # whether the beliefs have seen the first stage
         self._costs = read_only(np.ones(settings.k) if settings.costs is None else settings.costs)
-        in_order = self.rule.needs_outputs or self.beliefs.first.needs_outputs
-        kept = {*question.read_singly, *(question.objectives if in_order else ())}
+        kept = {*question.read_singly, *(question.measures if self.rule.needs_outputs else ())}
+        kept |= {*(question.objectives if self.beliefs.first.needs_outputs else ())}
         self.sample = Sample(ids, question.signs, kept, settings.columns)
         if settings.data is not None:
             self.sample.start_from(settings.data.moments)
@@ -183,6 +184,8 @@ class Decisions:
             if situation
             else question.series(self.sample)[question.objective]
         )
+        if self.settings.crn and situation:
+            answer = answer.noting(*pairing.notes(series, setup))
         found = interval.of_outputs(answer, series, self.beliefs.safeguard)
         return replace(answer, interval=found, guarded=not setup.assume_normal)
 
@@ -328,6 +331,7 @@ class Decisions:
 
         def possible(counts: Ints, size: int) -> Ints:
             """If all that is wanted has no case left, the others go on."""
+            counts = self.beliefs.first.with_partners(counts, planned)
             counts = self._across.possible(counts, planned)
             if not self._across.finite or counts.any() or situation.pending.any():
                 return counts

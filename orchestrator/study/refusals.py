@@ -50,7 +50,7 @@ REFUSALS = (
     *(
         Refusal(F.CONDITIONS, other, _ONE_SAMPLE, remedy)
         for other, remedy in (
-            (F.PROCEDURE, _FOR_QUESTION),
+            (F.OWN_SAMPLING, _FOR_QUESTION),
             (F.GRADIENT, _FOR_QUESTION),
             (F.INFORMATION, _FOR_QUESTION),
             (F.SLEPIAN, "Leave check out"),
@@ -74,14 +74,24 @@ REFUSALS = (
             (F.RELATIVE, _ABSOLUTE),
         )
     ),
+    Refusal(F.LONG_RUN, F.ENVELOPE, _ONE_SAMPLE, _FOR_QUESTION),
+    Refusal(F.CASES, F.NORMAL_BANDS, "a fixed set of outputs is not normal", "Give it bounds"),
     Refusal(F.CASES, F.PRECISION, "its intervals are for a long run", "Use across='average'"),
     Refusal(F.CASES, F.BATCH_MEANS, "no case is run twice", "Leave batch_means out"),
     Refusal(F.CASES, F.SKIP, "no case is run twice", "Have the model score a failed case"),
     Refusal(
-        F.PROCEDURE,
+        F.OWN_SAMPLING,
         F.TARGET,
         "its proof covers only the single best",
-        "Leave target out, or use PGS",
+        "Leave target out, or use Envelope or PGS",
+    ),
+    Refusal(F.ENVELOPE, F.ORDER, "its proof covers only the best m, in any order", "Use PGS"),
+    Refusal(F.ENVELOPE, F.TRADE_OFF, "its proof covers only one objective", _FOR_QUESTION),
+    Refusal(
+        F.BOUNDED_BANDS,
+        F.START,
+        "a run keeps only the means and spreads of such data, so it cannot check the bounds",
+        "Use analyze, or leave data out",
     ),
     Refusal(
         F.PROCEDURE,
@@ -92,14 +102,14 @@ REFUSALS = (
     Refusal(
         F.PROCEDURE,
         F.ALLOCATION,
-        "its proof rests on its own allocation",
+        "it plans its own replications",
         "Leave allocation out",
     ),
     Refusal(
-        F.PROCEDURE,
+        F.OWN_SAMPLING,
         F.DATA,
         "its proof rests on how the outputs were sampled",
-        "Use PGS or EOC, or start without the data",
+        "Use Envelope, PGS or EOC, or start without the data",
     ),
     Refusal(
         F.RINOTT,
@@ -109,9 +119,18 @@ REFUSALS = (
     ),
     Refusal(
         F.CRN,
-        F.PRIOR,
+        F.GIVEN_PRIOR,
         "these priors say nothing of how the alternatives' outputs are correlated",
         "Leave out prior or crn",
+    ),
+    *(
+        Refusal(F.ANCHORED, other, "it learns differences from an anchor that it runs itself", how)
+        for other, how in (
+            (F.DATA, "Leave out prior"),
+            (F.OTHER_POSTERIOR, "Use crn=True"),
+            (F.RELATIVE, _ABSOLUTE),
+            (F.VARIANCES, "Leave variances out"),
+        )
     ),
     Refusal(
         F.CRN,
@@ -159,7 +178,7 @@ REFUSALS = (
     Refusal(F.QUESTION, F.LOSS, _NO_LOSS, _FOR_QUESTION),
     Refusal(F.QUESTION, F.GRADIENT, _NO_LOSS, _FOR_QUESTION),
     Refusal(F.QUESTION, F.INFORMATION, _NO_LOSS, _FOR_QUESTION),
-    Refusal(F.QUESTION, F.PROCEDURE, "its proof covers only one output", _FOR_QUESTION),
+    Refusal(F.QUESTION, F.OWN_SAMPLING, "its proof covers only one output", "Use Envelope or PGS"),
     Refusal(F.QUESTION, F.SLEPIAN, _UNCORRELATED, "Leave check out"),
     Refusal(F.QUESTION, F.MONTE_CARLO, _UNCORRELATED, "Leave check out"),
     Refusal(

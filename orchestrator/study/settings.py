@@ -58,6 +58,8 @@ class Settings(Choices):
     on_error: str = "stop"
     batch_means: int = 1
     carried: Ints | None = None  # replications that the run had before its alternatives changed
+    seed_pool: int = 1  # the size of the ``SeedPool``
+    streams: Ints | None = None  # each one's number, if the alternatives have changed
     race: Racing | None = None  # if the alternatives come from a search
 
     def __post_init__(self) -> None:
@@ -99,6 +101,11 @@ class Settings(Choices):
         return self.crn or self.across.pooled
 
     @property
+    def aligned(self) -> bool:
+        """Whether the replications of one number are paired."""
+        return bool(self.paired) and self.seed_pool == 1
+
+    @property
     def required(self) -> tuple[str, ...]:
         """The outputs that every replication must have. A column stands in for any other."""
         return tuple(name for name in self.question.outputs if name not in self.columns)
@@ -117,6 +124,7 @@ class Settings(Choices):
         """The settings for the alternatives at these positions alone."""
         changes: dict[str, Any] = {"k": len(at), "carried": carried}
         changes["columns"] = {name: values[at] for name, values in self.columns.items()}
+        changes["streams"] = at if self.streams is None else self.streams[at]
         if self.race is not None:
             changes["race"] = replace(self.race, surrounded=self.race.surrounded[at])
         if self.costs is not None:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from orchestrator.procedures.bands import band, one_best
+from orchestrator.procedures.bands import band
+from orchestrator.procedures.envelopes import Envelopes
+from orchestrator.procedures.standing import Contest, Standing
 from stopping.aim import Aim
 from stopping.arrays import best_first
 from stopping.goals.base import Situation
@@ -18,20 +20,19 @@ def shortfall(situation: Situation, selected: tuple[int, ...]) -> float:
     """The most by which the selection is wrong, but for ``risk``, if outputs are normal.
 
     The bands hold at all sample sizes at once, so neither the allocation nor the stopping matters.
-    For the single best they are Envelope's. Any other target needs both sides of every band.
+    They are Envelope's for the single best, and for the best m of paired outputs. Any other target
+    takes both sides of every alternative's own band.
     """
     setup, moments, alpha = situation.setup, situation.moments, risk(situation.goal.aim)
-    target, first, known = setup.target, setup.n0, setup.variances is not None
-    if target.single_best:
-        below, above = one_best(alpha, setup.k, first, known=known)
-    else:
-        below = above = band(alpha / (2 * setup.k), first, known=known)
-    sd = np.sqrt(setup.variances_in(moments))
-    lower = moments.mean - sd * below.width(moments.n)
-    upper = moments.mean + sd * above.width(moments.n)
-    if target.single_best:
-        return max(float(np.delete(upper, selected).max() - lower[selected[0]]), 0.0)
-    order = best_first(moments.mean)
+    target, paired = setup.target, bool(setup.crn)
+    if target.single_best or (paired and target.leading and not target.ordered):
+        envelopes = Envelopes(setup, alpha, paired=paired)
+        standing = Standing.of(envelopes, situation)
+        contest = Contest.of(envelopes, situation, standing, np.array(selected), 0.0)
+        return contest.shortfall(moments.n)
+    each = band(alpha / (2 * setup.k), setup.n0, known=setup.variances is not None)
+    width = np.sqrt(setup.variances_in(moments)) * each.width(moments.n)
+    lower, upper, order = moments.mean - width, moments.mean + width, best_first(moments.mean)
     rest = order[~np.isin(order, selected)]
     unfilled = np.ones(setup.k, dtype=np.bool_)
     unfilled[target.places] = False

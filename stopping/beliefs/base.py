@@ -47,18 +47,28 @@ class Belief(ABC):
     needs_outputs = True  # whether it needs every output, and not only their moments
     assumptions: str  # whole sentences, for the report
     first_counts: Ints | None = None  # each one's first stage, in place of n0 for all
+    learns = False  # whether it is to be shown every round
 
     def __init__(self, setup: Setup, prior: Prior) -> None:
         self.setup, self.prior = setup, prior.start(setup)
 
     def took_round(self, series: Series, *, first: bool) -> None:
-        """Called after the first stage, and after every round while there are ``first_counts``."""
+        """Called after the first stage, and after every round if it ``learns``."""
         if first:
             self.prior = self.prior.learn(series.moments)
 
+    def seen(self, series: Series) -> Series:
+        """The samples that the marginals rest on, which need not be the outputs as they came."""
+        return series
+
     def marginals(self, series: Series, executor: Executor) -> tuple[Posterior, Floats]:
-        """Each mean's own posterior, and its weight: replications plus the prior's worth."""
+        """From what is ``seen``: each mean's posterior, and replications plus the prior's worth."""
         return self.prior.update(series.moments, self.setup.variances_in(series.moments))
+
+    def moved(self, series: Series, posterior: Posterior, weight: Floats, by: Floats) -> Floats:
+        """How far the means would go if one more output took those of the samples so far."""
+        moved: Floats = by * np.minimum(series.moments.n / weight, 1.0)  # a prior holds them back
+        return moved
 
     def scores(self, series: Series, posterior: Posterior) -> Floats:
         """The estimates of the means that put the alternatives in order."""
@@ -68,7 +78,11 @@ class Belief(ABC):
         """The replications that each alternative must have before ``selected`` is believed."""
         return 0
 
-    def disclosure(self, series: Series) -> Disclosure:
+    def with_partners(self, counts: Ints, planned: Ints) -> Ints:
+        """A round that follows those ``planned``, with any replications that it needs beside it."""
+        return counts
+
+    def disclosure(self, series: Series, posterior: Posterior) -> Disclosure:
         """What the result must say of this belief, beyond its ``assumptions``."""
         return Disclosure()
 

@@ -13,6 +13,7 @@ from stopping.beliefs.base import SHOWN, Disclosure
 from stopping.beliefs.independent import Independent
 from stopping.beliefs.learning import pattern, trees
 from stopping.beliefs.learning.mixture import Mixture
+from stopping.beliefs.learning.noise import Noise
 from stopping.beliefs.learning.predictors import Predictors
 from stopping.beliefs.priors import Reference
 from stopping.features import Feature
@@ -25,6 +26,7 @@ from stopping.validation import InputError, flag
 
 FEWEST_ALTERNATIVES = 100
 _PILOT = 8  # times the root of k: the alternatives that start with two replications
+_POOL = 4  # times the root of k: the seeds that common random numbers start from
 _FEWEST_VARIED = 12  # of those, to learn the noise from
 _REFIT, _REGROW = 1.4, 2.0  # the growth in replications after which surfaces, and trees, are redone
 _LONE = 2.0  # alternatives expected to break the pattern near the top, half of them as winners
@@ -37,6 +39,7 @@ _MATTERS = 4.0  # times that miss: an alternative that is further from the top i
 _SMALL_RUN = 500  # replications, up to which every alternative gets two or three
 _WATCHED = 1_000  # alternatives whose scales follow the bar between fits, though they get no output
 _BLOCK = 4096
+_TOO_FEW = f"it takes at least {FEWEST_ALTERNATIVES} alternatives to learn from"
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,16 @@ class Learned(Reference):
             return None
         pilot = max(FEWEST_ALTERNATIVES, int(_PILOT * math.sqrt(k)))
         return np.where(_lots(k, seed) < pilot, 2, int(self.simulate_all))
+
+    def if_unused(self, setup: Setup, why: str = _TOO_FEW) -> tuple[str, ...]:
+        return (
+            f"The prior was not learned, as {why}. The run used the reference prior, with "
+            f"{setup.n0} replications of every alternative first.",
+        )
+
+    def seed_pool(self, k: int) -> int:
+        """The size of the ``SeedPool`` under common random numbers."""
+        return 1 if k < FEWEST_ALTERNATIVES else max(FEWEST_ALTERNATIVES, int(_POOL * math.sqrt(k)))
 
 
 class _Stock:
@@ -114,6 +127,8 @@ class Learning(Independent):
     whose outputs are a surprise, as it may be far noisier than its neighbours.
     """
 
+    learns = True
+
     def __init__(
         self,
         setup: Setup,
@@ -131,25 +146,30 @@ class Learning(Independent):
         self._delta = delta
         self._once = setup.k if prior.simulate_all else 0
         self._stock: _Stock | None = None
+        self._fitted_at = 0  # replications
         self._fallback = ""
         if setup.first_counts is None:
-            self._fallback = f"it takes at least {FEWEST_ALTERNATIVES} alternatives to learn from"
+            self._fallback = _TOO_FEW
         else:
             self.first_counts, self.exact = setup.first_counts, False
 
     def took_round(self, series: Series, *, first: bool) -> None:
-        moments, stock = series.moments, self._stock
-        if self._fallback:
-            return
-        if stock is None and self.setup.variances is None:
-            varied = int(moments.varied().sum())
+        if first and not self._fallback and self.setup.variances is None:
+            varied = int(series.moments.varied().sum())
             if varied < _FEWEST_VARIED:
                 self._fallback = f"only {varied} alternatives varied in their first replications"
                 self.first_counts = None
-                return
-        effort = int(moments.n.sum()) - self._once
-        if stock is None or effort >= _REFIT * (stock.total - self._once):
-            self._stock = _Stock(series, stock)
+        if self._is_due(series.moments.n):
+            self._take_stock(series)
+
+    def _is_due(self, n: Ints) -> bool:
+        """Whether the replications have grown enough for another fit."""
+        return bool(n.sum() - self._once >= _REFIT * (self._fitted_at - self._once))
+
+    def _take_stock(self, series: Series) -> None:
+        self._fitted_at = int(series.moments.n.sum())
+        if not self._fallback:
+            self._stock = _Stock(series, self._stock)
 
     def marginals(self, series: Series, executor: Executor) -> tuple[Posterior, Floats]:
         if self._stock is None:
@@ -175,7 +195,8 @@ class Learning(Independent):
         weight = variance / np.square(scale)
         if series.eligible is not None:  # the limits share the weights, and have no prior
             weight = np.minimum(weight, moments.n)
-        loud = (part.n >= self.setup.n0) & (part.variance() > _LOUD * fit.pattern.noise.usual[at])
+        noise = fit.pattern.noise
+        loud = (part.n >= self.setup.n0) & (part.variance() > self._loud(noise) * noise.usual[at])
         if not len(at := at[loud & self._surprising(moments, at)]):
             return Posterior(mean, scale), weight
         df, weight[at] = np.full(len(mean), np.inf), moments.n[at]
@@ -202,13 +223,9 @@ class Learning(Independent):
         )
         return least
 
-    def disclosure(self, series: Series) -> Disclosure:
+    def disclosure(self, series: Series, posterior: Posterior) -> Disclosure:
         if self._stock is None:
-            note = (
-                f"The prior was not learned, as {self._fallback}. The run used the reference "
-                f"prior, with {self.setup.n0} replications of every alternative first."
-            )
-            return Disclosure(notes=(note,))
+            return Disclosure(notes=Learned().if_unused(self.setup, self._fallback))
         found, moments, sign = self._fit().pattern, series.moments, self.setup.sign
         check, names = found.calibration, self._predictors.names
         source = "the columns" if names else "the outputs, as no column is usable"
@@ -302,11 +319,18 @@ class Learning(Independent):
             variance=variance,
             df=df,
             predicted=found.predicted[at],
-            spread=found.variance[at],
+            spread=found.variance[at] + self._doubt_of_pattern(variance, part.n),
             shares=found.shares,
             lone=(_LONE / self.setup.k, top + self._slack(top), width),
             lone_variance=np.maximum(noise.given(part, loud)[0], variance),
         )
+
+    def _loud(self, noise: Noise) -> float:
+        return _LOUD
+
+    def _doubt_of_pattern(self, variance: Floats, n: Ints) -> Floats | float:
+        """The variance of an error that predictions share, so that no check of them shows it."""
+        return 0.0
 
     def _cut(self, mean: Floats, eligible: Bools | None) -> tuple[float, float]:
         """The least mean that is selected, and the best that is not."""

@@ -1,11 +1,20 @@
 """The default under common random numbers: t posteriors of paired differences."""
 
+from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from stopping.arrays import Bools, Floats, Ints, ranges
-from stopping.beliefs.base import POSTERIOR_PROMISE, Belief, Draw, Relate, correlated_draws
+from stopping.beliefs.base import (
+    POSTERIOR_PROMISE,
+    Belief,
+    Disclosure,
+    Draw,
+    Relate,
+    correlated_draws,
+)
 from stopping.beliefs.priors import Prior
 from stopping.numerics.comparison import Comparison, PairedDifferences
 from stopping.numerics.history import History
@@ -41,7 +50,7 @@ class Paired(Belief):
 
     def __init__(self, setup: Setup, prior: Prior) -> None:
         super().__init__(setup, prior)
-        self._related = PairSummaries()
+        self._related, self._unused = PairSummaries(), prior.if_unused(setup)
 
     def scores(self, series: Series, posterior: Posterior) -> Floats:
         n, mean, width = series.moments.n, series.moments.mean, self.setup.across.width
@@ -71,6 +80,9 @@ class Paired(Belief):
             paired=paired,
         )
 
+    def disclosure(self, series: Series, posterior: Posterior) -> Disclosure:
+        return Disclosure(notes=self._unused)
+
     def draws(self, series: Series, posterior: Posterior, pairs: Comparison, at: Ints) -> Draw:
         """Two differences are correlated as they were in the replications that both have."""
         rows = (pairs.df[at] + 1).astype(np.int64)
@@ -86,10 +98,12 @@ class Paired(Belief):
 class PairSummaries:
     """Summaries of paired differences. Those of the last call are reused where they still hold."""
 
-    def __init__(self) -> None:
+    def __init__(self, summarise: Callable[..., Any] | None = None, rows: int = 7) -> None:
+        """``summarise`` may give so many other ``rows``, from outputs, both sides and counts."""
+        self._summarise = summarise or _summarise
         self._outputs: History | None = None
         self._keys = self._counts = np.empty(0, dtype=np.int64)
-        self._values = np.empty((7, 0))
+        self._values = np.empty((rows, 0))
 
     def posterior(self, series: Series, i: Ints, j: Ints) -> PairedDifferences:
         """For W_i - W_j."""
@@ -114,7 +128,7 @@ class PairSummaries:
     def of(self, outputs: History, i: Ints, j: Ints) -> Floats:
         """Rows: the moments but for the count, the range, and how many are equal."""
         keys, counts = i * len(outputs.n) + j, np.minimum(outputs.n[i], outputs.n[j])
-        values, fresh = np.empty((7, len(keys))), np.arange(len(keys))
+        values, fresh = np.empty((len(self._values), len(keys))), np.arange(len(keys))
         if outputs is self._outputs:
             at = np.minimum(self._keys.searchsorted(keys), len(self._keys) - 1)
             values = self._values[:, at]
@@ -122,7 +136,7 @@ class PairSummaries:
         chunk = np.cumsum(counts[fresh]) // _CHUNK
         for low, high in pairwise([*np.flatnonzero(np.diff(chunk, prepend=-1)), len(fresh)]):
             part = fresh[low:high]
-            values[:, part] = _summarise(outputs, i[part], j[part], counts[part])
+            values[:, part] = self._summarise(outputs, i[part], j[part], counts[part])
         order = np.argsort(keys)
         self._outputs, self._keys = outputs, keys[order]
         self._counts, self._values = counts[order], values[:, order]

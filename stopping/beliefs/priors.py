@@ -32,6 +32,10 @@ class Prior(ABC):
         """Each alternative's replications in the first stage; None for n0 of all."""
         return None
 
+    def if_unused(self, setup: Setup) -> tuple[str, ...]:
+        """The notes of a run that has had to do without it."""
+        return ()
+
     def learn(self, first_stage: Moments) -> "Prior":
         """The prior to use from the end of the first stage on."""
         return self

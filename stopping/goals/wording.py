@@ -142,12 +142,17 @@ def percent(chance: float, threshold: float) -> str:
 
 
 def up(amount: float, limit: float | None = None) -> str:
+    """The ``ceiling``, as text."""
+    return f"{ceiling(amount, limit):,.12g}"
+
+
+def ceiling(amount: float, limit: float | None = None) -> float:
     """Rounded up to three digits, or to more if three would seem to miss the limit."""
     for digits in range(3, 13):
         shown = float(Context(digits, ROUND_CEILING).create_decimal_from_float(amount))
         if limit is None or amount > limit or shown <= limit:
             break
-    return f"{shown:,.12g}"
+    return shown
 
 
 def around(value: float, half_width: float) -> str:

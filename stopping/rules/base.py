@@ -67,7 +67,7 @@ class Rule(Stop):
         """What ``allocation=name`` means under this rule."""
         return named(name)
 
-    def objection(self, output: float) -> str:
+    def objection(self, name: str, output: float) -> str:
         """Why one output, in the user's sign, cannot be taken; empty if it can."""
         return ""
 

@@ -1,6 +1,7 @@
 """The safeguard that wraps every belief: wider posteriors, the least sample sizes, and notes."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -49,6 +50,7 @@ class Safeguard:
 
     def marginals(self, series: Series, executor: Executor) -> tuple[Posterior, Floats]:
         """As the belief's, with each sample charged on the side that could spoil the answer."""
+        series = self.belief.seen(series)
         posterior, weight = self.belief.marginals(series, executor)
         if not self.active or self._paired:
             return posterior, weight
@@ -60,7 +62,7 @@ class Safeguard:
         charge = self.charges(series, upward)
         if not charge.any():
             return posterior, weight
-        charge *= np.minimum(series.moments.n / weight, 1.0)  # a prior holds the mean back
+        charge = self.belief.moved(series, posterior, weight, charge)
         scale = unseen.widened(posterior.scale, charge, _EACH_SIDE)
         return Posterior(posterior.mean, scale, posterior.df), weight
 
@@ -70,7 +72,14 @@ class Safeguard:
         if not self.active:
             return np.zeros(len(moments.n))
         shown = Extremes.of(moments, self._witnesses(series))
-        return unseen.charges(moments, shown, upward) * (moments.n >= SHOWN)
+        if (enough := moments.n >= SHOWN).all():
+            return unseen.charges(moments, shown, upward)
+        charges, way = (
+            np.zeros(len(enough)),
+            upward[enough] if isinstance(upward, np.ndarray) else upward,
+        )
+        charges[enough] = unseen.charges(moments.take(enough), shown, way)
+        return charges
 
     def differences(
         self, series: Series, posterior: Posterior, relate: Relate, t: float | None = None
@@ -193,7 +202,7 @@ class Safeguard:
         )
 
 
-def most_of(needs: list[Ints] | list[Ints | None]) -> Ints | None:
+def most_of(needs: Sequence[Ints | None]) -> Ints | None:
     """The replications to add that meet all these needs; None if none."""
     wanted = [need for need in needs if need is not None and need.any()]
     return np.max(wanted, axis=0) if wanted else None

@@ -28,5 +28,7 @@ def test_a_seeded_call_goes_as_it_was_recorded(assume_normal, name):
     # Precision answers with its estimates, where that release said "Selected".
     estimates = any(isinstance(call.get("stop"), rs.Precision) for call in CASES[name][2])
     end = -1 if assume_normal and estimates else None
+    if assume_normal and any(call.get("crn") for call in CASES[name][2]):
+        close[1] = None  # that release had no worst case under crn
     assert same[:end] == recorded[0][:end]
     np.testing.assert_allclose(*np.array([close, recorded[1]], float), rtol=1e-8, atol=1e-10)

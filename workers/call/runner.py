@@ -197,11 +197,12 @@ class Runner:
 
     def _placed(self, rows: Rows) -> tuple[Ints, Ints, Ints, Ints]:
         """Each call's alternative and condition, and the two numbers of its random stream."""
-        across, number = self._simulation.across, rows.replication
+        across, size = self._simulation.across, self._simulation.batch_means
+        number = self._simulation.seed_pool.seed_of(rows.stream, rows.replication, size)
         at, met = np.divmod(rows.alternative, across.width)
         at = self._designs.at.searchsorted(at) if self._designs else at
         if across.pooled:
-            met, number = self._order.streams(number, self._simulation.batch_means)
+            met, number = self._order.streams(number, size)
         return at, met, rows.stream, number
 
     def _arguments(self, rows: Rows) -> Iterator[dict[str, Any]]:

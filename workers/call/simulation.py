@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar, overload
 from numpy.typing import NDArray
 
 from stopping.across import Across
+from stopping.seed_pool import SeedPool
 from stopping.validation import InputError, whole
 from workers.call.outputs import Asked
 from workers.designs import Designs
@@ -90,6 +91,7 @@ class Simulation:
     takes_rng: bool = False
     takes_seed: bool = False
     common: bool = False
+    seed_pool: SeedPool = field(default_factory=SeedPool)
     asked: Asked = field(default_factory=Asked)
     batch_means: int = 1
     block: int | None = None

@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
-from numpy.typing import NDArray
 
-from stopping.arrays import Ints
+from stopping.arrays import Ints, Words, mix
 from workers.call.global_generators import shared_objects
 
-_Words = NDArray[np.uint64]
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 OWN_GENERATOR = (
     "The model draws from a generator of its own, {!r}. Every worker, and every resume, would "
@@ -29,13 +27,6 @@ def is_own_generator(value: object) -> bool:
     if not isinstance(value, GENERATORS) or isinstance(value, random.SystemRandom):
         return False
     return all(value is not shared for shared in shared_objects().values())
-
-
-def _mix(x: _Words) -> _Words:
-    """A bijection of 64-bit words with full avalanche: the finaliser of SplitMix64."""
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))
 
 
 class _Lineage(ISpawnableSeedSequence):
@@ -83,7 +74,7 @@ class Streams:
         Setting a hashed state costs a tenth of what building a generator does.
         """
         pair = self._owner(alternative) << np.uint64(32) | replication.astype(np.uint64)
-        words = _mix(_mix(pair ^ self._keys[0]) + self._keys[1:4, None])
+        words = mix(mix(pair ^ self._keys[0]) + self._keys[1:4, None])
         words[2] |= np.uint64(1)  # the increment must be odd
         lineage, generator = self._lineage, self.rng.bit_generator
         inner = {"state": 0, "inc": 1}
@@ -99,7 +90,7 @@ class Streams:
 
         Not 32, because many simulators read their seed as a signed integer.
         """
-        key = _mix(_mix(self._owner(alternative) ^ self._keys[4]) + self._keys[5])
+        key = mix(mix(self._owner(alternative) ^ self._keys[4]) + self._keys[5])
         x = replication.astype(np.uint64)
         for part in (key, key >> np.uint64(32), key >> np.uint64(16)):
             x = ((x ^ part) * np.uint64(0x2C1B3C6D)) & _LOW31
@@ -110,8 +101,8 @@ class Streams:
     def block(alternative: Ints, replication: Ints) -> tuple[Ints, Ints]:
         """One pair that stands for a block's rows, so that no other block shares its stream."""
         rows = alternative.astype(np.uint64) << np.uint64(32) | replication.astype(np.uint64)
-        key = _mix(rows + np.uint64(1)).sum(keepdims=True)
+        key = mix(rows + np.uint64(1)).sum(keepdims=True)
         return (key >> np.uint64(32)).astype(np.int64), (key & _LOW31).astype(np.int64)
 
-    def _owner(self, alternative: Ints) -> _Words:
+    def _owner(self, alternative: Ints) -> Words:
         return (np.minimum(alternative, 0) if self._common else alternative).astype(np.uint64)

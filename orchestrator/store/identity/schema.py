@@ -15,6 +15,7 @@ import numpy as np
 from orchestrator import procedures
 from orchestrator.describe import digest, label
 from orchestrator.model import source
+from orchestrator.procedures.envelope import PlainEnvelope
 from orchestrator.store.local.edition import stored_array
 from orchestrator.store.local.files import damaged
 from orchestrator.study.settings import Existing
@@ -33,7 +34,7 @@ from stopping.targets import Ranks
 
 SETTINGS = (
     "k direction objective constraints named columns target stop seed n0 batch_size allocation crn "
-    "prior costs variances assume_normal on_error batch_means data carried across"
+    "prior costs variances assume_normal on_error batch_means data carried across seed_pool"
 )
 RESULT = {
     "ending": "reason gave_up place notes trace",
@@ -55,7 +56,8 @@ _TYPES: dict[str, tuple[type, str]] = {  # what a setting may be, with the field
     "Precision": (Precision, "half_width alpha relative baseline"),
     "KnowledgeGradient": (KnowledgeGradient, "cost"),
     "ValueOfInformation": (ValueOfInformation, "cost loss two_stage"),
-    "Envelope": (procedures.Envelope, "delta alpha"),
+    "Envelope": (procedures.Envelope, "delta alpha bounds"),
+    "PlainEnvelope": (PlainEnvelope, "delta alpha bounds"),
     "KN": (procedures.KN, "delta alpha update_variances"),
     "NSGS": (procedures.NSGS, "delta alpha"),
     "Rinott": (procedures.Rinott, "delta alpha"),

@@ -16,6 +16,7 @@ _UNSTATED: Document = {
     "columns": {"pairs": []},
     "on_error": "stop",
     "carried": None,
+    "seed_pool": 1,
     "across": {"type": "Across", "meaning": None, "count": 1, "weights": None},
 }
 _PROMISE = "promise assumptions quantity value threshold delta guaranteed approximate"
@@ -32,6 +33,8 @@ def upgraded_run(run: Document) -> Document:
     if "retried" in old:
         return run | {"settings": _UNSTATED | {"named": []} | old, "as_written": checksum(old)}
     settings = _UNSTATED | {"output": old["objective"], "retried": 0} | old
+    if old["stop"].get("type") == "Envelope":
+        settings["stop"] = old["stop"] | {"type": "PlainEnvelope", "bounds": None}
     pairs = old["direction"]["pairs"] if isinstance(old["direction"], dict) else ()
     names = {
         old["objective"],

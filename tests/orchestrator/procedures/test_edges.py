@@ -53,8 +53,8 @@ def test_bad_settings_are_refused(build, message):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_what_the_proof_does_not_cover_is_refused(name):
-    with pytest.raises(InputError, match="single best"):
-        run(name, OUTPUTS, target=2)
+    with pytest.raises(InputError, match=r"covers only the (single best|best m)"):
+        run(name, OUTPUTS, target="ranking" if name == "envelope" else 2)
     with pytest.raises(InputError, match="no use for a prior"):
         run(name, OUTPUTS, prior="empirical")
     if name not in WITH_CRN:

@@ -263,7 +263,7 @@ def test_workers_change_nothing():
 
 
 def test_a_large_default_run_names_the_option(capsys):
-    for options, named in (({}, True), ({"crn": True}, False), ({"prior": "empirical"}, False)):
+    for options, named in (({}, True), ({"crn": True}, True), ({"prior": "empirical"}, False)):
         given = {"prior": "reference", "progress": True, "max_replications": 5} | options
         select(lambda x, rng: rng.normal(x), range(1000), **given)
         assert ("--prior learned" in capsys.readouterr().err) == named

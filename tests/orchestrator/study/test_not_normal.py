@@ -155,7 +155,8 @@ def test_the_worst_case_is_shown_in_words(tmp_path):
         "Worst case: whatever the true means are" in result.report(tmp_path / "r.html").read_text()
     )
     paired = rs.select(lambda x, rng: rng.normal(x, 1 + x), [0, 1], seed=1, crn=True, **options)
-    assert paired.worst_case is None
+    assert 0 <= paired.worst_case < 3
+    assert "beats this one" in paired.report(tmp_path / "r.html").read_text()
 
 
 @pytest.mark.parametrize(

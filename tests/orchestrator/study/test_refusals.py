@@ -12,6 +12,14 @@ from tests.toys import select
 
 ASKING = {
     F.ALLOCATION: {"allocation": "ocba"},
+    F.ANCHORED: {"prior": "learned", "crn": True},
+    F.BOUNDED_BANDS: {"stop": rs.Envelope(1, bounds=(0, 9))},
+    F.ENVELOPE: {"stop": rs.Envelope(1)},
+    F.GIVEN_PRIOR: {"prior": "empirical"},
+    F.LONG_RUN: {"conditions": rs.Conditions([0, 1], "each")},
+    F.NORMAL_BANDS: {"stop": rs.Envelope(1)},
+    F.ORDER: {"target": rs.Ranks([1, 2], ordered=True)},
+    F.OWN_SAMPLING: {"stop": rs.KN(1)},
     F.APART: {"conditions": rs.Conditions([0, 1], "worst")},
     F.CASES: {"conditions": rs.Conditions([0, 1], "cases")},
     F.CONDITIONS: {"conditions": rs.Conditions([0, 1], "average")},
