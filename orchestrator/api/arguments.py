@@ -15,7 +15,7 @@ from orchestrator.study.choices import CHOICES
 from orchestrator.study.refusals import refuse
 from orchestrator.study.settings import Settings, question_of
 from stopping.arrays import Floats
-from stopping.beliefs.learned import Learned
+from stopping.beliefs.learned import Learned, pool_size
 from stopping.features import Feature
 from stopping.rules.precision import Precision
 from stopping.setup import Racing
@@ -55,9 +55,7 @@ def settings_for(
     if isinstance(given["prior"], str) and given["prior"] == "learned":
         given["prior"] = Learned()
     if given.get("crn") and isinstance(given["prior"], Learned):
-        given["seed_pool"] = arguments.get("seed_pool") or given["prior"].seed_pool(
-            len(alternatives)
-        )
+        given["seed_pool"] = arguments.get("seed_pool") or pool_size(len(alternatives))
     predictors = predictors_for(given["prior"], alternatives)
     beside = () if alternatives.conditions is None else alternatives.conditions.frame.columns
     known = None if named is None else {*named, *alternatives.frame.columns, *beside}

@@ -43,11 +43,6 @@ class Bounded(Frequentist):
         super().__post_init__()
         object.__setattr__(self, "bounds", checked(self.bounds))
 
-    @property
-    def deltas(self) -> float:
-        """The width of the bounds, in units of delta."""
-        return (self.bounds[1] - self.bounds[0]) / self.delta
-
 
 class Range:
     """Checks each output of the question once, against bounds for all or for each by name."""
@@ -100,6 +95,7 @@ class BoundedStages(Staged):
         super().__init__(rule, setup, 3)
         self.range = Range(rule.bounds, setup)
         self.premise = self.range.premise
+        self.deltas = (rule.bounds[1] - rule.bounds[0]) / rule.delta  # the range, in units of delta
 
     def objection(self, name: str, output: float) -> str:
         return self.range.objection(name, output)

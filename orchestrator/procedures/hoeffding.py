@@ -24,7 +24,7 @@ class Hoeffding(Bounded):
 class _OneStage(BoundedStages):
     def __init__(self, rule: Bounded, setup: Setup) -> None:
         super().__init__(rule, setup)
-        self.require(2 * rule.deltas * rule.deltas * math.log(2 * setup.k / rule.alpha))
+        self.require(2 * self.deltas * self.deltas * math.log(2 * setup.k / rule.alpha))
 
     def next_stage(self, situation: Situation) -> bool:
         return False

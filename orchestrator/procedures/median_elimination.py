@@ -44,7 +44,7 @@ class _Halving(BoundedStages):
 
     def __init__(self, rule: Bounded, setup: Setup) -> None:
         super().__init__(rule, setup)
-        survivors, each = stage_sizes(setup.k, rule.deltas, rule.alpha)
+        survivors, each = stage_sizes(setup.k, self.deltas, rule.alpha)
         self.afford(float(survivors @ each))
         self._ends = iter(np.cumsum(each))
         self._earlier = np.zeros(setup.k)  # the sum of the outputs of earlier stages

@@ -26,7 +26,7 @@ class NSGS(Frequentist):
 
     @property
     def features(self) -> set[Feature]:
-        return {Feature.PROCEDURE, Feature.RINOTT}
+        return super().features | {Feature.RINOTT}
 
     def start(self, setup: Setup) -> Procedure:
         return _Screened(self, setup, setup.n0)

@@ -23,7 +23,7 @@ class Rinott(Frequentist):
 
     @property
     def features(self) -> set[Feature]:
-        return {Feature.PROCEDURE, Feature.RINOTT}
+        return super().features | {Feature.RINOTT}
 
     def start(self, setup: Setup) -> Procedure:
         return TwoStage(self, setup, setup.n0 if setup.variances is None else 3)

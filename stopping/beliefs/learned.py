@@ -82,9 +82,10 @@ class Learned(Reference):
             f"{setup.n0} replications of every alternative first.",
         )
 
-    def seed_pool(self, k: int) -> int:
-        """The size of the ``SeedPool`` under common random numbers."""
-        return 1 if k < FEWEST_ALTERNATIVES else max(FEWEST_ALTERNATIVES, int(_POOL * math.sqrt(k)))
+
+def pool_size(k: int) -> int:
+    """Of the ``SeedPool`` for learning about k alternatives under common random numbers."""
+    return 1 if k < FEWEST_ALTERNATIVES else max(FEWEST_ALTERNATIVES, int(_POOL * math.sqrt(k)))
 
 
 class _Stock:

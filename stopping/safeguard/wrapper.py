@@ -179,10 +179,10 @@ class Safeguard:
         """No charge can be made for a tail that too few outputs have had the chance to show.
 
         Independent contenders stand in for the leader in part, and all outputs count toward the
-        total. Under ``crn`` they have all met the same scenarios.
+        total. Under ``crn`` they have all met the same scenarios, unless they start apart in a pool.
         """
         moments, least = series.moments, np.zeros_like(series.moments.n)
-        n, independent = moments.n, not self.setup.crn
+        n, independent = moments.n, not self.setup.crn or bool(self.setup.seeds)
         others = max(n[self._witnesses(series)].sum() - n[selected].sum(), 0)
         own = FEWEST - independent * others * FEWEST // FEWEST_EQUAL
         least[selected] = np.where(self._varied(moments)[selected], own, FEWEST_EQUAL)
