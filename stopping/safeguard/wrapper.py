@@ -179,7 +179,7 @@ class Safeguard:
         """No charge can be made for a tail that too few outputs have had the chance to show.
 
         Independent contenders stand in for the leader in part, and all outputs count toward the
-        total. Under ``crn`` they have all met the same scenarios, unless they start apart in a pool.
+        total. Under ``crn`` they have all met the same scenarios, unless a pool sets them apart.
         """
         moments, least = series.moments, np.zeros_like(series.moments.n)
         n, independent = moments.n, not self.setup.crn or bool(self.setup.seeds)

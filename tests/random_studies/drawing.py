@@ -36,6 +36,7 @@ RULES = {  # each takes the outputs' unit, the range of all outputs, and the num
     "several": lambda u, span, k: rs.Precision(0.7 * u),  # ``options`` adds the measures
     "own": lambda u, span, k: lambda state: bool(state.replications.sum() >= 16 * k),
     "envelope": lambda u, span, k: rs.Envelope(u),
+    "betting": lambda u, span, k: rs.Envelope(u),  # ``options`` adds the bounds
     "kn": lambda u, span, k: rs.KN(u),
     "rinott": lambda u, span, k: rs.Rinott(u),
     "nsgs": lambda u, span, k: rs.NSGS(u),
@@ -162,6 +163,16 @@ class Case:
         if self.rule == "several" and self.named:
             names = first, self.text("w"), "sd(z)"
             options["stop"] = rs.Precision(dict.fromkeys(names, 0.7 * size))
+        if self.rule == "betting":
+            ends = {n: np.array([self.mean(n, x) for x in self.xs]) for n in "ywz"}
+            bounds = {
+                n if self.named else "output": sorted(
+                    self.unit * np.array([m.min() - BOUND, m.max() + BOUND])
+                )
+                for n, m in ends.items()
+                if self.named or n == "y"
+            }
+            options["stop"] = rs.Envelope(size, bounds=bounds)
         if self.trade_off:
             direction = {first: options["direction"], self.text("w"): ways[-turn]}
             options |= {"direction": direction, "objective": None}
@@ -249,7 +260,7 @@ def draw(seed):
         "allocation": sometimes(0.25, ALLOCATIONS.split()),
         "n0": sometimes(0.3, [5, 12]),
         "batch_size": sometimes(0.3, [1, 30]),
-        "crn": sometimes(0.3, [True, True, True, "plug-in", "marginal"]),
+        "crn": sometimes(0.3 + 0.3 * many, [True, True, True, "plug-in", "marginal"]),
         "assume_normal": sometimes(0.3, [True]),
         "batch_means": sometimes(0.12, [2, 5]),
         "on_error": sometimes(0.3, ["exclude", "skip"]),
@@ -267,7 +278,7 @@ def draw(seed):
         trade_off=trade_off,
         limits=limits,
         rule=sometimes(0.65 if simple else 0.3, list(RULES), None)
-        or pick(rng, ["pgs", "pgs", "pcs", "budget", "relative", "own"]),
+        or pick(rng, ["pgs", "pgs", "pcs", "budget", "relative", "own", "envelope", "betting"]),
         target=sometimes(0.25, TARGETS),
         prior=prior,
         variances=sometimes(0.15, ["one", "each", "matrix"], ""),
@@ -277,9 +288,10 @@ def draw(seed):
         costs=rng.random() < 0.2,
         plain={name: value for name, value in plain.items() if value is not None},
     )
-    measure = sometimes(0.3, MEASURES[: 3 + case.named], "{}")
+    only_means = many or case.rule in ("envelope", "betting")
+    measure = sometimes(0.05 if only_means else 0.3, MEASURES[: 3 + case.named], "{}")
     case = case.but(measure=measure, curve=case.named and rng.random() < 0.2)
-    suited = case.rule in ("pgs", "pcs", "budget") and prior == "reference"
+    suited = case.rule in ("pgs", "pcs", "budget", "betting") and prior == "reference"
     meanings = ["each", "worst", "average", "cases"]
     across = sometimes((0.4 if suited else 0.1) * (not many), meanings, "")
     return case.but(across=across, count=pick(rng, [4, 70]) if across == "cases" else 3)

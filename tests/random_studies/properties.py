@@ -92,7 +92,7 @@ def check_answer(case, result):
     elif result.reason == "withdrawn":
         assert case.flaky, result
         assert case.plain.get("crn"), result
-    elif case.rule in ("pgs", "pcs", "eoc", "relative", "envelope", "kn"):
+    elif case.rule in ("pgs", "pcs", "eoc", "relative", "envelope", "betting", "kn"):
         assert result.guaranteed or result.approximate, result
 
 

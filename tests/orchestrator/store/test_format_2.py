@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 import orchestrator as rs
 from orchestrator.cli import app
+from orchestrator.model.loading import load_object
 
 
 @pytest.fixture(autouse=True)
@@ -41,3 +42,20 @@ def test_its_journal_alone_gives_its_table():
     stored = rs.load("run")
     Path("run/result.json").unlink()
     pd.testing.assert_frame_equal(rs.load("run").table[stored.table.columns], stored.table)
+
+
+@pytest.mark.parametrize("how", ["command", "call"])
+def test_a_run_of_envelope_under_crn_ends_as_its_release_would_have_ended_it(how):
+    """That release had no bands on differences. Stopping once more must not bring them in."""
+    model = load_object("paired.py:simulate")
+    options = {"direction": "maximize", "stop": rs.Envelope(0.4), "crn": True, "seed": 3}
+    options |= {"workers": 0, "progress": False}
+    for limit in (200, 10**6):
+        if how == "call":
+            rs.select(model, [0, 1, 2, 3], run_dir="envelope", max_replications=limit, **options)
+        else:
+            CliRunner().invoke(app, ["resume", "envelope", "--max-replications", str(limit)])
+    ended = rs.load("envelope")
+    assert ended.table["replications"].tolist() == [22, 28, 85, 169]
+    assert (ended.guaranteed, ended.value) == (True, pytest.approx(0.38619112365732605))
+    assert rs.select(model, [0, 1, 2, 3], **options).table["replications"].iloc[2] < 85
