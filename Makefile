@@ -11,7 +11,7 @@ SLOW := tests/deploy tests/bucket tests/test_docs.py tests/workers/test_embedded
 
 demo: .venv/installed
 	$(BIN)/orchestrator run examples/inventory/inventory.py examples/inventory/policies.csv \
-		--minimize --delta 0.5 --seed 1
+		--minimize --delta 0.5 --crn --seed 1
 
 check: lint
 	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK)

@@ -13,8 +13,9 @@ from benchmarks.calibration.price import study
 from orchestrator.api.arguments import settings_for
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.study.core import StudyCore
+from stopping.across import Across
 from tests import hardest, synthetic
-from tests.harness import slippage, trial
+from tests.harness import Instance, slippage, trial
 
 CORRELATIONS = (-0.5, 0, 0.5, 0.9, 0.99)
 FIXED = ("availability", "levee", "loud_best", "skewed_best", "limit_chance")
@@ -45,6 +46,24 @@ def normal(k, correlation, seed):
     delta = 0.2 * np.sqrt(2 - 2 * correlation)
     instances = slippage(k, delta, correlation=correlation)
     return _row(trial(rs.Envelope(delta), instances, runs=1, seed=seed, crn=True))
+
+
+def best_three(mode, seed):
+    """Of ten, three are just delta ahead."""
+    means, crn = 0.2 * (np.arange(10) % 4 == 0), mode == "crn"
+    is_bad = lambda means, answer: not means[list(answer.selected)].all()  # noqa: E731
+    asked = {"seed": seed, "crn": crn, "target": 3, "is_bad": is_bad}
+    return _row(trial(rs.Envelope(0.2), Instance(means, 1.0, 0.9 * crn), runs=1, **asked))
+
+
+def cases(seed):
+    """Five models on 1,000 items, of which the best gets just 20 more right."""
+    rng = np.random.default_rng(seed)
+    hard = (rng.normal(size=1000) + 0.3 * rng.normal(size=(5, 1000))).argsort().argsort()
+    right = 1.0 * (hard < 900 + 20 * (np.arange(5) == seed % 5)[:, None])
+    asked = {"across": Across("cases", 1000), "seed": seed}
+    answer = synthetic.run(lambda i, j: right[i, j], 5, rs.Envelope(0.02, bounds=(0, 1)), **asked)
+    return {"bad": answer.selected[0] != seed % 5, "replications": answer.replications}
 
 
 def not_normal(name, k, bounded, mode, seed):
@@ -100,6 +119,9 @@ def main(cells):
     for name, k, bounded in ((n, k, b) for n in hardest.PROBLEMS for k in (2, 10) for b in (0, 1)):
         two = [cells.of(not_normal, name, k, bounded, mode, share=0.5) for mode in MODES]
         _rows([name, k, "yes" if bounded else "no"], two, rate, cost)
+    two = [cells.of(best_three, mode, share=0.5) for mode in MODES]
+    _rows(["normal, the best three", 10, "no"], two, rate, cost)
+    _rows(["1,000 cases", 5, "yes"], [cells.of(cases, share=0.5)], rate, cost)
     rpi.header("`reliability` by", "bad", "replications")
     for rule, share in (("PGS", 0.1), ("Envelope", 0.1), ("SuccessiveElimination", 0.025)):
         two = [cells.of(reliability, rule, mode, share=share) for mode in MODES]
