@@ -12,6 +12,7 @@ from orchestrator.procedures.staged import Staged
 from stopping.answer import Answer
 from stopping.arrays import ranges
 from stopping.goals.base import Situation
+from stopping.measures import UNNAMED
 from stopping.rules.base import Verdict
 from stopping.setup import Setup
 from stopping.validation import InputError, number
@@ -57,6 +58,8 @@ class Range:
             raise InputError(
                 f"bounds has no range for the output {name!r}, only for {list(self._bounds)}. The "
                 "promise needs one for every output in the question."
+                + " To go by name, say which is the objective (--objective)."
+                * (name == UNNAMED)
             )
         low, high = self._bounds[name] if isinstance(self._bounds, Mapping) else self._bounds
         return (low, high) if sign > 0 else (-high, -low)

@@ -71,7 +71,7 @@ def normal(known: bool, *, guarded: bool = False) -> Premise:
 
 
 def bounded(ranges: Mapping[str, tuple[float, float]]) -> Premise:
-    spans = {name: f"from {low:g} to {high:g}" for name, (low, high) in ranges.items()}
+    spans = {name: f"from {low:.15g} to {high:.15g}" for name, (low, high) in ranges.items()}
     alike = set(spans.values())
     span = listed([f"{printable(name)} {each}" for name, each in spans.items()])
     span = alike.pop() if len(alike) == 1 else f"with {span}"

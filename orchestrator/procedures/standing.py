@@ -13,6 +13,8 @@ from stopping.arrays import Bools, Floats, Ints
 from stopping.evidence import Evidence
 from stopping.numerics.comparison import standardised
 
+_ROUNDING = 1e-9
+
 
 class Slack(NamedTuple):
     """By how much each alternative's mean is inside one limit."""
@@ -21,13 +23,14 @@ class Slack(NamedTuple):
     below: Side
     above: Side
     tolerance: float
+    rounding: float  # a band on cases can end exactly at a mean, and so exactly at a limit
 
     def met(self, n: Ints) -> Bools:
         return self.mean - self.below.width(n) >= 0
 
     def missed(self, n: Ints) -> Bools:
         """Who is shown not to have the tolerance to spare."""
-        return self.mean + self.above.width(n) < self.tolerance
+        return self.mean + self.above.width(n) < self.tolerance - self.rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +48,17 @@ class Standing:
         for limit in question.limits:
             of = evidence.estimates.limited[limit.name]
             inward = limit.side == question.signs[limit.name]
+            exact, size = (
+                envelopes.is_exact(of),
+                abs(limit.bound) + np.abs(of.series.moments.mean).max(),
+            )
             slacks.append(
                 Slack(
                     question.slack(limit, of.series.moments.mean),
                     envelopes.side(evidence, of, upward=not inward, hopeful=False),
                     envelopes.side(evidence, of, upward=inward, hopeful=True),
-                    0.0 if envelopes.is_exact(of) else limit.tolerance,
+                    0.0 if exact else limit.tolerance,
+                    _ROUNDING * size * (evidence.setup.across.finite and not exact),
                 )
             )
         below, above = (

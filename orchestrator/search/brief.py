@@ -8,10 +8,14 @@ import numpy as np
 
 from orchestrator.inputs.geometry import Geometry
 from orchestrator.procedures.envelope import Envelope
+from orchestrator.study.assembly import assemble
 from orchestrator.study.settings import Settings
 from stopping.arrays import Floats
+from stopping.rules.base import Rule
 from stopping.rules.budget import Budget
 from stopping.setup import Racing
+from stopping.validation import InputError
+from workers.output_table import OutputTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,21 @@ class Brief:
     def could_pair(self) -> bool:
         """Whether the race has no common random numbers, and would gain from them."""
         return not self.settings.paired and not isinstance(self.settings.stop, Envelope)
+
+    def check(self, outputs: OutputTable) -> None:
+        """Raises ``InputError`` if one lies outside the bounds that the race's promise rests on."""
+        for name in self.settings.required:
+            values = outputs.column(name)[outputs.done]
+            for extreme in (values.min(), values.max()) if len(values) else ():
+                if objection := self._rule.objection(name, extreme):
+                    raise InputError(
+                        f"In the search, the model returned {float(extreme)!r}, which {objection}. "
+                        "The promise rests on those bounds: widen them, or leave them out."
+                    )
+
+    @cached_property
+    def _rule(self) -> Rule:
+        return assemble(self.settings).rule
 
     def deltas(self, level: float) -> Floats:
         """What does not matter in each objective, if the first is near ``level``; 0 in a budget."""

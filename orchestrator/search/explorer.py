@@ -80,6 +80,7 @@ class Explorer:
 
     def take(self, generation: Generation, round_: Round) -> None:
         """A generation and all its outputs. It may have been planned by an earlier call."""
+        self._brief.check(round_.outputs)
         judged = self.explored.take(generation, round_)
         start = self._start(generation.start, len(generation.points))
         order = np.argsort(-judged.merit[generation.places], kind="stable")

@@ -9,7 +9,7 @@ from scipy.special import fdtri
 from stopping.answer import Column
 from stopping.arrays import Floats, Ints
 from stopping.beliefs.base import Disclosure
-from stopping.beliefs.learned import Learning
+from stopping.beliefs.learned import SCENARIOS, Learning
 from stopping.beliefs.learning.anchors import Anchors, nominees
 from stopping.beliefs.learning.noise import Noise
 from stopping.beliefs.learning.spread import WIDTHS
@@ -58,6 +58,8 @@ class Anchored(Learning):
         n, size = series.moments.n, self._pool.size
         if first:
             super().took_round(series, first=True)
+        if series.is_column:  # it has no luck
+            return
         if self._nominees is None and (first or self._is_due(n)):
             every, present = max(n.max(), size), self._present
             count = min(int(_FOR_ANCHORS * (n.sum() - self._once) / every), _MOST_ANCHORS)
@@ -118,8 +120,10 @@ class Anchored(Learning):
 
     def least(self, series: Series, selected: tuple[int, ...]) -> Ints | int:
         least = np.zeros_like(series.moments.n) + super().least(self.seen(series), selected)
-        if self._anchors is None:  # outputs on one seed are not independent until they are paired
-            least[self._nominees] = series.moments.n[self._nominees] + 1
+        if self._anchors is None and self._nominees is not None:
+            least[self._nominees] = self._pool.size  # till then, shared luck passes for independent
+        if not self.setup.assume_normal:  # what luck leaves is often nothing but a rare event
+            least[list(selected)] = np.maximum(least[list(selected)], SCENARIOS)
         return least
 
     def with_partners(self, counts: Ints, planned: Ints) -> Ints:

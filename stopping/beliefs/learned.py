@@ -27,6 +27,7 @@ from stopping.validation import InputError, flag
 FEWEST_ALTERNATIVES = 100
 _PILOT = 8  # times the root of k: the alternatives that start with two replications
 _POOL = 4  # times the root of k: the seeds that common random numbers start from
+SCENARIOS = 300  # the fewest of those, so that an event which has not shown is rarer than 1%
 _FEWEST_VARIED = 12  # of those, to learn the noise from
 _REFIT, _REGROW = 1.4, 2.0  # the growth in replications after which surfaces, and trees, are redone
 _LONE = 2.0  # alternatives expected to break the pattern near the top, half of them as winners
@@ -77,6 +78,8 @@ class Learned(Reference):
         return np.where(_lots(k, seed) < pilot, 2, int(self.simulate_all))
 
     def if_unused(self, setup: Setup, why: str = _TOO_FEW) -> tuple[str, ...]:
+        if setup.k >= FEWEST_ALTERNATIVES and why == _TOO_FEW:
+            why += ", and under crn from the run's start"
         return (
             f"The prior was not learned, as {why}. The run used the reference prior, with "
             f"{setup.n0} replications of every alternative first.",
@@ -85,7 +88,7 @@ class Learned(Reference):
 
 def pool_size(k: int) -> int:
     """Of the ``SeedPool`` for learning about k alternatives under common random numbers."""
-    return 1 if k < FEWEST_ALTERNATIVES else max(FEWEST_ALTERNATIVES, int(_POOL * math.sqrt(k)))
+    return 1 if k < FEWEST_ALTERNATIVES else max(SCENARIOS, int(_POOL * math.sqrt(k)))
 
 
 class _Stock:

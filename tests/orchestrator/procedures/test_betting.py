@@ -110,6 +110,23 @@ def test_on_cases_it_stops_early_or_else_at_the_last():
     assert late.table["replications"].iloc[0] < 200
 
 
+def test_on_cases_an_alternative_exactly_at_its_limit_meets_it():
+    model = lambda a, item: {"y": 0.9 - 0.8 * a, "z": float(item < 6 and not a)}  # noqa: E731
+    asked = {"conditions": rs.Conditions([{"item": i} for i in range(40)], "cases")}
+    asked |= {"objective": "y", "constraints": [rs.Constraint("z", at_most=0.15, tolerance=0)]}
+    for seed in range(20):
+        stop = rs.Envelope(0.05, bounds=(0, 1))
+        assert select(model, [{"a": 0}, {"a": 1}], stop=stop, seed=seed, **asked).selected == [0]
+
+
+def test_the_outputs_that_steer_a_search_are_held_to_the_bounds_too():
+    model = lambda x, rng: -5.0 if x < 0.3 else x * rng.random()  # noqa: E731
+    with pytest.raises(
+        rs.InputError, match=r"In the search, the model returned -5\.0, which is out"
+    ):
+        select(model, rs.Space(x=rs.Real(0, 1)), stop=rs.Envelope(0.2, bounds=(0, 1)))
+
+
 def plan(staff, rng):
     return {"cost": 10 * staff + rng.random(), "late": float(rng.random() < 0.5**staff)}
 

@@ -1,6 +1,7 @@
 """The learned prior under common random numbers, and how users hear of those."""
 
 import re
+import warnings
 from collections import Counter
 from functools import partial
 
@@ -137,6 +138,29 @@ def test_a_failed_replication_can_be_run_again(tmp_path):
         re.search(r"alternatives, 140, (\d+), seed=1, crn=True", " ".join(said.split()))[1]
     )
     assert rs.rerun(lambda a, seed: seed, TABLE, 140, number, seed=1, crn=True) == int(seed)
+
+
+def test_a_loss_that_is_rarer_than_one_seed_in_fifty_has_time_to_show():
+    @rs.vectorized
+    def gamble(x, seed):
+        u = uniforms(seed, 2)
+        return 3 * u[:, 0] + (x > 60) * (0.3 - 50 * (u[:, 1] < 0.012))
+
+    table = pd.DataFrame({"x": range(120)})
+    ask = partial(
+        select, gamble, table, direction="maximize", max_replications=3_000, batch_size=100
+    )
+    with warnings.catch_warnings(action="ignore"):
+        wrong = sum((one := ask(seed=seed)).guaranteed and one.best["x"] > 60 for seed in range(30))
+    assert wrong <= 3  # 300 seeds miss it 2.7% of the time, and 100 seeds 30%
+
+
+def test_a_column_as_the_objective_needs_no_anchor():
+    limit = rs.Constraint("z", at_least=11, tolerance=0.2)
+    model = rs.vectorized(lambda a, seed: {"z": a + uniforms(seed, 1)[:, 0]})
+    with pytest.warns(UserWarning, match="The prior was not learned"):
+        result = select(model, objective="a", constraints=[limit])
+    assert (result.best["a"], result.guaranteed) == (11, True)
 
 
 def test_too_few_alternatives_are_simply_paired():
