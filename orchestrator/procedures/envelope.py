@@ -113,7 +113,9 @@ class _Envelope(Procedure):
         return counts
 
     def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
-        contest, n = self._safest(situation, 0.0), situation.replications
+        # More differences are more witnesses for the safeguard, so they need not show less.
+        n, both = situation.replications, (self._safest(situation, x) for x in (0.0, self.delta))
+        contest = min(both, key=lambda each: each.shortfall(n))
         question, setup, members = situation.question, self._setup, contest.members
         shortfall, leaders = contest.shortfall(n), self._leaders(contest)
         guarded = self._guarded and situation.objective.safeguard.active

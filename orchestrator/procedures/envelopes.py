@@ -15,6 +15,8 @@ from stopping.beliefs.paired import Paired, PairSummaries
 from stopping.beliefs.priors import Reference
 from stopping.estimates import Estimate
 from stopping.evidence import Evidence
+from stopping.numerics.comparison import Comparison
+from stopping.numerics.history import History
 from stopping.safeguard import unseen
 from stopping.safeguard.wrapper import Safeguard
 from stopping.setup import Setup
@@ -115,31 +117,29 @@ class Envelopes:
             mean = self._summarised(objective, None, (i, j))[0]
             return self._bounded(objective, None, (i, j), high - low - mean, risk, 1)
         found = self._pairs.differences(objective.series, evidence.posterior, lambda _: (j, i))
-        series, n0 = objective.series, self._setup.n0
-        found = self._pairs.differences(series, evidence.posterior, lambda _: (j, i))
+        normal = band(risk / 2, self._setup.n0, known=False)
+        whole = NormalSide(-found.gap, normal, found.scale * np.sqrt(found.df + 1))
+        later = self._later(objective.series.history, found, whole.sd)
+        return Either(whole.mean, whole, later, self._setup.n0)
+
+    def _later(self, outputs: History, found: Comparison, least_sd: Floats) -> NormalSide:
+        """The same, from the replications after the first stage.
+
+        That stage shows who is likely to be selected, so these bands may give those most of the
+        risk. The weights sum to less than 1 over all ranks.
+        """
         assert found.paired is not None
-        whole, n = found.paired.moments, found.df + 1
-        sd = found.scale * np.sqrt(n)
-        # The first stage shows who is likely to be selected. Bands on the later outputs alone may
-        # then give those most of the risk, as the weights sum to less than 1 over all ranks.
+        whole, n0 = found.paired.moments, self._setup.n0
         if self._ranks is None:
-            first_stage = series.history.block(np.arange(self._setup.k), 0, n0).mean(axis=1)
+            first_stage = outputs.block(np.arange(self._setup.k), 0, n0).mean(axis=1)
             self._ranks = np.argsort(best_first(first_stage)) + 1
-        rank, best = self._ranks[j].max(), len(self._setup.target.places)
-        later_risk = self._alpha / 4 / best * (rank**-0.5 - (rank + 1) ** -0.5)
-        first = series.history.block(j, 0, n0) - series.history.block(i, 0, n0)
-        later, apart = np.maximum(n - n0, 2), whole.mean - first.mean(axis=1)
-        m2 = whole.m2 - n0 * first.var(axis=1) - n0 * n / later * np.square(apart)
-        return Either(
-            -found.gap,
-            NormalSide(-found.gap, band(risk / 2, n0, known=False), sd),
-            NormalSide(
-                -found.gap - n0 / later * apart,
-                band(later_risk, _LATER_FROM, known=False),
-                np.sqrt(np.maximum(m2 / (later - 1), sd * sd)),
-            ),
-            n0,
-        )
+        rank, best = self._ranks[found.better].max(), len(self._setup.target.places)
+        risk = self._alpha / 4 / best * (rank**-0.5 - (rank + 1) ** -0.5)
+        first = outputs.block(found.better, 0, n0) - outputs.block(found.worse, 0, n0)
+        later, apart = np.maximum(whole.n - n0, 2), whole.mean - first.mean(axis=1)
+        m2 = whole.m2 - n0 * first.var(axis=1) - n0 * whole.n / later * np.square(apart)
+        sd = np.sqrt(np.maximum(m2 / (later - 1), np.square(least_sd)))
+        return NormalSide(-found.gap - n0 / later * apart, band(risk, _LATER_FROM, known=False), sd)
 
     def _bounded(
         self,

@@ -15,6 +15,7 @@ from stopping.beliefs.learning import pattern, trees
 from stopping.beliefs.learning.mixture import Mixture
 from stopping.beliefs.learning.noise import Noise
 from stopping.beliefs.learning.predictors import Predictors
+from stopping.beliefs.learning.stock import Fit, Stock
 from stopping.beliefs.priors import Reference
 from stopping.features import Feature
 from stopping.numerics.executor import Executor, InProcess
@@ -29,7 +30,7 @@ _PILOT = 8  # times the root of k: the alternatives that start with two replicat
 _POOL = 4  # times the root of k: the seeds that common random numbers start from
 SCENARIOS = 300  # the fewest of those, so that an event which has not shown is rarer than 1%
 _FEWEST_VARIED = 12  # of those, to learn the noise from
-_REFIT, _REGROW = 1.4, 2.0  # the growth in replications after which surfaces, and trees, are redone
+_REFIT = 1.4  # the growth in replications after which the pattern is fitted again
 _LONE = 2.0  # alternatives expected to break the pattern near the top, half of them as winners
 _LONE_WIDTH = 2.0  # their spread about the bar, in standard deviations of one output
 _OWN_SAY = 1.0  # a selected alternative's replications, over what its prior is worth
@@ -91,38 +92,6 @@ def pool_size(k: int) -> int:
     return 1 if k < FEWEST_ALTERNATIVES else max(SCENARIOS, int(_POOL * math.sqrt(k)))
 
 
-class _Stock:
-    """The moments at one time, and what has been worked out from them. Copies of a study share it.
-
-    A fit waits until it is asked for, so a resumed run makes only the latest.
-    """
-
-    def __init__(self, series: Series, earlier: "_Stock | None") -> None:
-        self.moments, self.eligible = series.moments.turned(1.0), series.eligible
-        self.total = int(series.moments.n.sum())
-        grown = earlier is None or self.total >= _REGROW * (earlier.for_trees or earlier).total
-        self.for_trees: _Stock | None = None
-        if earlier is not None and not grown:
-            self.for_trees = earlier.for_trees or earlier
-        self.trees: Floats | None = None
-        self.fit: _Fit | None = None
-
-    def __deepcopy__(self, memo: Any) -> "_Stock":
-        return self
-
-
-@dataclass(frozen=True, eq=False)
-class _Fit:
-    """A pattern, and every alternative's posterior at the time of the fit."""
-
-    pattern: pattern.Pattern
-    top: float  # about the best mean
-    mean: Floats
-    scale: Floats
-    variance: Floats  # of one output
-    watched: Ints
-
-
 class Learning(Independent):
     """Independent marginals under a prior that is refitted as the outputs grow.
 
@@ -149,7 +118,7 @@ class Learning(Independent):
         self._seed = seed
         self._delta = delta
         self._once = setup.k if prior.simulate_all else 0
-        self._stock: _Stock | None = None
+        self._stock: Stock | None = None
         self._fitted_at = 0  # replications
         self._fallback = ""
         if setup.first_counts is None:
@@ -173,7 +142,7 @@ class Learning(Independent):
     def _take_stock(self, series: Series) -> None:
         self._fitted_at = int(series.moments.n.sum())
         if not self._fallback:
-            self._stock = _Stock(series, self._stock)
+            self._stock = Stock(series, self._stock)
 
     def marginals(self, series: Series, executor: Executor) -> tuple[Posterior, Floats]:
         if self._stock is None:
@@ -256,7 +225,7 @@ class Learning(Independent):
             },
         )
 
-    def _fit(self, executor: Executor | None = None) -> _Fit:
+    def _fit(self, executor: Executor | None = None) -> Fit:
         stock = self._stock
         assert stock is not None
         if stock.fit is not None:
@@ -281,7 +250,7 @@ class Learning(Independent):
             mixture = self._mixture(found, top, moments, at, variance[at], df[at])
             mean[at], scale[at] = mixture.mean, mixture.scale(bar, loss=self._delta is None)
         watched = np.argsort((bar - mean) / scale, kind="stable")[:_WATCHED]
-        stock.fit = _Fit(found, top, mean, scale, variance, watched)
+        stock.fit = Fit(found, top, mean, scale, variance, watched)
         return stock.fit
 
     def _slack(self, top: float) -> float:

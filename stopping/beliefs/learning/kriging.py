@@ -53,5 +53,5 @@ def _unit(column: NDArray[np.float32], is_code: bool, say: Floats) -> float:
     if is_code:
         unit = 1 - np.square(np.bincount(values.astype(np.int64), share)).sum()
     else:
-        unit = 2 * share @ np.square(values - share @ values)
+        unit = 2 * (share * np.square(values - (share * values).sum())).sum()
     return float(unit) if unit > 1e-9 else np.inf
