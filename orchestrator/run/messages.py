@@ -22,8 +22,8 @@ TO_GO_PAST = (
 
 
 COULD_PAIR = (
-    "crn=True (--crn) gives all alternatives the same random numbers. A new run with it often needs "
-    "far fewer replications."
+    "crn=True (--crn) gives all alternatives the same random numbers. A new run with it often "
+    "needs far fewer replications."
 )
 
 
