@@ -61,9 +61,9 @@ class Anchored(Learning):
         if series.is_column:  # it has no luck
             return
         if self._nominees is None and (first or self._is_due(n)):
-            every, present = max(n.max(), size), self._present
+            every = max(n.max(), size)
             count = min(int(_FOR_ANCHORS * (n.sum() - self._once) / every), _MOST_ANCHORS)
-            self._nominees = nominees(self._predictors, self.seen(series), present, count, every)
+            self._nominees = nominees(self.seen(series), self._anchors, count, every)
         if self._nominees is not None and n[self._nominees].min() == n.max() >= size:
             if self._anchors is None:
                 self._stock = None  # its trees were grown on outputs with all their luck
@@ -129,7 +129,7 @@ class Anchored(Learning):
     def with_partners(self, counts: Ints, planned: Ints) -> Ints:
         """Anchors, and those about to be, meet every seed that another does."""
         counts, every = counts.copy(), max((planned + counts).max(), self._pool.size)
-        for at in (self._nominees, self._present):
+        for at in (self._nominees, self._anchors.at if self._anchors else None):
             if at is not None:
                 counts[at] = every - planned[at]
         return counts
@@ -147,10 +147,6 @@ class Anchored(Learning):
             assumptions=f"{said.assumptions} {assumes}",
             columns=said.columns | {Column.STDERR: np.hypot(posterior.scale, common)},
         )
-
-    @property
-    def _present(self) -> Ints | None:
-        return None if self._anchors is None else self._anchors.at
 
     @property
     def _unseen(self) -> float:

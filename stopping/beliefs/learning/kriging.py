@@ -1,16 +1,18 @@
 """Distances between alternatives by their columns, and interpolation between a few of them."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from stopping.arrays import Floats, Ints
 from stopping.beliefs.learning.predictors import Predictors
 
-_BLOCK = 1 << 14  # alternatives at a time
+_SWEEPS, _STEP = 3, 4.0  # over the columns, and the factor by which each changes a unit
 
 
 class Distances:
-    """A column's unit is its spread among the alternatives, each counted by its ``say``."""
+    """A column's unit starts as its spread among the alternatives, each counted by its ``say``."""
 
     def __init__(self, predictors: Predictors, say: Floats) -> None:
         self._values, self._codes = predictors.values, predictors.categorical
@@ -27,21 +29,26 @@ class Distances:
             square += np.square(apart != 0 if is_code else apart, dtype=np.float64) / unit
         return np.sqrt(square)
 
-    def weights(self, known: Ints) -> tuple[NDArray[np.float32], Floats]:
-        """Each alternative's weights on the ``known``, which sum to 1, and how far the nearest is.
+    def weights(self, some: Ints | slice, known: Ints) -> tuple[Floats, Floats]:
+        """The weights of ``some`` on the ``known``, which sum to 1, and how far the nearest is.
 
         This is ordinary kriging with a linear variogram, which has no parameter.
         """
-        k, count = len(self._values), len(known)
         system = np.pad(self.between(known, known), (0, 1), constant_values=1.0)
-        system[count, count] = 0.0
-        solver = np.linalg.pinv(system)[:, :count]
-        weights, nearest = np.empty((k, count), np.float32), np.empty(k)
-        for part in (slice(low, low + _BLOCK) for low in range(0, k, _BLOCK)):
-            apart = self.between(part, known)
-            weights[part], nearest[part] = apart @ solver[:-1] + solver[-1], apart.min(axis=1)
-        weights[known] = np.eye(count)
-        return weights, nearest
+        system[-1, -1] = 0.0
+        solver, apart = np.linalg.pinv(system)[:, :-1], self.between(some, known)
+        return apart @ solver[:-1] + solver[-1], apart.min(axis=1)
+
+    def tune(self, error: Callable[[], float]) -> None:
+        """Stretch or shrink one column at a time, while that lowers the ``error``."""
+        least, units = error(), self._units
+        for column in list(range(len(units))) * _SWEEPS:
+            for factor in (_STEP, 1 / _STEP):
+                units[column] *= factor
+                if (now := error()) < least * (1 - 1e-6):  # by more than rounding
+                    least = now
+                    break
+                units[column] /= factor
 
 
 def _unit(column: NDArray[np.float32], is_code: bool, say: Floats) -> float:

@@ -14,7 +14,9 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.predictors import predictors_for
 from orchestrator.study.core import StudyCore
 from orchestrator.study.settings import Settings
+from stopping.beliefs.learning.anchors import Anchors
 from stopping.beliefs.learning.kriging import Distances
+from stopping.numerics.history import History
 from stopping.seed_pool import SeedPool
 from tests import synthetic, toys
 from tests.random_studies.drawing import uniforms
@@ -87,10 +89,21 @@ def test_the_errors_of_differences_from_the_leader_are_as_stated():
 def test_weights_interpolate_between_the_known():
     table = Alternatives.of(pd.DataFrame({"x": np.arange(101.0)}))
     distances = Distances(predictors_for(rs.Learned(), table), np.ones(101))
-    weights, nearest = distances.weights(np.array([20, 60, 80]))
+    weights, nearest = distances.weights(slice(None), np.array([20, 60, 80]))
     wanted = [np.interp(np.arange(101), [20, 60, 80], row) for row in np.eye(3)]
     assert pytest.approx(np.array(wanted), abs=1e-5) == weights.T
     assert nearest[70] == pytest.approx(nearest[10])
+
+
+def test_anchors_learn_which_columns_the_luck_depends_on():
+    """Here it depends on a alone, though each anchor's b is far from that of most that share it."""
+    a, rng = TABLE.a.to_numpy() // 10, np.random.default_rng(0)
+    table = Alternatives.of(pd.DataFrame({"a": a, "b": TABLE.b}))
+    outputs, luck, everyone = History(400), rng.normal(size=(2, 20)), np.arange(400)
+    outputs.add(everyone, np.full(400, 20), luck[a].ravel())
+    at, predictors = np.array([0, 399]), predictors_for(rs.Learned(), table)
+    weights = Anchors.of(at, predictors, outputs, SeedPool()).weights
+    assert weights == pytest.approx(np.eye(2)[a], abs=0.05)
 
 
 def test_it_takes_limits_and_the_best_m():
