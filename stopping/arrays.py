@@ -34,7 +34,7 @@ def mix(x: Words) -> Words:
     return x ^ (x >> np.uint64(31))
 
 
-def largest(values: Floats, count: int) -> Ints:
+def largest(values: Floats | Ints, count: int) -> Ints:
     """The positions of the ``count`` largest values, in input order; ties go to the earlier."""
     if not 0 < count < len(values):
         return np.arange(min(count, len(values)))

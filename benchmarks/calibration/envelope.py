@@ -18,7 +18,7 @@ from tests import hardest, synthetic
 from tests.harness import Instance, slippage, trial
 
 CORRELATIONS = (-0.5, 0, 0.5, 0.9, 0.99)
-FIXED = ("availability", "levee", "loud_best", "skewed_best", "limit_chance")
+FIXED = ("loud_best", "skewed_best", "limit_chance")
 MODES = ("plain", "crn")
 
 

@@ -54,10 +54,10 @@ class _Ways:
     def __init__(self, contest: Contest, delta: float, n: Ints) -> None:
         standing, members = contest.standing, contest.members
         self._contest, self._delta, self._n = contest, delta, n
-        self._last = members[standing.score[members].argmin()] if len(members) else 0
-        self._gap = standing.score[self._last] - standing.score
-        own = standing.above.mean
-        self.reach = standing.above.width(n) - (own[self._last] - own)  # of the upper limits
+        mean = standing.above.mean
+        self._last = members[mean[members].argmin()] if len(members) else 0
+        self._gap = mean[self._last] - mean
+        self.reach = standing.above.width(n) - self._gap  # of the upper limits
         self.open = ~standing.ruled_out(n)
         self._by_limit, self._by_pair = np.full((2, len(n)), np.inf)
         for slack in standing.slacks:
@@ -94,8 +94,6 @@ class _Ways:
         )
         for some in np.split(rivals, range(_CHUNK, len(rivals), _CHUNK)):
             need = self._sizes(bars[:, None], most[:, None], some).min(axis=0) - self._n[some]
-            if contest.pairs is not None:
-                need *= self.reach[some] >= bars[:, None]
             cost += (np.maximum(need, 0) * costs[some]).sum(axis=1)
         return float(bars[cost.argmin()]), float(most[cost.argmin()])
 

@@ -56,7 +56,8 @@ class Either(Side):
         return width
 
     def size(self, distance: Floats, at: Any = EVERY) -> Floats:
-        return np.minimum(self.whole.size(distance, at), self.first + self.later.size(distance, at))
+        later = self.later.size(distance - (self.later.mean - self.mean)[at], at)
+        return np.minimum(self.whole.size(distance, at), self.first + later)
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ class Anchors:
             both -= (np.add.reduceat(both, np.cumsum(count) - count) / count[:, None])[whose]
             return whose, both[:, 0], both[:, 1:]
 
-        if len(at) > 1 and len(busy := repeated[largest(1.0 * n[repeated], _CANDIDATES)]):
+        if len(at) > 1 and len(busy := repeated[largest(n[repeated], _CANDIDATES)]):
             whose, own, shared = deviations(busy)
             distances.tune(
                 lambda: np.square(own - _dot(distances.weights(busy, at)[0][whose], shared)).sum()

@@ -94,6 +94,13 @@ def test_a_loss_that_has_not_shown_cannot_break_it(crn):
     trial(stop, instances, runs=25, crn=crn, batch_size=200).assert_risk(0.05, catches=0.4)
 
 
+def test_a_leader_with_fewer_outputs_than_its_rivals_gets_its_turn():
+    """A plan by paired scores once left this leader at 447 outputs for ever."""
+    problem = hardest.PROBLEMS["hidden rare loss"]
+    stop, instances = rs.Envelope(1, bounds=problem.bounds), partial(problem.instance, 10, True)
+    assert trial(stop, instances, runs=1, seed=10005, crn=True, limit=40_000).guaranteed.all()
+
+
 def accuracy(skill, item):
     return float(item * 7919 % 1000 / 1000 < skill)
 
