@@ -73,7 +73,6 @@ def report(title, problem, good=None):
     print("| rule | replications | outputs | runs | good selections |\n|---|---|---|---|---|")
     for label, stop, runs, crn in [
         ("PGS (posterior)", PGS(delta), 10, False),
-        ("Envelope", Envelope(delta), 20, False),
         ("KN", KN(delta), 4, False),
         ("KN++", KN(delta, update_variances=True), 4, False),
         ("KN++, crn", KN(delta, update_variances=True), 4, True),

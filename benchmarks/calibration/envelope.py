@@ -7,7 +7,6 @@ import numpy as np
 import orchestrator as rs
 from benchmarks import rpi
 from benchmarks.calibration.cells import both, cost, rate
-from benchmarks.calibration.fixed import run
 from benchmarks.calibration.pools import pool
 from benchmarks.calibration.price import study
 from orchestrator.api.arguments import settings_for
@@ -18,7 +17,6 @@ from tests import hardest, synthetic
 from tests.harness import Instance, slippage, trial
 
 CORRELATIONS = (-0.5, 0, 0.5, 0.9, 0.99)
-FIXED = ("loud_best", "skewed_best", "limit_chance")
 MODES = ("plain", "crn")
 
 
@@ -73,13 +71,6 @@ def not_normal(name, k, bounded, mode, seed):
     return _row(trial(stop, instances, runs=1, seed=seed, crn=mode == "crn"))
 
 
-def fixed(name, mode, seed):
-    problem = pool(name)
-    result = run(problem, seed, mode == "crn", stop=rs.Envelope(problem.delta))
-    bad = result.guaranteed and problem.is_bad(result.selected)
-    return {"bad": bad, "replications": result.replications}
-
-
 def reliability(rule, mode, seed):
     problem, rng, crn = pool("reliability"), np.random.default_rng([seed, 1]), mode == "crn"
     stop = (
@@ -126,6 +117,3 @@ def main(cells):
     for rule, share in (("PGS", 0.1), ("Envelope", 0.1), ("SuccessiveElimination", 0.025)):
         two = [cells.of(reliability, rule, mode, share=share) for mode in MODES]
         _rows([rule], two, rate, _mean)
-    rpi.header("fixed problem", "bad", "replications")
-    for name in FIXED:
-        _rows([name], [cells.of(fixed, name, mode, share=0.25) for mode in MODES], rate, cost)

@@ -12,7 +12,6 @@ from orchestrator.api.arguments import settings_for
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.result import make_result
 from orchestrator.study.core import StudyCore
-from stopping.seed_pool import SeedPool
 from tests import synthetic
 
 MOST = 1_000_000  # replications of a run
@@ -25,12 +24,12 @@ def run(problem, seed, crn, **options):
     alternatives, rng = Alternatives.of(problem.alternatives), np.random.default_rng([seed, 1])
     given = {"seed": seed, "crn": crn, "costs": None, "variances": None, "prior": "reference"}
     study = StudyCore(settings_for(alternatives, given | problem.question | options))
-    size, seeds = problem.y.shape[1], SeedPool(study.settings.seed_pool)
+    size = problem.y.shape[1]
     common = rng.integers(size, size=MOST + MOST // 10) if crn else None
     while not study.done and study.replications < MOST:
         if (round_ := study.rounds[0]).size:
             i, j = round_.rows(0, round_.size)
-            at = i, common[seeds.seed_of(i, j)] if crn else rng.integers(size, size=len(i))
+            at = i, common[j] if crn else rng.integers(size, size=len(i))
             synthetic.fill(round_, {name: rows[at] for name, rows in problem.outputs.items()})
         study.advance()
     return make_result(study.finish("max_replications"), alternatives, seed)
@@ -52,8 +51,8 @@ def judged(problem, result):
 
 
 def selection(name, mode, seed):
-    options = {"prior": "learned"} if mode.startswith("learned") else {}
-    return judged(pool(name), run(pool(name), seed, mode.endswith("crn"), **options))
+    options = {"prior": "learned"} if mode == "learned" else {}
+    return judged(pool(name), run(pool(name), seed, mode == "crn", **options))
 
 
 def precision(name, mode, seed):
@@ -80,7 +79,7 @@ def _missed(low, high, true):
 def main(cells):
     rpi.header("problem", "bad", "`interval`", "`compare`", "replications", "no guarantee")
     for name in BUILDERS:
-        modes = ("learned", "crn", "learned crn") if name.endswith("large") else ("plain", "crn")
+        modes = ("learned" if name.endswith("large") else "plain", "crn")
         two = [cells.of(selection, name, mode) for mode in modes]
         if shown := both(two, cost):
             rates = (both(two, partial(rate, column=c)) for c in ("bad", "interval", "compare"))
