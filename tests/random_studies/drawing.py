@@ -288,6 +288,11 @@ def draw(seed):
         costs=rng.random() < 0.2,
         plain={name: value for name, value in plain.items() if value is not None},
     )
+    if case.rule in ("envelope", "betting") and not many:  # or else most would be refused
+        plain = {name: value for name, value in case.plain.items() if name != "allocation"}
+        target = case.target if isinstance(case.target, int) else None
+        case = case.but(plain=plain, prior="reference", trade_off=False, target=target)
+        prior = case.prior
     only_means = many or case.rule in ("envelope", "betting")
     measure = sometimes(0.05 if only_means else 0.3, MEASURES[: 3 + case.named], "{}")
     case = case.but(measure=measure, curve=case.named and rng.random() < 0.2)

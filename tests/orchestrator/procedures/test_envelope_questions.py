@@ -47,14 +47,13 @@ def test_under_crn_the_shortfall_is_that_of_the_three_kinds_of_band():
     deciding = set()
     for seed in range(6):
         rng, k, m = np.random.default_rng(seed), 12, 1 + seed % 2
-        shared, delta = [(1, 0.5), (1, 0.1), (np.c_[(-1) ** np.arange(k)], 0.5)][seed % 3]
-        y = shared * rng.normal(size=9000) + 0.3 * rng.normal(size=(k, 9000))
-        y += np.c_[rng.normal(0, delta / 2, k)]
-        result = papers.run(y, rs.Envelope(delta), crn=True, target=m)
-        rows = [row[:n] for row, n in zip(y, result.table["replications"], strict=True)]
-        wanted, way = paired_shortfall(rows, result.selected)
-        assert result.value == pytest.approx(max(wanted, 0), rel=1e-6)
-        assert result.value < delta
+        shared, n = [(1, 30), (1, 600), (np.c_[(-1) ** np.arange(k)], 100)][seed % 3]
+        y = shared * rng.normal(size=n) + 0.3 * rng.normal(size=(k, n))
+        y[:m, :10] += 0.5  # so that these start well
+        asked = {"stop": rs.Envelope(1e-3), "crn": True, "target": m} | papers.AS_PUBLISHED
+        result = rs.analyze({f"a{i}": row for i, row in enumerate(y)}, **asked)
+        wanted, way = paired_shortfall(list(y), result.selected)
+        assert result.value == pytest.approx(wanted, rel=1e-6)
         deciding.add(way)
     assert deciding == {"own", "whole", "later"}
 
