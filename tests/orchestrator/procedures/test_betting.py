@@ -62,6 +62,10 @@ def test_each_estimate_from_cases_has_their_mean_whatever_came_before():
         outputs, one = History(1), np.array([0])
         outputs.add(one, np.array([3]), np.array(order))
         two, three = (n * of_cases(outputs, one, one, np.array([n]), 5, True)[1, 0] for n in (2, 3))
+        z = [(sum(order[:t]) + (5 - t) * order[t]) / 5 for t in range(3)]
+        assert of_cases(outputs, one, one, np.array([3]), 5, True)[2] == pytest.approx(
+            3 * np.var(z)
+        )
         by_start.setdefault(order[:2], []).append(three - two)
     assert np.mean(list(by_start.values()), axis=1) == pytest.approx(values.mean())
     assert 0 <= np.min(list(by_start.values())) < np.max(list(by_start.values())) <= 9
@@ -71,7 +75,7 @@ def test_each_estimate_from_cases_has_their_mean_whatever_came_before():
 @pytest.mark.parametrize("crn", [False, True])
 def test_the_shortfall_is_that_of_the_bands(crn, sign, direction):
     u = np.random.default_rng(0).random(400)
-    y = 2 + 3.0 * (u < np.c_[[0.6, 0.5]])
+    y = 2 + 3.0 * (u < np.c_[[0.6, 0.59]])
     stop = rs.Envelope(1e-3, bounds=tuple(sorted((sign * 1, sign * 6))))
     result = papers.first_stage(sign * y, stop, crn=crn, direction=direction).result()
     risk = 0.025 / (1 + crn)
@@ -80,7 +84,7 @@ def test_the_shortfall_is_that_of_the_bands(crn, sign, direction):
         wanted, apart = 5 - lower_limit(5 - y[1] + y[0], 0.025), wanted
         assert wanted < apart
     assert result.value == pytest.approx(max(wanted, 0), rel=1e-6)
-    assert wanted > 0 or crn
+    assert wanted > 0
 
 
 @pytest.mark.parametrize("crn", [False, True])
