@@ -1,6 +1,7 @@
 """The interface of a pool of workers, and the pools that are just this process."""
 
 import contextlib
+import platform
 import queue
 import time
 from collections.abc import Callable, Iterator, Sized
@@ -31,6 +32,10 @@ class Pool(Protocol):
     @property
     def idle(self) -> int:
         """The workers that wait for a task."""
+
+    @property
+    def nodes(self) -> dict[str, int]:
+        """The workers that are ready on each machine, by its name."""
 
     def has_room(self, depth: int) -> bool:
         """Whether some worker has fewer than ``depth`` tasks."""
@@ -104,7 +109,7 @@ class LocalPool:
             stack.enter_context(_lent(simulation))
             self._runner = stack.enter_context(contextlib.closing(Runner(simulation)))
             self._closing = stack.pop_all()
-        self._interruptible = interruptible
+        self._interruptible, self.nodes = interruptible, {platform.node(): 1}
         self._task: Task | None = None
         self._began = time.monotonic()
 
@@ -158,6 +163,7 @@ class LanePool:
             self._lanes = stack.enter_context(contextlib.closing(Lanes(simulation)))
             self._closing = stack.pop_all()
         self.lanes = self.size = simulation.concurrency
+        self.nodes = {platform.node(): 1}
         self._away: dict[Task, Future[Batch | Loss]] = {}
         self._back: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
         self._began = time.monotonic()

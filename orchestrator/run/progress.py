@@ -22,6 +22,18 @@ class Running(TypedDict):
     seconds: float
 
 
+class Contender(TypedDict):
+    """A leader, or one of those that most threaten the answer."""
+
+    alternative: int  # the position of its sample
+    design: list[float] | None  # in a search, in place of that position
+    estimate: float | None  # of the first objective, in the user's sign
+    stderr: float | None
+    replications: int
+    leads: bool
+    undecided: bool
+
+
 def running(task: Task, seconds: float) -> Running:
     return Running(
         alternative=int(task.alternative[0]),
@@ -36,12 +48,18 @@ class Progress:
     replications: int = 0  # finished, whether or not they are in the posterior yet
     first_stage: int = 0  # the replications before the first decision
     leader: int | None = None
+    leaders: int = 0  # how many would be selected now
+    undecided: int | None = None  # alternatives
+    contenders: list[Contender] = dataclasses.field(default_factory=list)
+    trace: list[tuple[int, float]] = dataclasses.field(default_factory=list)  # thinned
+    holding: str = ""  # why the run goes on, if the value has passed the threshold
     stage: str = ""  # of a search, in words
     design: list[float] | None = None  # its leader, in place of a position
     quantity: str = ""
     value: float | None = None
     threshold: float | None = None
     workers: int = 0
+    nodes: dict[str, int] = dataclasses.field(default_factory=dict)  # the workers on each, by name
     idle: int = 0
     oldest: Running | None = None
     retries: int = 0  # tasks that lost their worker, over all calls of the run

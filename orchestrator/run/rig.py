@@ -154,6 +154,7 @@ class Rig:
         progress = Progress(
             replications=earlier.replications + dispatcher.finished,
             workers=pool.size // pool.lanes,
+            nodes=pool.nodes,
             idle=pool.idle // pool.lanes,
             oldest=oldest and running(oldest[0], now - oldest[1]),
             retries=earlier.retries + dispatcher.retries,

@@ -70,6 +70,11 @@ class RayPool:
             return len(self._by_load[0])
         return sum(self.lanes - len(worker.tasks) for worker in self._by_load[0])
 
+    @property
+    def nodes(self) -> dict[str, int]:
+        names, ready = self._nodes.names, (each for each in self._workers if each.ready)
+        return dict(Counter(names.get(each.node or "", "a new node") for each in ready))
+
     def has_room(self, depth: int) -> bool:
         return self.has_room_beside(None, depth)
 
