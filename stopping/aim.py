@@ -23,6 +23,13 @@ class Aim:
         """The quantity that has this risk."""
         return risk if self.delta is None else max(1 - risk, 0.0)
 
+    def is_reached(self, value: float) -> bool:
+        """Whether the quantity has crossed its threshold. Only a probability must rise to it."""
+        if self.threshold is None:
+            return False
+        rises = self.limit is not None and self.delta is not None
+        return value >= self.threshold if rises else value <= self.threshold
+
 
 class Accuracy(Enum):
     """How far a risk can be relied on. An estimate never makes a guarantee."""

@@ -151,6 +151,7 @@ class Answer:
     trace: tuple[tuple[int, float], ...] = ()  # (replications, value) at each decision
     effort: Effort = Effort()
     search: Search | None = None
+    pilot: Any = None  # what a forecast starts from; it is not stored
 
     @property
     def counts(self) -> Ints:

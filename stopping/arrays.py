@@ -47,3 +47,14 @@ def largest(values: Floats | Ints, count: int) -> Ints:
 def best_first(score: Floats) -> Ints:
     """Positions from the largest score down; of equal ones, the earlier first."""
     return np.argsort(-score, kind="stable")
+
+
+def positive_first(score: Floats) -> Ints:
+    """The positions whose score is above 0, from the largest down."""
+    at = np.flatnonzero(score > 0)
+    return at[best_first(score[at])]
+
+
+def distinct(values: Ints) -> Ints:
+    """Each value once, in the order of first appearance."""
+    return values[np.sort(np.unique(values, return_index=True)[1])]

@@ -14,7 +14,7 @@ from orchestrator.procedures.envelopes import Envelopes
 from orchestrator.procedures.intervals import safest, versus_best
 from orchestrator.procedures.standing import Contest, Standing
 from stopping.answer import Answer, Column, Columns
-from stopping.arrays import Bools, Floats, Ints, best_first, largest
+from stopping.arrays import Bools, Floats, Ints, best_first, largest, positive_first
 from stopping.features import Feature
 from stopping.goals import wording
 from stopping.goals.base import Situation
@@ -111,6 +111,11 @@ class _Envelope(Procedure):
         if not (counts.any() or situation.pending.any()):  # the plan is only approximate
             counts[self._leaders(contest)[-1]] = least
         return counts
+
+    def undecided(self, situation: Situation) -> Ints:
+        contest = self._safest(situation, self.delta)
+        rivals = positive_first(contest.leads(situation.replications) - self.delta)
+        return np.append(contest.members, rivals)
 
     def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
         # More differences are more witnesses for the safeguard, so they need not show less.

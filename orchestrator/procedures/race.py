@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from orchestrator.procedures.base import LARGEST_ROUND, Procedure
-from stopping.arrays import Ints
+from stopping.arrays import Ints, best_first
 from stopping.goals.base import Situation
 from stopping.numerics.history import History
 from stopping.rules.base import Verdict
@@ -43,6 +43,9 @@ class Race(Procedure):
         counts = np.zeros_like(situation.pending)
         counts[self.survivors] = -(-min(size, LARGEST_ROUND) // len(self.survivors))
         return counts
+
+    def undecided(self, situation: Situation) -> Ints:
+        return self.survivors[best_first(situation.moments.mean[self.survivors])]
 
     def leader(self, situation: Situation) -> tuple[int, ...]:
         """The survivor with the best mean."""

@@ -8,7 +8,7 @@ from orchestrator.procedures import promises
 from orchestrator.procedures.base import LARGEST_ROUND, Frequentist, Procedure
 from orchestrator.procedures.intervals import versus_best
 from stopping.answer import Answer
-from stopping.arrays import Floats, Ints
+from stopping.arrays import Floats, Ints, best_first
 from stopping.goals.base import Situation
 from stopping.rules.base import Verdict
 from stopping.setup import Setup
@@ -80,6 +80,14 @@ class Staged(Procedure):
         share = size / max(int(missing.sum()), size)
         counts: Ints = np.ceil(missing * share).astype(np.int64)
         return counts
+
+    def undecided(self, situation: Situation) -> Ints:
+        """Nothing is decided within a stage."""
+        return self.contenders[best_first(situation.moments.mean[self.contenders])]
+
+    def left(self, n: Ints, setup: Setup) -> float | None:
+        is_last = self.quantity == Staged.quantity and (self.quota > self.first_stage).any()
+        return float((self.quota - n).sum()) if is_last else None
 
     def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
         selected, value = self._leader(situation), self.progress(situation)

@@ -32,6 +32,7 @@ class Job:
     grid: str
     audit: Terms | None
     log_folder: Path | None  # None if the run's folder is only temporary
+    shown: bool  # whether anyone may see the progress
 
 
 class Coordinator:
@@ -57,6 +58,7 @@ class Coordinator:
                 watch=self._watch,
                 logs=logs,
                 audit=job.audit,
+                shown=job.shown,
             )
         except (InputError, RunError) as error:
             return error

@@ -16,7 +16,7 @@ class Display:
     """Advice and notices are shown even without progress: a run that cannot end must say so."""
 
     def __init__(self, alternatives: Alternatives, progress: bool) -> None:
-        self._alternatives, self._progress = alternatives, progress
+        self._alternatives, self.follows = alternatives, progress
         self._began = time.monotonic()
         self._next_line = _FIRST_LINE_SECONDS
         self._said: set[str] = {""}
@@ -37,7 +37,7 @@ class Display:
                 self._said.add(message)
                 self.say(message)
         elapsed = time.monotonic() - self._began
-        if self._live is None and not (self._progress and elapsed > self._next_line):
+        if self._live is None and not (self.follows and elapsed > self._next_line):
             return
         line = f"{datetime.timedelta(seconds=int(elapsed))}  {progress.line(self._alternatives)}"
         if self._live is not None:
@@ -51,7 +51,7 @@ class Display:
             self._live.stop()
 
     def inform(self, message: str) -> None:
-        if self._progress:
+        if self.follows:
             self.say(message)
 
     def say(self, message: str) -> None:

@@ -82,6 +82,7 @@ class Launch:
         limit: int | None,
         *,
         kept: bool,
+        shown: bool,
     ) -> tuple[Answer, list[Fault]]:
         """``kept`` is whether the folder outlives the call, so that logs are worth writing."""
         simulation, options = self._simulation, self._options
@@ -95,6 +96,7 @@ class Launch:
             grid=options.grid,
             audit=Terms.of(simulation),
             log_folder=folder.path if kept else None,
+            shown=shown or not self._embedded,  # a cluster exports its metrics
         )
         return coordinate(job, watch, how_to_resume)
 

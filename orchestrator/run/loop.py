@@ -8,13 +8,11 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import numpy as np
-
-from orchestrator.run.estimate import Rate, replications_to_go
 from orchestrator.run.guess import guess
+from orchestrator.run.outlook import Outlook
 from orchestrator.run.progress import Progress
 from orchestrator.run.repeats import Repeats
-from orchestrator.run.rig import DRAIN_SECONDS, STATUS_SECONDS, Rig
+from orchestrator.run.rig import DRAIN_SECONDS, Rig
 from orchestrator.store.local.folder import Folder
 from orchestrator.store.local.records import Stored, write_step
 from orchestrator.study.core import StudyCore
@@ -65,7 +63,7 @@ def _stops_for_a_curve(study: StudyCore) -> bool:
 
 
 class Loop:
-    """The study is touched by one job at a time, a decision or a guess, in the decision thread.
+    """The study is touched by one job at a time, a decision, a guess or a look, in its thread.
 
     Args:
         before: The replications that a search has finished before this study.
@@ -76,7 +74,7 @@ class Loop:
     ) -> None:
         self._study, self._rig, self._pool = study, rig, rig.pool
         self._repeats = Repeats(study.settings.question.outputs)
-        done, self._first_stage = study.replications + stored.count, int(study.planned.sum())
+        done, self._outlook = study.replications + stored.count, Outlook(study)
         catch_up(study, stored, self._repeats)
         self._limit = None if limit is None else study.horizon(limit)
         self._dispatcher = rig.begin(
@@ -87,11 +85,10 @@ class Loop:
         self._job_began = self._job_ended = time.monotonic()
         self._deciding: Future[Step] | None = None
         self._guessing: Future[Ints] | None = None
+        self._looking: Future[None] | None = None
         self._guess_seconds = 0.0
         self._guess_again_at = 0  # replications finished, after a guess that found nothing
         self._queued_to = -1
-        self._rate = Rate()
-        self._estimated: tuple[float, float | None] = (-math.inf, None)  # when, and the total
         self._queue_rounds()
 
     def run(self) -> None:
@@ -106,9 +103,11 @@ class Loop:
                     rig.receive()
             deadline = time.monotonic() + DRAIN_SECONDS
             awaited = dispatcher.away if self._study.done else dispatcher.sent
-            while self._deciding or self._guessing or (awaited and time.monotonic() < deadline):
+            while self._busy or (awaited and time.monotonic() < deadline):
                 rig.receive()
                 self._collect()
+        if rig.shown and self._study.done:
+            self._look()
 
     def finish(self) -> tuple[Answer, list[Fault]]:
         """The end of the whole run."""
@@ -130,48 +129,25 @@ class Loop:
 
     def describe(self, progress: Progress) -> Progress:
         """With where the study stands."""
-        step, aim = self._study.last, self._study.decisions.goal.aim
-        remaining = self._remaining(time.monotonic())
-        return dataclasses.replace(
-            progress,
-            first_stage=self._first_stage,
-            leader=int(step.leader) if step else None,
-            quantity=aim.quantity,
-            value=step.value if step and math.isfinite(step.value) else None,
-            threshold=aim.threshold,
-            remaining=remaining,
-            remaining_seconds=None if remaining is None else self._rate.seconds_for(remaining),
-            advice=step.advice if step else "",
-        )
+        d = self._dispatcher
+        return self._outlook.onto(progress, finished=d.finished, filled=d.filled, horizon=d.horizon)
 
-    def _remaining(self, now: float) -> int | None:
-        """Of the first stage, while that lasts; then of the run, if there is a trend to go by."""
-        study, dispatcher = self._study, self._dispatcher
-        if dispatcher.finished:
-            self._rate.mark(now, dispatcher.finished)
-        if now - self._estimated[0] > STATUS_SECONDS and self._deciding is None:
-            total = self._first_stage if study.last is None else self._total()
-            self._estimated = now, total
-        if (total := self._estimated[1]) is None:
-            return None
-        return round(max(min(total, dispatcher.horizon) - dispatcher.filled, 0))
-
-    def _total(self) -> float | None:
-        study, planned = self._study, float(self._study.planned.sum())
-        if (allowance := study.decisions.allowance) is not None:
-            costs = allowance.costs
-            each = 1.0 if costs is None else np.average(costs, weights=study.decisions.planned)
-            return planned + max(allowance.amount / float(each), 0.0)
-        rest = replications_to_go(study.trace, study.decisions.goal.aim)
-        return None if rest is None else max(study.replications + rest, planned)
+    @property
+    def _busy(self) -> bool:
+        return bool(self._deciding or self._guessing or self._looking)
 
     def _decide(self) -> bool:
         """Have the study advance if it can. Returns whether anything is left to do."""
         self._collect()
-        if self._deciding or self._guessing:
+        if self._busy:
             return True
         if self._study.done or _stops_for_a_curve(self._study):
             return False
+        if self._rig.shown and self._outlook.is_due(time.monotonic()):
+            if self._pool.concurrent:
+                self._looking = self._in_thread(self._look)
+                return True
+            self._look()
         oldest = self._study.rounds[0]
         # A vectorised model runs whole blocks, so a round may be complete beyond the limit.
         if oldest.size > max(self._dispatcher.horizon - oldest.before, 0):
@@ -187,7 +163,7 @@ class Loop:
     def _guess(self, now: float) -> None:
         """A guess holds up decisions, so it waits until as much time has been lost without it."""
         study, dispatcher = self._study, self._dispatcher
-        if self._deciding or self._guessing or dispatcher.finished < self._guess_again_at:
+        if self._busy or dispatcher.finished < self._guess_again_at:
             return
         rows = study.settings.k + study.rounds[0].size + dispatcher.ahead.started
         cost = max(self._guess_seconds, _SECONDS_A_ROW * rows)
@@ -203,6 +179,12 @@ class Loop:
             prospect = dispatcher.prospect(study.planned)
             self._guessing = self._in_thread(lambda: guess(study, prospect))
 
+    def _look(self) -> None:
+        try:
+            self._outlook.look()
+        except Exception as error:  # what is only shown must not end a run
+            self._rig.logs.event("no_outlook", f"Less is shown of the progress: {error!r}.")
+
     def _in_thread(self, job: Callable[[], _T]) -> Future[_T]:
         """So that tasks go out and outputs are stored while a large check runs."""
         future = self._decision_thread.submit(job)
@@ -210,6 +192,8 @@ class Loop:
         return future
 
     def _collect(self) -> None:
+        if self._looking is not None and self._looking.done():
+            self._looking = None
         if self._deciding is not None and self._deciding.done():
             step, self._deciding = self._deciding.result(), None
             self._took(step)

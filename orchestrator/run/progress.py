@@ -1,7 +1,6 @@
 """How far a run is: shown live, and kept in status.json."""
 
 import dataclasses
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, TypedDict
 
@@ -96,13 +95,19 @@ class Progress:
             line = f"{done:,} of {self.first_stage:,} replications of the first stage"
             return line + (f" | about {duration(left)} left in it" if left else "")
         parts = [f"{self.replications:,} replications", *filter(None, [self.stage])]
-        if self.design is not None:
+        if self.leaders > 1:
+            parts.append(f"{self.leaders:,} leaders")
+        elif self.design is not None:
             parts.append(f"leader {alternatives.of_designs(self.design).label(0)}")
         elif self.leader is not None:
             parts.append(f"leader {alternatives.sample_label(self.leader)}")
-        if self.value is not None and math.isfinite(self.value):
+        if self.undecided is not None:
+            parts.append(f"{self.undecided:,} undecided")
+        if self.value:  # a bound on a probability stays at 0 for long, and says nothing there
             goal = "" if self.threshold is None else f" (threshold {self.threshold:,.6g})"
             parts.append(f"{self.quantity} {self.value:,.4g}{goal}")
+        if self.holding:
+            parts.append(f"going on: {self.holding}")
         if left:
             parts.append(f"roughly {duration(left)} left")
         return " | ".join(parts)
@@ -110,6 +115,8 @@ class Progress:
 
 class Listener(Protocol):
     """Whoever follows a run."""
+
+    follows: bool  # whether it has any use for the progress
 
     def show(self, progress: Progress) -> None:
         """Called several times a second."""

@@ -25,7 +25,7 @@ from workers.pool import QUICK_START_SECONDS, Pool
 from workers.task import Batch
 
 _WATCH_SECONDS = 0.1
-STATUS_SECONDS = 1.0
+_STATUS_SECONDS = 1.0
 DRAIN_SECONDS = 1.5  # at the end, for tasks under way to come back and be stored
 
 Watch = Callable[[Progress], str | None]  # is shown the progress; may give a reason to stop
@@ -45,7 +45,9 @@ class Rig:
         watch: Watch,
         logs: Logs | None = None,
         audit: Terms | None = None,
+        shown: bool = False,
     ) -> None:
+        self.shown = shown  # whether anyone may see the progress, so that a forecast is worth making
         self.pool, self.folder, self.logs = pool, folder, logs or Logs(None)
         self.run_ahead = calls.can_run_ahead and pool.concurrent
         self.journal: Writer | None = None
@@ -104,7 +106,7 @@ class Rig:
         """Now and then this shows the progress, and hears of a reason to stop."""
         if self.halt is None and now - self._watched > _WATCH_SECONDS:
             self._watched, self.halt = now, self._watch(self.progress())
-            if now - self._written > STATUS_SECONDS:
+            if now - self._written > _STATUS_SECONDS:
                 self._written = now
                 self._write_status()
             if self.halt is None:

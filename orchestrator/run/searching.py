@@ -23,6 +23,7 @@ from stopping.numerics.executor import Executor
 from workers.pool import Pool
 
 _WORTH_PAIRING = 0.75  # of the variance being shared, from which the user is told
+_TO_JOIN = "the leader's neighbours have yet to race"
 
 
 def run_search(
@@ -127,9 +128,15 @@ class _Standing:
         leader = next(iter(cohort.leaders), 0) if progress.leader is None else progress.leader
         if progress.leader is None or not cohort.surrounded[leader // self._width]:
             progress = replace(progress, remaining=None, remaining_seconds=None)  # more will join
+            progress = replace(progress, holding=progress.holding and _TO_JOIN)
+        contenders = [
+            each | {"design": cohort.designs[each["alternative"] // self._width].tolist()}
+            for each in progress.contenders
+        ]
         return replace(
             progress,
             leader=None,
+            contenders=contenders,
             design=cohort.designs[leader // self._width].tolist(),
             stage=f"racing {len(cohort.designs):,}{self._hint}",
         )

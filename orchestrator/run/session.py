@@ -45,6 +45,7 @@ from workers.errors import ModelError, RunError
 from workers.pool import Interruptible, pool_here, uninterrupted
 
 _LONG_SECONDS, _MANY = 10.0, 50_000  # of simulating, or replications: a run has then taken long
+_OF_POSITIONS: dict[str, object] = {"leader": None, "oldest": None, "contenders": []}
 
 
 class Run:
@@ -136,6 +137,10 @@ class Run:
         )
 
     @property
+    def _shown(self) -> bool:
+        return self._listener.follows or self._folder is not None
+
+    @property
     def _from_shell(self) -> bool:
         return self._manifest is not None and "cwd" in self._manifest.document["model"]
 
@@ -181,7 +186,7 @@ class Run:
             self._limit = self._limit and max(self._limit, last.place, last.spent)
         new.write()
         if self._revision.news:  # these are positions among the earlier alternatives
-            folder.write_status((folder.status() or {}) | {"leader": None, "oldest": None})
+            folder.write_status((folder.status() or {}) | _OF_POSITIONS)
         return None
 
     def _last_answer(self, old: Manifest, new: Manifest) -> Answer | None:
@@ -233,6 +238,7 @@ class Run:
                 watch=self._watch,
                 logs=self._logs,
                 audit=Terms.of(self._simulation),
+                shown=self._shown,
             )
 
     def _on_ray(self, derived: bool) -> tuple[Answer, list[Fault]]:
@@ -252,6 +258,7 @@ class Run:
                         self.how_to_resume,
                         self._limit,
                         kept=folder is self._folder,
+                        shown=self._shown,
                     )
             except KeyboardInterrupt:
                 reason = self._asked_to_stop() or "interrupted"

@@ -11,6 +11,7 @@ from orchestrator.study.curves import CurveSums
 from orchestrator.study.decisions import Decisions, Step
 from orchestrator.study.failures import Failures
 from orchestrator.study.ledger import Ledger, OutputLog
+from orchestrator.study.pilot import Pilot
 from orchestrator.study.round import Replications, Round
 from orchestrator.study.settings import Settings
 from stopping.aim import Tally
@@ -163,6 +164,7 @@ class StudyCore:
             )
         outputs = {n: each for n, each in answer.outputs.items() if n not in self.curves.shapes}
         answer = replace(answer, outputs=outputs, curves=self.curves.means(~answer.excluded))
+        answer = replace(answer, pilot=None if self._hopeless else Pilot.of(self.decisions))
         data = self.settings.data
         if not self._log.is_long:
             ledger, paired = self._log.ledger(self.settings.k), self.settings.aligned

@@ -37,6 +37,7 @@ class Step:
     value: float
     tally: Tally
     advice: str = ""
+    held: bool = False  # the rule asked for replications of its own choosing; this is not stored
     stage: str = ""
     plans: tuple[tuple[Ints, Ints], ...] = ()
 
@@ -189,6 +190,11 @@ class Decisions:
         found = interval.of_outputs(answer, series, self.beliefs.safeguard)
         return replace(answer, interval=found, guarded=not setup.assume_normal)
 
+    @property
+    def situation(self) -> Situation | None:
+        """What the last decision or answer rested on, if that was a posterior and still holds."""
+        return None if self._estimates is None else self._situation(_CONCLUDE)
+
     def copy(self) -> "Decisions":
         """One to ``suppose`` and ``would_plan`` with. Nothing done to it shows in this one."""
         twin = copy.copy(self)
@@ -300,6 +306,7 @@ class Decisions:
             value=float(verdict.value),
             advice=verdict.advice,
             tally=replace(self._tally),
+            held=verdict.wanted is not None,
             stage=verdict.stage,
             plans=plans,
         )

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from stopping.aim import Accuracy, Aim
 from stopping.answer import Answer
-from stopping.arrays import Ints
+from stopping.arrays import Ints, distinct
 from stopping.estimates import Beliefs, Contenders
 from stopping.evidence import Evidence
 from stopping.goals import wording
@@ -19,6 +19,7 @@ from stopping.numerics.comparison import log_risk, standardised
 from stopping.sample import Series
 
 EARLY_SHARE = 0.1  # of the allowed risk, which any one claim may take at any time
+_USUAL_RISK = 0.05  # by which alternatives count as decided, under a rule that has no limit
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,20 @@ class Goal(ABC):
         at = np.flatnonzero(log_risk(gap, scale, df, delta) > np.log(earned))
         early: Ints = sides[:, at][share[:, at] >= 0.5]
         return early
+
+    def undecided(self, evidence: Evidence, share: float = 1.0) -> Ints:
+        """Those in the fewest terms without which the risk would be within its limit.
+
+        The most doubtful come first. Only a ``share`` of the limit may be left to the others.
+        """
+        sides, _, gap, scale, df = self.pairs.ahead(evidence, evidence.weight)
+        delta, limit = self.aim.delta, self.aim.limit
+        if self.gaps_include_delta or (limit is None and delta is None):
+            delta = 0.0
+        risk = np.exp(log_risk(gap, scale, df, delta))
+        order = np.argsort(risk, kind="stable")
+        open_ = order[np.cumsum(risk[order]) > share * (limit or _USUAL_RISK)]
+        return distinct(sides[:, open_[::-1]].T.ravel())
 
     def advice(self, evidence: Evidence) -> str:
         """A sentence for the user, if the run seems unable to end."""

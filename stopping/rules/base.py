@@ -71,6 +71,14 @@ class Rule(Stop):
         """Why one output, in the user's sign, cannot be taken; empty if it can."""
         return ""
 
+    def undecided(self, situation: Situation) -> Ints:
+        """Those that keep the run from ending, the most doubtful first. It is only ever shown."""
+        return situation.goal.undecided(situation)
+
+    def left(self, n: Ints, setup: Setup) -> float | None:
+        """The replications still to run beyond n, if the outputs have no say in that."""
+        return None
+
     @abstractmethod
     def decide(self, situation: Situation) -> Verdict:
         """Whether to stop. Unless the rule ``remembers``, it depends on ``situation`` alone."""

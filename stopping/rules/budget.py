@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from stopping.arrays import Ints
 from stopping.goals.base import Situation
 from stopping.rules.allowance import Allowance
 from stopping.rules.base import Rule
@@ -49,17 +52,21 @@ class Budget(NoGuarantee):
         return f"the budget of {self._amount} is spent"
 
     def enough(self, situation: Situation) -> bool:
-        return self._whole(situation).less(situation.replications).spent
+        return self._whole(situation.setup).less(situation.replications).spent
+
+    def left(self, n: Ints, setup: Setup) -> float:
+        rest = self._whole(setup).less(n)
+        each = 1.0 if rest.costs is None else np.average(rest.costs, weights=n + (not n.any()))
+        return max(rest.amount / float(each), 0.0)
 
     def allowance(self, situation: Situation) -> Allowance:
-        return self._whole(situation).less(situation.replications + situation.pending)
+        return self._whole(situation.setup).less(situation.replications + situation.pending)
 
     @property
     def _amount(self) -> str:
         return f"{self.replications:,.15g} {'in costs' if self.by_cost else 'replications'}"
 
-    def _whole(self, situation: Situation) -> Allowance:
+    def _whole(self, setup: Setup) -> Allowance:
         if self.by_cost:
-            return Allowance(self.replications * _ROUNDING, situation.costs)
-        race = situation.setup.race
-        return Allowance(self.replications - (race.spent if race else 0))
+            return Allowance(self.replications * _ROUNDING, setup.costs)
+        return Allowance(self.replications - (setup.race.spent if setup.race else 0))

@@ -8,7 +8,7 @@ import numpy as np
 
 from stopping.aim import Aim
 from stopping.answer import Answer, Column, Columns
-from stopping.arrays import Floats, Ints
+from stopping.arrays import Floats, Ints, positive_first
 from stopping.features import Feature
 from stopping.goals.base import Allocate, Situation
 from stopping.goals.wording import listed, up
@@ -80,6 +80,9 @@ class Precision(Rule):
             guaranteed=met and exact,
             approximate=met and not exact,
         )
+
+    def undecided(self, situation: Situation) -> Ints:
+        return positive_first(self._lacking(situation, self._intervals(situation)))
 
     def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
         found, question = self._intervals(situation), situation.question

@@ -8,6 +8,7 @@ import numpy as np
 
 from stopping.aim import Accuracy, Aim
 from stopping.answer import Answer
+from stopping.arrays import Ints
 from stopping.goals import wording
 from stopping.goals.base import Situation
 from stopping.rules import intervals
@@ -66,6 +67,9 @@ class Relative(Rule):
         if verdict.stop and negative and self._delta_for(situation, verdict.selected[0]) < delta:
             return Verdict(stop=False, selected=(leader,), value=math.nan)  # L is not its bound
         return replace(verdict, value=max(verdict.value - self._spent, 0.0))
+
+    def undecided(self, situation: Situation) -> Ints:
+        return self.rule.undecided(self.view(situation))
 
     def conclude(self, situation: Situation, verdict: Verdict | None) -> Answer:
         view = self.view(situation)

@@ -6,16 +6,13 @@ import re
 import subprocess
 import time
 
-import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import orchestrator as rs
 from orchestrator.cli import app
-from orchestrator.run.estimate import replications_to_go
 from orchestrator.store.local import logs
 from orchestrator.store.local.folder import Folder
-from stopping.aim import Aim
 from tests.toys import MEANS, assert_same, command, noisy, select, wait_for, write_inputs
 
 WAITS = """import os, time
@@ -76,14 +73,6 @@ def test_a_fresh_status_from_another_machine_counts_as_alive(tmp_path, monkeypat
     assert Folder(tmp_path).is_running()
     os.utime(tmp_path / "status.json", (time.time() - 60,) * 2)
     assert not Folder(tmp_path).is_running()
-
-
-def test_the_estimate_follows_a_risk_that_falls_exponentially():
-    trace = [(n, 1 - np.exp(-n / 1000)) for n in range(100, 1001, 50)]
-    aim = rs.PGS(0.1).aim
-    assert replications_to_go(trace, aim) == pytest.approx(1000 * np.log(20) - 1000)
-    assert replications_to_go([(n, 0.5) for n, _ in trace], aim) is None
-    assert replications_to_go(trace, Aim()) is None
 
 
 def chatty(mu, rng):

@@ -1,0 +1,1 @@
+"""What a run still has to do, found by playing its procedure forward."""
