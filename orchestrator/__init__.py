@@ -11,7 +11,8 @@ check_imports()
 _HOMES = {
     "orchestrator.api.analysis": "analyze",
     "orchestrator.api.ask_tell": "Request Study",
-    "orchestrator.api.selection": "rerun select",
+    "orchestrator.api.rerun": "rerun",
+    "orchestrator.api.selection": "select start",
     "orchestrator.api.stored": "load outputs",
     "orchestrator.inputs.conditions": "Conditions",
     "orchestrator.inputs.factors": "factorial",
@@ -21,6 +22,7 @@ _HOMES = {
         "SuccessiveElimination"
     ),
     "orchestrator.result": "Result",
+    "orchestrator.run.background": "Run",
     "orchestrator.tables.files.reading": "read_table",
     "stopping.evidence": "State",
     "stopping.targets": "Ranks",
@@ -65,6 +67,7 @@ __all__ = [
     "Request",
     "Result",
     "Rinott",
+    "Run",
     "RunError",
     "Space",
     "Split",
@@ -79,13 +82,15 @@ __all__ = [
     "read_table",
     "rerun",
     "select",
+    "start",
     "vectorized",
 ]
 
 if TYPE_CHECKING:
     from orchestrator.api.analysis import analyze
     from orchestrator.api.ask_tell import Request, Study
-    from orchestrator.api.selection import rerun, select
+    from orchestrator.api.rerun import rerun
+    from orchestrator.api.selection import select, start
     from orchestrator.api.stored import load, outputs
     from orchestrator.inputs.conditions import Conditions
     from orchestrator.inputs.factors import factorial
@@ -102,6 +107,7 @@ if TYPE_CHECKING:
         SuccessiveElimination,
     )
     from orchestrator.result import Result
+    from orchestrator.run.background import Run
     from orchestrator.tables.files.reading import read_table
     from stopping.beliefs.learned import Learned
     from stopping.beliefs.priors import NormalGamma

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
     from orchestrator.tables.outputs import Outputs
 
+_RACE_ONLY = "This is for the race as it stands. The neighbours of a new leader will add to it."
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
@@ -117,6 +119,21 @@ class Result:
         from orchestrator.curves import frame
 
         return frame(self._findings, name)
+
+    def forecast(self, deltas: Any = None) -> pd.DataFrame:
+        """What is still to run until the rule is met, for each of ``deltas``.
+
+        The columns are ``delta``, ``replications``, ``low`` and ``high`` (an 80% range), and
+        ``cpu_seconds``. By default the run's own delta comes first. The figures come from playing
+        the procedure forward on draws from the posterior; the model is not called.
+        """
+        from orchestrator.forecast.table import forecast
+
+        answer = self._findings.by_pair or self._findings.answer
+        table = forecast(answer, deltas, self.seed)
+        if answer.search is not None:
+            warnings.warn(_RACE_ONLY, stacklevel=2)
+        return table
 
     def plot(self, kind: str = "contenders") -> "Figure":
         """A plot of the report, such as "contenders", "factors", "conditions" or "search"."""

@@ -3,6 +3,7 @@
 import contextlib
 import platform
 import queue
+import threading
 import time
 from collections.abc import Callable, Iterator, Sized
 from concurrent.futures import Future
@@ -19,6 +20,7 @@ Interruptible = Callable[[], AbstractContextManager[Sized]]  # wraps calls; list
 Event = tuple[Task, Batch | Loss]
 Log = Callable[[str, str], None]  # takes the kind of an event, and a sentence
 QUICK_START_SECONDS = 10.0  # a worker that is ready within this is cheap to replace
+_TURN, _BESIDE = threading.RLock(), list[None]()
 
 
 class Pool(Protocol):
@@ -84,6 +86,20 @@ def run_alone(pool: Pool, task: Task) -> Batch:
 
 
 @contextlib.contextmanager
+def beside_others() -> Iterator[None]:
+    """Meanwhile the pools of this process take turns, as they share its global generators."""
+    _BESIDE.append(None)
+    try:
+        yield
+    finally:
+        _BESIDE.pop()
+
+
+def _turn() -> AbstractContextManager[object]:
+    return _TURN if _BESIDE else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
 def _lent(simulation: Simulation) -> Iterator[None]:
     """This process, to a model: with its ``env_vars``, and with the generators put back after."""
     generators = SavedStates()
@@ -105,7 +121,7 @@ class LocalPool:
     def __init__(
         self, simulation: Simulation, interruptible: Interruptible = uninterrupted
     ) -> None:
-        with contextlib.ExitStack() as stack:
+        with _turn(), contextlib.ExitStack() as stack:
             stack.enter_context(_lent(simulation))
             self._runner = stack.enter_context(contextlib.closing(Runner(simulation)))
             self._closing = stack.pop_all()
@@ -132,7 +148,7 @@ class LocalPool:
         task, self._task = self._task, None
         if task is None:
             return []
-        with contextlib.suppress(KeyboardInterrupt), self._interruptible() as raised:
+        with contextlib.suppress(KeyboardInterrupt), self._interruptible() as raised, _turn():
             batch = self._runner.run(task)
             # A model that swallowed the interrupt returned something that is no output.
             if len(raised) <= batch.interrupted:
@@ -146,7 +162,8 @@ class LocalPool:
         return time.monotonic() - self._began
 
     def close(self) -> None:
-        self._closing.close()
+        with _turn():
+            self._closing.close()
 
 
 class LanePool:

@@ -1,12 +1,12 @@
-"""``select``: the main job; and ``rerun``, for one replication of it."""
+"""``select`` and ``start``: the main job, with and without waiting for it."""
 
-import contextlib
+import inspect
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, Literal
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any, Literal, ParamSpec
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from orchestrator.api.arguments import settings_for
@@ -18,23 +18,20 @@ from orchestrator.model.binding import bind
 from orchestrator.model.checks import check_unread
 from orchestrator.procedures.envelope import Envelope, PlainEnvelope
 from orchestrator.result import Result
+from orchestrator.run.background import Run, Wait
+from orchestrator.run.display import Shown
 from orchestrator.run.foreground import wait_for
 from orchestrator.run.options import RunOptions
-from orchestrator.run.session import Run
+from orchestrator.run.session import Session
 from orchestrator.store import places
 from orchestrator.store.identity.manifest import Manifest
-from orchestrator.study.settings import DEFAULT_BATCH_SIZE, calls_in_a_mean
-from stopping.across import Across
-from stopping.question import Constraint, Question
+from orchestrator.study.settings import DEFAULT_BATCH_SIZE
+from stopping.question import Constraint
 from stopping.rules.budget import Budget
-from stopping.statistics import is_statistic, parse
 from stopping.validation import InputError, whole
-from workers.call.outputs import Asked
-from workers.designs import EXPLORING
 from workers.errors import ModelError
-from workers.pool import pool_here, run_alone
-from workers.task import Task
 
+_P = ParamSpec("_P")
 _ALWAYS_LISTED = 64  # alternatives of a space, as a search would try about so many at its start
 
 
@@ -69,7 +66,7 @@ def select(
     max_seconds: float | None = None,
     run_dir: str | os.PathLike[str] | None = None,
     accept_model_change: bool = False,
-    progress: bool = True,
+    progress: Shown = True,
     audit: bool = True,
     concurrency: int | None = None,
 ) -> Result:
@@ -113,7 +110,8 @@ def select(
         max_seconds: Stop after simulating this long in this call, without a guarantee.
         run_dir: Store the run here. The same call again resumes it, also with other alternatives.
         accept_model_change: Resume although the model's source has changed.
-        progress: Show progress on stderr.
+        progress: Show progress on stderr; or a function, which is given a status twice a second
+            and at the end.
         audit: Run a few replications again, to see that each depends on its arguments alone. If
             one takes in the results of others, the guarantee is withdrawn.
         concurrency: Calls of an ``async def`` model under way at once on each worker; 1 by default.
@@ -124,32 +122,44 @@ def select(
         RunError: If the cluster or the disk does.
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the run is saved.
     """
-    options = RunOptions(
-        workers=workers,
-        address=address,
-        resources=resources,
-        grid=grid,
-        timeout=timeout,
-        max_replications=max_replications,
-        max_seconds=max_seconds,
-        audit=audit,
-        concurrency=concurrency,
-    )
-    table = under(Alternatives.of(alternatives, may_search=True), conditions)
-    folder = None if run_dir is None else places.to_write(run_dir)
+    return _carry_out(locals(), wait_for)
+
+
+def _starting(like: Callable[_P, Result]) -> Callable[_P, Run]:
+    signature = inspect.signature(like)
+
+    def start(*given: _P.args, **named: _P.kwargs) -> Run:
+        """Begin ``select`` with these arguments, and return without waiting for its end.
+
+        What ``select`` refuses before simulating is raised here. No progress is shown by default.
+        """
+        (arguments := signature.bind(*given, **named)).apply_defaults()
+        return Run(partial(_carry_out, arguments.arguments))
+
+    quiet = [
+        p.replace(default=False) if n == "progress" else p for n, p in signature.parameters.items()
+    ]
+    signature = signature.replace(parameters=quiet, return_annotation=Run)
+    start.__signature__, start.__qualname__ = signature, "start"  # type: ignore[attr-defined]
+    return start
+
+
+start = _starting(select)
+
+
+def _carry_out(given: Mapping[str, Any], wait: Wait) -> Result:
+    """``given`` has all of ``select``'s arguments."""
+    options = RunOptions(**{each.name: given[each.name] for each in fields(RunOptions)})
+    table = under(Alternatives.of(given["alternatives"], may_search=True), given["conditions"])
+    folder = None if given["run_dir"] is None else places.to_write(given["run_dir"])
     earlier = Manifest.read(folder.as_stored()) if folder else None
-    table = _to_run(table, stop, n0, earlier)
+    table = _to_run(table, given["stop"], given["n0"], earlier)
+    arguments = _continued(given, earlier)
     # Alternatives join a race for what its outputs show, so their bands need seeds of their own.
-    crn = False if table.searched and isinstance(stop, Envelope) else crn
-    if earlier is not None:
-        if type(stop) is Envelope and earlier.settings["stop"].get("type") == "PlainEnvelope":
-            stop = PlainEnvelope(**vars(stop))
-        seed = earlier.settings["seed"] if seed is None else seed
-        batch_size = earlier.settings["batch_size"] if batch_size is None else batch_size
-    smallest = DEFAULT_BATCH_SIZE if batch_size is None else batch_size
-    arguments = locals() | {"batch_size": smallest}
-    if earlier is not None and earlier.folder.journal_length():
-        arguments["seed_pool"] = earlier.settings["seed_pool"]
+    if table.searched and isinstance(arguments["stop"], Envelope):
+        arguments["crn"] = False
+    if open_size := arguments["batch_size"] is None:
+        arguments["batch_size"] = DEFAULT_BATCH_SIZE
     # A run of format 1 that ended before it saw its cluster has no batch_size yet.
     old_format = earlier is not None and earlier.started_in_format == 1
     naming = Naming(earlier.output_names() if earlier else ())
@@ -157,34 +167,48 @@ def select(
         try:
             settings = settings_for(table, arguments, naming.named)
             binding = bind(
-                model,
+                given["model"],
                 table,
                 seed=settings.seed,
-                crn=crn,
+                crn=arguments["crn"],
                 seed_pool=settings.seed_pool,
                 asked=naming.asked(settings),
                 batch_means=settings.batch_means,
                 timeout=options.timeout,
                 concurrency=options.concurrency,
             )
-            named = [column for column in (costs, variances) if isinstance(column, str)]
+            named = [given[name] for name in ("costs", "variances") if isinstance(given[name], str)]
             check_unread(binding, [*settings.columns, *named])
             by_block = binding.simulation.draws_by_block
-            settings = with_data(settings, data, table, binding)
-            run = Run(
+            settings = with_data(settings, given["data"], table, binding)
+            session = Session(
                 binding,
                 settings,
                 options,
                 folder,
-                derive_batch_size=batch_size is None and (by_block or old_format),
-                accept_model_change=accept_model_change,
+                derive_batch_size=open_size and (by_block or old_format),
+                accept_model_change=given["accept_model_change"],
             )
-            return wait_for(run, progress=progress)
+            return wait(session, given["progress"])
         except (InputError, ModelError) as error:
             done = getattr(error, "result", None)
             under_way = bool(done and done.replications > settings.existing)
             if not naming.reconsider(error, has_outputs=under_way):
                 raise
+
+
+def _continued(given: Mapping[str, Any], earlier: Manifest | None) -> dict[str, Any]:
+    """The arguments, with what a stored run has settled."""
+    arguments, stop = dict(given), given["stop"]
+    if earlier is None:
+        return arguments
+    if type(stop) is Envelope and earlier.settings["stop"].get("type") == "PlainEnvelope":
+        arguments["stop"] = PlainEnvelope(**vars(stop))
+    for name in ("seed", "batch_size"):
+        arguments[name] = earlier.settings[name] if given[name] is None else given[name]
+    if earlier.folder.journal_length():
+        arguments["seed_pool"] = earlier.settings["seed_pool"]
+    return arguments
 
 
 def _to_run(table: Alternatives, stop: Any, n0: Any, earlier: Manifest | None) -> Alternatives:
@@ -200,77 +224,3 @@ def _to_run(table: Alternatives, stop: Any, n0: Any, earlier: Manifest | None) -
         return table
     examples = Alternatives.to_search(table.space)
     return replace(table, frame=examples.frame, designs=examples.designs)
-
-
-def rerun(
-    model: Any,
-    alternatives: Any,
-    alternative: int,
-    replication: int,
-    *,
-    seed: int,
-    crn: bool | str = False,
-    objective: str | None = None,
-    batch_means: int = 1,
-    stream: int | None = None,
-    attempt: int = 0,
-    conditions: Conditions | None = None,
-    condition: int | None = None,
-) -> float:
-    """Run one replication of a run again, in this process, and return its output.
-
-    ``alternative`` is a position. An exception of the model is raised as it is, for a debugger.
-    ``stream`` is for a search, or a run whose alternatives have changed; an error gives it.
-    ``attempt`` is for ``on_error="skip"``: attempt 1 took the place of attempt 0, and so on.
-    ``conditions`` are the run's. Under "each" and "worst", ``condition`` is a position among them.
-    """
-    table = under(Alternatives.of(alternatives), conditions)
-    position, number = whole("alternative", alternative, 0), whole("replication", replication, 0)
-    if position >= len(table):
-        raise InputError(f"There is no alternative {position}; the last is {len(table) - 1}.")
-    position = _sample(table.across, position, number, condition)
-    name = Question.of("maximize", objective, named=None).objective
-    names = [name]
-    with contextlib.suppress(InputError):  # for a statistic, it is the first output that it reads
-        names += parse(name).outputs[: is_statistic(name)]
-    simulation = bind(
-        model,
-        table,
-        seed=whole("seed", seed, 0),
-        crn=crn,
-        asked=Asked((), tuple(names)) if names[1:] else Asked((name,)),
-        batch_means=calls_in_a_mean(batch_means),
-        concurrency=1,
-    ).simulation
-    if simulation.draws_by_block:
-        raise InputError(
-            "A vectorised model draws one stream for a whole block, so a row cannot be run alone. "
-            "Resume the run with workers=0: it goes straight to a block that failed."
-        )
-    task = Task(np.array([position]), np.array([number]), np.array([1]), 0.0)
-    if (passed := whole("attempt", attempt, 0)) and simulation.batch_means > 1:
-        task.on_error = "skip"  # each call is tried again by itself, so all of them are made
-    else:
-        task.attempt = passed
-    task.streams = None if stream is None else np.array([whole("stream", stream, EXPLORING)])
-    with contextlib.closing(pool_here(simulation)) as pool:
-        batch = run_alone(pool, task)
-    if (failure := next(iter(batch.dropped.get(0, [])[passed:]), batch.failure)) is not None:
-        raise failure.cause or ModelError(
-            f"The model {failure.what}\n\n{failure.traceback}".strip()
-        )
-    if not batch.outputs.values.keys() & names:
-        raise ModelError(f"The model returned {list(batch.outputs.values)}, and not {names[-1]!r}.")
-    return float(batch.outputs.first_of(names)[0])
-
-
-def _sample(across: Across, alternative: int, replication: int, condition: int | None) -> int:
-    if (condition is not None) != across.apart:
-        raise InputError(
-            "Give condition (--condition) if the run's across is 'each' or 'worst', and only then."
-        )
-    if across.finite and replication >= across.count:
-        raise InputError(f"There is no replication {replication} of {across.words}.")
-    if condition is not None and whole("condition", condition, 0) >= across.count:
-        raise InputError(f"There is no condition {condition}; the last is {across.count - 1}.")
-    return alternative * across.width + int(condition or 0)

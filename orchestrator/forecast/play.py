@@ -1,62 +1,87 @@
 """One play: the run's own rule and allocation, on made-up outputs and in large rounds."""
 
-import math, os
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from orchestrator.forecast.draws import Draw
+from orchestrator.forecast.outputs import made_up_for
+from orchestrator.procedures.bounded import Range
 from orchestrator.study.decisions import Decisions
 from orchestrator.study.pilot import Pilot
 from orchestrator.study.round import Replications
-from stopping.arrays import Floats, Ints, ranges
+from orchestrator.study.settings import Settings
+from stopping.arrays import Floats, ranges
 from stopping.features import Feature
 from stopping.numerics.executor import InProcess
-from stopping.rules.base import Stop
 from workers.output_table import OutputTable
 
-_MOST = 30_000  # outputs of a play; a longer one is played again on means of batches
-_GROWTH = float(os.environ.get("GR", 0.5))  # of a round, over what the play has added
-_FIRST = float(os.environ.get("FI", 0.1))  # the least round, over all outputs
-ROUNDS = [0]
+_MOST = 30_000  # outputs that a play adds; a longer one is played again on means of batches
+_LARGER, _TRIES = 8, 7  # each try's batches are so much larger; after the last there is no end
+_OF_ADDED, _OF_ALL = 0.25, 0.05  # a round is at least these shares of the outputs
 
-def play(pilot: Pilot, stop: Stop, seed: Any) -> Floats:
-    """The further replications of each sample, with those that it stands for; infinite if no end."""
-    batch = max(int(pilot.n.sum()) * 3 // _MOST, 1)
-    for _ in range(7):
-        if (added := _in_batches(pilot, stop, np.random.default_rng(seed), batch)) is not None:
+
+def play(pilot: Pilot, stop: Any, seed: list[int]) -> Floats:
+    """The further replications of each sample and those it stands for; infinite if without end."""
+    batch = max(3 * int(pilot.n.sum()) // _MOST, 1)
+    for _ in range(_TRIES):
+        if (added := _in_batches(pilot, stop, seed, batch)) is not None:
             return added * pilot.stands_for
-        batch *= 8
+        batch *= _LARGER
     return np.full(len(pilot.n), np.inf)
 
 
-def _in_batches(pilot: Pilot, stop: Stop, rng: np.random.Generator, batch: int) -> Floats | None:
-    settings, across = pilot.settings, pilot.settings.across
-    for name in ("alpha", "beta"):
-        if hasattr(stop, name) and pilot.crowd > 1:
-            stop = replace(stop, **{name: getattr(stop, name) / pilot.crowd})
-    if across.finite:
-        across = replace(across, count=-(-across.count // batch))
-    variances = None if settings.variances is None else settings.variances / batch
-    settings = replace(settings, stop=stop, across=across, variances=variances)
-    draws = {n: Draw(each, pilot.n, pilot.stands_for, rng, batch) for n, each in pilot.measures.items()}
+def _in_batches(pilot: Pilot, stop: Any, seed: list[int], batch: int) -> Floats | None:
+    """None if it grows too long."""
+    settings = _settings(pilot, stop, batch)
     decisions = Decisions(settings, np.arange(settings.k), InProcess(), None, sampling=True)
-    n, nothing = decisions.sample.n, np.zeros(settings.k, np.int64)
-    had = -(-pilot.n // batch)
-    first = counts = decisions.planned.copy()
-    if Feature.OWN_SAMPLING not in stop.features:
-        first = counts = np.maximum(counts, had)
-    last = nothing
+    made_up = {}
+    for place, (name, known) in enumerate(pilot.measures.items()):
+        # Paired measures share their random numbers, which correlates them as their outputs are.
+        rng = np.random.default_rng([*seed, 0 if known.rows is not None else place + 1])
+        made_up[name] = made_up_for(known, pilot.n, pilot.stands_for, rng, batch)
+    n, setup, had = decisions.sample.n, decisions.beliefs.setup, -(-pilot.n // batch)
+    # A procedure takes its own path through the outputs that there are.
+    first = np.maximum(decisions.planned, had * (Feature.OWN_SAMPLING not in stop.features))
+    counts, size, overshoot = first, np.inf, np.zeros(len(n))
     while counts.any():
-        if (n + counts).sum() > _MOST + first.sum():
+        if (n + counts).sum() > _MOST + max(first.sum(), had.sum()):
             return None
-        ROUNDS[0] += 1
         at, replication = np.repeat(np.arange(len(n)), counts), ranges(n, counts)
-        values = {name: draw.outputs(at, replication) for name, draw in draws.items()}
-        decisions.suppose(Replications(Replications.keys_of(at, replication), OutputTable.of(values, len(at))))
-        last = counts if counts is not first else nothing
-        size = max(_FIRST * n.sum(), _GROWTH * (n - first).sum(), 4)
-        counts = decisions.would_plan(nothing, int(size), ask_rule=True)
-    added = ((n - last / 2) * batch - pilot.n).clip(0)
-    return np.where((n > first) | (batch == 1), added, 0.0)
+        values = {name: each.of(at, replication) for name, each in made_up.items()}
+        if getattr(stop, "bounds", None):
+            values = _within(Range(stop.bounds, setup), values, pilot, batch)
+        keys = Replications.keys_of(at, replication)
+        decisions.suppose(Replications(keys, OutputTable.of(values)))
+        overshoot = counts / 2 * (counts.sum() >= size)  # unless the rule wanted just so many
+        size = int(max(_OF_ALL * n.sum(), _OF_ADDED * (n - first).sum(), 4))
+        counts = decisions.would_plan(0 * n, size, ask_rule=True)
+        if (left := decisions.rule.left(n, setup)) is not None:
+            return np.full(len(n), max(((n.sum() + left) * batch - pilot.n.sum()) / len(n), 0))
+    added = ((n - overshoot) * batch - pilot.n).clip(0)
+    return np.where((n > np.maximum(first, had)) | (batch == 1), added, 0.0)
+
+
+def _settings(pilot: Pilot, stop: Any, batch: int) -> Settings:
+    settings, across = pilot.settings, pilot.settings.across
+    factors = dict.fromkeys(("alpha", "beta"), 1 / pilot.crowd) | {"cost": batch}
+    if getattr(stop, "bounds", None):
+        factors["delta"] = batch**0.5
+    scaled = {name: getattr(stop, name) * by for name, by in factors.items() if hasattr(stop, name)}
+    return replace(
+        settings,
+        stop=replace(stop, **scaled),
+        across=replace(across, count=-(-across.count // batch)) if across.finite else across,
+        variances=None if settings.variances is None else settings.variances / batch,
+    )
+
+
+def _within(
+    bounds: Range, values: dict[str, Floats], pilot: Pilot, batch: int
+) -> dict[str, Floats]:
+    """Batches do not narrow the bounds, so the objective is stretched about its best instead."""
+    question = pilot.settings.question
+    if (known := pilot.measures.get(name := question.objective)) is not None:
+        best = question.sign * np.nanmax(question.sign * known.mean[known.parent < 0])
+        values[name] = best + (values[name] - best) * batch**0.5
+    return {name: each.clip(*bounds.of(name)) for name, each in values.items()}

@@ -15,6 +15,7 @@ from stopping.answer import Answer
 from stopping.validation import InputError
 from workers.call.runner import own_traceback
 from workers.errors import RunError
+from workers.ray.gauges import Gauges
 from workers.ray.grid import GridTasks
 from workers.ray.ray_pool import RayPool
 from workers.ray.staffing import Staffing
@@ -32,6 +33,7 @@ class Job:
     grid: str
     audit: Terms | None
     log_folder: Path | None  # None if the run's folder is only temporary
+    name: str  # of the run, in a cluster's metrics
     shown: bool  # whether anyone may see the progress
 
 
@@ -41,9 +43,12 @@ class Coordinator:
     def __init__(self) -> None:
         self._progress: Progress | None = None
         self._halt: str | None = None
+        self._gauges: Gauges | None = None
 
     def run(self, job: Job) -> tuple[Answer, list[Fault]] | Exception:
         """Errors are returned, as Ray would wrap a raised one in its own traceback."""
+        if not job.staffing.fixed:
+            self._gauges = Gauges(job.name)
         sys.setswitchinterval(0.001)  # so that the study's thread does not hold up the dispatching
         try:
             executor = None if job.grid == "local" else GridTasks(job.grid == "workers")
@@ -72,4 +77,6 @@ class Coordinator:
 
     def _watch(self, progress: Progress) -> str | None:
         self._progress = progress
+        if self._gauges is not None:
+            self._gauges.set(progress.metrics)
         return self._halt

@@ -96,6 +96,7 @@ class Launch:
             grid=options.grid,
             audit=Terms.of(simulation),
             log_folder=folder.path if kept else None,
+            name=str(folder.location) if kept else folder.path.name,
             shown=shown or not self._embedded,  # a cluster exports its metrics
         )
         return coordinate(job, watch, how_to_resume)

@@ -1,10 +1,13 @@
 """What is shown of a study under way: who contends, who is undecided, and how much is left."""
 
-import dataclasses
+import itertools
 import math
 import statistics
+import sys
 import time
 from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +18,7 @@ from orchestrator.study.pilot import Pilot
 from stopping.arrays import best_first, distinct, largest
 from stopping.goals.base import Situation
 
-_REST = 30  # times what a glance or a play took, before the next one
+_REST = 30  # times what a look took, before the next one
 _GAP_SECONDS = 0.25  # between two of them at least
 _PLAYS, _FRESH = 15, 0.7  # that count; each made at this share of the replications, or later
 _CONTENDERS, _POINTS = 10, 200
@@ -24,35 +27,42 @@ _GUARDING = "ruling out a rare event or a lucky streak"
 _ESTIMATED = "the exact check does not confirm it yet"
 
 
+class _Turn:
+    """One kind of look. It rests many times as long as it took, so it never slows a run much."""
+
+    def __init__(self, look: Callable[[Situation], None], wait: float = 0.0) -> None:
+        self._look, self.due = look, time.monotonic() + wait
+
+    def take(self, situation: Situation) -> None:
+        began, self.due = time.monotonic(), math.inf  # never again, if it fails
+        self._look(situation)
+        now = time.monotonic()
+        self.due = now + max(_REST * (now - began), _GAP_SECONDS)
+
+
 class Outlook:
     """``look`` reads the study, so it may not run beside a decision. It changes nothing there."""
 
     def __init__(self, study: StudyCore) -> None:
         self._study, self._first_stage = study, int(study.planned.sum())
         self._seen = Progress(undecided=study.settings.k // study.settings.across.width)
-        self._glanced: object = None  # at this step
-        self._glance_at, self._play_at = -math.inf, time.monotonic() + _GAP_SECONDS
+        self._undecided = np.empty(0, np.int64)  # by id
+        self._turns = _Turn(self._count), _Turn(self._glance), _Turn(self._play, _GAP_SECONDS)
         self._totals: deque[tuple[int, float]] = deque(maxlen=_PLAYS)  # when made, and the forecast
         self._total: float | None = None
-        self._rate, self._seed = Rate(), np.random.SeedSequence(study.settings.seed)
+        self._rate, self._plays = Rate(), itertools.count()
 
     def is_due(self, now: float) -> bool:
-        new = self._study.last is not self._glanced
-        return (new and now >= self._glance_at) or (self._glanced is not None and now >= self._play_at)
+        return (
+            any(now >= t.due for t in self._turns) and self._study.decisions.situation is not None
+        )
 
     def look(self) -> None:
-        """Takes a small share of the run's time, however large the study is."""
-        study, began = self._study, time.monotonic()
-        situation, new = study.decisions.situation, study.last is not self._glanced
-        if new and (began >= self._glance_at or study.done):
-            self._glanced, self._glance_at = study.last, math.inf  # unless this succeeds
-            self._seen = self._seen if situation is None else self._glance(situation)
-            self._glance_at = _rested(began)
-        if (began := time.monotonic()) >= self._play_at:
-            self._play_at = math.inf
-            if situation is not None and not study.done:
-                self._total = self._forecast()
-            self._play_at = _rested(began)
+        """Once the study is done, all is brought up to date."""
+        if (situation := self._study.decisions.situation) is not None:
+            for turn in self._turns:
+                if turn.due <= (sys.maxsize if self._study.done else time.monotonic()):
+                    turn.take(situation)
 
     def onto(self, progress: Progress, *, finished: int, filled: int, horizon: float) -> Progress:
         """``finished`` are this call's replications, and ``filled`` all that the rounds have."""
@@ -61,6 +71,8 @@ class Outlook:
         if finished:
             self._rate.mark(time.monotonic(), finished)
         total = self._first_stage if step is None else self._total
+        if step is not None and total is not None and total < study.replications:
+            total = None  # the run has outlasted its forecast, and the next is not made yet
         if total is not None:
             total = min(max(total, int(study.planned.sum())), horizon)
         left = round(max(total - filled, 0)) if total is not None and total < math.inf else None
@@ -68,7 +80,7 @@ class Outlook:
         holding = ""
         if step and not study.done and aim.is_reached(step.value):
             holding = _GUARDING if step.held or aim.limit is None else _ESTIMATED
-        return dataclasses.replace(
+        return replace(
             progress,
             first_stage=self._first_stage,
             leader=int(step.leader) if step else None,
@@ -85,14 +97,21 @@ class Outlook:
             advice=step.advice if step else "",
         )
 
-    def _glance(self, situation: Situation) -> Progress:
-        study, decisions = self._study, self._study.decisions
-        ids, estimate = decisions.sample.ids, situation.objective
+    def _count(self, situation: Situation) -> None:
+        decisions, width = self._study.decisions, self._study.settings.across.width
+        ids = decisions.sample.ids
         settled = decisions.reason == "rule" and decisions.goal.aim.threshold is not None
-        undecided = ids[:0] if settled else decisions.rule.undecided(situation)
-        leaders, score = ids.searchsorted(decisions.leaders), estimate.scores()
-        best = largest(score, _CONTENDERS)
-        shown = np.concatenate((leaders, undecided[:_CONTENDERS], best[best_first(score[best])]))
+        self._undecided = ids[:0] if settled else ids[decisions.rule.undecided(situation)]
+        self._seen = replace(self._seen, undecided=len(np.unique(self._undecided // width)))
+
+    def _glance(self, situation: Situation) -> None:
+        study, decisions = self._study, self._study.decisions
+        ids, leaders, estimate = decisions.sample.ids, decisions.leaders, situation.objective
+        score, doubtful = estimate.scores(), self._undecided[:_CONTENDERS]
+        best = largest(
+            score, _CONTENDERS * (not (situation.question.weighs or study.settings.across.apart))
+        )
+        shown = distinct(np.concatenate((leaders, doubtful, ids[best[best_first(score[best])]])))
         contenders = [
             Contender(
                 alternative=int(ids[at]),
@@ -100,32 +119,27 @@ class Outlook:
                 estimate=_finite(situation.question.sign * score[at]),
                 stderr=_finite(estimate.posterior.scale[at]),
                 replications=int(situation.replications[at]),
-                leads=at in leaders,
-                undecided=at in undecided,
+                leads=ids[at] in leaders,
+                undecided=ids[at] in self._undecided,
             )
-            for at in distinct(shown)[:_CONTENDERS].tolist()
+            for at in ids.searchsorted(shown[np.isin(shown, ids)][:_CONTENDERS]).tolist()
         ]
         every = len(study.trace) // _POINTS + 1
-        return Progress(
-            leaders=len(leaders),
-            undecided=len(np.unique(ids[undecided] // study.settings.across.width)),
-            contenders=contenders,
-            trace=[point for point in study.trace[::-every][::-1] if math.isfinite(point[1])],
-        )
+        trace = [point for point in study.trace[::-every][::-1] if math.isfinite(point[1])]
+        self._seen = replace(self._seen, leaders=len(leaders), contenders=contenders, trace=trace)
 
-    def _forecast(self) -> float | None:
-        """The replications at the end: the median of the latest plays."""
-        study = self._study
-        if (pilot := Pilot.of(study.decisions)) is None:
-            return None
+    def _play(self, situation: Situation) -> None:
+        """The replications at the end are taken to be the median of the latest plays."""
+        study, now = self._study, self._study.replications
+        if study.done or (pilot := Pilot.of(study.decisions)) is None:
+            return
         if pilot.left is not None:
-            return study.replications + pilot.left
-        if pilot.settings.stop is None:
-            return None
-        added = play(pilot, pilot.settings.stop, self._seed.spawn(1)[0]).sum()
-        self._totals.append((study.replications, study.replications + float(added)))
-        fresh = (total for when, total in self._totals if when >= _FRESH * study.replications)
-        return statistics.median(total for total in fresh if total >= study.replications)
+            self._total = now + pilot.left
+        elif pilot.settings.stop is not None:
+            added = play(pilot, pilot.settings.stop, [study.settings.seed, next(self._plays)])
+            self._totals.append((now, now + float(added.sum())))
+            fresh = (total for when, total in self._totals if when >= _FRESH * now and total >= now)
+            self._total = statistics.median(fresh)
 
 
 class Rate:
@@ -145,11 +159,6 @@ class Rate:
             return None
         (then, before), (now, finished) = self._marks[0], self._marks[-1]
         return replications * (now - then) / (finished - before)
-
-
-def _rested(began: float) -> float:
-    now = time.monotonic()
-    return now + max(_REST * (now - began), _GAP_SECONDS)
 
 
 def _finite(value: float) -> float | None:

@@ -86,6 +86,23 @@ class Progress:
             worker_seconds=self.worker_seconds,
         )
 
+    @property
+    def metrics(self) -> dict[str, float]:
+        """The figures that are worth logging, as far as they are known."""
+        figures = {
+            "replications": self.replications,
+            "replications_left": self.remaining,
+            "seconds": self.seconds,
+            "seconds_left": self.remaining_seconds,
+            "undecided": self.undecided,
+            "value": self.value,
+            "leader_estimate": self.contenders[0]["estimate"] if self.contenders else None,
+            "workers": self.workers,
+            "idle_workers": self.idle,
+            "retries": self.retries,
+        }
+        return {name: float(figure) for name, figure in figures.items() if figure is not None}
+
     def line(self, alternatives: "Alternatives") -> str:
         left = self.remaining_seconds
         if self.leader is None and not self.replications:
@@ -117,6 +134,9 @@ class Listener(Protocol):
     """Whoever follows a run."""
 
     follows: bool  # whether it has any use for the progress
+
+    def begin(self) -> None:
+        """The call has been accepted, and its folder is open."""
 
     def show(self, progress: Progress) -> None:
         """Called several times a second."""

@@ -1,6 +1,8 @@
 """The result so far of a run that has no coordinator, from its journal alone."""
 
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from orchestrator.audit import verdicts
@@ -11,6 +13,7 @@ from orchestrator.search.brief import Brief
 from orchestrator.search.course import MOST_MEMBERS
 from orchestrator.search.explored import Explored
 from orchestrator.search.race import Heat
+from orchestrator.store import places
 from orchestrator.store.identity import schema
 from orchestrator.store.identity.manifest import Manifest
 from orchestrator.store.local.course import read_course
@@ -18,6 +21,7 @@ from orchestrator.store.local.folder import Folder
 from orchestrator.store.local.records import Stored
 from orchestrator.store.results import read_result
 from orchestrator.study.core import StudyCore
+from orchestrator.study.pilot import Pilot
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings
 from stopping.answer import Answer
 from stopping.beliefs.learned import Learned
@@ -88,18 +92,35 @@ def _fed(
 def stored_answer(manifest: Manifest) -> Answer:
     """How the last call ended; if it was killed or is still going, where it stands."""
     if (stored := read_result(manifest)) is not None:
-        return stored
+        return with_pilot(stored, manifest)
     try:
-        answer = answer_so_far(_work(manifest), manifest.folder, "unfinished")
+        answer = _so_far(manifest)
     except InputError as error:  # a rule that cannot go on must not hide the outputs
         try:
-            work = _work(manifest, "stop")
-            answer = answer_so_far(work, manifest.folder, "unfinished", patient=True)
+            answer = _so_far(manifest, "stop")
         except InputError:
             raise error from None
         promise = f"its rule cannot go on, so this is just the best {answer.question.noun} so far"
         answer = replace(answer, promise=promise).noting(str(error))
     return replace(answer, worst_case=None) if manifest.folder.edition().lacks_some else answer
+
+
+def with_pilot(stored: Answer, manifest: Manifest) -> Answer:
+    """What a forecast starts from is not stored, so it is got from the journal when asked for."""
+    folder = manifest.folder
+    return replace(stored, pilot=partial(_pilot, folder.location, folder.journal_length()))
+
+
+def _pilot(run_dir: Path | str, journal_length: int) -> Pilot | None:
+    manifest = Manifest.read(places.to_read(run_dir))
+    if manifest is None or manifest.folder.journal_length() != journal_length:
+        raise InputError(f"The run in {run_dir} has changed since this result. Load it again.")
+    return _so_far(manifest).pilot  # type: ignore[no-any-return]
+
+
+def _so_far(manifest: Manifest, *replaced: str) -> Answer:
+    work = _work(manifest, *replaced)
+    return answer_so_far(work, manifest.folder, "unfinished", patient=bool(replaced))
 
 
 def _work(manifest: Manifest, *replaced: str) -> Settings | Brief:

@@ -1,11 +1,10 @@
-"""A run under way: it opens the store, runs here or on Ray, and accounts for the end."""
+"""One call of a run: it opens the store, runs here or on Ray, and accounts for the end."""
 
 import contextlib
 import os
 import platform
 import tempfile
 import time
-import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -21,7 +20,7 @@ from orchestrator.result import Result, make_result
 from orchestrator.run import messages
 from orchestrator.run.options import RunOptions
 from orchestrator.run.progress import Listener, Progress
-from orchestrator.run.recovery import answer_so_far
+from orchestrator.run.recovery import answer_so_far, with_pilot
 from orchestrator.run.revision import Revision, after_removal, revise
 from orchestrator.run.schedule import Calls
 from orchestrator.run.work import loop_for
@@ -48,11 +47,11 @@ _LONG_SECONDS, _MANY = 10.0, 50_000  # of simulating, or replications: a run has
 _OF_POSITIONS: dict[str, object] = {"leader": None, "oldest": None, "contenders": []}
 
 
-class Run:
+class Session:
     """One call's work on a study. Making it refuses bad settings; ``result`` carries it out.
 
-    ``status`` and ``stop`` may be called from a signal handler or another thread. It handles no
-    signals and shows nothing itself.
+    ``stop`` may be called from a signal handler or another thread. It handles no signals, and
+    shows nothing itself: its caller gives the ``warnings``.
 
     Args:
         derive_batch_size: Whether the smallest round is to follow the number of workers.
@@ -77,7 +76,8 @@ class Run:
         self._record, self._simulation = ModelRecord(binding), binding.simulation
         if options.audit and not settings.across.finite:  # no case is run twice
             self._simulation = replace(self._simulation, observer=Examiner)
-        self._progress, self._logs, self._revision = Progress(), Logs(None), Revision()
+        self._logs, self._revision = Logs(None), Revision()
+        self.warnings: tuple[str, ...] = ()
         self._limit = options.max_replications
         self._halt: str | None = None
         self._simulating_since: float | None = None
@@ -93,10 +93,6 @@ class Run:
             self._launch = Launch(binding, self._simulation, settings, options)
         else:
             check_here(self._simulation)
-
-    def status(self) -> Progress:
-        """How far it is."""
-        return self._progress
 
     def stop(self, reason: str = "stopped") -> None:
         """Ask it to end soon, with all its outputs kept."""
@@ -118,6 +114,7 @@ class Run:
                 seconds, self._logs = (folder.status() or {}).get("seconds", 0.0), Logs(folder.path)
                 self._logs.event("started", f"Process {os.getpid()} on {platform.node()} runs it.")
             self._announce()
+            listener.begin()
             try:
                 answer, faults = (
                     self._here(interruptible) if self._launch is None else self._on_ray(derived)
@@ -181,7 +178,7 @@ class Run:
                 if old.document["alternatives"] != new.document["alternatives"]:
                     new.write()
                     results.write_result(new, last)
-                return last
+                return with_pilot(last, new)
             # A lower limit undoes nothing.
             self._limit = self._limit and max(self._limit, last.place, last.spent)
         new.write()
@@ -268,19 +265,19 @@ class Run:
         return self._halt or ("stopped" if self._folder and self._folder.asked_to_stop() else None)
 
     def _watch(self, progress: Progress) -> str | None:
-        self._progress = progress
-        self._listener.show(progress)
-        if reason := self._asked_to_stop():
-            return reason
         # The clock starts with the first worker, or a short limit would be spent on start-up.
         if self._simulating_since is None and (progress.workers or progress.notice):
             self._simulating_since = time.monotonic()
         limit, since = self._options.max_seconds, self._simulating_since
+        spent = 0.0 if since is None else time.monotonic() - since
+        if limit is not None and (progress.remaining_seconds or 0.0) > limit - spent:
+            progress = replace(progress, remaining_seconds=max(limit - spent, 0.0))
+        self._listener.show(progress)
+        if reason := self._asked_to_stop():
+            return reason
         if self._may_hint and since is not None:
-            self._hint(progress, time.monotonic() - since)
-        if limit is not None and since is not None and time.monotonic() - since > limit:
-            return "max_seconds"
-        return None
+            self._hint(progress, spent)
+        return "max_seconds" if limit is not None and spent > limit else None
 
     def _hint(self, progress: Progress, seconds: float) -> None:
         """Once a run has taken long beyond its first stage, which crn would not shorten."""
@@ -315,8 +312,7 @@ class Run:
         self._logs.event("ended", str(result))
         if fault is not None and answer.reason == "failed":
             raise self._error(fault, answer, result)
-        for note in answer.notes if answer.reason != "interrupted" else ():
-            warnings.warn(note, stacklevel=5)
+        self.warnings = answer.notes if answer.reason != "interrupted" else ()
         return result
 
     def _error(self, fault: Fault, answer: Answer, result: Result) -> ModelError:

@@ -7,17 +7,19 @@ import numpy as np
 
 from orchestrator.study.decisions import Decisions
 from orchestrator.study.settings import Settings
-from stopping.arrays import Floats, Ints, best_first, distinct
+from stopping.arrays import Bools, Floats, Ints, best_first, distinct
 from stopping.beliefs.base import SHOWN
 from stopping.beliefs.paired import PairSummaries
 from stopping.goals.base import Situation
+from stopping.numerics.moments import Moments
 from stopping.rules.base import Stop
 from stopping.rules.precision import Precision
+from stopping.safeguard.wrapper import FEWEST
 from stopping.sample import Series
 
 _MOST = 400  # samples; beyond the more doubtful half of these, each stands for several
 _MOST_WHOLE = 5_000  # the same, for a target that cannot be asked of a part
-_COMMON = 32  # replications, from which the directions of paired noise are taken
+_ROWS = 256  # paired replications that are kept
 _NEGLIGIBLE = 0.05  # of the allowed risk
 
 
@@ -25,13 +27,20 @@ class Known(NamedTuple):
     """One measure, in the user's sign. NaN where the outputs are too few.
 
     Under pairing a sample is known by its difference from a ``parent``, which is the leader most
-    like it. Two such differences are correlated as the rows of ``direction`` are.
+    like it.
     """
 
     parent: Ints  # -1 for none
     mean: Floats
     sd: Floats  # of one replication
-    direction: Floats | None = None
+    skew: Floats | float = 0.0
+    has_prior: bool = False  # whether the estimates are a posterior's, which has pooled them
+    rows: Floats | None = None  # under pairing: its first differences, but for a constant
+
+    @property
+    def kin(self) -> Bools:
+        """Those whose numbers are of one kind: all, or under pairing the differences."""
+        return (self.parent >= 0) | (self.rows is None)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,50 +69,19 @@ class Pilot:
         if (thinned := _thinned(decisions, series[question.objective], situation)) is None:
             return None
         at, stands_for, crowd = thinned
-        n, variances = sample.n[at], None
-        if situation is not None:
-            n = np.rint(situation.weight[at]).clip(SHOWN).astype(np.int64)
-        estimates = {e.name: e for e in _estimates(situation)}
-        measures, columns = {}, {}
-        for name, each in series.items():
-            sign, moments = sample.sign(name), each.moments.take(at)
-            if each.is_column:
-                columns[name] = sample.columns[name][at]
-                continue
-            mean = np.where(moments.n > 0, moments.mean, np.nan)
-            sd = np.where((moments.n >= SHOWN) & ~np.isnan(mean), moments.variance() ** 0.5, np.nan)
-            known = Known(np.full(len(at), -1), mean, sd)
-            if name in question.objectives and each.outputs is not None and _pairs(settings):
-                known = _paired(known, each, at, _hubs(decisions, at, sd))
-            elif name in estimates and not settings.across.finite:
-                posterior = estimates[name].posterior
-                known = Known(known.parent, posterior.mean[at], posterior.scale[at] * np.sqrt(n))
-                if name == question.objective and np.isinf(posterior.df[at]).mean() > 0.5:
-                    variances = np.square(known.sd)
-            if np.isnan(known.sd).all():
-                return None
-            measures[name] = known._replace(mean=sign * known.mean)
-        if not any(np.nanmax(each.sd) > 0 for each in measures.values()):
+        worth = sample.n if situation is None else np.rint(situation.weight).clip(SHOWN)
+        n = worth[at].astype(np.int64)
+        measures = {
+            name: _known(decisions, name, each, at, n)
+            for name, each in series.items()
+            if not each.is_column
+        }
+        spreads = [each.sd[~np.isnan(each.sd)] for each in measures.values()]
+        if not (all(map(len, spreads)) and any(map(np.any, spreads))):
             return None
-        paired = any(each.direction is not None for each in measures.values())
-        first = max([settings.n0, *(each.fewest for each in question.statistics.values())])
-        own = not isinstance(settings.stop, Stop) or callable(getattr(settings.stop, "cost", None))
-        plain = replace(
-            settings.among(at, n),
-            stop=None if own else settings.among(at, n).stop,
-            allocation=settings.allocation if isinstance(settings.allocation, str) else "auto",
-            n0=first if situation is None or decisions.rule.remembers else SHOWN,
-            crn=paired and bool(settings.crn),
-            prior="reference",
-            variances=variances,
-            named=tuple(question.measures),
-            columns=columns,
-            **dict.fromkeys(("data", "predictors", "carried", "streams")),
-            seed_pool=1,
-        )
         costs = settings.costs
         return cls(
-            settings=plain,
+            settings=_plain(decisions, at, n, measures),
             measures=measures,
             n=n,
             stands_for=stands_for,
@@ -113,10 +91,56 @@ class Pilot:
         )
 
 
-def _estimates(situation):
-    if situation is None:
-        return []
-    return [*situation.estimates.limited.values(), *situation.estimates.objectives]
+def _plain(decisions: Decisions, at: Ints, n: Ints, measures: dict[str, Known]) -> Settings:
+    settings, situation = decisions.settings.among(at, n), decisions.situation
+    question, stop = settings.question, settings.stop
+    own = not isinstance(stop, Stop) or callable(getattr(stop, "cost", None))
+    first = max([settings.n0, *(each.fewest for each in question.statistics.values())])
+    variances, objective = None, measures.get(question.objective)
+    if objective is not None and objective.rows is None:
+        normal = situation is not None and np.isinf(situation.posterior.df[at]).mean() > 0.5
+        variances = np.square(objective.sd) if normal else settings.variances
+    paired = any(each.rows is not None for each in measures.values())
+    return replace(
+        settings,
+        stop=None if own else stop,
+        allocation=settings.allocation if isinstance(settings.allocation, str) else "auto",
+        n0=first if situation is None or decisions.rule.remembers else SHOWN,
+        crn=paired and bool(settings.crn),
+        prior="reference",
+        variances=variances,
+        named=tuple(question.measures),
+        columns={name: cells for name, cells in settings.columns.items() if name not in measures},
+        data=None,
+        predictors=None,
+        carried=None,
+        streams=None,
+        seed_pool=1,
+    )
+
+
+def _known(decisions: Decisions, name: str, series: Series, at: Ints, n: Ints) -> Known:
+    settings, situation, moments = decisions.settings, decisions.situation, series.moments.take(at)
+    mean = np.where(moments.n > 0, moments.mean, np.nan)
+    sd = np.where((moments.n >= SHOWN) & ~np.isnan(mean), np.sqrt(moments.variance()), np.nan)
+    known = Known(np.full(len(at), -1), mean, sd, _skew(moments))
+    if name in settings.question.objectives and series.outputs is not None and _pairs(settings):
+        hubs = _hubs(np.isin(at, _leaders(decisions)), moments.n * ~np.isnan(sd))
+        known = _paired(known, series, at, hubs)
+    elif situation is not None and not settings.across.finite:
+        estimates = situation.estimates
+        found = {**estimates.limited, **{each.name: each for each in estimates.objectives}}[name]
+        posterior, belief = found.posterior, found.belief
+        if series.moments.varied().any():  # without the safeguard, which a play has of its own
+            posterior = belief.marginals(belief.seen(found.series), situation.executor)[0]
+        known = known._replace(
+            mean=posterior.mean[at],
+            sd=posterior.scale[at] * np.sqrt(n),
+            has_prior=bool((found.weight != situation.replications).any()),
+        )
+    sign = decisions.sample.sign(name)
+    rows = None if known.rows is None else sign * known.rows
+    return known._replace(mean=sign * known.mean, skew=sign * known.skew, rows=rows)
 
 
 def _pairs(settings: Settings) -> bool:
@@ -138,41 +162,65 @@ def _thinned(
     if situation is not None and decisions.rule.by_posterior:
         open_ = distinct(situation.goal.undecided(situation, _NEGLIGIBLE) // width)
         order, doubtful = np.concatenate((open_ * width, order)), len(open_)
-    order = distinct(np.append(_hubs(decisions, np.arange(k), np.ones(k)), order) // width)
+    order = distinct(np.append(_leaders(decisions), order) // width)
     edges = np.append(np.arange(most // 2), np.geomspace(most // 2, count, most // 2 + 1))
     edges = np.unique(np.rint(edges).astype(np.int64))
     kept, stands_for = order[(edges[:-1] + edges[1:]) // 2], np.diff(edges).astype(np.float64)
     by_position = np.argsort(kept)
     at = (kept[by_position, None] * width + np.arange(width)).ravel()
-    crowd = max(doubtful / max(np.count_nonzero(edges[:-1] < doubtful), 1), 1.0)
+    crowd = max(doubtful / max(int((edges[:-1] < doubtful).sum()), 1), 1.0)
     return at, stands_for[by_position].repeat(width), crowd
 
 
-def _hubs(decisions: Decisions, at: Ints, sd: Floats) -> Ints:
-    """The places in ``at`` of those that others are compared with, the most sampled first."""
-    sample, baseline = decisions.sample, getattr(decisions.settings.stop, "baseline", None)
-    wanted = decisions.leaders if baseline is None else sample.ids[[baseline]]
-    n = np.where(np.isnan(sd), 0, sample.n[at])
-    hubs = np.flatnonzero(np.isin(sample.ids[at], wanted) & ~np.isnan(sd))
-    return hubs[best_first(1.0 * n[hubs])] if len(hubs) else n.argmax(keepdims=True)
+def _leaders(decisions: Decisions) -> Ints:
+    """The positions of those that the others are compared with."""
+    baseline = getattr(decisions.settings.stop, "baseline", None)
+    leaders = decisions.sample.ids.searchsorted(decisions.leaders)
+    return leaders if baseline is None else np.array([baseline])
+
+
+def _hubs(leaders: Bools, n: Ints) -> Ints:
+    """Those that may be parents, the most sampled first. Several leaders may soon be any."""
+    hubs = np.flatnonzero(leaders & (n >= SHOWN))
+    if len(hubs) > 1:
+        hubs = np.flatnonzero(n >= np.quantile(n[hubs], 0.25))[:_MOST]
+    return hubs[best_first(1.0 * n[hubs])] if len(hubs) else np.array([n.argmax()])
 
 
 def _paired(own: Known, series: Series, at: Ints, hubs: Ints) -> Known:
+    """Each sample by its difference from the hub from which it varies least."""
     if not len(seen := np.flatnonzero(~np.isnan(own.sd))):
         return own
     outputs = series.history
-    common = np.zeros((len(at), min(outputs.n[at[seen]].min(), _COMMON)))
-    common[seen] = outputs.block(at[seen], 0, common.shape[1])
-    common -= common.mean(axis=1, keepdims=True)
-    apart = np.square(common[hubs]).sum(axis=1) - 2 * common @ common[hubs].T
+    has = np.arange(min(outputs.n[at].max(), _ROWS)) < outputs.n[at, None]
+    row, replication = np.nonzero(has)
+    x, count = np.zeros(has.shape), 1.0 * has
+    x[has] = outputs.take(at[row], replication) - own.mean[row]
+    common = np.maximum(count @ count[hubs].T, 1)
+    sums = x @ count[hubs].T - count @ x[hubs].T
+    squares = x**2 @ count[hubs].T + count @ x[hubs].T ** 2 - 2 * x @ x[hubs].T
+    apart = squares / common - np.square(sums / common)
     apart[hubs] += np.triu(np.full((len(hubs), len(hubs)), np.inf))  # so that it makes a tree
     parent = hubs[apart.argmin(axis=1)]
     parent[hubs[0]] = -1
-    child = seen[seen != hubs[0]]
     mean, sd = np.where(np.isnan(own.sd), np.nan, own.mean), own.sd.copy()
-    if len(child):
+    if len(child := seen[seen != hubs[0]]):
         i, j = at[child], at[parent[child]]
-        mean[child], squares = PairSummaries().of(outputs, i, j)[:2]
-        sd[child] = np.sqrt(squares / (np.minimum(outputs.n[i], outputs.n[j]) - 1))
-        common[child] -= common[parent[child]]
-    return Known(parent, mean, sd, common)
+        n = np.minimum(outputs.n[i], outputs.n[j])
+        mean[child], m2 = PairSummaries().of(outputs, i, j)[:2]
+        sd[child] = np.sqrt(m2 / (n - 1))
+        x[child], has[child] = x[child] - x[parent[child]], has[child] & has[parent[child]]
+    return Known(parent, mean, sd, rows=np.where(has & ~np.isnan(sd)[:, None], x, np.nan))
+
+
+def _skew(moments: Moments) -> Floats:
+    """Each sample's skewness, drawn toward that of all as far as the sample is small.
+
+    Small samples understate it, which Hazen's factor of 1 + 8.5 / n allows for.
+    """
+    n, usable = moments.n, (moments.n >= SHOWN) & moments.varied()
+    own = np.divide(moments.jump(), np.sqrt(moments.variance()), out=np.zeros(len(n)), where=usable)
+    own *= n / np.maximum(n - 2, 1) * (1 + 8.5 / np.maximum(n, 10))
+    pooled = np.average(own, weights=n * usable) if usable.any() else 0.0
+    skew: Floats = (n * usable * own + FEWEST * pooled) / (n * usable + FEWEST)
+    return skew
