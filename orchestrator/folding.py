@@ -55,7 +55,7 @@ def folded(pairs: Answer, conditions: Alternatives) -> Answer:
         feasible = rows(pairs.columns.get(Column.FEASIBLE, np.ones(k * count))).prod(axis=1)
         columns |= {Column.FEASIBLE: feasible} if Column.FEASIBLE in pairs.columns else {}
         order = np.lexsort((-merit[worst], ~(feasible >= 0.5), ~np.isin(range(k), selected)))
-        for name in question.measures.keys() & pairs.outputs.keys():
+        for name in filter(question.measures.__contains__, pairs.outputs):
             mean, own = pairs.outputs[name].mean, [x for x in question.limits if x.name == name]
             slack = [limit.side * (mean - limit.bound) for limit in own]
             at = worst if name == question.objective else least(np.min(slack, axis=0))

@@ -138,7 +138,8 @@ class Answer:
     worst_case_risk: float = 0.05  # but for this risk
 
     columns: Columns = field(default_factory=dict)  # the mean is that of the first objective
-    outputs: dict[str, Summary] = field(default_factory=dict)  # but for a lone objective
+    # In the model's order, and without a lone objective.
+    outputs: dict[str, Summary] = field(default_factory=dict)
     intervals: dict[str, Columns] = field(default_factory=dict)  # by measure, if several have them
     df: Floats | None = None  # with the mean and its standard error, the posterior, if independent
     observed: Observed | None = None  # the outputs, unless they are too many or stored
@@ -210,13 +211,15 @@ class Answer:
         order: Ints = np.concatenate((selected, ranked[~np.isin(ranked, selected)]))
         return order[:count]
 
-    def table(self) -> dict[str, Entry]:
+    def table(self, *, model_order: bool = False) -> dict[str, Entry]:
         """The columns by name, in order. An output keeps a name that one of ours has too.
 
-        A statistic's estimates go by its own name, and never by "mean".
+        A statistic's estimates go by its own name, and never by "mean". Outputs are sorted by name,
+        as in ``Result.table``, unless the ``model_order`` is asked for.
         """
         of_outputs, question = {}, self.question
-        for name, (mean, stderr) in sorted(self.outputs.items()):
+        for name in self.outputs if model_order else sorted(self.outputs):
+            mean, stderr = self.outputs[name]
             kinds = {Column.MEAN: mean, Column.STDERR: stderr} | self.intervals.get(name, {})
             for kind, values in kinds.items():
                 plain = kind is Column.MEAN and name in question.statistics

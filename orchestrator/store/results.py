@@ -18,7 +18,7 @@ _DF = "df"  # the kind of the column that has the posterior's degrees of freedom
 
 
 def write_result(manifest: Manifest, answer: Answer) -> None:
-    folder, entries = manifest.folder, answer.table()
+    folder, entries = manifest.folder, answer.table(model_order=True)
     columns = {name: (str(entry.kind), entry.output) for name, entry in entries.items()}
     arrays = {name: entry.values for name, entry in entries.items()}
     if answer.df is not None:

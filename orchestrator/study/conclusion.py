@@ -67,7 +67,7 @@ def completed(
         | columns,
         outputs={
             name: _summary(question, sample, name)
-            for name in sample.outputs | sample.derived
+            for name in _in_model_order(sample)
             if [name] != list(question.objectives)
         },
         df=df,
@@ -95,6 +95,15 @@ def certain(question: Question, sample: Sample, goal: Goal) -> Answer:
         value=goal.aim.value(0.0),
         promise=f"every alternative has been run on every case, so it is certain that {claim}",
     )
+
+
+def _in_model_order(sample: Sample) -> list[str]:
+    """The outputs that every replication has, as the model returns them; then the rest by name.
+
+    The place of an output that some replications lack would depend on which came back first.
+    """
+    always = [n for n, each in sample.outputs.items() if np.array_equal(each.moments.n, sample.n)]
+    return always + sorted((sample.outputs.keys() | sample.derived.keys()) - set(always))
 
 
 def _summary(question: Question, sample: Sample, name: str) -> Summary:
