@@ -72,7 +72,7 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
         at = answer.baseline
     else:
         at = position(findings.alternatives, baseline)
-    observed, label = findings.samples.observed, findings.alternatives.label(at)
+    observed, label = findings.samples.observed, findings.alternatives.display(at)
     if len(findings.alternatives) == 1:
         raise InputError(
             f"There is nothing to compare {label} with, as it is the only alternative."

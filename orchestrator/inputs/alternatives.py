@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from orchestrator.describe import contrasts, label
 from orchestrator.inputs.geometry import Geometry
+from orchestrator.inputs.rounding import Rounding
 from stopping.across import Across
 from stopping.answer import Answer
 from stopping.arrays import Floats, Ints
@@ -154,8 +155,24 @@ class Alternatives:
         return row if self.is_table else row[OBJECTS]
 
     def label(self, i: int) -> str:
-        """One alternative in a line of printable text."""
+        """One alternative in a line of printable text, with its exact values."""
         return self._label(i, self.known_as(i))
+
+    def display(self, i: int) -> str:
+        """``label`` with long real numbers rounded. It is for reading, and never for storing."""
+        if self.names is not None:
+            return self.label(i)
+        row = self.rounded(i)
+        return self._label(i, row if self.is_table else row[OBJECTS])
+
+    def rounded(self, i: int) -> dict[str, Any]:
+        """One alternative's cells as ``display`` shows them."""
+        row = self[i] if self.is_table else {OBJECTS: self[i]}
+        return {str(name): self._rounding.of(str(name), plain(cell)) for name, cell in row.items()}
+
+    @cached_property
+    def _rounding(self) -> Rounding:
+        return Rounding(self.frame)
 
     @property
     def samples(self) -> int:
@@ -201,7 +218,7 @@ class Alternatives:
         text = printable(text)
         return text if len(text) <= _LABEL_WIDTH else text[: _LABEL_WIDTH - 3] + "..."
 
-    @property
+    @cached_property
     def own_names(self) -> pd.Series | None:
         """Their names; or a first column that serves as such, being text or the only one."""
         if self.names is not None:

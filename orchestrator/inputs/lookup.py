@@ -23,6 +23,8 @@ def position(alternatives: Alternatives, given: Any) -> int:
     k = len(alternatives)
     whole = isinstance(given, Integral) and not isinstance(given, bool)
     found = [] if given is None else _called(alternatives, given)
+    if not found and isinstance(given, str) and "." in given:  # it may be copied from a display
+        found = [i for i in range(min(k, _MOST_LABELLED)) if alternatives.display(i) == given]
     if whole or (isinstance(given, str) and given.isdecimal() and not found):
         at = int(given)
         if 0 <= at < k:
