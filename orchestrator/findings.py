@@ -1,6 +1,7 @@
 """An answer joined to its alternatives: all that a result, a report or the terminal shows."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import cached_property
@@ -36,7 +37,7 @@ _ENDINGS = {
     "unfinished": "No guarantee yet.",
     "withdrawn": "No guarantee.",
 }
-BEYOND_THE_RACE = "Nothing is promised about the rest of the space."
+_BEYOND_THE_RACE = "Nothing is promised about the rest of the space."
 _BESIDE = 2
 _NAMED = 10  # alternatives that the sentence spells out
 _ESTIMATED = 4  # the same, where each has its estimates
@@ -53,6 +54,7 @@ class Findings:
     reading: str | None = None  # how outputs made elsewhere were read
     analyzed: "Outputs | None" = None  # those outputs, in a result of ``analyze``
     stored: StoredOutputs | None = None
+    labels: Mapping[str, str] | None = None  # what a report calls columns and outputs
 
     @property
     def selected(self) -> list[int]:
@@ -94,8 +96,15 @@ class Findings:
     @property
     def outputs_apart(self) -> list[str]:
         """The outputs beside the question, if they are too many to be columns of a display."""
-        names = sorted(self.answer.outputs.keys() - self.answer.question.measures.keys())
+        names = [name for name in self.answer.outputs if name not in self.answer.question.measures]
         return names if len(names) > _BESIDE else []
+
+    def in_order(self, names: Iterable[str]) -> list[str]:
+        """Outputs and measures as displays list them: the objective, then in the model's order."""
+        answer = self.by_pair or self.answer
+        places = {name: j for j, name in enumerate(answer.outputs)}
+        places[answer.question.objective] = -1
+        return sorted(names, key=lambda name: (places.get(name, math.inf), name))
 
     @property
     def utilization(self) -> float:
@@ -104,7 +113,17 @@ class Findings:
 
     def __str__(self) -> str:
         """One sentence: what was chosen and what is promised. Another names any failures."""
-        parts = self._choice(), self._search(), self.on_bounds, self._scope(), self._failures()
+        return f"{self._choice()} {self.caveats}".rstrip()
+
+    @property
+    def ending(self) -> str:
+        """A sentence on why there is no guarantee; empty if the rule was met."""
+        return _ENDINGS.get(self.answer.reason, "")
+
+    @property
+    def caveats(self) -> str:
+        """The sentences that limit the promise: a search's reach, conditions, and failures."""
+        parts = self._search(), self.on_bounds, self._scope(), self._failures()
         return " ".join(filter(None, parts))
 
     def _search(self) -> str:
@@ -112,8 +131,8 @@ class Findings:
         if (search := self.answer.search) is None:
             return ""
         if search.failed:
-            return f"{BEYOND_THE_RACE} The search passed over {search.failed:,} that failed."
-        return BEYOND_THE_RACE
+            return f"{_BEYOND_THE_RACE} The search passed over {search.failed:,} that failed."
+        return _BEYOND_THE_RACE
 
     @property
     def on_bounds(self) -> str:
@@ -175,14 +194,16 @@ class Findings:
         return replace(self, alternatives=self.alternatives.conditions).names(at)
 
     def _names(self, positions: list[int]) -> str:
-        names = "; ".join(self.alternatives.label(i) for i in positions[:_NAMED])
+        names = "; ".join(self.alternatives.display(i) for i in positions[:_NAMED])
         return names + (f"; and {len(positions) - _NAMED:,} more" if positions[_NAMED:] else "")
 
     def _choice(self) -> str:
         ending, promise = _ENDINGS.get(self.answer.reason), self.answer.promise
         if (nearest := self.answer.nearest) is not None:
             none = "Selected none" if ending is None else f"{ending} None selected"
-            return f"{none}: {promise}. The nearest is {self.alternatives.label(nearest)}."
+            to_what = " to meeting the limits" * (self.answer.question.target is None)
+            name = self.alternatives.display(nearest)
+            return f"{none}: {promise}. The nearest{to_what} is {name}."
         if self.answer.gave_up:
             return f"{ending} Nothing is selected, as {promise}."
         if self.answer.question.estimates_only and self.answer.replications:
@@ -209,14 +230,14 @@ class Findings:
         assert conditions is not None
         none = "none" if self.answer.is_final else "none yet"
         parts = [
-            f"for {conditions.label(c)}: {none if i is None else self.alternatives.label(i)}"
+            f"for {conditions.display(c)}: {none if i is None else self.alternatives.display(i)}"
             for c, i in enumerate(chosen[:_NAMED])
         ]
         more = [f"and for {len(chosen) - _NAMED:,} more in by_condition"] * (len(chosen) > _NAMED)
         return "; ".join(parts + more)
 
     def _estimates(self) -> str:
-        answer, question, label = self.answer, self.answer.question, self.alternatives.label
+        answer, question, label = self.answer, self.answer.question, self.alternatives.display
         baseline, left_out = answer.baseline, answer.excluded | (answer.counts == 0)
         at = [i for i in answer.order().tolist() if i != baseline and not left_out[i]]
 

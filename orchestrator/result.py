@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -124,13 +125,27 @@ class Result:
 
         return figure(self._findings, kind)
 
-    def report(self, path: str | os.PathLike[str], *, baseline: Any = None) -> Path:
-        """Write the report as one self-contained HTML file, with differences from ``baseline``."""
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        baseline: Any = None,
+        title: str | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> Path:
+        """Write the report as one self-contained HTML file.
+
+        Args:
+            baseline: An alternative to show the others' differences from, as in ``compare``.
+            title: Heads the page, above the decision.
+            labels: Display names of columns and outputs, each with any unit in brackets at its
+                end, as in ``{"wait": "wait (minutes)"}``. A model's only output is "output".
+        """
         from orchestrator.report.html import render
 
         try:
             with saving(Path(path)) as file:
-                file.write(render(self._findings, baseline).encode())
+                file.write(render(self._findings, baseline, title=title, labels=labels).encode())
         except OSError as error:
             raise InputError(f"The report cannot be written to {path}: {error.strerror}.") from None
         return Path(path)

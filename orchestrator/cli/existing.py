@@ -21,6 +21,17 @@ def report(
             "--out", metavar="FILE", help="Default: report.html in DIR; for a bucket, here."
         ),
     ] = None,
+    title: Annotated[
+        str | None, typer.Option("--title", metavar="TEXT", help="Heads the page.")
+    ] = None,
+    label: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--label",
+            metavar="NAME=TEXT",
+            help="What to call a column or output, as in 'wait=wait (minutes)'. Repeat for more.",
+        ),
+    ] = None,
     **flags: Any,
 ) -> None:
     """Write a run's report, as one self-contained HTML file."""
@@ -29,14 +40,26 @@ def report(
         from orchestrator.result import findings_of
 
         terminal.check_exports(flags)
-        result = rs.load(folder)
+        labels, result = _labels(label or []), rs.load(folder)
         is_local = isinstance(result.run_dir, Path)
         page = out or Path(folder if is_local else "", "report.html")
-        print(result.report(page, baseline=flags["baseline"]))
+        print(result.report(page, baseline=flags["baseline"], title=title, labels=labels))
         findings = findings_of(result)
         found = comparing.asked_for(findings, flags) if flags["export_comparison"] else None
         for path in terminal.export(result, found, flags).values():
             print(path)
+
+
+def _labels(given: list[str]) -> dict[str, str]:
+    labels = {}
+    for each in given:
+        name, equals, text = each.partition("=")
+        if not equals:
+            raise rs.InputError(
+                f"--label takes NAME=TEXT, as in 'wait=wait (minutes)', not {each!r}."
+            )
+        labels[name.strip()] = text
+    return labels
 
 
 @f.taking(
@@ -83,6 +106,7 @@ def _to_simulate(result: "rs.Result") -> str:
     order = [i for i in (-following).argsort(kind="stable").tolist() if following[i]]
     if not order:
         return ""
+    # Exact labels, as these values are to be given to the model.
     lines = [f"  {following[i]:>6,}  {findings.alternatives.label(i)}" for i in order[:_NEXT_SHOWN]]
     if len(order) > _NEXT_SHOWN:
         lines.append(

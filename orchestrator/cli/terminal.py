@@ -194,9 +194,8 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
 
     apart = findings.outputs_apart
     hidden = set(apart)
-    columns = {
-        name: each for name, each in findings.answer.table().items() if each.output not in hidden
-    }
+    entries = findings.answer.table(model_order=True)
+    columns = {name: each for name, each in entries.items() if each.output not in hidden}
     table = Table(box=None, pad_edge=False)
     table.add_column("")
     table.add_column("alternative", overflow="fold")
@@ -205,7 +204,7 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
     for i in positions:
         cells = [Text(_cell(each.values[i], each.kind.is_level)) for each in columns.values()]
         mark = "*" if i in findings.selected else ""
-        table.add_row(mark, Text(findings.alternatives.label(i)), *cells)
+        table.add_row(mark, Text(findings.alternatives.display(i)), *cells)
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 240)
     console.print(_estimates(findings, positions) if findings.answer.intervals else table)
     if apart:
@@ -213,7 +212,7 @@ def print_rows(findings: "Findings", positions: list[int]) -> None:
         others.add_column("mean of", overflow="fold")
         for i in leading:
             others.add_column(
-                Text(findings.alternatives.label(i)), justify="right", overflow="fold"
+                Text(findings.alternatives.display(i)), justify="right", overflow="fold"
             )
         for name in apart:
             means = findings.answer.outputs[name].mean
@@ -234,7 +233,7 @@ def _estimates(findings: "Findings", positions: list[int]) -> "Table":
         is_text = heading in ("alternative", "measure")
         table.add_column(str(heading), justify="left" if is_text else "right", overflow="fold")
     for i in positions:
-        first = [Text(findings.alternatives.label(i)), Text(f"{answer.counts[i]:,}")]
+        first = [Text(findings.alternatives.display(i)), Text(f"{answer.counts[i]:,}")]
         for name, measure in answer.question.measures.items():
             cells = (_cell(answer.of_measure(name)[kind][i], True) for kind in kinds)
             table.add_row(*first, Text(measure.words()), *cells)

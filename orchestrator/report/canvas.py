@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 import warnings
 from collections.abc import Sequence
 from functools import cache
@@ -15,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from orchestrator.report import wording
+from stopping.question import Limit
 
 ACCENT, RIVAL, GOAL = "#0b6e8a", "#93a3b1", "#b4530a"
 INK, MUTED, FAINT = "#1c2730", "#566672", "#e6ebef"
@@ -64,6 +66,20 @@ def name_rows(axes: Axes, names: list[str], bold: list[bool], key: str, width: f
     if key:
         title = wording.shorten(f"Rows: {key}", int(12.5 * width))
         axes.figure.suptitle(title, **text_style(x=0.01, ha="left", fontsize=9))
+
+
+def mark_limits(axes: Axes, limits: Sequence[Limit], *, upright: bool = True) -> None:
+    """A dashed line at each limit, and a band inside it for its tolerance."""
+    line, band = (axes.axvline, axes.axvspan) if upright else (axes.axhline, axes.axhspan)
+    for _, side, bound, tolerance in limits:
+        line(bound, color=GOAL, linestyle="--", linewidth=1.2)
+        band(bound, bound + side * tolerance, color=GOAL, alpha=0.1, linewidth=0)
+    axes.use_sticky_edges = axes.use_sticky_edges and not limits
+
+
+def folded(text: str, inches: float) -> str:
+    """An axis's name, in at most three lines of this length."""
+    return textwrap.fill(text, max(int(11 * inches), 12), max_lines=3, placeholder="…")
 
 
 def text_style(**style: Any) -> dict[str, Any]:

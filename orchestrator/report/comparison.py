@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from orchestrator.differences import Differences
 from orchestrator.findings import Findings
 from orchestrator.report import wording
+from orchestrator.report.names import Names
 from stopping.text import printable
 
 _ALTERNATIVES = 10
@@ -29,11 +30,14 @@ class Table:
 
 
 def of(findings: Findings, found: Differences) -> Table:
-    label, k = findings.alternatives.label, len(findings.alternatives)
+    label, k = Names(findings).alternative, len(findings.alternatives)
     at = [i for i in findings.answer.order(_ALTERNATIVES + 1).tolist() if i != found.baseline][
         :_ALTERNATIVES
     ]
-    outputs = range(min(len(found.outputs), _OUTPUTS))
+    places = {name: j for j, name in enumerate(findings.in_order(set(found.outputs)))}
+    outputs = sorted(  # within each condition, if they are kept apart
+        range(len(found.outputs)), key=lambda j: (j // len(places), places[found.outputs[j]])
+    )[:_OUTPUTS]
     parts = [f"the leading {len(at)} of {k - 1:,} alternatives"] * (len(at) < k - 1)
     parts += [f"{len(outputs)} of {len(found.outputs):,} outputs"] * (len(found.outputs) > _OUTPUTS)
     return Table(
@@ -50,9 +54,10 @@ def _row(findings: Findings, found: Differences, i: int, j: int) -> Row:
         text = wording.amount(value, half)
         return f"+{text}" if value > 0 and text.strip("0.") else text
 
-    output, conditions = printable(found.outputs[j]), findings.alternatives.conditions
-    if conditions is not None and found.conditions is not None:
-        output += f", under {conditions.label(found.conditions[j])}"
+    names, name = Names(findings), found.outputs[j]
+    output = names.heading(name) if findings.labels else printable(name)
+    if found.conditions is not None:
+        output += f", under {names.condition(found.conditions[j])}"
     return Row(
         output=output,
         of_baseline=wording.amount(found.of_baseline[j], abs(found.of_baseline[j]) / 100),

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from orchestrator import by_condition, folding
 from orchestrator.findings import Findings
-from orchestrator.report import facts, wording
+from orchestrator.report import wording
 from orchestrator.report.canvas import (
     ACCENT,
     FAINT,
@@ -17,12 +17,14 @@ from orchestrator.report.canvas import (
     INK,
     Plain,
     Plot,
+    folded,
     name_rows,
     room,
     styled,
     text_style,
 )
-from orchestrator.report.listing import Listing
+from orchestrator.report.listing import Line, Listing
+from orchestrator.report.names import Names
 from stopping.answer import Column
 from stopping.arrays import Bools, Floats, Ints
 
@@ -107,16 +109,18 @@ def summary(findings: Findings, changes: Changes) -> str:
         more = f" The first {_SHOWN} are shown." * (len(conditions) > _SHOWN)
         spare = ", among those with the tolerance to spare" * bool(findings.answer.question.limits)
         return f"{said}{more} The next best is by the estimates alone{spare}."
-    loss, leader = changes.loss, table.label(int(findings.answer.order(1)[0]))
+    names, objective = Names(findings), findings.answer.question.objective
+    loss, leader = changes.loss, names.alternative(int(findings.answer.order(1)[0]))
     met, broken = int(np.count_nonzero(changes.other >= 0)), int(np.isinf(loss).sum())
     where = table.across.words if met == len(conditions) else f"{met:,} that it met"
     said = f"By the estimates, {leader} is the best, or ties for it, in {(loss <= 0).sum():,} of "
     said += f"the {where}" + f", and breaks a limit in {broken:,}" * bool(broken) + "."
     if (finite := np.where(np.isfinite(loss), loss, 0.0)).max() > 0:
         at = int(finite.argmax())
-        rival = table.label(int(changes.pairs["alternative"].iat[changes.best[at]]))
-        said += f" Its largest loss is {wording.amount(finite[at])}, against {rival}, "
-        said += f"in the {'case' if table.across.finite else 'condition'} {conditions.label(at)}."
+        rival = names.alternative(int(changes.pairs["alternative"].iat[changes.best[at]]))
+        said += f" Its largest loss is {names.amount(objective, wording.amount(finite[at]))}, "
+        said += f"against {rival}, "
+        said += f"in the {'case' if table.across.finite else 'condition'} {names.condition(at)}."
     said += " Only those in which it loses most are shown." * (met > _SHOWN)
     return f"{said} Nothing is promised of these estimates, some of which rest on few outputs."
 
@@ -133,7 +137,7 @@ def table(findings: Findings, changes: Changes) -> Listing:
     )
 
     def names(rows: Ints) -> list[str]:
-        label = findings.alternatives.label
+        label = Names(findings).alternative
         return [wording.shorten(label(who[row]), 40) if row >= 0 else "none" for row in rows]
 
     def amounts(name: str, rows: Ints) -> list[str]:
@@ -141,29 +145,26 @@ def table(findings: Findings, changes: Changes) -> Listing:
         whole = name != question.objective or not np.nansum(values % 1)
         return [wording.amount(value, np.nan if whole else digits) for value in values]
 
-    measures = {n: wording.shorten(_words(findings, n), 24) for n in list(question.measures)[:3]}
+    measures = {
+        n: wording.shorten(Names(findings).heading(n, mean=True), 36)
+        for n in list(question.measures)[:3]
+    }
     cells = {"Selected" if each else "Best here": names(best)}
     if each:
-        cells |= {f"Its {words}": amounts(name, best) for name, words in measures.items()}
+        cells |= {words: amounts(name, best) for name, words in measures.items()}
         cells["Next best"] = names(other)
     else:
-        cells[f"Its {measures[question.objective]}"] = amounts(question.objective, best)
+        cells[f"Best: {measures[question.objective]}"] = amounts(question.objective, best)
         cells |= {f"Chosen: {words}": amounts(name, other) for name, words in measures.items()}
     cells["Behind by" if each else "Chosen loses"] = [
         "breaks a limit" if np.isinf(x) else wording.amount(x, digits if x % 1 else np.nan)
         for x in losses
     ]
     rows = [
-        (conditions.label(condition), "", False, [column[j] for column in cells.values()])
+        Line(Names(findings).condition(condition), [column[j] for column in cells.values()])
         for j, condition in enumerate(changes.shown.tolist())
     ]
     return Listing("Case" if question.across.finite else "Condition", list(cells), rows, [])
-
-
-def _words(findings: Findings, name: str) -> str:
-    question = findings.answer.question
-    exact = findings.alternatives.column(name) is not None
-    return question.noun if question.is_simple else question.measures[name].words(exact=exact)
 
 
 def draw(findings: Findings, changes: Changes, width: float) -> Figure:
@@ -187,7 +188,7 @@ def draw(findings: Findings, changes: Changes, width: float) -> Figure:
     }
     varied = [name for name, grid in grids.items() if grid.nunique().max() > 1]
     panels = varied[: 2 if width > 5 else 1] or [question.objective]
-    rows, (labels, key) = len(changes.shown), facts.short_names(findings, leaders, 30)
+    rows, (labels, key) = len(changes.shown), Names(findings).short(leaders, 30)
     plot = Plot(figsize=(width, 1.7 + 0.32 * rows), layout="constrained", facecolor="white")
     for place, name in enumerate(panels):
         axes, lines = styled(plot.add_subplot(1, len(panels), place + 1), width / len(panels)), []
@@ -198,12 +199,12 @@ def draw(findings: Findings, changes: Changes, width: float) -> Figure:
             lines += axes.plot(grids[name][i], y, linewidth=joined, markersize=5, **look)
         for limit in (limit for limit in question.limits if limit.name == name):
             axes.axvline(limit.bound, color=INK, linestyle=(0, (4, 3)), linewidth=1)
-        names = [wording.shorten(conditions.label(c), room(width)) for c in changes.shown]
+        names = [wording.shorten(Names(findings).condition(c), room(width)) for c in changes.shown]
         name_rows(axes, [""] * rows if place else names, [False] * rows, "", width)
         axes.grid(True, color=FAINT)
         axes.xaxis.set_major_formatter(Plain())
-        better = f" ({facts.better(findings)})" * (name == question.objective and question.directed)
-        axes.set_xlabel(wording.shorten(_words(findings, name), 30) + better, **text_style())
+        axis = Names(findings).axis(name, worst=False)
+        axes.set_xlabel(folded(axis, 0.7 * width / len(panels)), **text_style())
     columns, title = 3 if width > 5 else 1, wording.shorten(key, 40) or None
     legend = plot.legend(
         lines, labels, loc="outside upper center", ncols=columns, frameon=False, title=title

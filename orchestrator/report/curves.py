@@ -7,8 +7,9 @@ from matplotlib.ticker import MaxNLocator
 
 from orchestrator.curves import half_width, index
 from orchestrator.findings import Findings
-from orchestrator.report import facts, wording
+from orchestrator.report import wording
 from orchestrator.report.canvas import ACCENT, FAINT, GOAL, INK, Plain, Plot, styled, text_style
+from orchestrator.report.names import Names
 from stopping.answer import MeanCurves
 from stopping.arrays import Floats, Ints
 from stopping.text import printable
@@ -25,7 +26,7 @@ def names(findings: Findings) -> list[str]:
 
 def draw(findings: Findings, ranked: Ints, width: float) -> Figure:
     shown, leaders = names(findings)[:PANELS], ranked[: len(_LINES)].tolist()
-    labels, key = facts.short_names(findings, leaders, 36)
+    labels, key = Names(findings).short(leaders, 36)
     plot = Plot(figsize=(width, 0.7 + 2.5 * len(shown)), layout="constrained", facecolor="white")
     lines = {}
     for place, name in enumerate(shown):
@@ -41,10 +42,11 @@ def draw(findings: Findings, ranked: Ints, width: float) -> Figure:
                 lines[label] = axes.plot(at, mean, dashes, color=colour, linewidth=1.6)[0]
         axes.grid(True, axis="y", color=FAINT)
         axes.yaxis.set_major_formatter(Plain())
-        axes.set_title(wording.shorten(printable(name), 40), **text_style(color=INK, loc="left"))
-    columns, title = 2 if width > 5 else 1, wording.shorten(key, 40) or None
+        title = wording.shorten(Names(findings).heading(name), 40)
+        axes.set_title(title, **text_style(color=INK, loc="left"))
+    columns, heading = 2 if width > 5 else 1, wording.shorten(key, 40) or None
     legend = plot.legend(
-        lines.values(), ["x"] * len(lines), loc="outside lower left", ncols=columns, title=title
+        lines.values(), ["x"] * len(lines), loc="outside lower left", ncols=columns, title=heading
     )
     legend.set_frame_on(False)
     legend.get_title().set(**text_style())

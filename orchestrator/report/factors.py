@@ -1,4 +1,4 @@
-"""The mean over the factors: a line for one, a heat map for two, the best of the rest for more."""
+"""A measure over the factors: a line for one, a heat map for two, the best of the rest for more."""
 
 from dataclasses import dataclass
 
@@ -11,20 +11,26 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from orchestrator.findings import Findings
+from orchestrator.inputs.rounding import rounded, telling_digits
 from orchestrator.report import facts, wording
 from orchestrator.report.canvas import (
     ACCENT,
     FAINT,
+    GOAL,
     INK,
     MUTED,
     RIVAL,
     Plain,
     Plot,
+    folded,
+    mark_limits,
     styled,
     text_style,
 )
+from orchestrator.report.names import Names
 from stopping.answer import Column
-from stopping.arrays import Floats, Ints
+from stopping.arrays import Bools, Floats, Ints
+from stopping.question import Limit
 from stopping.text import printable
 
 _LEVELS = 40  # along an axis; more are put in bins
@@ -32,7 +38,7 @@ _FACTORS = 6
 _MARKED = 30  # selected alternatives
 _FAR = 3.0  # interquartile ranges beyond the worse quartile, from which a mean is off the scale
 _MARK = "#f08c1e"
-_SHADES = LinearSegmentedColormap.from_list("merit", ["#f3f6f8", "#b5d5df", "#3d94ad", "#07404f"])
+_SHADES = LinearSegmentedColormap.from_list("merit", ["#e3edf1", "#b5d5df", "#3d94ad", "#07404f"])
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ def of(findings: Findings) -> list[Factor]:
         finer, seen = pd.factorize(group * len(values) + codes)
         scattered = not repeating and _is_unrelated(cells, columns[0])
         if (len(seen) > count or scattered) and (_is_number(cells) or len(values) <= _LEVELS):
-            found.append(_factor(cells, codes, values))
+            found.append(_factor(Names(findings).heading(cells.name), cells, codes, values))
             group, count = finer, len(seen)
     return found[:_FACTORS]
 
@@ -84,8 +90,8 @@ def _is_unrelated(cells: pd.Series, first: pd.Series) -> bool:
     return _is_number(first) and bool(abs(cells.rank().corr(first.rank())) < 0.95)
 
 
-def _factor(cells: pd.Series, codes: Ints, values: pd.Index) -> Factor:
-    name = wording.shorten(printable(str(cells.name)), 30)
+def _factor(name: str, cells: pd.Series, codes: Ints, values: pd.Index) -> Factor:
+    name = wording.shorten(name, 40)
     if not _is_number(cells):
         return Factor(name, codes, [wording.shorten(printable(str(v)), 14) for v in values], None)
     places = values.to_numpy(float)
@@ -96,32 +102,53 @@ def _factor(cells: pd.Series, codes: Ints, values: pd.Index) -> Factor:
         return Factor(
             name, codes, [wording.amount(v, 10 * np.diff(places).min()) for v in places], places
         )
-    return Factor(name, codes, [Plain()(v) for v in places], places)
+    digits = telling_digits(places)
+    return Factor(name, codes, [Plain()(rounded(v, digits)) for v in places.tolist()], places)
 
 
 def caption(findings: Findings, factors: list[Factor]) -> str:
     cells = pd.MultiIndex.from_arrays([factor.codes for factor in factors[:2]])
     what = "point" if len(factors) == 1 else "cell" if len(factors) == 2 else "cell and point"
-    question = findings.answer.question
-    best = "best" if question.directed else "highest"
+    question, name = findings.answer.question, facts.drawn(findings)
+    noun, best = Names(findings).measure(name), _extreme(findings, name)
     if len(factors) <= 2 and cells.is_unique:
-        text = f"Each {what} is one alternative's estimated {question.noun}."
+        text = f"Each {what} is one alternative's estimated {noun}."
     else:
         text = (
-            f"Each {what} is the {best} estimated {question.noun} of the alternatives that fall in "
+            f"Each {what} is the {best} estimated {noun} of the alternatives that fall in "
             f"it. The {best} of many estimates is partly luck."
         )
-    text += f" Darker is {'better' if question.directed else 'higher'}." * (len(factors) > 1)
-    if findings.answer.question.limits:
+    text += f" Darker is {best.replace('est', 'er')}." * (len(factors) > 1)
+    if facts.limits(findings, name) and name != question.objective:
+        text += " Unshaded cells break the limit." * (len(factors) > 1)
+        text += " The dashed line is the limit." * (len(factors) != 2)
+    elif question.limits:
         text += " Those that probably break a limit are left out."
-    return text + " The selection is marked in orange." * bool(findings.selected)
+    return text + " The selection is marked in orange." * bool(_marked(findings))
+
+
+def _marked(findings: Findings) -> list[int]:
+    """None, if all are selected, as in a ranking."""
+    return findings.selected[:_MARKED] * (len(findings.selected) < len(findings.alternatives))
+
+
+def _extreme(findings: Findings, name: str) -> str:
+    return "highest" if findings.answer.question.signs[name] > 0 else "lowest"
 
 
 def draw(findings: Findings, factors: list[Factor], width: float) -> Figure:
-    columns, sign = findings.answer.columns, findings.sign
-    merit = sign * columns.get(Column.ADJUSTED, columns[Column.MEAN])
-    marked = np.array(findings.selected[:_MARKED], dtype=np.int64)
-    if findings.answer.question.limits:
+    question, columns, name = (
+        findings.answer.question,
+        findings.answer.columns,
+        facts.drawn(findings),
+    )
+    sign, mean, limits = question.signs[name], facts.estimates(findings, name).mean, []
+    if name == question.objective:
+        mean = columns.get(Column.ADJUSTED, mean)
+    else:
+        limits = facts.limits(findings, name)
+    merit, marked = sign * mean, np.array(_marked(findings), dtype=np.int64)
+    if question.limits and not limits:
         merit = np.where(columns.get(Column.FEASIBLE, 1.0) >= np.float64(0.5), merit, np.nan)
     lines = [] if len(factors) == 2 else factors
     across = 1 if len(lines) <= 1 else 2 if width < 5 or len(lines) == 4 else 3
@@ -140,16 +167,17 @@ def draw(findings: Findings, factors: list[Factor], width: float) -> Figure:
     plot = Plot(figsize=(width, sum(heights)), layout="constrained", facecolor="white")
     rows = plot.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0].tolist()
     if len(factors) > 1:
-        _heat_map(styled(rows.pop(0).add_subplot(), width), x, y, merit, sign, marked, width)
+        axes = styled(rows.pop(0).add_subplot(), width)
+        _heat_map(axes, x, y, merit, sign, marked, limits, width)
     for j, factor in enumerate(lines):
         axes = styled(rows[j // across].add_subplot(1, across, j % across + 1), width / across)
         _line(axes, factor, merit, sign, marked, width / across)
+        mark_limits(axes, limits, upright=False)
         if len(factors) == 1 and len(factor.ticks) == len(merit):
-            _intervals(axes, findings, factor)
+            _intervals(axes, findings, factor, name, np.isfinite(merit))
         if j % across == 0:
-            name = wording.shorten(findings.answer.question.noun, 20)
-            best = f"{'Best' if findings.answer.question.directed else 'Highest'} {name}"
-            axes.set_ylabel(wording.title(name) if len(factors) == 1 else best, **text_style())
+            text = Names(findings).heading(name, mean=True)
+            axes.set_ylabel(folded(text, 2.4 if len(factors) == 1 else 1.5), **text_style())
     return plot
 
 
@@ -195,10 +223,10 @@ def _line(
     axes.set_xlabel(wording.shorten(factor.name, int(10 * width)), **text_style(color=INK))
 
 
-def _intervals(axes: Axes, findings: Findings, factor: Factor) -> None:
+def _intervals(axes: Axes, findings: Findings, factor: Factor, name: str, shown: Bools) -> None:
     assert factor.places is not None
-    low, high = facts.intervals(findings, np.arange(len(factor.codes)))
-    axes.vlines(factor.places[factor.codes], low, high, color=RIVAL, zorder=1)
+    low, high = facts.intervals(findings, np.flatnonzero(shown), name)
+    axes.vlines(factor.places[factor.codes[shown]], low, high, color=RIVAL, zorder=1)
 
 
 def _room(factor: Factor, width: float) -> int:
@@ -218,20 +246,32 @@ def _ticks(axes: Axes, factor: Factor, x: Floats, width: float) -> None:
 
 
 def _heat_map(
-    axes: Axes, x: Factor, y: Factor, merit: Floats, sign: float, marked: Ints, width: float
+    axes: Axes,
+    x: Factor,
+    y: Factor,
+    merit: Floats,
+    sign: float,
+    marked: Ints,
+    limits: list[Limit],
+    width: float,
 ) -> None:
     shape = len(y.ticks), len(x.ticks)
     best = _best(merit, y.codes * shape[1] + x.codes, shape[0] * shape[1]).reshape(shape)
-    shade = np.where(np.isnan(best), np.nan, _robust(best))
+    meeting = best
+    for limit in limits:
+        meeting = np.where(limit.side * (sign * best - limit.bound) >= 0, meeting, np.nan)
+    shade = np.where(np.isnan(meeting), np.nan, meeting if limits else _robust(meeting))
     shades = _SHADES if sign > 0 else _SHADES.reversed()
     image = axes.imshow(sign * shade, shades, origin="lower", aspect="auto", interpolation="none")
     known = shade[np.isfinite(shade)]
     digits = float(np.ptp(known)) / 5 if len(known) else np.nan
+    digits = max([digits, *(limit.tolerance for limit in limits)])
     texts = {at: wording.amount(sign * best[at], digits) for at in np.ndindex(shape)}
     if shape[0] <= 12 and shape[1] * (max(map(len, texts.values())) + 1) <= 10 * width:
         for (row, column), text in texts.items():
             dark = len(known) and shade[row, column] > known.min() + 0.55 * np.ptp(known)
-            style = text_style(ha="center", va="center", fontsize=9, color="white" if dark else INK)
+            colour = "white" if dark else GOAL if np.isnan(shade[row, column]) else INK
+            style = text_style(ha="center", va="center", fontsize=9, color=colour)
             axes.text(column, row, text, **style)
     else:
         beyond = ("min" if sign > 0 else "max") if (best < shade).any() else "neither"
@@ -247,4 +287,4 @@ def _heat_map(
     axes.set_yticks(range(0, shape[0], every), y.ticks[::every], **text_style(fontsize=size))
     axes.spines["bottom"].set_visible(False)
     axes.set_xlabel(x.name, **text_style(color=INK))
-    axes.set_ylabel(y.name, **text_style(color=INK))
+    axes.set_ylabel(folded(y.name, 1.6), **text_style(color=INK))

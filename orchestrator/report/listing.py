@@ -1,23 +1,24 @@
 """The report's tables, as text."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from orchestrator.findings import Findings
 from orchestrator.report import facts, wording
+from orchestrator.report.names import Names
 from stopping.answer import Column
 from stopping.goals.wording import around
-from stopping.text import printable
 
 _EXTRA_COLUMNS = 6
 _NEXT_ROWS = 10
-_ROOM = 36  # letters of a name; a longer one lists its values under their columns' names
+_FACTORS = 6  # that get columns of their own
 _COLUMNS = {  # a heading, and what it means
-    Column.PGS: ("pPGS", "the probability that it is within {delta:g} of the best"),
-    Column.EOC: ("pEOC", "how far it is expected to fall short of the best"),
-    Column.FEASIBLE: ("Feasible", "the probability that it meets every limit"),
+    Column.PGS: ("Near the best", "the probability that it is within {delta} of the best (pPGS)"),
+    Column.EOC: ("Expected shortfall", "how far it is expected to fall short of the best (pEOC)"),
+    Column.FEASIBLE: ("Meets the limits", "the probability that it does"),
     Column.ADJUSTED: (
         "Adjusted",
         "the {noun}, corrected for the luck of the replications that it ran",
@@ -33,67 +34,90 @@ _COLUMNS = {  # a heading, and what it means
     ),
     Column.VS_BEST_HIGH: ("Vs. best, high", ""),
 }
-_PCS = "pPCS", "the probability that it is the best"
+_CHANCES = (Column.PGS, Column.EOC, Column.FEASIBLE)  # that rest on what a guarantee assumes
+_PCS = "Is the best", "the probability that it is (pPCS)"
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    cells: list[str]
+    factors: list[str] = field(default_factory=list)  # where there is room, in place of the name
+    details: str = ""  # shown with the name
+    remark: str = ""
+    selected: bool = False
 
 
 @dataclass(frozen=True)
 class Listing:
-    """Rows of (name, details, whether selected, cells) under ``headings``, and what those mean."""
+    """Rows under ``headings``, and what those mean."""
 
-    key: str  # the columns whose values the names list, if they do
+    key: str  # heads the rows' names
     headings: list[str]
-    rows: list[tuple[str, str, bool, list[str]]]
+    rows: list[Line]
     glossary: list[tuple[str, str]]
+    factors: list[str] = field(default_factory=list)  # the headings of the rows' factors
 
 
-def contenders(findings: Findings, top: facts.Shown) -> Listing:
-    answer, at, glossary = findings.answer, top.positions, []
+def contenders(findings: Findings, top: facts.Shown, alike: Mapping[int, list[int]]) -> Listing:
+    """``alike`` has the selected alternatives that each listed one stands for."""
+    answer, at, names, glossary = findings.answer, top.positions, Names(findings), []
+    question, factors = answer.question, names.factors(at, _FACTORS)
     precision = facts.precision(findings, _precision(top.half_width))
-    apart, question = set(findings.outputs_apart), answer.question
-    apart |= {*question.objectives} if question.estimates_only else set()
-    apart |= {question.objective} & question.statistics.keys()  # it has the first column
-    first = question.measures[question.objective].words()
-    several = question.estimates_only and not question.is_simple
-    cells = {
-        wording.shorten(first, 30) if several else wording.title(question.noun): [
-            wording.amount(mean, precision) for mean in top.mean
-        ],
-        "Interval": [
-            wording.span(*ends, precision) for ends in zip(top.low, top.high, strict=True)
-        ],
-        "Replications": [f"{count:,}" for count in answer.counts[at]],
-    }
+    cells, drawn = dict[str, list[str]](), facts.drawn(findings)
+
+    def unused(heading: str) -> str:
+        """A label may repeat another heading. A browser does not show the added space."""
+        return unused(f"{heading} ") if heading in (*cells, "Interval", "Replications") else heading
+
+    for name in list(question.measures)[:_EXTRA_COLUMNS]:
+        heading = unused(names.heading(name, mean=True))
+        if names.is_column(name) and names.heading(name) in factors:
+            continue
+        if question.estimates_only and name != drawn:
+            cells[heading] = _estimates(findings, name, at)
+            continue
+        low, high = facts.intervals(findings, np.array(at), name)
+        digits = precision if name == question.objective else _precision((high - low) / 2)
+        cells[heading] = [
+            wording.amount(v, digits) for v in facts.estimates(findings, name).mean[at]
+        ]
+        if name == drawn and any(map(wording.wide, low, high)):
+            cells["Interval"] = [
+                wording.span(*ends, digits) for ends in zip(low, high, strict=True)
+            ]
+    cells["Replications"] = [f"{count:,}" for count in answer.counts[at]]
     if answer.failures.any():
         failures = zip(answer.failures[at], answer.excluded[at], strict=True)
         cells["Failures"] = [f"{count:,}" + " (excluded)" * bool(lost) for count, lost in failures]
+    apart = {*findings.outputs_apart, *question.measures}
     extra = [
         (kind, np.asarray(values[at], dtype=np.float64), output)
-        for kind, values, output in answer.table().values()
+        for kind, values, output in answer.table(model_order=True).values()
         if (kind in _COLUMNS if output is None else kind is Column.MEAN and output not in apart)
         and not (kind in (Column.LOW, Column.HIGH) and answer.baseline is None)
+        and not (kind in _CHANCES and answer.reason == "withdrawn")
     ]
-    for name in list(question.objectives)[1:] if question.estimates_only else ():
-        cells[wording.shorten(question.measures[name].words(), 30)] = _estimates(findings, name, at)
+    delta = names.amount(question.objective, f"{answer.delta or 0:g}")
     for kind, values, output in extra[:_EXTRA_COLUMNS]:
         if np.isnan(values).all():
             continue
         if output is not None:
-            heading = "Mean " * (output not in question.statistics)
-            heading += wording.shorten(printable(output), 30)
+            heading = unused(names.heading(output, mean=True))
             digits = _precision(2 * answer.outputs[output].stderr[at])
         else:
             (heading, sense) = _PCS if kind is Column.PGS and not answer.delta else _COLUMNS[kind]
-            digits = precision
-            glossary += (
-                [(heading, sense.format(delta=answer.delta, noun=question.noun))] if sense else []
-            )
+            digits, noun = precision, names.measure(question.objective)
+            glossary += [(heading, sense.format(delta=delta, noun=noun))] if sense else []
         if kind is Column.EOC:  # the leader's is far the smallest, and matters most
             digits = float(np.fmin(digits, np.fmax(np.nanmin(values), digits / 100)))
         chance = kind in (Column.PGS, Column.FEASIBLE)
-        cells[heading] = [
-            wording.percent(v) if chance else wording.amount(v, digits) for v in values
-        ]
-    return _listing(findings, at, cells, glossary)
+        show = wording.small if kind is Column.EOC else wording.amount
+        cells[heading] = [wording.percent(v) if chance else show(v, digits) for v in values]
+    found = _listing(findings, at, cells, glossary)
+    remarks = [f"and {len(alike[i]):,} more alike" if alike.get(i) else "" for i in at]
+    rows = [replace(row, remark=text) for row, text in zip(found.rows, remarks, strict=True)]
+    return replace(found, rows=rows)
 
 
 def _estimates(findings: Findings, name: str, at: list[int]) -> list[str]:
@@ -127,14 +151,16 @@ def _precision(values: Any) -> float:
 def _listing(
     findings: Findings, at: list[int], cells: dict[str, list[str]], glossary: list[tuple[str, str]]
 ) -> Listing:
-    titles = facts.titles(findings, at)
-    values, key = facts.short_names(findings, at, _ROOM)
-    if key == ", ".join(findings.alternatives.frame.columns) and "…" not in "".join(values):
-        titles = [(name, "") for name in values]
-    else:
-        key = ""
+    names = Names(findings)
+    factors = names.factors(at, _FACTORS)
     rows = [
-        (name, details, at[j] in findings.selected, [column[j] for column in cells.values()])
-        for j, (name, details) in enumerate(titles)
+        Line(
+            name=names.alternative(i),
+            details=names.settings(i),
+            cells=[column[j] for column in cells.values()],
+            factors=[column[j] for column in factors.values()],
+            selected=i in findings.selected,
+        )
+        for j, i in enumerate(at)
     ]
-    return Listing(key, list(cells), rows, glossary)
+    return Listing("Alternative", list(cells), rows, glossary, list(factors))

@@ -17,18 +17,19 @@ from orchestrator.report.canvas import (
     RIVAL,
     Plot,
     blank,
+    folded,
     name_rows,
     room,
     styled,
     text_style,
 )
-from orchestrator.report.listing import Listing
+from orchestrator.report.listing import Line, Listing
+from orchestrator.report.names import Names
 from stopping.answer import Column
 from stopping.arrays import Floats, Ints
 from stopping.measures import Measure
 from stopping.observed import Observed
 from stopping.statistics import Sd, Statistic
-from stopping.text import printable
 
 _LEADERS = 6
 _PANELS = 12
@@ -42,9 +43,9 @@ def leaders(ranked: Ints) -> list[int]:
 
 
 def judged(findings: Findings) -> Measure:
-    """The measure to draw the outputs of: the first statistic, or else the first objective."""
+    """The measure to draw the outputs of: the first statistic, or else the one that is drawn."""
     question = findings.answer.question
-    return next(iter(question.statistics.values()), question.measures[question.objective])
+    return next(iter(question.statistics.values()), question.measures[facts.drawn(findings)])
 
 
 def _single(findings: Findings, observed: Observed) -> Floats | None:
@@ -68,13 +69,14 @@ def of_leaders(findings: Findings, ranked: Ints) -> dict[int, Floats]:
 def other_names(findings: Findings) -> list[str]:
     if (observed := findings.observed) is None or not len(observed.alternative):
         return []
-    first = findings.answer.question.objective
-    return [name for name in observed.values if name != first and len(observed.values[name])]
+    shown = findings.answer.question.objective, facts.drawn(findings)
+    others = (name for name, values in observed.values.items() if name not in shown and len(values))
+    return findings.in_order(others)
 
 
 def spread(findings: Findings, ranked: Ints, width: float) -> Figure:
     outputs, measure = of_leaders(findings, ranked), judged(findings)
-    names, key = facts.short_names(findings, list(outputs), room(width))
+    names, key = Names(findings).short(list(outputs), room(width))
     plot, axes = blank(width, 0.9 + 0.42 * len(names) + 0.2 * bool(key))
     for row, (i, values) in enumerate(outputs.items()):
         colour = ACCENT if i in findings.selected else RIVAL
@@ -96,13 +98,12 @@ def spread(findings: Findings, ranked: Ints, width: float) -> Figure:
     axes.use_sticky_edges = False
     name_rows(axes, names, [i in findings.selected for i in outputs], key, width)
     axes.grid(True, axis="x", color=FAINT)
-    what = "Output"
+    what = " / ".join(map(Names(findings).heading, measure.outputs))
     if isinstance(measure, Statistic):
-        what = wording.shorten(" / ".join(map(printable, measure.outputs)), room(width))
-        name = wording.shorten(measure.words(), room(width))
+        name = wording.shorten(Names(findings).measure(measure.name), room(width) + 8)
         name = f"Mean ± {name}" if isinstance(measure, Sd) else name
         axes.set_title(f"\u25c6 {name}", **text_style(color=GOAL, loc="right"))
-    axes.set_xlabel(f"{what} of one replication", **text_style())
+    axes.set_xlabel(folded(f"{what}, single replications", 0.6 * width), **text_style())
     return plot
 
 
@@ -115,7 +116,7 @@ def _means(findings: Findings, name: str, at: list[int]) -> tuple[Floats, Floats
 
 def others(findings: Findings, ranked: Ints, width: float) -> Figure:
     at, outputs = leaders(ranked), other_names(findings)[:_PANELS]
-    names, key = facts.short_names(findings, at, room(width) - 8 * (width > 5))
+    names, key = Names(findings).short(at, room(width) - 8 * (width > 5))
     across = min(3 if width > 5 else 1, len(outputs))
     down, chosen = -(-len(outputs) // across), [i in findings.selected for i in at]
     size = width, down * (0.7 + 0.2 * len(at)) + 0.2 * bool(key)
@@ -132,7 +133,7 @@ def others(findings: Findings, ranked: Ints, width: float) -> Figure:
             MaxNLocator(6 if across == 1 and width > 5 else 3, steps=[1, 2, 5, 10])
         )
         axes.grid(True, axis="x", color=FAINT)
-        title = wording.shorten(printable(output), 26)
+        title = wording.shorten(Names(findings).heading(output), 26)
         axes.set_title(title, **text_style(color=INK, loc="left", fontsize=9.5))
     return plot
 
@@ -140,9 +141,10 @@ def others(findings: Findings, ranked: Ints, width: float) -> Figure:
 def table(findings: Findings, ranked: Ints) -> Listing:
     """A row for each other output, and a column for each of the first leaders."""
     at, rows = leaders(ranked)[:4], []
-    names, key = facts.short_names(findings, at, 18)
+    names, key = Names(findings).short(at, 18)
     for output in other_names(findings)[:_LISTED]:
         mean, half = _means(findings, output, at)
         digits = float(np.fmax(np.fmin.reduce(half), np.fmax.reduce(half) / 10))
-        rows.append((printable(output), "", False, [wording.amount(m, digits) for m in mean]))
+        cells = [wording.amount(m, digits) for m in mean]
+        rows.append(Line(Names(findings).heading(output), cells))
     return Listing("Mean of", names, rows, [("Columns", key)] if key else [])

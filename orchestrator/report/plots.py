@@ -26,10 +26,13 @@ from orchestrator.report.canvas import (
     RIVAL,
     Plain,
     blank,
+    folded,
+    mark_limits,
     name_rows,
     room,
     text_style,
 )
+from orchestrator.report.names import Names
 from stopping.arrays import Ints
 from stopping.validation import InputError
 
@@ -100,10 +103,11 @@ def _nothing(width: float, why: str) -> Figure:
 
 
 def _contenders(findings: Findings, ranked: Ints, width: float) -> Figure:
-    top = facts.contenders(findings, ranked, CONTENDERS)
+    name = facts.drawn(findings)
+    top = facts.contenders(findings, ranked, CONTENDERS, name)
     if not np.isfinite(top.mean).any():
         return _nothing(width, "No replication has finished.")
-    names, key = facts.short_names(findings, top.positions, room(width))
+    names, key = Names(findings).short(top.positions, room(width))
     plot, axes = blank(width, 0.9 + 0.29 * len(names) + 0.2 * bool(key))
     for row, (mean, low, high) in enumerate(zip(top.mean, top.low, top.high, strict=True)):
         colour = ACCENT if top.selected[row] else RIVAL
@@ -118,13 +122,12 @@ def _contenders(findings: Findings, ranked: Ints, width: float) -> Figure:
     ):
         best = findings.sign * np.nanmax(findings.sign * top.mean)
         axes.axvspan(best - findings.sign * delta, best, color=ACCENT, alpha=0.1, linewidth=0)
+    mark_limits(axes, facts.limits(findings, name))
     name_rows(axes, names, top.selected.tolist(), key, width)
     axes.grid(True, axis="x", color=FAINT)
     if max(len(Plain()(tick)) for tick in axes.get_xticks()) > 6:
         axes.xaxis.set_major_locator(MaxNLocator(4 if width == WIDE else 1, min_n_ticks=1))
-    better = f" ({facts.better(findings)})" * findings.answer.question.directed
-    better = ", at its worst" * (findings.by_pair is not None) + better
-    axes.set_xlabel(wording.title(findings.answer.question.noun) + better, **text_style())
+    axes.set_xlabel(folded(Names(findings).axis(name), 0.6 * width), **text_style())
     return plot
 
 
@@ -166,7 +169,7 @@ def _progress(findings: Findings, width: float) -> Figure:
     if len(x) == 1:
         axes.set_xlim(0, 1.1 * max(x[0], 1))
     axes.set_xlabel("Replications", **text_style())
-    axes.set_ylabel(name, **text_style())
+    axes.set_ylabel(wording.quantity(name).title or wording.capital(name), **text_style())
     return plot
 
 
@@ -182,7 +185,7 @@ def _allocation(findings: Findings, ranked: Ints, width: float) -> Figure:
     notes = []
     for band, count in zip(bands, each, strict=True):
         share = band.replications / total
-        part = f"{share:.0%}" if share >= 0.01 or not share else "<1%"
+        part = "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
         more = " each" * (band.alternatives > 1)
         whole = f"{wording.amount(count)}{more}  ({part} of all)"
         notes.append(whole if width == WIDE else f"{wording.amount(count)} ({part})")

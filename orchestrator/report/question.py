@@ -6,14 +6,25 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from orchestrator.findings import Findings
-from orchestrator.report import wording
-from orchestrator.report.canvas import ACCENT, FAINT, GOAL, RIVAL, Plain, blank, styled, text_style
-from stopping.answer import Column
+from orchestrator.report import alike, facts
+from orchestrator.report.canvas import (
+    ACCENT,
+    FAINT,
+    RIVAL,
+    Plain,
+    blank,
+    folded,
+    mark_limits,
+    styled,
+    text_style,
+)
+from orchestrator.report.names import Names
 from stopping.arrays import Bools, Floats, Ints
-from stopping.text import printable
+from stopping.question import Limit
 from stopping.validation import InputError
 
 _PANELS = 4
+_NAMED = 8  # selected alternatives; the names of more would overlap
 _DOTS = 600  # the nearest to the answer; more would hide it, and swell the page
 _FAR = 3.5  # interquartile ranges from the middle, beyond which a dot does not stretch an axis
 
@@ -25,38 +36,27 @@ def draw(findings: Findings, width: float) -> Figure:
         raise InputError("The plot 'question' needs constraints or a trade-off.")
     first, signs = question.objective, question.objectives
     names = [*list(signs)[1:], *(limit.name for limit in question.limits)]
-    means = {name: _means(findings, name) for name in (first, *names)}
-    names = list(dict.fromkeys(names))[:_PANELS]
+    means = {name: facts.estimates(findings, name).mean for name in (first, *names)}
+    names = [name for name in dict.fromkeys(names) if name != first][:_PANELS] or [first]
     meets = np.ones(len(findings.alternatives), dtype=np.bool_)
     for name, side, bound, _ in question.limits:
         meets &= side * (means[name] - bound) >= 0
-    marked = findings.answer.order(max(len(findings.selected), 1))
+    nearest = [] if findings.answer.nearest is None else [findings.answer.nearest]
+    marked = np.array(list(alike.groups(findings)) or nearest, np.int64)
+    called, key = (
+        Names(findings).short(marked.tolist(), 30) if 0 < len(marked) <= _NAMED else ([], "")
+    )
     plot, axes = blank(width, (3.6 if width > 5 else 3.0) * len(names))
     grid = plot.add_gridspec(len(names), 1)
     axes.remove()
     for row, name in enumerate(names):
         axes = styled(plot.add_subplot(grid[row]), width)
-        bounds = [limit[1:] for limit in question.limits if limit[0] == name]
-        _panel(axes, means[name], means[first], meets, marked, bounds)
-        axes.set_xlabel(_label(name, signs), **text_style())
-        axes.set_ylabel(_label(first, signs), **text_style())
+        _panel(axes, means[name], means[first], meets, marked, facts.limits(findings, name))
+        if called and not key:
+            _name(axes, means[name][marked], means[first][marked], called)
+        axes.set_xlabel(folded(Names(findings).axis(name), 0.8 * width), **text_style())
+        axes.set_ylabel(folded(Names(findings).axis(first), 3.0), **text_style())
     return plot
-
-
-def _means(findings: Findings, name: str) -> Floats:
-    answer = findings.answer
-    if name == answer.question.objective:
-        return answer.columns[Column.MEAN]
-    if name in answer.outputs:
-        return answer.outputs[name].mean
-    return np.asarray(
-        findings.alternatives.frame.get(name, np.full(len(answer.counts), np.nan)), float
-    )
-
-
-def _label(name: str, signs: dict[str, float]) -> str:
-    way = f" ({'higher' if signs[name] > 0 else 'lower'} is better)" if name in signs else ""
-    return wording.shorten(printable(name), 24) + way
 
 
 def _panel(
@@ -65,21 +65,32 @@ def _panel(
     y: Floats,
     meets: Bools,
     marked: Ints,
-    bounds: list[tuple[float, float, float]],
+    limits: list[Limit],
 ) -> None:
     shown = _nearest(x, y, marked)
     for at, face in ((shown[~meets[shown]], "white"), (shown[meets[shown]], RIVAL)):
         axes.plot(x[at], y[at], "o", color=RIVAL, markerfacecolor=face, markersize=4.5)
     axes.plot(x[marked], y[marked], "o", color=ACCENT, markersize=8.5, markeredgecolor="white")
-    for side, bound, tolerance in bounds:
-        axes.axvline(bound, color=GOAL, linestyle="--", linewidth=1.2)
-        axes.axvspan(bound, bound + side * tolerance, color=GOAL, alpha=0.1, linewidth=0)
-    edges = [bound + side * step for side, bound, tolerance in bounds for step in (0, tolerance)]
+    mark_limits(axes, limits)
+    edges = [limit.bound + limit.side * step for limit in limits for step in (0, limit.tolerance)]
     axes.set_xlim(_span(x[shown], np.append(x[marked], edges)))
     axes.set_ylim(_span(y[shown], y[marked]))
     axes.grid(True, color=FAINT)
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    whole = not (y[shown] % 1).any()
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
     axes.yaxis.set_major_formatter(Plain())
+
+
+def _name(axes: Axes, x: Floats, y: Floats, names: list[str]) -> None:
+    """Each name beside its dot, on the side that has more room."""
+    middle = np.mean(axes.get_xlim())
+    for name, *at in zip(names, x.tolist(), y.tolist(), strict=True):
+        side = 1 if at[0] < middle else -1
+        style = text_style(color=ACCENT, fontsize=9, ha="left" if side > 0 else "right")
+        text = axes.annotate(
+            name, (at[0], at[1]), (7 * side, 4), textcoords="offset points", **style
+        )
+        text.set_in_layout(False)
 
 
 def _nearest(x: Floats, y: Floats, marked: Ints) -> Ints:
@@ -100,5 +111,5 @@ def _span(values: Floats, needed: Floats) -> tuple[float, float]:
         values = values[np.abs(values - (low + high) / 2) <= _FAR * (high - low)]
     both = np.append(values, needed[np.isfinite(needed)])
     low, high = (both.min(), both.max()) if len(both) else (0.0, 0.0)
-    margin = 0.05 * ((high - low) or abs(high) or 1.0)
+    margin = 0.07 * ((high - low) or abs(high) or 1.0)
     return float(low - margin), float(high + margin)

@@ -21,9 +21,11 @@ from orchestrator.report.canvas import (
     Plain,
     Plot,
     blank,
+    folded,
     styled,
     text_style,
 )
+from orchestrator.report.names import Names
 from stopping.answer import Column
 from stopping.arrays import Bools, Floats, Ints
 from stopping.text import printable
@@ -58,7 +60,10 @@ def slices(findings: Findings) -> list[Slice]:
         return []
     width = findings.alternatives.across.width if each else 1
     rows, own = slice(leader % width, None, width), leader // width
-    y, found = estimates(answer)[rows], []
+    source = findings.samples if each else findings
+    merit, drawn, found = findings.sign * estimates(answer)[rows], facts.drawn(findings.samples), []
+    is_objective = drawn == answer.question.objective
+    y = findings.sign * merit if is_objective else facts.estimates(source, drawn).mean[rows]
     feasible = answer.columns.get(Column.FEASIBLE, np.ones(len(answer.counts)))[rows] >= 0.5
     differs = designs != designs[own]
     for name, axis in space.axes.items():
@@ -66,7 +71,7 @@ def slices(findings: Findings) -> list[Slice]:
         for part, place in enumerate(places):
             free = places if isinstance(axis, Parts) else [place]  # a part cannot move alone
             alike = ~np.delete(differs, free, axis=1).any(axis=1) & np.isfinite(y)
-            at = _best_of_each(designs[:, place], alike & differs[:, place], findings.sign * y)
+            at = _best_of_each(designs[:, place], alike & differs[:, place], merit)
             if not len(at):
                 continue
             at = np.insert(
@@ -77,7 +82,8 @@ def slices(findings: Findings) -> list[Slice]:
             values = [value[part] for value in values] if is_tuple else values
             found.append(
                 Slice(
-                    name=wording.shorten(printable(name), 24) + f"[{part}]" * is_tuple,
+                    name=wording.shorten(Names(findings).heading(name), 24)
+                    + f"[{part}]" * is_tuple,
                     x=np.array(values if axis.ordered else range(len(at)), float),
                     y=y[at],
                     feasible=feasible[at],
@@ -125,7 +131,8 @@ def draw_slices(findings: Findings, found: list[Slice], width: float) -> Figure:
         axes.tick_params(labelsize=8.5, pad=3)
         axes.grid(True, axis="y", color=FAINT)
         axes.set_xlabel(each.name, **text_style(color=INK))
-    plot.supylabel(_objective(findings), **text_style())
+    name = Names(findings).axis(facts.drawn(findings.samples))
+    plot.supylabel(folded(name, 1.75 * rows), **text_style())
     return plot
 
 
@@ -154,11 +161,5 @@ def draw_course(findings: Findings, width: float) -> Figure:
     axes.yaxis.set_major_formatter(Plain())
     axes.grid(True, axis="y", color=FAINT)
     axes.set_xlabel("Replications", **text_style())
-    axes.set_ylabel(_objective(findings), **text_style())
+    axes.set_ylabel(folded(Names(findings).axis(answer.question.objective), 2.4), **text_style())
     return plot
-
-
-def _objective(findings: Findings) -> str:
-    question = findings.answer.question
-    name = question.noun if question.is_simple else question.measures[question.objective].words()
-    return f"{wording.title(name)} ({facts.better(findings)})"

@@ -16,9 +16,6 @@ class QuantityStyle:
     title: str = ""  # of its headline figure; only the posterior quantities have one
     is_probability: bool = False
 
-    def show(self, value: float) -> str:
-        return percent(value) if self.is_probability else amount(value)
-
     def goal(self, threshold: float) -> str:
         if self.is_probability:
             return f"at least {100 * threshold:.10g}%"
@@ -26,8 +23,8 @@ class QuantityStyle:
 
 
 _QUANTITIES = {
-    "pPGS": QuantityStyle("probability of a good selection", "Chance it is good", True),
-    "pPCS": QuantityStyle("probability of the correct selection", "Chance it is right", True),
+    "pPGS": QuantityStyle("chance that the selection is good", "Chance it is good", True),
+    "pPCS": QuantityStyle("chance that the selection is right", "Chance it is right", True),
     "pEOC": QuantityStyle("expected shortfall from the best", "Expected shortfall"),
     "half-width": QuantityStyle("widest half-width"),
     "survivors": QuantityStyle("alternatives still in the race"),
@@ -41,12 +38,12 @@ def quantity(key: str) -> QuantityStyle:
 
 
 def percent(share: float) -> str:
-    """Rounded down, so that a value just short of its threshold never seems to reach it."""
+    """Rounded down, so that it never seems to reach a threshold that it misses, or certainty."""
     if not math.isfinite(share):
         return BLANK
-    if 0 < share < 0.001:
+    if share < 0.001:
         return "<0.1%"
-    if 0.999 < share < 1:
+    if share > 0.999:
         return ">99.9%"
     return f"{math.floor(share * 1000 + 1e-9) / 10:.1f}%"
 
@@ -66,9 +63,20 @@ def amount(value: Any, precision: float = math.nan) -> str:
     return f"{value:.{min(max(digits, 1), 15)}e}" if value else "0"
 
 
+def small(value: float, precision: float) -> str:
+    """``amount`` for a risk, which is never rounded to nothing."""
+    text = amount(value, precision)
+    return f"<{text[:-1]}1" if not text.strip("0.") else text
+
+
 def span(low: float, high: float, precision: float) -> str:
     """An interval, in the digits of ``amount``; blank if it is unknown or has no width."""
-    return f"{amount(low, precision)} to {amount(high, precision)}" if low < high else BLANK
+    return f"{amount(low, precision)} to {amount(high, precision)}" if wide(low, high) else BLANK
+
+
+def wide(low: float, high: float) -> bool:
+    """Whether an interval is known, and wider than the rounding errors of a constant."""
+    return high - low > 1e-13 * abs(high)
 
 
 def duration(seconds: float) -> str:
@@ -79,9 +87,8 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
 
 
-def title(noun: str) -> str:
-    """A question's noun to begin a label with. A statistic keeps the user's spelling."""
-    return "Mean" if noun == "mean" else shorten(noun, 40)
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def counted(count: int, noun: str) -> str:

@@ -212,7 +212,7 @@ def test_the_withdrawal_stays_with_a_stored_run(modules, tmp_path):
     assert (mended.reason, mended.guaranteed) == ("withdrawn", False)
     report = mended.report(tmp_path / "r.html").read_text()
     assert "No guarantee" in report
-    assert "Chance it is good" not in report
+    assert "Chance the claim is true" not in report
     assert select(**options).notes == mended.notes
     (folder / "result.json").unlink()  # as if it had been killed
     assert (rs.load(folder).guaranteed, rs.load(folder).notes) == (False, mended.notes)

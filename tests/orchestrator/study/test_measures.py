@@ -261,7 +261,7 @@ def test_the_report_names_and_marks_the_measure(tmp_path):
     marks = [line for line in result.plot("spread").axes[0].lines if line.get_marker() == "D"]
     assert sorted(mark.get_xdata()[0] for mark in marks) == sorted(result.table["quantile(x, 0.9)"])
     page = result.report(tmp_path / "report.html").read_text()
-    assert "Its quantile(x, 0.9)" in page
+    assert "90th percentile of x" in page
     assert '"col">Mean</th>' not in page
 
 

@@ -178,10 +178,10 @@ def test_nothing_feasible_is_an_answer(teams, tmp_path):
         alternatives=teams, constraints=rs.Constraint("wait", at_most=0.5, tolerance=0.1)
     )
     assert (result.best, result.selected, result.guaranteed) == (None, [], True)
-    assert "no alternative has mean wait at most 0.5 with 0.1 to spare. The nearest is" in str(
+    assert "no alternative has mean wait at most 0.5 with 0.1 to spare. The nearest to" in str(
         result
     )
-    assert "None meets the limits" in result.report(tmp_path / "r.html").read_text()
+    assert "None clearly meets the limits" in result.report(tmp_path / "r.html").read_text()
 
 
 def test_an_event_that_no_alternative_has_shown_is_looked_for():
