@@ -201,9 +201,7 @@ class Findings:
         ending, promise = _ENDINGS.get(self.answer.reason), self.answer.promise
         if (nearest := self.answer.nearest) is not None:
             none = "Selected none" if ending is None else f"{ending} None selected"
-            to_what = " to meeting the limits" * (self.answer.question.target is None)
-            name = self.alternatives.display(nearest)
-            return f"{none}: {promise}. The nearest{to_what} is {name}."
+            return f"{none}: {promise}. The nearest is {self.alternatives.display(nearest)}."
         if self.answer.gave_up:
             return f"{ending} Nothing is selected, as {promise}."
         if self.answer.question.estimates_only and self.answer.replications:

@@ -93,10 +93,10 @@ def test_plain_words_keep_every_condition(options, kept):
 
 
 def test_when_nothing_is_feasible_the_nearest_is_shown_against_the_limit():
-    found = opened(none := ward(limit=-0.2))
+    found = opened(ward(limit=-0.2))
     assert found.headline == "None clearly meets the limits"
     assert found.points[0][1].endswith("against a limit of -0.2")
-    assert "The nearest to meeting the limits is" in str(none)
+    assert found.points[0][0].startswith("Nearest to meeting the limits is")
 
 
 def test_rounding_never_moves_an_estimate_onto_its_limit():

@@ -121,7 +121,7 @@ def test_a_limit_on_a_factor_and_one_that_nothing_meets():
     none = search(model, objective="y", constraints=[rs.Constraint("z", at_most=-5, tolerance=1)])
     assert (none.best, none.guaranteed) == (None, True)
     assert "the nearest one's neighbours" in str(none)
-    assert "The nearest to meeting the limits is a=0, b=0" in str(none)
+    assert "The nearest is a=0, b=0" in str(none)
 
 
 def test_luck_in_a_noisy_limit_does_not_lead_a_search_away_from_it():

@@ -178,7 +178,7 @@ def test_nothing_feasible_is_an_answer(teams, tmp_path):
         alternatives=teams, constraints=rs.Constraint("wait", at_most=0.5, tolerance=0.1)
     )
     assert (result.best, result.selected, result.guaranteed) == (None, [], True)
-    assert "no alternative has mean wait at most 0.5 with 0.1 to spare. The nearest to" in str(
+    assert "no alternative has mean wait at most 0.5 with 0.1 to spare. The nearest is" in str(
         result
     )
     assert "None clearly meets the limits" in result.report(tmp_path / "r.html").read_text()
