@@ -181,7 +181,7 @@ def test_nothing_feasible_is_an_answer(teams, tmp_path):
     assert "no alternative has mean wait at most 0.5 with 0.1 to spare. The nearest is" in str(
         result
     )
-    assert "None meets the limits" in result.report(tmp_path / "r.html").read_text()
+    assert "None clearly meets the limits" in result.report(tmp_path / "r.html").read_text()
 
 
 def test_an_event_that_no_alternative_has_shown_is_looked_for():
