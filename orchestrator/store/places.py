@@ -16,7 +16,7 @@ Place = str | os.PathLike[str]
 
 
 def to_write(place: Place, *, existing: bool = False) -> Folder:
-    found = _find(place)
+    found = find(place)
     if isinstance(found, Path):
         return Folder.existing(found) if existing else Folder(found)
     return Mirrored(found)
@@ -24,7 +24,7 @@ def to_write(place: Place, *, existing: bool = False) -> Folder:
 
 def to_read(place: Place) -> Folder:
     """Of a run that exists."""
-    found = _find(place)
+    found = find(place)
     if isinstance(found, Path):
         return Folder.existing(found)
     folder = Remote(found)
@@ -36,7 +36,8 @@ def to_read(place: Place) -> Folder:
     return folder
 
 
-def _find(place: Place) -> Path | Bucket:
+def find(place: Place) -> Path | Bucket:
+    """Where a run is or would be. It asks no store."""
     path = Path(place).expanduser().absolute()
     is_here = os.path.isfile(path / "run.json")
     if not is_address(place):

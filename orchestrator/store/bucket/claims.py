@@ -35,7 +35,11 @@ class Liveness:
 
     def age(self, name: Name) -> float:
         """Seconds since a listed object was written, or fewer if ``is_running`` was not asked."""
-        return max(time.monotonic() + self._offset - self.names.get(name, math.inf), 0.0)
+        return self.since(self.names.get(name, math.inf))
+
+    def since(self, then: float) -> float:
+        """The same for a time on the store's clock."""
+        return max(time.monotonic() + self._offset - then, 0.0)
 
     def list(self) -> Listing:
         self.names = listing(self._bucket)

@@ -27,11 +27,16 @@ class Name(NamedTuple):
     turn: int  # each writer has a higher one than all before it
     writer: str
     number: int
-    kind: str  # "claim", "index", "stop", or the file that it is a part of
+    kind: str  # "claim", "index", "status", "stop", or the file that it is a part of
 
     @property
     def key(self) -> str:
         return f"{FOLDER}/{self.kind}.{self.turn:06}-{self.writer}-{self.number:09}"
+
+    @property
+    def of_status(self) -> "Name":
+        """Where the same writer puts its status between two indexes, for watchers."""
+        return self._replace(number=0, kind="status")
 
     @classmethod
     def of(cls, key: str) -> "Name | None":
@@ -138,7 +143,10 @@ class Claim:
 
     @classmethod
     def read(cls, bucket: Bucket, name: Name) -> "Claim":
-        content = bucket.get(name.key) or b""
+        return cls.of(bucket.get(name.key) or b"", bucket, name)
+
+    @classmethod
+    def of(cls, content: bytes, bucket: Bucket, name: Name) -> "Claim":
         with contextlib.suppress(InputError, TypeError):
             return cls(**decode_document(content, bucket.address, name.key))
         return cls()

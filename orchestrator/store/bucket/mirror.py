@@ -28,6 +28,7 @@ from workers.errors import RunError
 _SECONDS = 5.0  # between uploads; the rest are multiples of it
 _LEASE = 6
 _PATIENCE = 120  # at the end of a run, for a store that is away
+_STATUS_SECONDS = 1.5  # at least, between the two statuses that are sent from upload to upload
 _QUIET_SECONDS = 3.0  # of that wait, before the user is told
 _WRITERS = ".writers"  # in the local folder: those whose work it holds
 _NOT_IN_NAMES = re.compile(r'[<>:"|?*\\]')  # on Windows
@@ -153,11 +154,16 @@ class _Mirror:
 
     def _follow(self) -> None:
         sent, has_run = time.monotonic(), self._folder.has_run()
+        told, between = sent, max(self._seconds / 3, _STATUS_SECONDS)
         while not self._replaced and not self._ended.wait(min(self._seconds, 0.2)):
             new = not has_run and (has_run := self._folder.has_run())
             if new or time.monotonic() - sent >= self._seconds:
-                sent = time.monotonic()
+                told = sent = time.monotonic()
                 self._send()
+            elif not self._trouble and time.monotonic() - told >= between:
+                told = time.monotonic()
+                with contextlib.suppress(Exception):  # the next upload tells of any trouble
+                    self._uploader.send_status()
 
     def _send(self, *, last: bool = False) -> bool:
         """Returns whether the bucket now has the run."""

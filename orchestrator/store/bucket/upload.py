@@ -12,6 +12,7 @@ from typing import BinaryIO
 from orchestrator.describe import digest
 from orchestrator.store.bucket.client import Bucket
 from orchestrator.store.bucket.index import PLAIN_NAME, Claim, Index, Listing, Name, Part
+from orchestrator.store.local.files import encode_document
 from orchestrator.store.local.folder import Folder
 from workers import command_lines
 
@@ -60,6 +61,13 @@ class Uploader:
             for name, file in files.items():
                 if name in LOGS or name not in parts:
                     self._copy(name, file, stamps[name], last=last)
+
+    def send_status(self) -> None:
+        """The status alone, in one request. The next index has it too, and the sweep deletes it."""
+        status, age = self._folder.status(), self._folder.status_age()
+        if self.indexes and status is not None and status != self.indexes[-1].status:
+            content = encode_document({"status": status, "status_age": age}, indent=None)
+            self._bucket.put(self._claim_name.of_status.key, content)
 
     def sweep(self, names: Listing) -> None:
         """Delete what is older than the last index, and not needed by it or by the one before.

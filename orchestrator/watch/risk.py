@@ -1,0 +1,117 @@
+"""The value that a rule watches, put so that it falls toward its target, and its chart."""
+
+import math
+from dataclasses import dataclass
+
+from orchestrator.report import wording
+from orchestrator.run.progress import Progress
+
+_WORDS = {  # each quantity's title, and what it is
+    "pPGS": (
+        "Risk of a poor choice",
+        "The chance that choosing now would miss the best by more than your tolerance.",
+    ),
+    "pPCS": ("Risk of a wrong choice", "The chance that choosing now would not be exactly right."),
+    "pEOC": ("Expected shortfall", "How far a choice made now is expected to fall short."),
+    "half-width": ("Widest margin of error", "Half the width of the widest interval."),
+    "survivors": ("Still in the race", "The alternatives that have not been ruled out."),
+    "possible shortfall": ("Possible shortfall", "How far a choice made now could fall short."),
+    "error of differences": (
+        "Margin of error",
+        "How far off the estimated differences between alternatives could be.",
+    ),
+    "replications to go": ("Replications to go", "What the procedure has planned and not yet run."),
+    "your rule": ("Value of your rule", "The value that your own rule gives."),
+}
+_WIDE = 8  # values that span this factor get a logarithmic axis
+
+
+@dataclass(frozen=True)
+class RiskChart:
+    """Positions are percentages of the plot, from its left and its top."""
+
+    line: list[tuple[float, float]]
+    across: list[tuple[float, str]]  # ticks
+    up: list[tuple[float, str]]
+    target: float | None
+    logarithmic: bool
+
+
+class WatchedRisk:
+    """A probability of success is shown as the risk that is left."""
+
+    def __init__(self, progress: Progress) -> None:
+        name = progress.quantity
+        self.title, self.meaning = _WORDS.get(name, (name[:1].upper() + name[1:], ""))
+        self._is_chance = wording.quantity(name).is_probability
+        self.value, self._target = self._risk(progress.value), self._risk(progress.threshold)
+        risks = ((spent, self._risk(value)) for spent, value in progress.trace)
+        self._trace = [(spent, risk) for spent, risk in risks if risk is not None]
+
+    def _risk(self, value: float | None) -> float | None:
+        if value is None or not math.isfinite(value):
+            return None
+        return 1 - value if self._is_chance else value
+
+    @property
+    def now(self) -> str:
+        """A chance is rounded up, so that it never seems to have reached its target early."""
+        if self.value is None:
+            return wording.BLANK
+        if not self._is_chance:
+            return wording.amount(self.value)
+        return "<0.1%" if self.value < 0.001 else f"{math.ceil(self.value * 1000 - 1e-9) / 10:.1f}%"
+
+    @property
+    def target(self) -> str:
+        return "" if self._target is None else self._tick(self._target)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether a chance is still too near 100% for its fall to show."""
+        return self._is_chance and self.value is not None and self.value > 0.99
+
+    def _tick(self, value: float) -> str:
+        return f"{100 * value:.6g}%" if self._is_chance else f"{value:,.7g}"
+
+    def chart(self) -> RiskChart | None:
+        if not self._trace:
+            return None
+        target, values = self._target, [risk for _, risk in self._trace]
+        high = max(*values, target or 0)
+        logarithmic = target is not None and target > 0 and high >= _WIDE * target
+        if logarithmic and target:
+            low, top = math.floor(math.log10(target / 1.5)), math.ceil(math.log10(high) - 1e-9)
+            ticks = [10.0**power for power in range(low, top + 1)]
+            labelled = ticks[:: math.ceil(len(ticks) / 6)]
+        else:
+            labelled = ticks = _ticks(min(0, *values), high)
+
+        def down(value: float) -> float:
+            scale = math.log if logarithmic else float
+            first, last = scale(ticks[0]), scale(ticks[-1])
+            return round(100 * (last - scale(max(value, ticks[0]))) / (last - first), 2)
+
+        spent = _ticks(0, max(self._trace[-1][0], 4))
+        return RiskChart(
+            line=[(round(100 * x / spent[-1], 2), down(y)) for x, y in self._trace],
+            across=[(100 * x / spent[-1], _short(x)) for x in spent],
+            up=[(down(y), _short(y) if y >= 1e4 else self._tick(y)) for y in labelled],
+            target=None if target is None else down(target),
+            logarithmic=logarithmic,
+        )
+
+
+def _ticks(low: float, high: float) -> list[float]:
+    """Round numbers that span these two, in about five steps."""
+    high = high if high > low else low + 1
+    power = 10.0 ** math.floor(math.log10((high - low) / 5))
+    step = next(power * m for m in (1, 2, 5, 10) if power * m * 5.001 >= high - low)
+    return [i * step for i in range(math.floor(low / step), math.ceil(high / step - 1e-9) + 1)]
+
+
+def _short(number: float) -> str:
+    for size, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
+        if number >= size:
+            return f"{number / size:g}{suffix}"
+    return f"{number:g}"
