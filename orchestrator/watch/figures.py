@@ -39,13 +39,13 @@ def heading(subject: Subject, progress: Progress) -> str:
         return f"A choice for each of {question.across.words}"
     if progress.leaders > 1:
         return f"{progress.leaders:,} alternatives are in the lead"
-    leader, table = progress.leader, subject.alternatives
-    if question.across.apart and leader is not None and 0 <= leader < table.samples:
-        name = "" if table.searched else table.label(leader // question.across.width)
-    else:
-        name = subject.label(leader, progress.design)
-    if name := name or subject.label(None, progress.design):
-        return f"In the lead: {name}"
+    leader, design, table = progress.leader, progress.design, subject.alternatives
+    if progress.contenders:  # which may be a little older than the leader; the page must agree
+        first = progress.contenders[0]
+        leader, design = (first["alternative"], first["design"]) if first["leads"] else (None, None)
+    if name := subject.label(leader, design):
+        whole = name if table.searched else table.label((leader or 0) // question.across.width)
+        return f"In the lead: {whole}"
     return "None seems to meet the limits so far" if question.limits else "No leader yet"
 
 
@@ -61,10 +61,12 @@ def tiles(
     if risk.value is not None and not first:
         target = f"; the target is {risk.target}" * bool(risk.target)
         tiles.append((risk.title, risk.now, f"so far{target}"))
-    if progress.undecided is not None and not first:
+    if progress.undecided is not None and not first and progress.quantity != "survivors":
         table = subject.alternatives
-        among = "in the race" if table.searched else f"of {len(table):,}"
-        tiles.append(("Undecided", f"{progress.undecided:,}", f"{among} need more evidence"))
+        among = (
+            "those in the race" if table.searched else wording.counted(len(table), "alternative")
+        )
+        tiles.append(("Undecided", f"{progress.undecided:,}", f"of {among}"))
     if is_live:
         name, left = "Time left" + " in this stage" * first, progress.remaining_seconds
         if left is None:
@@ -73,20 +75,22 @@ def tiles(
             tiles.append((name, duration(left), "a rough estimate"))
     took = f"in {duration(progress.seconds)}" * bool(progress.seconds)
     if is_live and (rest := progress.remaining) and not first:
-        took += f"; roughly {round(rest, 2 - len(str(int(rest)))):,} to go"
+        took += f"; about {round(rest, 2 - len(str(int(rest)))):,} more to go"
     return [*tiles, ("Replications", f"{progress.replications:,}", took)]
 
 
 def contenders(subject: Subject, progress: Progress) -> list[ContenderRow]:
-    rows = []
+    rows, question = [], subject.question
     for each in () if in_first_stage(progress) else progress.contenders:
         mean, error = (math.nan if x is None else x for x in (each["estimate"], each["stderr"]))
-        leads = each["leads"] and not subject.question.estimates_only
-        standing = ["leads"] * leads + ["undecided"] * each["undecided"]
+        leads = each["leads"] and not question.estimates_only
+        if question.across.apart and not (leads or each["undecided"]):
+            continue  # a good value in an easy condition says nothing
+        settled = "Precise" if question.estimates_only else "Unlikely"
         row = ContenderRow(
             name=subject.label(each["alternative"], each["design"]),
             leads=leads,
-            standing=", ".join(standing).capitalize() or wording.BLANK,
+            standing="Leading" if leads else "Undecided" if each["undecided"] else settled,
             estimate=wording.amount(mean, error),
             error=wording.amount(error, error),
             replications=f"{each['replications']:,}",

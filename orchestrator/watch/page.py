@@ -13,6 +13,7 @@ from orchestrator.watch import figures
 from orchestrator.watch.feeds import Glance
 from orchestrator.watch.risk import WatchedRisk
 from orchestrator.watch.subject import Subject
+from stopping.answer import Answer
 from workers.command_lines import quote
 
 _SILENT_SECONDS = 10.0  # without a status, after which a run is no longer called running
@@ -64,12 +65,13 @@ def _state(glance: Glance, age: float | None) -> str:
     return "ended" if glance.has_ended else "killed"
 
 
-def ended(location: str, subject: Subject, glance: Glance, report: str, is_final: bool) -> str:
+def ended(location: str, subject: Subject, glance: Glance, report: str, answer: Answer) -> str:
     """The report, with the script that keeps watching. If unfinished, it says how to go on."""
     report = report.replace("</head>", '<script src="watch.js" defer></script>\n</head>', 1)
-    if is_final:
+    if answer.is_final:
         return report
-    notice = _fill("stopped.html", location, failures=figures.failures(subject, glance.events)[:1])
+    failures = figures.failures(subject, glance.events)[:1] if answer.reason == "failed" else []
+    notice = _fill("stopped.html", location, subject=subject, failures=failures)
     return re.sub(r"<main\b[^>]*>", lambda tag: tag[0] + notice, report, count=1)
 
 

@@ -14,10 +14,11 @@ from stopping.targets import Ranks
 class Subject:
     question: Question
     alternatives: Alternatives
+    from_shell: bool  # whether the command line started it
 
     @classmethod
     def of(cls, manifest: Manifest) -> "Subject":
-        return cls(manifest.question, manifest.alternatives())
+        return cls(manifest.question, manifest.alternatives(), "cwd" in manifest.document["model"])
 
     def label(self, position: int | None, design: list[float] | None = None) -> str:
         """Of a sample, or of a search's design. Empty if it is not one of this manifest's."""
@@ -30,7 +31,7 @@ class Subject:
     def measure(self, name: str) -> str:
         """Such as "mean cost"."""
         exact = self.question.weighs and self.alternatives.column(name) is not None
-        return "mean" if name == UNNAMED else self.question.measures[name].words(exact=exact)
+        return "mean output" if name == UNNAMED else self.question.measures[name].words(exact=exact)
 
     @property
     def task(self) -> str:
@@ -48,7 +49,7 @@ class Subject:
         if across:
             how = {"each": "for each of", "worst": "in the worst of"}
             task += f", {how.get(across.meaning or '', 'on average over')} {across.words}"
-        return f"The task is to {task}."
+        return f"The aim is to {task}."
 
     @property
     def _wanted(self) -> str:

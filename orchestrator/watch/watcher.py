@@ -81,7 +81,7 @@ class Watcher:
         try:
             findings = findings_of(load(self._place))
             report = html.render(findings)
-            made = page.ended(self._location, subject, glance, report, findings.answer.is_final)
+            made = page.ended(self._location, subject, glance, report, findings.answer)
         except Exception as error:
             made = page.unreadable(self._location, _explained(error))
             self._retry = time.monotonic() + _RETRY_SECONDS

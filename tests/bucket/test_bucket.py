@@ -14,7 +14,7 @@ from tests.deploy.cluster import require_namespaces
 def test_runs_in_a_bucket(tmp_path):
     require_namespaces()
     require_server()
-    cases = [Path(__file__).with_name(name) for name in ("cases.py", "faults.py")]
+    cases = [Path(__file__).with_name(name) for name in ("cases.py", "faults.py", "watching.py")]
     done = subprocess.run(
         [*ISOLATED, sys.executable, "-m", "pytest", "-q", *cases, "--basetemp", tmp_path / "inner"],
         env=without_aws(),
