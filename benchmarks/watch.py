@@ -119,7 +119,7 @@ def slowing(scratch, pairs):
             while watched and not (pages and "What is promised" in pages[-1][2]):
                 time.sleep(0.1)
             began = time.monotonic()
-            run(quick, 100, out, 300_000)
+            run(quick, 100, out, 1_500_000)
             return time.monotonic() - began
 
     times = [(seconds(f"with-{i}", True), seconds(f"without-{i}", False)) for i in range(pairs)]

@@ -89,6 +89,7 @@ class WatchedRisk:
         high = max(*values, target or 0)
         floor = (target or 0) / 1.5
         logarithmic = floor > 0 and high >= _WIDE * floor and not self._is_count
+        floor = min(floor, max(min(values), floor / 10))
         ticks = _log_ticks(floor, high) if logarithmic else _ticks(min(0, *values), high)
 
         def down(value: float) -> float:
@@ -101,10 +102,13 @@ class WatchedRisk:
         def along(replications: float) -> float:
             return round(100 * (replications - spent[0]) / (spent[-1] - spent[0]), 2)
 
+        up = [(down(y), _short(y) if y >= 1e4 else self._tick(y)) for y in ticks]
+        if min(values) < ticks[0]:  # the line rests on the axis there
+            up[0] = up[0][0], f"\u2264{up[0][1]}"
         return RiskChart(
             line=[(along(x), down(y)) for x, y in self._trace],
             across=[(along(x), _short(x)) for x in spent],
-            up=[(down(y), _short(y) if y >= 1e4 else self._tick(y)) for y in ticks],
+            up=up,
             target=None if target is None else down(target),
             logarithmic=logarithmic,
         )
@@ -123,7 +127,7 @@ def _log_ticks(low: float, high: float) -> list[float]:
     first, last = math.floor(math.log10(low)), math.ceil(math.log10(high) - 1e-9)
     if high > 100 * low:
         step = math.ceil((last - first) / 5)
-        return [10.0**power for power in range(first, last + step, step)]
+        return [10.0**power for power in range(last, first - step, -step)][::-1]
     ticks = [m * 10.0**power for power in range(first, last + 1) for m in (1, 2, 5)]
     start, end = (
         max(t for t in ticks if t <= low * 1.001),

@@ -55,7 +55,7 @@ LOADS = [{"load": 0}, {"load": 1}]
         ({"stop": rs.Precision(0.01)}, "Widest margin of error"),
         ({"stop": rs.Budget(1000)}, "Expected shortfall"),
         ({"stop": rs.KN(0.1)}, "Still in the race"),
-        ({"alternatives": rs.Space(mu=rs.Real(0, 1)), "max_replications": 600}, "The search is"),
+        ({"alternatives": rs.Space(mu=rs.Real(0, 1)), "max_replications": 600}, "<strong>Now "),
     ],
 )
 def test_every_kind_of_question_has_its_words(tmp_path, options, words):
