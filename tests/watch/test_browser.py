@@ -111,6 +111,9 @@ def test_one_tab_follows_a_kill_a_resume_a_stop_and_the_end(tab, run, tmp_path):
         Folder(tmp_path / "run").ask_to_stop()
         shows(tab, "orchestrator resume", "#stopped")
         assert "What is promised" in text(tab)
+    assert tab.execute_script("return window.sameTab")
+    tab.refresh()  # a tab that is opened on the report must follow too
+    tab.execute_script("window.sameTab = true")
     with process("resume", "run", cwd=tmp_path) as again:
         shows(tab, "Running", "#state")
         Folder(tmp_path / "run").ask_to_stop()

@@ -38,6 +38,7 @@ LIMIT = rs.Constraint("wait", at_most=0.85, tolerance=0.01)
 LOADS = [{"load": 0}, {"load": 1}]
 
 
+@pytest.mark.filterwarnings("ignore:The threshold is reached")
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -142,11 +143,11 @@ def test_it_reads_no_journal_and_leaves_a_free_lock_alone(folder, monkeypatch):
 def test_the_report_is_made_once(tmp_path, monkeypatch):
     select(run_dir=tmp_path)
     made = []
-    monkeypatch.setattr(watcher.html, "render", lambda *a, **k: made.append(a) or "the report")
+    monkeypatch.setattr(watcher.html, "render", lambda *a, **k: made.append(a) or "REPORT")
     monkeypatch.setattr(FolderFeed, "rest", 0)
     watched = Watcher(tmp_path)
     for _ in range(5):
-        showing(watched, "the report")
+        showing(watched, "REPORT")
     assert len(made) == 1
 
 
