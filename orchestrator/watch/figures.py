@@ -9,7 +9,7 @@ from orchestrator.report import wording
 from orchestrator.run.progress import Progress, duration
 from orchestrator.watch.events import FAILURES, LoggedEvent
 from orchestrator.watch.risk import WatchedRisk
-from orchestrator.watch.subject import Subject
+from orchestrator.watch.subject import RunSubject
 
 _RECENT = 8  # failures
 _MESSAGE = 400  # characters of one
@@ -29,7 +29,7 @@ def in_first_stage(progress: Progress) -> bool:
     return progress.leader is None and not progress.stage and not progress.trace
 
 
-def heading(subject: Subject, progress: Progress) -> str:
+def heading(subject: RunSubject, progress: Progress) -> str:
     question = subject.question
     if in_first_stage(progress):
         return "First stage: no leader yet" if progress.replications else "Starting"
@@ -54,7 +54,7 @@ def first_stage_done(progress: Progress) -> int:
 
 
 def tiles(
-    subject: Subject, progress: Progress, risk: WatchedRisk, *, is_live: bool
+    subject: RunSubject, progress: Progress, risk: WatchedRisk, *, is_live: bool
 ) -> list[tuple[str, str, str]]:
     """The headline figures, as (name, value, remark). Only a live run has time left."""
     tiles, first = [], in_first_stage(progress)
@@ -79,7 +79,7 @@ def tiles(
     return [*tiles, ("Replications", f"{progress.replications:,}", took)]
 
 
-def contenders(subject: Subject, progress: Progress) -> list[ContenderRow]:
+def contenders(subject: RunSubject, progress: Progress) -> list[ContenderRow]:
     rows, question = [], subject.question
     for each in () if in_first_stage(progress) else progress.contenders:
         mean, error = (math.nan if x is None else x for x in (each["estimate"], each["stderr"]))
@@ -99,7 +99,7 @@ def contenders(subject: Subject, progress: Progress) -> list[ContenderRow]:
     return rows
 
 
-def failures(subject: Subject, events: list[LoggedEvent]) -> list[tuple[str, str, str, str]]:
+def failures(subject: RunSubject, events: list[LoggedEvent]) -> list[tuple[str, str, str, str]]:
     """The newest first, as (key, time, kind, message)."""
     found: list[tuple[str, str, str, str]] = []
     current = True  # whether positions are those of the present alternatives

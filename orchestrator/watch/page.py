@@ -12,7 +12,7 @@ from orchestrator.run.progress import Progress, duration
 from orchestrator.watch import figures
 from orchestrator.watch.feeds import Glance
 from orchestrator.watch.risk import WatchedRisk
-from orchestrator.watch.subject import Subject
+from orchestrator.watch.subject import RunSubject
 from stopping.answer import Answer
 from workers.command_lines import quote
 
@@ -26,7 +26,7 @@ _BADGES = {
 }
 
 
-def live(location: str, subject: Subject, glance: Glance, since: float) -> str:
+def live(location: str, subject: RunSubject, glance: Glance, since: float) -> str:
     """The figures of a glance that was taken ``since`` seconds ago."""
     status = glance.status or {}
     names = status.keys() & {field.name for field in dataclasses.fields(Progress)}
@@ -65,7 +65,7 @@ def _state(glance: Glance, age: float | None) -> str:
     return "ended" if glance.has_ended else "killed"
 
 
-def ended(location: str, subject: Subject, glance: Glance, report: str, answer: Answer) -> str:
+def ended(location: str, subject: RunSubject, glance: Glance, report: str, answer: Answer) -> str:
     """The report, with the script that keeps watching. If unfinished, it says how to go on."""
     report = report.replace("</head>", '<script src="watch.js" defer></script>\n</head>', 1)
     if answer.is_final:

@@ -11,13 +11,13 @@ from stopping.targets import Ranks
 
 
 @dataclass(frozen=True)
-class Subject:
+class RunSubject:
     question: Question
     alternatives: Alternatives
     from_shell: bool  # whether the command line started it
 
     @classmethod
-    def of(cls, manifest: Manifest) -> "Subject":
+    def of(cls, manifest: Manifest) -> "RunSubject":
         return cls(manifest.question, manifest.alternatives(), "cwd" in manifest.document["model"])
 
     def label(self, position: int | None, design: list[float] | None = None) -> str:

@@ -12,7 +12,7 @@ from orchestrator.result import findings_of
 from orchestrator.store import places
 from orchestrator.watch import page
 from orchestrator.watch.feeds import BucketFeed, FolderFeed, Glance
-from orchestrator.watch.subject import Subject
+from orchestrator.watch.subject import RunSubject
 from stopping.validation import InputError
 from workers.errors import RunError
 
@@ -34,8 +34,8 @@ class Watcher:
         self._place, self._lock = place, threading.Lock()
         self._feed = FolderFeed(found) if isinstance(found, Path) else BucketFeed(found)
         self._location = str(found if isinstance(found, Path) else found.address)
-        self._subject: tuple[object, Subject] | None = None  # with the manifest that it is from
-        self._seen: tuple[Subject, Glance] | str = ""  # or why nothing could be seen
+        self._subject: tuple[object, RunSubject] | None = None  # with the manifest that it is from
+        self._seen: tuple[RunSubject, Glance] | str = ""  # or why nothing could be seen
         self._looked, self._looking = -math.inf, threading.Thread()
         self._report: tuple[object, str] = None, ""  # which end it is of, and the page
         self._reporting, self._retry = threading.Thread(), math.inf
@@ -65,7 +65,7 @@ class Watcher:
         try:
             glance = self._feed.look()
             if self._subject is None or self._subject[0] != glance.manifest:
-                self._subject = glance.manifest, Subject.of(open_manifest(self._place))
+                self._subject = glance.manifest, RunSubject.of(open_manifest(self._place))
             self._seen = seen = self._subject[1], glance
             end = glance.manifest, glance.result
             due = end != self._report[0] or time.monotonic() > self._retry
@@ -76,7 +76,7 @@ class Watcher:
             self._seen = _explained(error)
         self._looked = time.monotonic()
 
-    def _make_report(self, subject: Subject, glance: Glance) -> None:
+    def _make_report(self, subject: RunSubject, glance: Glance) -> None:
         end, self._retry = (glance.manifest, glance.result), math.inf
         try:
             findings = findings_of(load(self._place))

@@ -148,6 +148,7 @@ def test_the_report_is_made_once(tmp_path, monkeypatch):
     watched = Watcher(tmp_path)
     for _ in range(5):
         showing(watched, "REPORT")
+        watched._reporting.join()
     assert len(made) == 1
 
 
