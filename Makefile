@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 TORCH := build/torch/site-packages
+EXPORTING := build/exporting/site-packages
 # The newest Python that Ray has wheels for.
 NEWEST := 3.14
 NEWEST_ENV := build/python$(NEWEST)
@@ -11,7 +12,7 @@ SLOW := tests/deploy tests/bucket tests/test_docs.py tests/workers/test_embedded
 	tests/workers/test_kept.py tests/watch/test_browser.py tests/models/test_on_workers.py \
 	$(addprefix tests/orchestrator/,run/test_signals.py audit/test_audit_on_ray.py)
 
-.PHONY: demo check test test-slow test-torch test-newest lint benchmark
+.PHONY: demo check test test-slow test-torch test-exporting test-newest lint benchmark
 
 demo: .venv/installed
 	$(BIN)/orchestrator run examples/inventory/inventory.py examples/inventory/policies.csv \
@@ -31,6 +32,12 @@ test-slow: .venv/installed-dev
 test-torch: .venv/installed-dev
 	test -d $(TORCH)/torch || $(BIN)/python -m pip install --quiet --target $(TORCH) torch==2.13.0
 	PYTHONPATH=$(TORCH) $(BIN)/pytest tests/models/test_libraries.py -k torch
+
+# The same for MLflow, and for the extras with which a Ray exports metrics.
+test-exporting: .venv/installed-dev
+	test -d $(EXPORTING)/mlflow || $(BIN)/python -m pip install --quiet --target $(EXPORTING) mlflow-skinny \
+		"ray[default]==$$($(BIN)/python -c 'import ray; print(ray.__version__)')"
+	PYTHONPATH=$(EXPORTING) $(BIN)/pytest tests/test_exporting.py
 
 test-newest: $(NEWEST_ENV)/installed
 	$(NEWEST_ENV)/bin/python -m pytest -q -n 2 --dist loadfile $(QUICK) \

@@ -7,6 +7,7 @@ from benchmarks.calibration import (
     conditions,
     envelope,
     fixed,
+    forecast,
     measures,
     models,
     normal,
@@ -15,7 +16,7 @@ from benchmarks.calibration import (
 )
 from benchmarks.calibration.cells import Cells
 
-_MODULES = fixed, outputs, models, normal, price, measures, conditions, envelope
+_MODULES = fixed, outputs, models, normal, price, measures, conditions, envelope, forecast
 PARTS = {part.__name__.rpartition(".")[2]: part for part in _MODULES}
 
 if __name__ == "__main__":

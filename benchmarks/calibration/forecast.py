@@ -1,11 +1,20 @@
 """How often ``Result.forecast``'s range holds what the same run then takes."""
 
-from functools import cache
+import time
+from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
 import orchestrator as rs
+from benchmarks import rpi
 from benchmarks.calibration.pools import Pool, pool
+from orchestrator.api.arguments import settings_for
+from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.inputs.conditions import under
+from orchestrator.result import make_result
+from orchestrator.study.core import StudyCore
+from tests import synthetic
 
 MOST = 2_000_000  # replications of a run
 DEMAND = [{"demand": d} for d in (0.0, 0.3, 0.6)]
@@ -24,15 +33,19 @@ PROBLEMS = {  # a pool, and how the call differs from that pool's own
     "Envelope": ("normal_bowl", {"stop": rs.Envelope(0.12)}),
     "KN": ("normal_bowl", {"stop": rs.KN(0.12)}),
     "Precision": ("mmc", {"stop": rs.Precision(0.5)}),
+    "random means": ("random", {}),
     "30 that tie": ("tied", {}),
     "3,000 alternatives": ("many", {}),
     "3,000, learned": ("many", {"prior": "learned"}),
 }
 
 
-@cache
-def problem(name):
-    rng = np.random.default_rng(7)
+@lru_cache(2)
+def problem(name, seed):
+    rng = np.random.default_rng([7, seed])
+    if name == "random":
+        y = 0.5 * rng.standard_normal((20, 1)) + rng.standard_normal((20, 50_000))
+        return Pool({"x": np.arange(20)}, y, "maximize", 0.1)
     if name == "tied":
         return Pool({"x": np.arange(30)}, rng.standard_normal((30, 50_000)), "maximize", 0.3)
     if name == "many":
@@ -43,20 +56,8 @@ def problem(name):
 
 
 def run(name, seed, limit):
-    """Replication j of an alternative is the same scenario in the pilot as in the whole run."""
-    which, options = PROBLEMS[name]
-    found = problem(which)
-    return _study(found, options, seed, limit)
-
-
-def _study(found, options, seed, limit):
-    from orchestrator.api.arguments import settings_for
-    from orchestrator.inputs.alternatives import Alternatives
-    from orchestrator.inputs.conditions import under
-    from orchestrator.result import make_result
-    from orchestrator.study.core import StudyCore
-    from tests import synthetic
-
+    """To its first decision at ``limit`` replications or more. A longer run takes the same path."""
+    found, options = problem(PROBLEMS[name][0], seed * name.startswith("random")), PROBLEMS[name][1]
     table = under(Alternatives.of(found.alternatives), options.get("conditions"))
     given = {"seed": seed, "crn": False, "costs": None, "variances": None, "prior": "reference"}
     study = StudyCore(settings_for(table, given | found.question | options))
@@ -69,3 +70,42 @@ def _study(found, options, seed, limit):
         synthetic.fill(round_, {name: rows[at] + shift for name, rows in found.outputs.items()})
         study.advance()
     return make_result(study.finish("max_replications"), table, seed)
+
+
+def forecast(name, seed):
+    """From the first stage alone, and from twice as much if the run goes on so long."""
+    whole, row = run(name, seed, MOST).replications, {}
+    stop = PROBLEMS[name][1].get("stop") or problem(PROBLEMS[name][0], 0).question["stop"]
+    first = run(name, seed, 0)
+    for key, pilot in (("first", first), ("twice", run(name, seed, 2 * first.replications))):
+        if (true := whole - pilot.replications) > 0:
+            began = time.perf_counter()
+            found = pilot.forecast([getattr(stop, "delta", None) or stop.half_width]).iloc[0]
+            row[f"{key} seconds"] = time.perf_counter() - began
+            row[f"{key} held"] = float(found["low"] <= true <= found["high"])
+            row[f"{key} span"] = found["high"] / max(found["low"], 1)
+            row[f"{key} ratio"] = found["replications"] / true
+    return row
+
+
+def main(cells):
+    """Each figure from the first stage, and then from a pilot of twice that."""
+
+    def show(name, cell):
+        forms = {"held": "{:.0%}", "span": "{:.1f}", "ratio": "{:.2f}", "seconds": "{:.1f}"}
+        rpi.row(
+            name,
+            *(
+                " / ".join(
+                    form.format(cell[f"{key} {what}"].agg("mean" if what == "held" else "median"))
+                    for key in ("first", "twice")
+                    if f"{key} {what}" in cell
+                )
+                for what, form in forms.items()
+            ),
+        )
+
+    rpi.header("problem", "range held", "high over low", "forecast over truth", "seconds")
+    found = {name: cells.of(forecast, name) for name in PROBLEMS if cells.wants(f"forecast {name}")}
+    for name, cell in (found | {"all": pd.concat(found.values())}).items():
+        show(name, cell)

@@ -99,6 +99,8 @@ class VirtualPool:
     def wake(self):
         self._woken = True
 
+    nodes = property(lambda self: {})
+
     def worker_seconds(self):
         return self.size * self.now
 

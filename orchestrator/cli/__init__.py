@@ -5,7 +5,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from orchestrator.cli import existing, operating, running, watching
+from orchestrator.cli import existing, forecasting, operating, running, watching
 
 
 class _PlainHelp:
@@ -41,7 +41,13 @@ app = typer.Typer(
 )
 for command in (running.run, running.resume, operating.stop, running.rerun):
     app.command(cls=_Command, rich_help_panel="Simulate")(command)
-for viewer in (operating.status, watching.watch, existing.report, existing.analyze):
+for viewer in (
+    operating.status,
+    watching.watch,
+    forecasting.forecast,
+    existing.report,
+    existing.analyze,
+):
     app.command(cls=_Command, rich_help_panel="Look at results")(viewer)
 
 

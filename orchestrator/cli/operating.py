@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 _STOP_SECONDS = 60.0  # that stop waits for the run to end
 _STALE_SECONDS = 10.0
-_SHOWN = "value replications seconds workers idle oldest retries remaining remaining_seconds"
+_SHOWN = (
+    "value replications undecided seconds workers idle oldest retries remaining remaining_seconds"
+)
 
 
 @f.taking(f.JSON)

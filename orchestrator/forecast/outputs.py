@@ -95,11 +95,12 @@ class _Resampled(MadeUp):
         return known.mean + known.sd * error, known.sd
 
     def _noise(self, at: Ints, replication: Ints) -> Floats:
-        return self._drawn[at, replication % _SCENARIOS]
+        noise: Floats = self._drawn[at, replication % _SCENARIOS]
+        return noise
 
 
 def _standardised(known: Known, rng: np.random.Generator) -> Floats:
-    """The rows that all parents have, as differences along the tree cancel only on the same ones."""
+    """Only the rows that all parents have, as differences along the tree cancel just on those."""
     assert known.rows is not None
     unseen = np.isnan(known.rows).all(axis=1, keepdims=True)
     rows = np.where(unseen, rng.standard_normal(known.rows.shape), known.rows)

@@ -35,6 +35,8 @@ def _in_batches(pilot: Pilot, stop: Any, seed: list[int], batch: int) -> Floats 
     """None if it grows too long."""
     settings = _settings(pilot, stop, batch)
     decisions = Decisions(settings, np.arange(settings.k), InProcess(), None, sampling=True)
+    if decisions.reason is not None:  # there is nothing to compare
+        return np.zeros(settings.k)
     made_up = {}
     for place, (name, known) in enumerate(pilot.measures.items()):
         # Paired measures share their random numbers, which correlates them as their outputs are.

@@ -41,7 +41,7 @@ class Run:
             raise self._refusal
 
     def status(self) -> Status:
-        """How far it is: ``replications``, ``leader``, ``undecided``, ``seconds_left``, ``done``."""
+        """How far it is, with ``replications``, ``leader``, ``undecided`` and ``seconds_left``."""
         assert self._display is not None
         done, status = self._end.done(), self._display.status()
         if done and (error := self._end.exception()) is not None:
@@ -90,7 +90,7 @@ class Run:
 
 
 class _Following(Display):
-    """It also tells the session to stop: on request, and when the program has nothing else to do."""
+    """It also stops the session: on request, and when the program has nothing else to do."""
 
     def __init__(
         self, session: Session, progress: Shown, begun: threading.Event, stopped: threading.Event

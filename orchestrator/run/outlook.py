@@ -84,7 +84,7 @@ class Outlook:
             progress,
             first_stage=self._first_stage,
             leader=int(step.leader) if step else None,
-            leaders=seen.leaders,
+            leaders=len(study.decisions.leaders),
             undecided=seen.undecided,
             contenders=seen.contenders,
             trace=seen.trace,
@@ -126,7 +126,7 @@ class Outlook:
         ]
         every = len(study.trace) // _POINTS + 1
         trace = [point for point in study.trace[::-every][::-1] if math.isfinite(point[1])]
-        self._seen = replace(self._seen, leaders=len(leaders), contenders=contenders, trace=trace)
+        self._seen = replace(self._seen, contenders=contenders, trace=trace)
 
     def _play(self, situation: Situation) -> None:
         """The replications at the end are taken to be the median of the latest plays."""

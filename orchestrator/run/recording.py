@@ -9,6 +9,8 @@ from orchestrator.study.round import Replications, Segments
 from stopping.arrays import Bools, Ints
 from workers.task import Batch, Failure
 
+_MOST_LETTERS = 200  # of an error's message, in the log
+
 
 class Recorder:
     def __init__(self, stored: Stored, journal: Writer | None, logs: Logs) -> None:
@@ -32,4 +34,7 @@ class Recorder:
         alternative, replication = Replications.parts_of(key)
         whose = "the search" if self.exploring else f"alternative {alternative}"
         which = f"Replication {replication} of {whose}{how}"
-        self._logs.event("failure", f"{which} failed: the model {failure.what.splitlines()[0]}.")
+        what = failure.what.splitlines()[0]
+        if what.startswith("raised") and (lines := failure.traceback.strip().splitlines()):
+            what += f" ({lines[-1][:_MOST_LETTERS]})"
+        self._logs.event("failure", f"{which} failed: the model {what}.")

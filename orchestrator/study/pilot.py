@@ -184,7 +184,7 @@ def _hubs(leaders: Bools, n: Ints) -> Ints:
     hubs = np.flatnonzero(leaders & (n >= SHOWN))
     if len(hubs) > 1:
         hubs = np.flatnonzero(n >= np.quantile(n[hubs], 0.25))[:_MOST]
-    return hubs[best_first(1.0 * n[hubs])] if len(hubs) else np.array([n.argmax()])
+    return hubs[np.argsort(-n[hubs], kind="stable")] if len(hubs) else np.array([n.argmax()])
 
 
 def _paired(own: Known, series: Series, at: Ints, hubs: Ints) -> Known:

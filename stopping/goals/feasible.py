@@ -152,6 +152,8 @@ class Feasible(SummedThreats):
             margins = Margins.of(self.question, evidence.estimates.limited, self.target.k)
             scores = np.stack([objective.scores() for objective in objectives])
             options = self._options(scores, margins)
+            if len(objectives) > 1 and self._belief.setup.crn:
+                options = [_without_twins(one, objectives) for one in options]
             members = np.unique(np.concatenate(options))
             rivals = self._rivals(objectives, scores, margins, members)
             every = Matchups.of(objectives, self._deltas, rivals, members)
@@ -246,3 +248,23 @@ class Feasible(SummedThreats):
         # Rivals are independent once nothing about the members is in doubt.
         apart = not len(members) or all(objective.exact for objective in objectives)
         return float(1 - np.prod(1 - each) if apart else each.sum())
+
+
+def _without_twins(members: Ints, objectives: list[Estimate]) -> Ints:
+    """Of those whose paired outputs have all been equal, only the most sampled stays a member.
+
+    The others become rivals, so the risk still covers them.
+    """
+    if any(each.series.outputs is None and not each.exact for each in objectives):
+        return members
+
+    def outputs(each: Estimate, i: int) -> Floats:
+        return each.posterior.mean[[i]] if each.exact else each.series.history.row(i)
+
+    kept: dict[tuple[float, ...], list[int]] = {}  # by their first outputs
+    for i in members[np.argsort(-objectives[0].series.moments.n[members], kind="stable")].tolist():
+        own = [(each, outputs(each, i)) for each in objectives]
+        alike = kept.setdefault(tuple(row[0] for _, row in own), [])
+        if not any(all((outputs(e, j)[: len(row)] == row).all() for e, row in own) for j in alike):
+            alike.append(i)
+    return members[np.isin(members, [i for alike in kept.values() for i in alike])]

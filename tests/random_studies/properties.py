@@ -14,7 +14,9 @@ import pandas as pd
 
 import orchestrator as rs
 from orchestrator.cli import terminal
+from orchestrator.forecast.play import play
 from orchestrator.result import findings_of
+from orchestrator.study.pilot import Pilot
 from orchestrator.study.refusals import REFUSALS
 from tests.random_studies.drawing import GAP, MEASURES, RULES, TARGETS, draw, limit, pick
 
@@ -68,9 +70,9 @@ def listed(reasons=REASONS):
         raise Refused from error
 
 
-def select(case, **more):
+def select(case, call=rs.select, **more):
     how = {"workers": 0, "progress": False, "max_replications": MOST}
-    return rs.select(case.model(), case.alternatives(), **case.options() | how | more)
+    return call(case.model(), case.alternatives(), **case.options() | how | more)
 
 
 def chosen(case, result):
@@ -146,11 +148,34 @@ def check_shown(case, result, folder, rng):
         assert len(comparison(result)) >= len(case.xs) - 1
     with contextlib.suppress(Refused), listed(["A short list needs"]):
         assert len(result.shortlist())
+    check_forecast(result, whole=np.random.default_rng(result.replications).random() < 0.03)
     if (turn := rng.random()) < 0.04:
         assert "</html>" in result.report(folder / "report.html").read_text()
     elif turn < 0.3:
         several = case.limits or case.trade_off
         result.plot(pick(rng, KINDS + ("question",) * 3 * bool(several)))
+
+
+def check_forecast(result, *, whole):
+    """One play; or now and then the ``whole`` table, which takes dozens."""
+    findings = findings_of(result)
+    pilot = (findings.by_pair or findings.answer).pilot
+    if whole:
+        with contextlib.suppress(Refused), listed(["nothing to forecast", "still exploring"]):
+            table = result.forecast()
+            assert table.eval("0 <= low <= replications <= high").all(), table
+    elif isinstance(pilot, Pilot) and pilot.settings.stop is not None and pilot.left is None:
+        assert (play(pilot, pilot.settings.stop, [0]) >= 0).all()
+
+
+def followed(case, rng, **more):
+    """The same call, watched by a function, and often without waiting for it."""
+    seen, call = [], rs.select if rng.random() < 0.5 else lambda *a, **k: rs.start(*a, **k).result()
+    result = select(case, call, progress=seen.append, **more)
+    assert [status.done for status in seen] == [False] * (len(seen) - 1) + [True]
+    assert str(seen[-1]) == str(result)
+    assert "no_outlook" not in (more["run_dir"] / "events.jsonl").read_text()
+    return result
 
 
 def by_hand(case):
@@ -208,7 +233,7 @@ def check_study(seed):
 
         cut = int(rng.integers(1, result.replications + 2))
         check_shown(case, select(case, run_dir=folder / "run", max_replications=cut), folder, rng)
-        resumed = select(case, run_dir=folder / "run")
+        resumed = followed(case, rng, run_dir=folder / "run")
         check_same(result, resumed)
         check_loaded(resumed, folder / "run")
 

@@ -12,7 +12,7 @@ from scipy import special
 import orchestrator as rs
 from orchestrator.cli import terminal
 from tests.random_studies.drawing import GAP, pick, uniforms
-from tests.random_studies.properties import Refused, check_same, listed
+from tests.random_studies.properties import Refused, check_forecast, check_same, listed
 
 FACTORS = {  # each with how many gaps a value is from the best
     "whole": (range(3, 90, 2), lambda x: abs(x - 31) / 2),
@@ -95,6 +95,7 @@ def check_search(seed):
         with contextlib.redirect_stdout(io.StringIO()):
             terminal.print_result(result)
         assert "Nothing is promised about the rest" in result._repr_html_()
+        check_forecast(result, whole=False)
         if rng.random() < 0.1:
             assert "</html>" in result.report(folder / "report.html").read_text()
 
