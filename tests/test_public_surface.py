@@ -52,6 +52,7 @@ def surface():
             elif thing not in (
                 rs.Result,
                 rs.Request,
+                rs.Run,
                 rs.State,
             ):  # users get these, and never build them
                 yield from parameters(name, thing)
@@ -60,7 +61,8 @@ def surface():
             yield from (f"command {name} {flag}" for flag in parameter.opts)
     yield from (f"allocation {name}" for name in allocation.NAMES)
     yield from (f"procedure {name}" for name in procedures.NAMES)
-    result = select()
+    result = select(progress=(seen := []).append)
+    yield from members("status", type(seen[-1]))
     yield from (f"json {name}" for name in findings_of(result).summary())
     yield from (f"column {name}" for name in result.table.columns[1:])
 

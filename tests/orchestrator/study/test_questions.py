@@ -368,3 +368,23 @@ def test_one_that_lacked_a_limited_output_comes_back_with_the_limit_gone(tmp_pat
     options = {"on_error": "exclude", "run_dir": tmp_path}
     assert cheapest(model, **options).table["excluded"][0]
     assert cheapest(model, constraints=[], **options).best_index == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_front_has_one_of_those_whose_paired_outputs_are_equal(seed):
+    def lake(lever, rng):
+        release = min(lever, 0.1)
+        return {"harm": rng.normal(40 * release), "gain": rng.normal(10 * release, 0.3 + release)}
+
+    result = rs.select(
+        lake,
+        [0.01, 0.05, *np.linspace(0.2, 1, 15)],
+        direction={"harm": "minimize", "gain": "maximize"},
+        stop=rs.PGS({"harm": 0.25, "gain": 0.1}),
+        crn=True,
+        seed=seed,
+        workers=0,
+        progress=False,
+    )
+    assert result.guaranteed
+    assert sorted(min(i, 2) for i in result.selected) == [0, 1, 2]
