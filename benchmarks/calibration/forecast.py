@@ -79,9 +79,13 @@ def forecast(name, seed):
     first = run(name, seed, 0)
     for key, pilot in (("first", first), ("twice", run(name, seed, 2 * first.replications))):
         if (true := whole - pilot.replications) > 0:
-            began = time.perf_counter()
-            found = pilot.forecast([getattr(stop, "delta", None) or stop.half_width]).iloc[0]
-            row[f"{key} seconds"] = time.perf_counter() - began
+            began = time.process_time()
+            try:
+                found = pilot.forecast([getattr(stop, "delta", None) or stop.half_width]).iloc[0]
+            except rs.InputError:  # no output has varied yet; that counts as a miss
+                row[f"{key} held"] = 0.0
+                continue
+            row[f"{key} seconds"] = time.process_time() - began
             row[f"{key} held"] = float(found["low"] <= true <= found["high"])
             row[f"{key} span"] = found["high"] / max(found["low"], 1)
             row[f"{key} ratio"] = found["replications"] / true
@@ -105,7 +109,7 @@ def main(cells):
             ),
         )
 
-    rpi.header("problem", "range held", "high over low", "forecast over truth", "seconds")
+    rpi.header("problem", "range held", "high over low", "forecast over truth", "CPU seconds")
     found = {name: cells.of(forecast, name) for name in PROBLEMS if cells.wants(f"forecast {name}")}
     for name, cell in (found | {"all": pd.concat(found.values())}).items():
         show(name, cell)
