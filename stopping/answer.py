@@ -1,6 +1,7 @@
 """The answer to a question: the selection, the order, the promise and its scope, and columns."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -130,6 +131,7 @@ class Answer:
     threshold: float | None = None  # and what that had to reach
     accuracy: Accuracy = Accuracy.ESTIMATE  # of the value, as the goal worked it out
     delta: float | None = None  # in the objective's units
+    deltas: Mapping[str, float] | None = None  # the same for each objective of a trade-off
     guaranteed: bool = False
     approximate: bool = False
     guarded: bool = True  # whether outputs are not just taken as normal

@@ -24,7 +24,8 @@ logged = mlflow.get_run(mlflow.active_run().info.run_id).data.metrics
 assert (logged["replications"], logged["undecided"]) == (result.replications, 0), logged
 """
 SCRAPED = """
-import os, urllib.request
+import os
+from urllib.request import Request, urlopen
 from ray.cluster_utils import Cluster
 from tests.toys import wait_for
 head = dict(num_cpus=2, metrics_export_port=8099, include_dashboard=False)
@@ -34,7 +35,7 @@ run = rs.start(model, plans, **options)
 token = {"Authorization": "Bearer " + os.environ["RAY_AUTH_TOKEN"]}
 def scraped():
     time.sleep(0.5)
-    with urllib.request.urlopen(urllib.request.Request("http://127.0.0.1:8099", None, token)) as page:
+    with urlopen(Request("http://127.0.0.1:8099", None, token)) as page:
         return "ray_rs_orchestrator_seconds_left" in (text := page.read().decode()) and text
 try:
     wait_for(lambda: run.status().seconds_left)

@@ -46,6 +46,7 @@ def _in_batches(pilot: Pilot, stop: Any, seed: list[int], batch: int) -> Floats 
     # A procedure takes its own path through the outputs that there are.
     first = np.maximum(decisions.planned, had * (Feature.OWN_SAMPLING not in stop.features))
     counts, size, overshoot = first, np.inf, np.zeros(len(n))
+    unused = np.random.default_rng(seed).random()  # of the last round, had rounds been small
     while counts.any():
         if (n + counts).sum() > _MOST + max(first.sum(), had.sum()):
             return None
@@ -55,7 +56,7 @@ def _in_batches(pilot: Pilot, stop: Any, seed: list[int], batch: int) -> Floats 
             values = _within(Range(stop.bounds, setup), values, pilot, batch)
         keys = Replications.keys_of(at, replication)
         decisions.suppose(Replications(keys, OutputTable.of(values)))
-        overshoot = counts / 2 * (counts.sum() >= size)  # unless the rule wanted just so many
+        overshoot = counts * unused * (counts.sum() >= size)  # unless the rule wanted just so many
         size = int(max(_OF_ALL * n.sum(), _OF_ADDED * (n - first).sum(), 4))
         counts = decisions.would_plan(0 * n, size, ask_rule=True)
         if (left := decisions.rule.left(n, setup)) is not None:

@@ -81,7 +81,7 @@ class Alternatives:
         if all(isinstance(item, Mapping) for item in items):
             keys = dict.fromkeys(key for item in items for key in item)
             columns = {key: column_of([item.get(key, pd.NA) for item in items]) for key in keys}
-            return cls(_tidy(pd.DataFrame(columns)), dicts=items)
+            return cls(_tidy(pd.DataFrame(columns)), dicts=list(map(dict, items)))
         return cls(pd.DataFrame({OBJECTS: column_of(items)}), is_table=False)
 
     @classmethod

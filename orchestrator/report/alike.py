@@ -8,15 +8,16 @@ from stopping.arrays import Ints
 from stopping.observed import Observed
 
 _ERRORS = 2.0  # standard errors, within which a difference may be noise
+_OF_DELTA = 0.5
 _ROUNDING = 1e-12
 
 
 def groups(findings: Findings) -> dict[int, list[int]]:
     """The selected alternatives to list, each with the others that it stands for.
 
-    Two are alike if they differ by no more than noise in every objective and limit. Under common
-    random numbers that is judged on the replications that both have, as each one's own standard
-    error would hide a steady difference.
+    Two are alike if they differ by no more than noise in every objective and limit, and by
+    well under each objective's delta. Under common random numbers noise is judged on the
+    replications that both have, as each one's own standard error would hide a steady difference.
     """
     question, selected = findings.answer.question, findings.selected
     if len(question.objectives) == 1 or not question.weighs or len(selected) < 2:
@@ -26,9 +27,12 @@ def groups(findings: Findings) -> dict[int, list[int]]:
     paired = observed if observed is not None and observed.paired else None
     # Without the outputs, pairing is unknown, so only equal estimates are alike.
     errors = 0.0 if observed is None else 2 * _ERRORS if paired else _ERRORS
+    deltas = findings.answer.deltas or {}
+    matters = _OF_DELTA * np.array([deltas.get(name, np.inf) for name in question.measures])
     for i in selected:
         listed = np.fromiter(found, np.int64)
         noise = errors * np.nan_to_num(np.hypot(stderr[listed], stderr[i]))
+        noise = np.minimum(noise, matters)
         close = (abs(mean[listed] - mean[i]) <= noise + _ROUNDING * abs(mean[i])).all(axis=1)
         near = listed[close].tolist()
         twin = next((j for j in near if not paired or _agree(findings, paired, i, j)), None)

@@ -80,6 +80,7 @@ class Run:
         self._begun.set()
 
     def _follow(self, session: Session, progress: Shown) -> Result:
+        session.go_beside_the_caller()
         display = _Following(session, progress, self._begun, self._stopped)
         with contextlib.closing(display):
             self._display = display

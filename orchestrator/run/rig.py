@@ -46,6 +46,7 @@ class Rig:
         logs: Logs | None = None,
         audit: Terms | None = None,
         shown: bool = False,
+        check: Callable[[], None] | None = None,
     ) -> None:
         self.shown = (
             shown  # whether anyone may see the progress, so that a forecast is worth making
@@ -56,6 +57,7 @@ class Rig:
         self.halt: str | None = None  # why the run must end
         self.describe: Callable[[Progress], Progress] = lambda progress: progress  # by the stage
         self._calls, self._watch, self._audit = calls, watch, audit
+        self._check = check  # raises if what has just come back cannot be used
         self._notes: list[str] = []  # from the workers
         self._watched = self._written = -math.inf
 
@@ -117,6 +119,8 @@ class Rig:
 
     def receive(self) -> None:
         events = self.pool.wait(_WATCH_SECONDS)
+        if events and self._check is not None:
+            self._check()
         notes = {answer.note for _, answer in events if isinstance(answer, Batch) and answer.note}
         self._notes += notes.difference(self._notes)
         if self.dispatcher.receive(events):

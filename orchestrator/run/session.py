@@ -5,7 +5,7 @@ import os
 import platform
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from orchestrator.audit.auditor import Terms
 from orchestrator.audit.examiner import Examiner
+from orchestrator.audit.inputs import ReadOnly
 from orchestrator.model.binding import Binding
 from orchestrator.model.checks import check_here, check_streams
 from orchestrator.procedures.base import Frequentist
@@ -80,6 +81,7 @@ class Session:
         self.warnings: tuple[str, ...] = ()
         self._limit = options.max_replications
         self._halt: str | None = None
+        self._check: Callable[[], None] | None = None
         self._simulating_since: float | None = None
         self._manifest: Manifest | None = None
         self._launch, self._may_hint = None, True
@@ -93,6 +95,11 @@ class Session:
             self._launch = Launch(binding, self._simulation, settings, options)
         else:
             check_here(self._simulation)
+
+    def go_beside_the_caller(self) -> None:
+        """Call before ``result`` if the caller goes on meanwhile, and may change its variables."""
+        if self._launch is None:
+            self._check = ReadOnly(self._binding.model.function, self._binding.dependencies).check
 
     def stop(self, reason: str = "stopped") -> None:
         """Ask it to end soon, with all its outputs kept."""
@@ -236,6 +243,7 @@ class Session:
                 logs=self._logs,
                 audit=Terms.of(self._simulation),
                 shown=self._shown,
+                check=self._check,
             )
 
     def _on_ray(self, derived: bool) -> tuple[Answer, list[Fault]]:

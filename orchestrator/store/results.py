@@ -1,5 +1,6 @@
 """result.json and result.parquet: how the last call of a run ended."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -63,7 +64,9 @@ def read_result(manifest: Manifest) -> Answer | None:
         if name is not None and kind not in (Column.MEAN, Column.STDERR):
             intervals.setdefault(name, {})[Column(kind)] = values
     search = stored.get("search")
+    delta = getattr(manifest.decoded("stop", lambda own: own), "delta", None)
     answer = Answer(
+        deltas=delta if isinstance(delta, Mapping) else None,
         question=manifest.question,
         **{
             n: manifest.decode(stored[part][n])

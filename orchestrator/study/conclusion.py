@@ -61,6 +61,7 @@ def completed(
         quantity=aim.quantity,
         threshold=aim.threshold,
         delta=said.delta or aim.delta,
+        deltas=aim.deltas,
         worst_case=shortfall,
         worst_case_risk=worst_case.risk(aim),
         columns={Column.REPLICATIONS: sample.n.copy(), Column.MEAN: mean, Column.STDERR: stderr}

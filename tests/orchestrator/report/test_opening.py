@@ -216,3 +216,21 @@ def test_a_reference_is_numbered(monkeypatch):
     monkeypatch.setattr(rounding, "is_reference", lambda cell: isinstance(cell, bytes))
     table = Alternatives.of([{"data": cell, "n": 1} for cell in (b"ff00", b"00ff", b"ff00")])
     assert list(map(table.display, range(3))) == [f"data=<object {n}>, n=1" for n in (1, 2, 1)]
+
+
+def test_options_that_differ_by_more_than_delta_are_never_merged(tmp_path):
+    result = rs.select(
+        lambda x, rng: {"a": x + (e := rng.normal(0, 2)), "b": x + e},
+        np.arange(5) / 2,
+        direction={"a": "minimize", "b": "maximize"},
+        stop=rs.PGS({"a": 0.3, "b": 0.3}),
+        max_replications=60,
+        run_dir=tmp_path,
+        seed=5,
+        workers=0,
+        progress=False,
+    )
+    for each in (result, rs.load(tmp_path)):
+        means = each.table[["a_mean", "b_mean"]].to_numpy()
+        for i, others in alike.groups(findings_of(each)).items():
+            assert (abs(means[others] - means[i]) < 0.3).all()

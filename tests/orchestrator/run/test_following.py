@@ -206,3 +206,30 @@ def test_the_time_left_is_never_beyond_the_time_limit():
     seen = []
     select(progress=seen.append, max_seconds=1.2, **ENDLESS)
     assert max(status.seconds_left or 0 for status in seen) <= 1.2
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_variable_that_the_caller_changes_ends_the_run_and_spoils_nothing(in_place, tmp_path):
+    level, given, calls = 0.0, {"level": 0.0}, {"made": 0}
+
+    def model(mu, rng):
+        calls["made"] += 1
+        return noisy(mu, rng) + level + given["level"]
+
+    run = start(model, run_dir=tmp_path, **ENDLESS)
+    try:
+        wait_for(lambda: run.status().leader or run.status().done)
+        assert not run.status().done
+        level, given["level"] = (level, 1e6) if in_place else (1e6, 0.0)
+        with pytest.raises(rs.RunError, match=f"^{'given' if in_place else 'level'} changed"):
+            run.result(timeout=60)
+    finally:
+        run.stop()
+    assert rs.outputs(tmp_path)["output"].max() < 100
+
+
+def test_a_result_keeps_the_dicts_as_they_were_given():
+    plans = [{"mu": 0.0}, {"mu": 9.0}]
+    result = select(noisy, plans)
+    plans[1]["mu"] = -9.0
+    assert "Selected mu=9" in str(result)
