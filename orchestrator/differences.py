@@ -103,7 +103,8 @@ def differences(findings: Findings, baseline: object, alpha: float = 0.05) -> Di
     ]
     gap, scale, df, of_baseline = (np.stack([part[j] for part in parts], -1) for j in range(4))
     if across.finite:
-        open_ = across.open_share(np.minimum(counts, counts[at]))
+        jumps = np.array([name in statistics and statistics[name].jumps for name in names])
+        open_ = across.open_share(np.minimum(counts, counts[at]), jumps=jumps)
         scale, df = np.where(open_ > 0, scale * np.sqrt(open_), 0.0), np.where(open_ > 0, df, 1.0)
     df[np.minimum(counts, counts[at]) < across.to_meet_all] = np.nan
     gap[at] = scale[at] = np.nan

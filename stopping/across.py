@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stopping.arrays import Floats, Ints, ranges
+from stopping.arrays import Bools, Floats, Ints, ranges
 
 MEANINGS = ("each", "worst", "average", "cases")
 _LISTED = 100  # conditions; so few are each there on purpose, where more are a sample
@@ -60,9 +60,13 @@ class Across:
         """As many of ``more`` replications as samples of n have room for."""
         return np.minimum(more, np.maximum(self.count - n, 0)) if self.finite else more
 
-    def open_share(self, n: Ints | Floats) -> Floats:
-        """What is left of the variance of a mean of n: the correction for a finite population."""
-        return np.maximum(1 - n / self.count, 0.0) if self.finite else np.ones(np.shape(n))
+    def open_share(self, n: Ints | Floats, *, jumps: Bools | bool = False) -> Floats:
+        """What is left of the variance of a mean of n: the correction for a finite population.
+
+        An estimate that ``jumps``, as a quantile does, may still go all the way on the last case.
+        """
+        share = np.maximum(1 - n / self.count, 0.0) if self.finite else np.ones(np.shape(n))
+        return np.where(jumps, np.ceil(share), share)
 
     @property
     def to_meet_all(self) -> float:

@@ -182,7 +182,9 @@ class Beliefs:
         kind = Independent if setup.first_counts is None else Sparse
         alone = replace(setup, crn=False, variances=None)
         self._limited = {
-            limit.name: Safeguard(kind(alone, Reference()), abs(limit.bound) + limit.tolerance)
+            limit.name: Safeguard(
+                kind(alone, Reference()), abs(limit.bound) + limit.tolerance, shared=bool(setup.crn)
+            )
             for limit in question.limits
         }
         self.safeguard = next(iter(self._objectives.values()))
@@ -240,7 +242,7 @@ class Beliefs:
             posterior = Posterior(moments.mean, scale, np.maximum(weight - 1, 2))
             exact = not (events or (limited and series.has_one_value))
         if (across := self.setup.across).finite:
-            scale = posterior.scale * np.sqrt(across.open_share(moments.n))
+            scale = posterior.scale * np.sqrt(across.open_share(moments.n, jumps=series.jumps))
             posterior = Posterior(posterior.mean, scale, posterior.df)
         return Estimate(name, safeguard, series, posterior, weight, exact)
 

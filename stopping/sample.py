@@ -20,6 +20,7 @@ class Series:
     near: Bools | None = None  # those that the answer hangs on, if not the best means
     eligible: Bools | None = None  # those that may be selected, if not all
     # Only for a statistic's pseudo-outputs:
+    jumps: bool = False  # whether one more output can move the estimate to quite another value
     least: Ints | None = None  # the replications that each needs before it is believed
     # From alternatives and counts, for their first so many replications: the estimates, and the
     # part of their standard errors that pairing cannot cancel.

@@ -62,6 +62,7 @@ class Statistic(Measure, ABC):
     arguments: tuple[str, ...]
     form: ClassVar[str]
     of_means: ClassVar[bool] = False  # whether it stays the same if outputs are averaged in batches
+    jumps: ClassVar[bool] = False  # see ``Series``
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -96,7 +97,7 @@ class Statistic(Measure, ABC):
         if self.name not in sample.derived:
             least, first = np.zeros_like(sample.n), _FirstReplications(self, sample)
             sample.derived[self.name] = replace(
-                sample.empty(self.name), least=least, of_first=first
+                sample.empty(self.name), least=least, of_first=first, jumps=self.jumps
             )
         series = sample.derived[self.name]
         moments, sign = series.moments, sample.sign(self.name)
@@ -189,6 +190,7 @@ class Quantile(Statistic):
     """The value that a share p of the outputs does not exceed."""
 
     form = "quantile(x, 0.9)"
+    jumps = True
     beyond: ClassVar[int] = 5  # outputs on its nearer side, in the first stage
 
     def __post_init__(self) -> None:

@@ -119,6 +119,8 @@ class Envelopes:
         found = self._pairs.differences(objective.series, evidence.posterior, lambda _: (j, i))
         normal = band(risk / 2, self._setup.n0, known=False)
         whole = NormalSide(-found.gap, normal, found.scale * np.sqrt(found.df + 1))
+        if not self._setup.sampling:  # a table's first rows may be there for their outputs
+            return whole
         later = self._later(objective.series.history, found, whole.sd)
         return Either(whole.mean, whole, later, self._setup.n0)
 

@@ -112,7 +112,7 @@ def _summary(question: Question, sample: Sample, name: str) -> Summary:
     series = question.series(sample)[name] if is_first else (sample.outputs | sample.derived)[name]
     mean, stderr = Summary.of(series.moments, sample.sign(name))
     known = True if series.least is None else series.moments.n >= series.least
-    open_ = np.sqrt(question.across.open_share(series.moments.n))
+    open_ = np.sqrt(question.across.open_share(series.moments.n, jumps=series.jumps))
     return Summary(mean, np.where(open_ > 0, np.where(known, stderr, np.nan) * open_, 0.0))
 
 

@@ -33,7 +33,7 @@ def _of_one(
     answer: Answer, series: Series, setup: Setup, at: Ints, charges: Floats
 ) -> tuple[float, float] | None:
     moments = series.moments
-    if not (open_ := np.sqrt(setup.across.open_share(moments.n[at]))[0]):
+    if not (open_ := np.sqrt(setup.across.open_share(moments.n[at], jumps=series.jumps))[0]):
         return _around(answer, moments.mean[at[0]], 0.0, np.zeros(2), np.inf, 1.0)
     if moments.n[at[0]] < max(2 - series.is_column, setup.across.to_meet_all):
         return None
@@ -44,7 +44,11 @@ def _of_one(
     if not (
         exact
         or moments.varied().any()
-        or (answer.guaranteed and moments.n[at[0]] >= unseen.FEWEST_EQUAL)
+        or (
+            answer.guaranteed
+            and not series.has_one_value
+            and moments.n[at[0]] >= unseen.FEWEST_EQUAL
+        )
     ):
         return None
     df = np.inf if exact else moments.n[at[0]] - 1

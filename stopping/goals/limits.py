@@ -133,7 +133,7 @@ def _scale_at(estimate: Estimate, level: float) -> Floats:
         return scale
     way = level - estimate.posterior.mean
     added = estimate.safeguard.charges(series, way > 0) * np.abs(way)
-    added *= estimate.safeguard.setup.across.open_share(series.moments.n)
+    added *= estimate.safeguard.setup.across.open_share(series.moments.n, jumps=series.jumps)
     wider: Floats = np.sqrt(scale * scale + added)
     return wider
 

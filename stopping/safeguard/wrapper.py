@@ -34,11 +34,12 @@ class Safeguard:
 
     Each series says who contends. Under ``assume_normal`` or known variances it is not ``active``,
     and only says so where the outputs contradict the belief. ``size`` is that of a difference which
-    matters to the question, beside which rounding errors are told from noise.
+    matters to the question, beside which rounding errors are told from noise. ``shared`` is whether
+    all alternatives meet the same scenarios, though the belief may make no use of that.
     """
 
-    def __init__(self, belief: Belief, size: float) -> None:
-        self._grain = _ROUNDING * size
+    def __init__(self, belief: Belief, size: float, *, shared: bool = False) -> None:
+        self._grain, self._shared = _ROUNDING * size, shared or bool(belief.setup.crn)
         self.belief, self.setup, self.assumptions = belief, belief.setup, belief.assumptions
         self.active = not self.setup.assume_normal and self.setup.variances is None
         self._paired, self._pairs = not isinstance(belief, Independent), PairSummaries()
@@ -102,7 +103,8 @@ class Safeguard:
             gap, scale = one - other if found.paired else found.gap, np.hypot(apart, more)
             found = replace(found, gap=gap, scale=np.hypot(found.scale, scale))
         if (across := self.setup.across).finite:
-            found = replace(found, scale=found.scale * np.sqrt(across.open_share(found.df + 1)))
+            open_ = across.open_share(found.df + 1, jumps=series.jumps)
+            found = replace(found, scale=found.scale * np.sqrt(open_))
         return found
 
     def _charged(self, series: Series, found: Comparison, t: float | None) -> Comparison:
@@ -139,7 +141,7 @@ class Safeguard:
         if not (self.active and self.setup.sampling and series.has_one_value):
             return None
         # Under common random numbers, many alternatives may show no more than one does.
-        shared = min(_SEARCH // 2, 50 * _SEARCH // k) if self.setup.crn else 0
+        shared = min(_SEARCH // 2, 50 * _SEARCH // k) if self._shared else 0
         return most_of([np.clip(max(math.ceil(_SEARCH / k), shared) - n, 0, n)])
 
     def notes(self, series: Series, selected: tuple[int, ...]) -> tuple[str, ...]:
@@ -182,7 +184,7 @@ class Safeguard:
         total. Under ``crn`` they have all met the same scenarios, unless a pool sets them apart.
         """
         moments, least = series.moments, np.zeros_like(series.moments.n)
-        n, independent = moments.n, not self.setup.crn or bool(self.setup.seeds)
+        n, independent = moments.n, not self._shared or bool(self.setup.seeds)
         others = max(n[self._witnesses(series)].sum() - n[selected].sum(), 0)
         own = FEWEST - independent * others * FEWEST // FEWEST_EQUAL
         least[selected] = np.where(self._varied(moments)[selected], own, FEWEST_EQUAL)

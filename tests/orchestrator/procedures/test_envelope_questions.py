@@ -23,7 +23,7 @@ def above(y, risk, start=10):
     return y.mean() + y.std(ddof=1) * band_width(risk, start, len(y), known=False)
 
 
-def paired_shortfall(rows, selected):
+def paired_shortfall(rows, selected, sampled=True):
     """As docs/background/frequentist.md defines it, and which kinds of band decide."""
     k, m = len(rows), len(selected)
     lower, upper = risks(0.025, m, k - m)
@@ -34,7 +34,7 @@ def paired_shortfall(rows, selected):
         d = rows[j][: len(rows[s])] - rows[s][: len(rows[j])]
         ways = {"own": above(rows[j], upper) + above(-rows[s], lower)}
         ways["whole"] = above(d, 0.0125 / m / (k - m))
-        if len(d) >= 40:
+        if sampled and len(d) >= 40:
             sd = max(d.std(ddof=1), d[10:].std(ddof=1))
             ways["later"] = d[10:].mean() + sd * band_width(
                 later_risk, 30, len(d) - 10, known=False
@@ -52,8 +52,12 @@ def test_under_crn_the_shortfall_is_that_of_the_three_kinds_of_band():
         y[:m, :10] += 0.5  # so that these start well
         asked = {"stop": rs.Envelope(1e-3), "crn": True, "target": m} | papers.AS_PUBLISHED
         result = rs.analyze({f"a{i}": row for i, row in enumerate(y)}, **asked)
-        wanted, way = paired_shortfall(list(y), result.selected)
+        # A table's first rows may be first for their outputs, so they are no first stage.
+        wanted = paired_shortfall(list(y), result.selected, sampled=False)[0]
         assert result.value == pytest.approx(wanted, rel=1e-6)
+        result = papers.run(y, rs.Budget(k * n), crn=True, target=m, allocation="equal")
+        wanted, way = paired_shortfall(list(y), result.selected)
+        assert result.worst_case == pytest.approx(wanted, rel=1e-6)
         deciding.add(way)
     assert deciding == {"own", "whole", "later"}
 

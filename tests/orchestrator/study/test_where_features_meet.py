@@ -222,3 +222,55 @@ def test_names_stay_text_and_a_printed_command_can_be_run(tmp_path, monkeypatch)
     assert result.notes
     assert "\x1b" not in str(result) + "".join(result.notes)
     assert what_next(result).endswith("report ./-r3")
+
+
+@pytest.mark.parametrize("shared", ["crn", "average", "cases"])
+def test_a_limit_is_not_believed_on_a_few_shared_scenarios_when_the_objective_is_a_column(shared):
+    """All 40 plans have met the same ten days, so they are no witnesses for each other."""
+    days = None if shared == "crn" else rs.Conditions(rs.factorial(day=range(400)), shared)
+    result = rs.select(
+        lambda staff, layout, rng, day=0: {"wait": 60 / staff + rng.normal(0, 0.3)},
+        rs.factorial(staff=[8, 20], layout=range(20)),
+        objective="staff",
+        direction="minimize",
+        constraints=[rs.Constraint("wait", at_most=5, tolerance=0.8)],
+        stop=rs.PGS(0.5),
+        crn=days is None,
+        conditions=days,
+        seed=1,
+        workers=0,
+        progress=False,
+    )
+    assert result.guaranteed
+    assert result.table["replications"][result.best_index] >= 50
+
+
+def test_a_median_of_cases_that_the_last_few_can_still_move_is_not_guaranteed():
+    """With 49 fours and 47 fives in, four more fives among the last five would make it 5."""
+    scores = np.random.default_rng(0).permutation([4.0] * 49 + [5.0] * 47).tolist()
+    seen = {}
+
+    def model(cost, item):
+        return {"x": (scores + [5.0] * 5)[seen.setdefault(item, len(seen))] if cost == 1 else 0.0}
+
+    result = rs.select(
+        model,
+        rs.factorial(cost=[1, 2]),
+        objective="cost",
+        direction="minimize",
+        constraints=[rs.Constraint("median(x)", at_most=4.5, tolerance=0.4)],
+        conditions=rs.Conditions(range(101), "cases"),
+        stop=rs.PGS(0.5),
+        n0=96,
+        seed=1,
+        workers=0,
+        progress=False,
+    )
+    assert (result.guaranteed, result.best) == (True, {"cost": 2})
+
+
+def test_outputs_that_were_all_zero_get_no_interval_of_no_width():
+    stop = rs.Envelope(0.01, bounds=(0, 1))
+    here = {"direction": "minimize", "seed": 1, "workers": 0, "progress": False}
+    result = rs.select(lambda p, rng: float(rng.random() < p), [1e-6, 2e-6], stop=stop, **here)
+    assert (result.guaranteed, result.interval) == (True, None)
