@@ -61,7 +61,11 @@ def of_limits(
     met = listed([f"{words[limit.name]} {limit.words}" for limit in limits])
     worst = question.across.meaning == "worst"
     met += f" in every one of the {question.across.words}" * worst
-    spare = {printable(limit.name): limit.tolerance for limit in limits if limit.name not in exact}
+    spare = {  # of several tolerances on one measure, only the largest is true of all its limits
+        printable(limit.name): max(each.tolerance for each in limits if each.name == limit.name)
+        for limit in limits
+        if limit.name not in exact
+    }
     amounts = listed(
         [f"{t:,.12g}{f' in {name}' * (len(spare) > 1)}" for name, t in spare.items() if t]
     )

@@ -388,3 +388,16 @@ def test_a_front_has_one_of_those_whose_paired_outputs_are_equal(seed):
     )
     assert result.guaranteed
     assert sorted(min(i, 2) for i in result.selected) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_tolerances_on_one_output_are_claimed_by_the_larger(order):
+    def model(price, load, rng):
+        return {"cost": price + rng.normal(0, 0.1), "wait": load + rng.normal(0, 0.01)}
+
+    limits = [
+        rs.Constraint("wait", at_most=10, tolerance=3),
+        rs.Constraint("wait", at_least=0, tolerance=0.1),
+    ]
+    plans = [{"price": 0, "load": 9.5}, {"price": 10, "load": 5}]  # the first has 0.5 to spare
+    assert "with 3 to spare" in str(cheapest(model, plans, constraints=limits[::order]))
