@@ -10,13 +10,14 @@ from orchestrator.tables import pairing
 from orchestrator.tables.layouts import vocabulary as words
 from orchestrator.tables.layouts.account import listing
 from orchestrator.tables.layouts.asking import Unclear
-from orchestrator.tables.layouts.matching import positions, same_names
+from orchestrator.tables.layouts.matching import as_text, positions, same_names
 from orchestrator.tables.layouts.profile import Profile
 from orchestrator.tables.layouts.stacked import holding
 from orchestrator.tables.layouts.survey import STORED
 from orchestrator.tables.layouts.vocabulary import named
 from orchestrator.tables.outputs import Outputs, as_frame, is_by_name, read_outputs, summarised
 from stopping.numerics.moments import Moments
+from stopping.validation import InputError
 
 
 def align(
@@ -54,6 +55,7 @@ def align(
         and labels.max() < len(alternatives)
     ):
         at = labels.to_numpy()
+        _refuse_own_values(alternatives, labels)
     else:
         at = positions(alternatives, found, from_zero=by_name)
     read = _with_unmatched(read, alternatives)
@@ -61,6 +63,18 @@ def align(
     for name, values in vars(moments).items():
         getattr(result, name)[at] = values
     return dataclasses.replace(read, alternatives=alternatives, moments=result, samples=None)
+
+
+def _refuse_own_values(alternatives: pd.DataFrame, labels: pd.Series) -> None:
+    """Alternatives that are themselves numbers, such as [2, 1, 0], may be named by those."""
+    own = [as_text(cell) for cell in alternatives.get("alternative", ())]
+    named_so = {as_text(at): at for at in labels.tolist()}
+    if named_so.keys() <= set(own) and any(own[at] != text for text, at in named_so.items()):
+        raise InputError(
+            "In data, 'alternative' may hold the alternatives' own values or their positions from "
+            "0, and the two differ. Make it hold their own values, and rename the column "
+            "'replication' to 'run'."
+        )
 
 
 def _is_output(

@@ -35,6 +35,8 @@ def read_summary(survey: Survey, account: ReadingLog) -> tuple[pd.DataFrame, Mom
         variance = value if kind in words.VARIANCE else value * value
         m2 = variance * (n if kind in words.ERROR else 1) * np.maximum(n - 1, 0)
     keys = by or _keys(columns, [size, centre, spread])
+    _check_count(survey, columns, keys, size, account)
+    _check_spread(columns, centre, spread, account)
     account.alternatives = listing(keys) or "their rows, from 0"
     account.output = f"the mean {centre!r}, with the spread {spread!r} and the count {size!r}"
     unused = [name for name in columns if name not in (*keys, size, centre, spread)]
@@ -42,6 +44,39 @@ def read_summary(survey: Survey, account: ReadingLog) -> tuple[pd.DataFrame, Mom
     k = len(n) - _ends_in_total(survey, keys, n, mean, account)
     alternatives = one_each(Survey(survey.frame[:k], survey.given), keys)
     return alternatives, Moments(n[:k].astype(np.int64), mean[:k], m2[:k], np.zeros(k))
+
+
+def _check_count(
+    survey: Survey, columns: list[Any], keys: list[Any], size: Any, account: ReadingLog
+) -> None:
+    """Raise a doubt if "n" or "count" may be a parameter, as another column could be the count."""
+    frame = survey.frame
+    others = [name for name in named(columns, words.COUNT) if name in survey.numbers]
+    others = [name for name in others if (frame[name] != frame[size]).any()]
+    if others and named([size], ("n", "count")):
+        problem = (
+            f"Column {size!r} was read as the number of replications, but {others[0]!r} may be."
+        )
+        by = [*(key for key in keys if key != others[0]), size]
+        reading = (f"{others[0]!r} counts the replications", {"by": by})
+        account.doubts.append(Unclear(problem, [reading]))
+
+
+def _check_spread(columns: list[Any], centre: Any, spread: Any, account: ReadingLog) -> None:
+    """Raise a doubt if a spread that names no output, such as "sd", may belong to another mean."""
+    spreads = {name: about for name, _, about in words.statistics(columns, words.SPREAD)}
+    means = {name: about for name, _, about in words.statistics(columns, words.MEAN)}
+    if means.pop(centre, "") == spreads[spread]:
+        return
+    if others := [
+        name for name, about in means.items() if not about or about not in spreads.values()
+    ]:
+        account.doubts.append(
+            Unclear(
+                f"Column {spread!r} was read as the spread of {centre!r}, but may be that of "
+                f"{others[0]!r}. Name each spread after its output, as in 'cost_sd'."
+            )
+        )
 
 
 def _keys(columns: list[Any], read: list[Any]) -> list[Any]:

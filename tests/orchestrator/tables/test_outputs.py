@@ -126,6 +126,27 @@ def test_a_summary_of_several_outputs_needs_its_objective():
         check(moments, DATA.values())
 
 
+@pytest.mark.parametrize("other", ["mean", "cost_mean"])
+def test_a_spread_that_may_be_of_another_mean_is_a_doubt(other):
+    frame = pd.DataFrame({"plan": list("ABC"), "n": 10, "sd": 0.01, "wait_mean": [30, 31, 35.0]})
+    assert not read_outputs(frame, objective="wait", layout="summary").doubts
+    frame[other] = [0.5, 0.6, 0.7]
+    (doubt,) = read_outputs(frame, objective="wait", layout="summary").doubts
+    assert f"may be that of {other!r}" in doubt.problem
+    assert not read_outputs(frame.assign(wait_sd=5.0), objective="wait").doubts
+
+
+def test_a_parameter_called_n_beside_the_count_is_a_doubt():
+    frame = pd.DataFrame({"plan": list("ABC"), "n": [1000, 2000, 3000], "count": 5})
+    frame = frame.assign(mean=[30, 31, 35.0], std=5.0)
+    (doubt,) = read_outputs(frame).doubts
+    ((_, options),) = doubt.readings
+    settled = read_outputs(frame, **options)
+    assert (settled.moments.n.tolist(), settled.doubts) == ([5, 5, 5], ())
+    assert not read_outputs(frame.rename(columns={"count": "replications"})).doubts
+    assert not read_outputs(frame.assign(n=5)).doubts
+
+
 def test_parameters_called_n_mean_and_sd_are_no_summary():
     frame = GRID[["s", "S", "cost"]].rename(columns={"s": "n", "S": "mean"}).assign(sd=1)
     check(summarize(frame)[1], GRID["cost"].to_numpy().reshape(4, 5))
@@ -243,6 +264,14 @@ def test_align_plain_numbers():
     check(align(servers, {1: [5, 6], 2: [7, 9]}), [[7, 9], [5, 6], [], []])
     check(align(servers, STORED), IN_ORDER)
     check(align(pd.DataFrame({"alternative": [2, 1, 0]}), {0: [5, 6]}), [[], [], [5, 6]])
+
+
+def test_align_refuses_numbers_that_may_be_values_or_positions():
+    values = pd.DataFrame({"alternative": [2, 1, 0]})
+    with pytest.raises(InputError, match="own values or their positions"):
+        align(values, STORED)
+    check(align(values, STORED.rename(columns={"replication": "run"})), IN_ORDER[2::-1])
+    check(align(values[::-1], STORED), IN_ORDER[:3])
 
 
 @pytest.mark.parametrize(
