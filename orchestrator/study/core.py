@@ -29,13 +29,12 @@ class StudyCore:
     A caller fills the outputs of ``rounds[0]``, calls ``advance``, and repeats until ``done``.
 
     An alternative is retired when a round that has its failure is taken in, so timing has no say
-    in it. After any such change, the rounds under way finish, and the decisions begin again from
+    in it. After that, the rounds under way finish, and the decisions begin again from
     all the outputs of those that remain. So no belief, goal or rule knows of changes.
 
     Args:
         known: Existing outputs one by one, in place of the summaries in ``settings.data``.
         sampling: Whether more outputs can be had. If not, the plans are only advice.
-        changing: Whether the caller may ``add`` or ``retire``, so that all outputs are kept.
     """
 
     def __init__(
@@ -45,7 +44,6 @@ class StudyCore:
         *,
         known: Round | None = None,
         sampling: bool = True,
-        changing: bool = False,
     ) -> None:
         self.settings, self._executor = settings, executor or InProcess()
         self.decisions = Decisions(
@@ -59,7 +57,7 @@ class StudyCore:
         self.planned = self.counts.copy()  # those, and the ones in a round
         self.replications = self._planned_total = self.decisions.replications
         self._existing = self.counts.copy() if self.replications else 0
-        self._log = OutputLog(whole=changing or settings.on_error != "stop")
+        self._log = OutputLog(whole=settings.on_error != "stop")
         self._retired_at = np.full(settings.k, -1, np.int32)  # the replications that each had then
         self._earlier: Ledger | None = None  # the outputs before the decisions last began again
         self._changed = False  # since the decisions began
@@ -89,22 +87,6 @@ class StudyCore:
         """Whether the decisions' plans are those of the run, so that they tell what comes next."""
         ids = self.decisions.sample.ids
         return not self._changed and np.array_equal(self.decisions.planned, self.planned[ids])
-
-    def add(self, settings: Settings) -> None:
-        """Go on with further alternatives, which follow the present ones in ``settings``."""
-        more = (0, settings.k - self.settings.k)
-        self.counts, self.planned = np.pad(self.counts, more), np.pad(self.planned, more)
-        self._existing = np.pad(self._existing, more) if np.ndim(self._existing) else 0
-        self.settings = settings
-        self._retired_at = np.pad(self._retired_at, more, constant_values=-1)
-        self.retire(np.empty(0, np.int64))
-
-    def retire(self, ids: Ints) -> None:
-        """Go on without these alternatives."""
-        assert self._log.whole
-        self._mark(ids, self.counts[ids])
-        if not self.rounds:
-            self._begin_again()
 
     def advance(self, stored: Step | None = None) -> Step:
         """Take in the oldest round, which must be complete. Then decide, or follow ``stored``."""

@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pytest
 
@@ -89,36 +87,6 @@ def test_own_rule_and_allocation():
 def test_an_allocation_that_makes_no_sense_is_named(counts):
     with pytest.raises(rs.InputError, match="allocation"):
         select(allocation=lambda state, size: counts)
-
-
-def drive(study, table, until=lambda: False):
-    """Returns the replications that were asked for."""
-    asked = []
-    while not study.done and not until():
-        if (round_ := study.rounds[0]).size:
-            asked += zip(*(rows := round_.rows(0, round_.size)), strict=True)
-            synthetic.fill(round_, table[rows])
-        study.advance()
-    return asked
-
-
-@pytest.mark.parametrize("stop", [rs.PGS(0.2), rs.KN(0.4)], ids=str)
-@pytest.mark.parametrize("batch_size", [1, 8])
-def test_alternatives_are_added_and_retired_without_losing_an_output(stop, batch_size):
-    table = np.array([0, 0.5, 1, 3, 2])[:, None] + np.random.default_rng(0).normal(size=(5, 2000))
-    settings = Settings(k=3, direction="maximize", stop=stop, batch_size=batch_size)
-    study = StudyCore(settings, changing=True)
-    asked = drive(study, table)
-    assert study.finish("unfinished").selected == (2,)
-    study.add(dataclasses.replace(settings, k=5))
-    asked += drive(study, table, lambda: study.counts[3])
-    study.retire(np.array([3]))
-    asked += drive(study, table)
-    answer = study.finish("unfinished")
-    assert (answer.selected, answer.guaranteed) == ((4,), True)
-    assert len(set(asked)) == len(asked)
-    means = [np.nan if i == 3 else table[i, :n].mean() for i, n in enumerate(answer.counts)]
-    np.testing.assert_allclose(answer.columns["mean"], means)
 
 
 def test_a_failure_that_was_only_run_ahead_has_no_say_in_a_later_call(tmp_path):
