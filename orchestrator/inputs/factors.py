@@ -34,10 +34,7 @@ def factorial(
     """
     if factors is not None and not isinstance(factors, Mapping):
         raise InputError("factorial takes factors by name, as in factorial(a=range(3), b=[1, 2]).")
-    given = {str(name): values for name, values in (factors or {}).items()}
-    if twice := given.keys() & more.keys():
-        raise InputError(f"The factor {min(twice)!r} is given twice. Leave one out.")
-    levels = {name: levels_of(name, values) for name, values in (given | more).items()}
+    levels = {name: levels_of(name, values) for name, values in merged(factors, more).items()}
     if not levels:
         raise InputError("factorial needs a factor, as in factorial(a=range(3), b=[1, 2]).")
     places = _places(levels, where)
@@ -46,6 +43,14 @@ def factorial(
         cells = _cells(name, levels[name]).take(places // stride % len(levels[name]))
         columns[name] = cells.reset_index(drop=True)
     return pd.DataFrame(columns, copy=False)
+
+
+def merged(factors: Mapping[str, Any] | None, more: dict[str, Any]) -> dict[str, Any]:
+    """The factors given in a dict, followed by those given as keywords."""
+    given = {str(name): values for name, values in (factors or {}).items()}
+    if twice := given.keys() & more.keys():
+        raise InputError(f"The factor {min(twice)!r} is given twice. Leave one out.")
+    return given | more
 
 
 def levels_of(name: str, values: Any) -> Sequence[Any]:

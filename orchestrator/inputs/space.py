@@ -10,7 +10,14 @@ import numpy as np
 
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.axes import Axis, Levels, Parts, Reals, are_numbers
-from orchestrator.inputs.factors import factorial, levels_of, refuse_repeats, taken_by, verdicts
+from orchestrator.inputs.factors import (
+    factorial,
+    levels_of,
+    merged,
+    refuse_repeats,
+    taken_by,
+    verdicts,
+)
 from orchestrator.inputs.geometry import Geometry
 from stopping.validation import InputError, flag, number, whole
 
@@ -91,10 +98,7 @@ class Space:
     ) -> None:
         if factors is not None and not isinstance(factors, Mapping):
             raise InputError("Space takes factors by name, as in Space(a=range(3), b=Real(0, 1)).")
-        given = {str(name): values for name, values in (factors or {}).items()}
-        if twice := given.keys() & more.keys():
-            raise InputError(f"The factor {min(twice)!r} is given twice. Leave one out.")
-        self._factors = {name: _checked(name, each) for name, each in (given | more).items()}
+        self._factors = {name: _checked(name, each) for name, each in merged(factors, more).items()}
         if not self._factors:
             raise InputError("Space needs a factor, as in Space(a=range(3), b=Real(0, 1)).")
         sizes = [_dimensions(factor) for factor in self._factors.values()]

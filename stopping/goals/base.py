@@ -138,6 +138,11 @@ class Goal(ABC):
         """A sentence for the user, if the run seems unable to end."""
         return ""
 
+    @property
+    def _limit(self) -> float:
+        assert self.aim.limit is not None
+        return self.aim.limit
+
     def _stated(self, answer: Answer, claim: str, value: float, accuracy: Accuracy) -> Answer:
         promise = wording.promise(self.question.noun, self.target, self.aim, claim, value, accuracy)
         return replace(answer, claim=claim, promise=promise, value=value, accuracy=accuracy)

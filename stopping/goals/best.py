@@ -114,11 +114,6 @@ class Best(Goal):
         tied = evidence.replications[two].sum() >= _MANY and np.ptp(p.mean[two]) < unresolved
         return TIED if tied else ""
 
-    @property
-    def _limit(self) -> float:
-        assert self.aim.limit is not None
-        return self.aim.limit
-
     def _eligible(self, evidence: Evidence, positions: Ints) -> Ints:
         """The safeguard charges each sample on the side that could unseat the leader."""
         alone = evidence.objective.safeguard.active

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from stopping.arrays import Bools, Floats, Ints, best_first
+from stopping.beliefs.base import SHOWN
 from stopping.estimates import Contenders, Estimate
 from stopping.goals.base import EARLY_SHARE
 from stopping.numerics import front, student
@@ -145,7 +146,7 @@ def contenders(
 
     If samples are ``sparse``, some have one or two outputs, which show no tail and meet by luck.
     """
-    shown = series[question.objective].moments.n >= (3 if sparse else 0)
+    shown = series[question.objective].moments.n >= (SHOWN if sparse else 0)
     meets, may_meet, at_limit = against_limits(question, series, shown)
     parts = [series[name].moments for name in question.objectives]
     means, feasible = np.stack([moments.mean for moments in parts]), np.flatnonzero(meets)

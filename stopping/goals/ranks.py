@@ -114,11 +114,6 @@ class Ranking(Goal):
             answer = replace(answer, promise=answer.promise + _IF_TIED, notes=(risk.note,))
         return answer.noting(*evidence.estimates.notes(answer.selected))
 
-    @property
-    def _limit(self) -> float:
-        assert self.aim.limit is not None
-        return self.aim.limit
-
     def _risks(self, evidence: Evidence) -> tuple[Floats, Bools]:
         """Each pair's risk, and whether PCS takes the pair as tied."""
         pairs = self.pairs.compare(evidence)
