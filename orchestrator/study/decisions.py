@@ -8,8 +8,9 @@ import numpy as np
 
 from orchestrator.allocation.shares import apportion
 from orchestrator.study import interval
-from orchestrator.study.assembly import afford, assemble
+from orchestrator.study.assembly import assemble
 from orchestrator.study.conclusion import certain, completed, why_no_promise, why_unmet
+from orchestrator.study.first_stage import FirstStage
 from orchestrator.study.round import Replications, Round
 from orchestrator.study.settings import Settings, check_round
 from stopping.aim import Tally
@@ -63,13 +64,6 @@ class Decisions:
         self.beliefs, self.goal, self.rule, self._allocate = assemble(
             settings, has_data=known is not None, sampling=sampling
         )
-        self._to_meet_all = int(self._across.to_meet_all)
-        try:
-            if self._to_meet_all:
-                counts = np.full(settings.k, self._to_meet_all)
-                self.rule.start(replace(self.beliefs.setup, first_counts=counts))
-        except InputError:  # a budget is too small for that, and its answer will say so
-            self._to_meet_all = 0
         self.rounds: deque[Round] = deque()
         self.reason: str | None = None
         self.last: Step | None = None
@@ -83,6 +77,7 @@ class Decisions:
         kept = {*question.read_singly, *(question.measures if self.rule.needs_outputs else ())}
         kept |= {*(question.objectives if self.beliefs.first.needs_outputs else ())}
         self.sample = Sample(ids, question.signs, kept, settings.columns)
+        self._first_stage = FirstStage(self.beliefs, self.rule, self.sample)
         if settings.data is not None:
             self.sample.start_from(settings.data.moments)
         self.replications = int(self.sample.n.sum())
@@ -98,7 +93,7 @@ class Decisions:
         if settings.k == self._across.width and self.rule.needs_rivals and not question.limits:
             self.reason = "single"
         else:
-            least = np.zeros_like(self.planned) + np.maximum(self._first_stage, self.carried)
+            least = np.zeros_like(self.planned) + np.maximum(self._first_stage.counts, self.carried)
             data = settings.data
             if sampling and data and (settings.named or settings.columns.keys() - data.moments):
                 # Only a replication shows whether the model has an output of such a name.
@@ -118,8 +113,8 @@ class Decisions:
 
     def decide(self) -> Step:
         """Stop, or plan on."""
-        self._refuse_undefined()
-        if self._in_first_stage:
+        self._first_stage.refuse_undefined()
+        if self._first_stage.unfinished:
             return self._extend_first_stage()
         if self._has_all_cases:
             value, self.reason = self.goal.aim.value(0.0), "rule"
@@ -147,7 +142,7 @@ class Decisions:
     def answer(self, reason: str) -> Answer:
         """By position. ``reason`` is why it ends, unless it has ended by itself."""
         reason, setup, aim = self.reason or reason, self.beliefs.setup, self.goal.aim
-        if not self._begun and self.reason is None and not self._in_first_stage:
+        if not self._begun and self.reason is None and not self._first_stage.unfinished:
             self._show_beliefs()
         situation, question = None, self.settings.question
         if reason == "single":
@@ -158,8 +153,10 @@ class Decisions:
             said = certain(question, self.sample, self.goal)
         elif 0 < self.sample.n.min() < self._across.to_meet_all:
             said = Answer(question=question, selected=self._by_means(), promise=why_unmet(question))
-        elif reason == "deterministic" or self._in_first_stage or self._never_varies():
-            why = why_no_promise(reason, setup, question, in_first_stage=self._in_first_stage)
+        elif reason == "deterministic" or self._first_stage.unfinished or self._never_varies():
+            why = why_no_promise(
+                reason, setup, question, in_first_stage=self._first_stage.unfinished
+            )
             said = Answer(question=question, selected=self._by_means(), promise=why)
         else:
             situation = self._situation(_CONCLUDE)
@@ -200,6 +197,7 @@ class Decisions:
         twin = copy.copy(self)
         parts = (self.beliefs, self.goal, self.rule, self._allocate, self.sample)
         twin.beliefs, twin.goal, twin.rule, twin._allocate, twin.sample = copy.deepcopy(parts)
+        twin._first_stage = FirstStage(twin.beliefs, twin.rule, twin.sample)
         twin._tally, twin._estimates, twin.rounds = Tally(), None, deque()
         return twin
 
@@ -212,12 +210,12 @@ class Decisions:
     def would_plan(self, pending: Ints, size: int, *, ask_rule: bool = False) -> Ints:
         """On a copy: the round that would follow ``pending``; none if the rule is asked and met."""
         self.planned = self.sample.n + pending
-        if self.settings.predictors is not None and self._in_first_stage:
+        if self.settings.predictors is not None and self._first_stage.unfinished:
             return np.zeros_like(pending)
         if self._has_all_cases:
             return np.zeros_like(pending)
         if self._lacks_estimates:
-            lacking: Ints = np.maximum(self._first_stage - self.planned, 0)
+            lacking: Ints = np.maximum(self._first_stage.counts - self.planned, 0)
             return lacking
         situation, allowance = self._situation(_ALLOCATE), self.allowance
         stop, wanted = self._never_varies(), None
@@ -229,40 +227,12 @@ class Decisions:
         return self._next_round(situation, size, allowance, wanted)
 
     @property
-    def _first_stage(self) -> Ints | int:
-        """A belief that finds its own first stage too short goes back to the usual one.
-
-        It grows for a statistic once there are outputs, which show that none has that name. For an
-        average over a few conditions, it also grows until each has been met.
-        """
-        own, across = self.beliefs.first.first_counts, self._across
-        usual = self.rule.replications_first(self.settings.n0) if own is None else own
-        if self._to_meet_all and self.sample.n.any():
-            usual = np.maximum(usual, self._to_meet_all)
-        least = self.settings.question.least(self.sample, usual)
-        return np.minimum(least, across.count) if across.finite else least
-
-    @property
     def _has_all_cases(self) -> bool:
         return self._across.finite and bool((self.sample.n == self._across.count).all())
 
-    def _refuse_undefined(self) -> None:
-        """A first stage cannot wait for a statistic beyond the last case."""
-        for each in self.settings.question.statistics.values() if self._across.finite else ():
-            lacks = np.isnan(each.series(self.sample).moments.mean)
-            if len(at := self.sample.ids[lacks & (self.sample.n == self._across.count)]):
-                raise InputError(
-                    f"{each.words()} has no value for alternative {at[0]}, as its denominator is 0 "
-                    "over all the cases. Leave that alternative out, or ask about another measure."
-                )
-
-    @property
-    def _in_first_stage(self) -> bool:
-        return bool((self.sample.n < self._first_stage).any())
-
     @property
     def _lacks_estimates(self) -> bool:
-        return bool(self.settings.question.statistics) and self._in_first_stage
+        return bool(self.settings.question.statistics) and self._first_stage.unfinished
 
     def _show_beliefs(self) -> None:
         if not (self._lacks_estimates or self._has_all_cases):
@@ -285,15 +255,7 @@ class Decisions:
         return self.beliefs.safeguard.in_search(series) if patient else None
 
     def _extend_first_stage(self) -> Step:
-        setup, counts = self.beliefs.setup, np.maximum(self._first_stage, self.planned)
-        for each in self.settings.question.statistics.values():
-            if (self.sample.n < each.least(self.sample)).any():
-                each.refuse_hopeless(self.sample, more=True)
-                afford(self.rule, setup, counts, each.words())
-        try:  # a rule checks at its start that it can afford the first stage
-            self.rule.start(replace(setup, first_counts=None))
-        except InputError as error:
-            raise InputError(f"Too few outputs varied to learn a prior from. {error}") from None
+        counts = self._first_stage.extended(self.planned)
         verdict = Verdict(stop=False, selected=self._by_means(), value=np.nan)
         waits = self.rounds and (counts == self.planned).all()
         return self._step(verdict, () if waits else (self._plan_up_to(counts),))
