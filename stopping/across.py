@@ -1,4 +1,4 @@
-"""What a question asks across conditions, and the order in which replications meet them."""
+"""Define what a study asks across conditions, and which condition each replication runs under."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Which risk is watched, how far a figure for it can be relied on, and what checks took."""
+"""Describe a stopping rule's risk and threshold, the accuracy of a risk, and counts of checks."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

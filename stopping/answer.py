@@ -1,4 +1,4 @@
-"""The answer to a question: the selection, the order, the promise and its scope, and columns."""
+"""Hold a study's answer: the selection, the order, the promise and the result table's columns."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -70,7 +70,7 @@ class MeanCurves(NamedTuple):
     mean: Floats
     stderr: Floats
     labels: tuple[Any, ...] | None  # of the points, if they are not just numbered
-    dates: bool  # whether the labels are
+    dates: bool  # whether the labels are dates
     fault: str  # finishes "the model ...", if its curves could not be averaged
 
 

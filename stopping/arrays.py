@@ -1,4 +1,4 @@
-"""Array types, and the few array idioms that every layer uses."""
+"""Array type aliases, and small NumPy helpers that every layer uses."""
 
 from typing import Any, TypeVar
 

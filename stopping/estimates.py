@@ -1,4 +1,4 @@
-"""One belief for each measure of a question, and what they make of a sample."""
+"""Keep a belief for each objective and constraint, and compute their posteriors each round."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""What is known after a round: as users' own rules see it, and as goals do."""
+"""Hold the posterior and sample after a round, as passed to rules, allocations and goals."""
 
 from dataclasses import dataclass
 from typing import Any

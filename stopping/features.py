@@ -1,4 +1,4 @@
-"""What a run can ask for that does not go with everything else."""
+"""Name the options of a run that cannot be combined with every other option."""
 
 from enum import Enum
 

@@ -1,4 +1,4 @@
-"""Measures: what a question judges the alternatives by. The usual one is an output's mean."""
+"""Define a measure, by which alternatives are compared: by default the mean of an output."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The outputs behind a result, replication by replication, for comparisons and plots."""
+"""Hold a result's outputs replication by replication, for comparisons and plots."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace

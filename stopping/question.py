@@ -1,4 +1,4 @@
-"""The question of a study: its objectives, its limits and its target."""
+"""Define and validate what a study asks: its objectives, constraints and target."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The outputs that a study has taken in: every name alike, for alternatives with stable ids."""
+"""Accumulate a study's outputs by output name and alternative."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The order in which alternatives meet their common random numbers, under a learned prior."""
+"""Assign common random number seeds to replications under a learned prior."""
 
 from dataclasses import dataclass
 

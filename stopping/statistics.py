@@ -1,4 +1,7 @@
-"""The measures other than a mean, and how their text is read. It is matched, never evaluated."""
+"""Define measures other than a mean, such as ``"quantile(wait, 0.9)"``, and parse their text.
+
+The text is matched, never evaluated.
+"""
 
 import copy
 import math

@@ -1,4 +1,4 @@
-"""Targets: which ranks a run must fill (Görder and Kolonko 2018, section 3.1)."""
+"""Define which ranks to select, such as the best m (Görder and Kolonko 2018, section 3.1)."""
 
 import re
 from collections.abc import Iterable

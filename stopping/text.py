@@ -1,4 +1,4 @@
-"""Putting users' names into sentences."""
+"""Escape control characters in users' names, so that they are safe to print."""
 
 
 def printable(text: str) -> str:

@@ -1,4 +1,4 @@
-"""Checks on the numbers that users pass as settings."""
+"""Validate numeric and true-or-false settings, and define ``InputError``."""
 
 import math
 from numbers import Integral, Real

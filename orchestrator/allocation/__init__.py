@@ -1,4 +1,4 @@
-"""Allocations: which alternatives get the next round's replications."""
+"""Allocations, which share a round's replications among the alternatives, and their names."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

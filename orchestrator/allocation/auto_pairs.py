@@ -1,4 +1,4 @@
-"""The default allocation under common random numbers or a target."""
+"""The default allocation under common random numbers, a target, constraints or conditions."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Equal allocation."""
+"""Equal allocation: every alternative gets the same number of replications."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""DPW and GreedyOCBA (Görder and Kolonko 2018, section 5): a round shared by weights."""
+"""The DPW and GreedyOCBA allocations (Görder and Kolonko 2018, section 5)."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""From what each alternative's next replication is worth to a whole round."""
+"""Turn the alternatives' scores or weights into whole numbers of replications for a round."""
 
 from collections.abc import Callable
 

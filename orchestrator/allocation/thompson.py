@@ -1,4 +1,4 @@
-"""Thompson sampling."""
+"""Thompson sampling: allocate replications by each alternative's probability of being best."""
 
 import numpy as np
 from scipy import special

@@ -1,1 +1,1 @@
-"""The alternatives, in the forms that users give them."""
+"""Read the alternatives and conditions that users give: as lists, tables, factors or a space."""

@@ -1,4 +1,4 @@
-"""The alternatives of a run: a table, and for a list also the user's own objects."""
+"""Convert the user's alternatives to one table, and label them for display."""
 
 import itertools
 import math
@@ -195,7 +195,7 @@ class Alternatives:
         return None
 
     def labels(self, positions: Ints) -> list[str]:
-        """The same for many, without looking up each cell."""
+        """``label`` for many positions, without looking up each cell."""
         at = positions.tolist()
         if self.names is not None or self.dicts is not None:
             return [self.label(i) for i in at]

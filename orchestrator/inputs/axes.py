@@ -1,4 +1,4 @@
-"""The factors of a space as numbers: where a point lies on each, and what is a step away.
+"""Encode each kind of factor in a search space as numbers, and define a step along it.
 
 A *point* has coordinates from 0 to 1, for an optimiser. A *design* is a row of codes: a level's
 position, a real value, or a part of a sum. Each kind of axis turns the one into the other.

@@ -1,4 +1,4 @@
-"""``Conditions``: what the user does not control, and how the choice is to hold across it."""
+"""Define and validate ``Conditions``: uncontrolled inputs under which the alternatives are run."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

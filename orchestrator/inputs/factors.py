@@ -1,4 +1,4 @@
-"""``factorial``: alternatives from every combination of some factors' levels."""
+"""``factorial``: list the alternatives of a full factorial design."""
 
 import inspect
 import itertools

@@ -1,4 +1,4 @@
-"""A space as a search sees it: designs as rows of codes, the filter, and who is next to whom."""
+"""Encode a space's alternatives as rows of numbers, filter them and list their neighbours."""
 
 import itertools
 from collections.abc import Callable, Iterator

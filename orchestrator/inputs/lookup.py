@@ -1,4 +1,4 @@
-"""Finding the alternative that a user names, such as a baseline."""
+"""Find the alternative that a user names as a baseline, by name, values or position."""
 
 import difflib
 import warnings

@@ -1,4 +1,4 @@
-"""From the alternatives' table to the numbers that a prior is learned from."""
+"""Encode the alternatives' columns as numeric predictors for the learned prior."""
 
 import dataclasses
 import numbers

@@ -1,4 +1,4 @@
-"""``Space``, ``Real`` and ``Split``: alternatives that are described, and not listed."""
+"""``Space``, ``Real`` and ``Split``: define a set of alternatives by its factors' ranges."""
 
 import itertools
 import math

@@ -1,4 +1,4 @@
-"""Frequentist procedures, one to a file."""
+"""Frequentist selection procedures, and their names on the command line."""
 
 from orchestrator.procedures.base import Frequentist
 from orchestrator.procedures.bootstrap import Bootstrap

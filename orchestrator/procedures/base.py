@@ -1,4 +1,4 @@
-"""The interface of frequentist procedures: rules that bring their own allocation."""
+"""The base classes of frequentist procedures: stopping rules that plan their own replications."""
 
 from abc import abstractmethod
 from collections.abc import Callable

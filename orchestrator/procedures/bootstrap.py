@@ -1,4 +1,4 @@
-"""Lee and Nelson's procedure for outputs of any distribution."""
+"""Lee and Nelson's bootstrap selection procedure, for outputs of any distribution."""
 
 import math
 from collections.abc import Iterator

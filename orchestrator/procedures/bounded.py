@@ -1,4 +1,4 @@
-"""What the procedures for bounded outputs share: the stated range, and holding outputs to it."""
+"""Base classes of the procedures for bounded outputs, and the check that outputs are in bounds."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

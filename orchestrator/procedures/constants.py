@@ -1,4 +1,4 @@
-"""Rinott's and Bechhofer's constants."""
+"""Compute Rinott's and Bechhofer's constants by numerical integration."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Alternatives whose outputs have so far moved in perfect step."""
+"""Detect alternatives whose outputs so far differ only by a constant."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The envelope procedure: bands that hold at all times, and replications where they matter."""
+"""The Envelope procedure: stop when confidence bands, valid at all times, show a good selection."""
 
 import math
 from collections.abc import Mapping

@@ -1,6 +1,6 @@
-"""Envelope's allocation: a step toward the cheapest way to finish if the means stayed as they are.
+"""Plan Envelope's next round: a step toward the cheapest way to finish at the present means.
 
-That way is a bar. The members' lower limits rise to delta below it. Each rival is dismissed by
+The plan sets a bar. The members' lower limits rise to delta below it. Each rival is dismissed by
 whatever takes it least: its upper limit comes down to the bar, the band on its difference from the
 members comes down to delta, or it is shown to miss a limit.
 """
@@ -106,7 +106,7 @@ class _Ways:
         return np.maximum(more, 0)
 
     def of_rivals(self, bar: float, most: float, at: Ints) -> tuple[Floats, Bools]:
-        """And whether that is by a difference, for which only a member may be short."""
+        """The replications that rule out each rival, and whether a band on a difference does it."""
         sizes = self._sizes(bar, most, at)
         by_pair = sizes.argmin(axis=0) == 2
         return np.maximum(sizes.min(axis=0) - self._n[at], ~by_pair), by_pair

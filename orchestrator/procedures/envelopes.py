@@ -1,4 +1,4 @@
-"""The bands that one promise rests on: their kinds, and their shares of the risk."""
+"""Build Envelope's confidence bands, and divide alpha among them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ _LATER_FROM = 30  # outputs; a band that started sooner would be wider for ever
 
 @dataclass(frozen=True)
 class Risks:
-    """Of each single band."""
+    """The error probability allowed to each lower band, upper band and band on a difference."""
 
     below: float
     above: float

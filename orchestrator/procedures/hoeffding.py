@@ -1,4 +1,4 @@
-"""The single stage that Hoeffding's inequality allows."""
+"""A single-stage procedure for bounded outputs, sized by Hoeffding's inequality."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Comparisons with the best, from limits on the means.
+"""Compute multiple comparisons with the best (MCB) from confidence limits on the means.
 
 Everything here holds on one event: the best alternative's mean is below its ``upper`` limit, and
 every other mean is above its ``lower`` limit. Only differences of limits are used, so the event

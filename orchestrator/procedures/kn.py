@@ -1,4 +1,4 @@
-"""KN and KN++: a race in which every pair has a triangular region of indecision."""
+"""Kim and Nelson's fully sequential elimination procedures, KN and KN++."""
 
 import math
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Median elimination: drop the worse half, stage after stage."""
+"""Median elimination, for bounded outputs: drop the worse half at each stage."""
 
 from dataclasses import dataclass
 

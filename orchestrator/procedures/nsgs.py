@@ -1,4 +1,4 @@
-"""NSGS: screen after the first stage, and give only the survivors Rinott's second stage."""
+"""The NSGS procedure: screen after the first stage, then run Rinott's second on the survivors."""
 
 import math
 from dataclasses import dataclass

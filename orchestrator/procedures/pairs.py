@@ -1,4 +1,4 @@
-"""The variances of all pairwise differences, a few rows at a time."""
+"""Compute the variances of all pairwise differences for KN, a few rows at a time."""
 
 from dataclasses import dataclass
 

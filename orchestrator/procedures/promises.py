@@ -1,4 +1,4 @@
-"""The words in which procedures say what they promise, and on what that rests."""
+"""Write the promises of frequentist procedures, and the assumptions that they rest on."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Fully sequential procedures: one more output of every survivor, then eliminate."""
+"""The base class of fully sequential procedures, which eliminate after each replication."""
 
 from abc import abstractmethod
 

@@ -1,4 +1,4 @@
-"""Rinott's two stages, and Bechhofer's single stage for known variances."""
+"""Rinott's two-stage procedure, and Bechhofer's single-stage one for known variances."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""One side of the bands around some means: where it is, and what it takes to narrow it."""
+"""One-sided confidence bands: the width at a sample size, and the sample size for a width."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

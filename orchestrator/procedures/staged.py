@@ -1,4 +1,4 @@
-"""Procedures that fix a stage's sample sizes, wait for the whole stage, and then look."""
+"""The base class of procedures that fix a stage's sample sizes and decide only at its end."""
 
 from abc import abstractmethod
 

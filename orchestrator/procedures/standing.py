@@ -1,4 +1,4 @@
-"""What the bands of one round show of a selection, and of each of its rivals."""
+"""Use Envelope's bands to test feasibility, and to bound how far any rival beats the selection."""
 
 from dataclasses import dataclass
 from functools import reduce

@@ -1,4 +1,4 @@
-"""Successive elimination: a race between Hoeffding bands."""
+"""Successive elimination, for bounded outputs: drop alternatives by Hoeffding confidence bands."""
 
 from dataclasses import dataclass
 

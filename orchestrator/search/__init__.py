@@ -1,1 +1,1 @@
-"""Searching a space: exploring it without a promise, and then racing the best that was found."""
+"""Search a large space: explore it with an optimiser, then select among the best found."""

@@ -1,4 +1,4 @@
-"""What a search is asked to do: the user's settings, and the space that they are about."""
+"""Hold a search's settings and space, and derive its budget, deltas and first-stage sizes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

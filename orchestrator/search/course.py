@@ -1,7 +1,7 @@
-"""The course of a search: generations that explore, and then cohorts that join a race.
+"""Record a search's history: the optimiser's generations, then the cohorts of the final race.
 
-Each is stored before its outputs, which it gives their meaning. So a run is resumed or read by what
-it did, and not by what an optimiser would do again.
+Each is stored before its outputs, which cannot be read without it. So a run is resumed or read
+from this record, without running the optimiser again.
 """
 
 from bisect import bisect_right
@@ -55,7 +55,7 @@ class Cohort:
 
 @dataclass(eq=False)
 class Course:
-    """As far as it has come."""
+    """The generations of a search so far, and its latest cohort."""
 
     generations: list[Generation] = field(default_factory=list)
     cohort: Cohort | None = None  # the last

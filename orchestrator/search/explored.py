@@ -1,4 +1,4 @@
-"""What the generations so far have shown. It needs no optimiser, and none of the user's code."""
+"""Score each finished generation of a search, and keep the best alternatives as finalists."""
 
 from dataclasses import dataclass, replace
 

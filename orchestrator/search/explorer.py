@@ -1,4 +1,4 @@
-"""Which generation to run next, and when exploring has done what it can."""
+"""Plan a search's generations with CMA-ES, and decide when to restart or stop exploring."""
 
 import math
 from dataclasses import dataclass

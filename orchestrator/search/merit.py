@@ -1,4 +1,4 @@
-"""How good the designs of one generation seem, by any question, as one number each."""
+"""Score a generation's alternatives by their objectives, with a penalty for broken constraints."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The optimiser that steers a search, behind the little that a search needs of it."""
+"""Wrap the CMA-ES optimiser of the ``cmaes`` package for the search."""
 
 import contextlib
 import io

@@ -1,4 +1,4 @@
-"""The race that ends a search: a study on fresh outputs, which its leaders' neighbours join."""
+"""Run the selection that ends a search, on fresh outputs, adding its leaders' neighbours."""
 
 from dataclasses import replace
 
@@ -132,7 +132,7 @@ class Heat(StudyCore):
 
     @property
     def _left(self) -> float:
-        """Of a budget."""
+        """The replications left in the budget; infinite without one."""
         return self._brief.budget - self._search.replications - self.replications
 
     def _is_time(self) -> bool:

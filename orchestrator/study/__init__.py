@@ -1,1 +1,1 @@
-"""The study: the posterior and every decision, with no I/O."""
+"""Make a study's decisions, with no I/O: update the posterior, stop or plan the next round."""

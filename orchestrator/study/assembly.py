@@ -1,4 +1,4 @@
-"""From settings to the belief, the goal, the rule and the allocation that carry them out."""
+"""Build a study's beliefs, goal, stopping rule and allocation from its settings."""
 
 import dataclasses
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The settings that users may leave out, each declared once.
+"""Declare each optional setting once, with its default and its command-line help.
 
 The command line's flags, what a run stores and what may change on resuming all follow from this
 file. It imports nothing heavy, so that help is quick.

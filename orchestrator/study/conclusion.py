@@ -1,4 +1,4 @@
-"""What a study adds to its rule's answer: the table, the worst case, and any withdrawal."""
+"""Complete a rule's answer with the result table, and withdraw a guarantee that is in doubt."""
 
 from dataclasses import replace
 from typing import Any
@@ -154,7 +154,7 @@ def why_no_promise(reason: str, setup: Setup, question: Question, *, in_first_st
 
 
 def why_unmet(question: Question) -> str:
-    """The same, where an average may lack one of a few conditions."""
+    """The clause that stands in for a promise while an average lacks one of its conditions."""
     return (
         f"it takes {question.across.to_meet_all:,.0f} replications of an alternative to meet every "
         f"condition, and some have fewer, so this is just the best {question.noun} so far"

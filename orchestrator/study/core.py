@@ -1,4 +1,4 @@
-"""A study: its rounds, and the alternatives that come and go while they run."""
+"""Drive a study round by round, and drop the alternatives whose replications fail."""
 
 import itertools
 from collections import deque
@@ -30,7 +30,7 @@ class StudyCore:
 
     An alternative is retired when a round that has its failure is taken in, so timing has no say
     in it. After that, the rounds under way finish, and the decisions begin again from
-    all the outputs of those that remain. So no belief, goal or rule knows of changes.
+    all the outputs of those that remain. So no belief, goal or rule knows of failures.
 
     Args:
         known: Existing outputs one by one, in place of the summaries in ``settings.data``.

@@ -1,4 +1,4 @@
-"""The running mean and spread of each alternative's curves. They take no part in deciding."""
+"""Keep running means and variances of outputs that are curves. They affect no decision."""
 
 from collections.abc import Container
 

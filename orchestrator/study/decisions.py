@@ -1,4 +1,4 @@
-"""The loop of every procedure, for a fixed set of alternatives: take a round, decide, plan."""
+"""The decision loop for a fixed set of alternatives: take in a round, then stop or plan more."""
 
 import copy
 from collections import deque
@@ -193,7 +193,7 @@ class Decisions:
         return None if self._estimates is None else self._situation(_CONCLUDE)
 
     def copy(self) -> "Decisions":
-        """One to ``suppose`` and ``would_plan`` with. Nothing done to it shows in this one."""
+        """An independent copy, for speculative planning with ``suppose`` and ``would_plan``."""
         twin = copy.copy(self)
         parts = (self.beliefs, self.goal, self.rule, self._allocate, self.sample)
         twin.beliefs, twin.goal, twin.rule, twin._allocate, twin.sample = copy.deepcopy(parts)

@@ -1,4 +1,4 @@
-"""The replications that failed without stopping their run."""
+"""Record the replications that failed without stopping the run."""
 
 from dataclasses import dataclass
 from typing import Any

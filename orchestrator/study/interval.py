@@ -1,4 +1,4 @@
-"""The interval for the selection's objective, allowing for its having been selected."""
+"""Compute a confidence interval for the selected alternative, allowing for selection bias."""
 
 import numpy as np
 from scipy.special import stdtrit

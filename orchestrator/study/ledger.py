@@ -1,4 +1,4 @@
-"""A run's outputs replication by replication: as they are collected, and for looking up."""
+"""Keep a run's individual outputs in memory, and look them up by alternative and replication."""
 
 from array import array
 from collections.abc import Iterable

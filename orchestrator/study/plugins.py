@@ -1,4 +1,4 @@
-"""Users' own allocations and stopping rules, behind the interfaces of the built-in ones."""
+"""Adapt users' own allocations and stopping rules to the built-in interfaces."""
 
 import traceback
 from dataclasses import replace

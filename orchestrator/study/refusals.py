@@ -1,4 +1,7 @@
-"""What cannot be combined, and why. The manual's table is checked against this one."""
+"""List the options that cannot be combined, with reasons, and refuse a run that combines them.
+
+The manual's table is checked against this one.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""A round: replications planned together, and their outputs as they come in."""
+"""Hold a round: a batch of replications planned together, and their outputs as they arrive."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

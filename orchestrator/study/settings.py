@@ -1,4 +1,4 @@
-"""The settings that, with the alternatives and the model, decide a run's result."""
+"""Hold and validate the settings that, with the alternatives and model, decide a run's result."""
 
 import math
 from collections.abc import Iterable, Mapping

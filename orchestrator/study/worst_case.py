@@ -1,4 +1,4 @@
-"""What can be said of a posterior rule's selection whatever the true means are."""
+"""Compute a frequentist bound on how far a posterior rule's selection is from the best."""
 
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""Users' tables: reading alternatives and outputs from files, and writing results."""
+"""Read alternatives and outputs from users' tables, and write result tables."""

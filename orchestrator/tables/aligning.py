@@ -1,4 +1,4 @@
-"""Outputs that a run starts from, placed among the run's own alternatives."""
+"""Match existing outputs, given as ``data=``, to the alternatives of a run."""
 
 import dataclasses
 from collections.abc import Mapping

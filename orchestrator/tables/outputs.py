@@ -1,4 +1,4 @@
-"""Outputs that the user already has, in any usual layout, as alternatives and their moments."""
+"""Read existing outputs, in any supported layout, into alternatives and their moments."""
 
 import contextlib
 import dataclasses

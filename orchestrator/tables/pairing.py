@@ -1,4 +1,4 @@
-"""Which outputs of different alternatives were made with the same random numbers."""
+"""Pair existing outputs of different alternatives that used the same random numbers."""
 
 from dataclasses import dataclass
 

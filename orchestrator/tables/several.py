@@ -1,4 +1,4 @@
-"""Several outputs of one table, each read as ``read_outputs`` reads one."""
+"""Read several outputs from one table, for a question with constraints or several objectives."""
 
 from dataclasses import replace
 from typing import Any

@@ -1,1 +1,1 @@
-"""Beliefs: what the outputs say about the true means. One to a file."""
+"""Beliefs: ways to turn outputs into a posterior of the true means, one to a file."""

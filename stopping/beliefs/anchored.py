@@ -1,4 +1,4 @@
-"""The learned prior under common random numbers: anchors show the luck of each seed."""
+"""The learned prior under common random numbers, with anchor alternatives as control variates."""
 
 from dataclasses import replace
 from typing import Any

@@ -1,4 +1,4 @@
-"""The interface of beliefs."""
+"""The base class of beliefs, which turn one measure's outputs into a posterior of its means."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

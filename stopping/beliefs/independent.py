@@ -1,4 +1,4 @@
-"""The belief for independent outputs: each alternative has a posterior of its own."""
+"""The posterior for independent outputs: a separate one for each alternative's mean."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The belief that learns its prior from the alternatives' columns."""
+"""Learn a prior for the means from the alternatives' columns, and compute their posterior."""
 
 import math
 from collections.abc import Sequence

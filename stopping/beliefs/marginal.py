@@ -1,4 +1,4 @@
-"""Common random numbers, with the correlation that they bring ignored."""
+"""The posterior for ``crn="marginal"``, which ignores the correlation between alternatives."""
 
 from stopping.arrays import Bools, Ints
 from stopping.beliefs.independent import Independent

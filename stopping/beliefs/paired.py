@@ -1,4 +1,4 @@
-"""The default under common random numbers: t posteriors of paired differences."""
+"""The default posterior under common random numbers: Student's t for paired differences."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -126,7 +126,7 @@ class PairSummaries:
         return PairedDifferences(moments, scale, unseen, alike)
 
     def of(self, outputs: History, i: Ints, j: Ints) -> Floats:
-        """Rows: the moments but for the count, the range, and how many are equal."""
+        """By default, rows of the differences' mean, m2, m3, low, high, range and count of ties."""
         keys, counts = i * len(outputs.n) + j, np.minimum(outputs.n[i], outputs.n[j])
         values, fresh = np.empty((len(self._values), len(keys))), np.arange(len(keys))
         if outputs is self._outputs:

@@ -1,4 +1,4 @@
-"""Priors: the way from the outputs' moments to a posterior."""
+"""The reference, normal-gamma and empirical priors, and their updates to a posterior."""
 
 import math
 from abc import ABC, abstractmethod
@@ -133,7 +133,7 @@ class _Conjugate(Prior):
     weight: Floats | float
     shape: Floats | float
     rate: Floats | float
-    known: bool = False  # whether the variances are
+    known: bool = False  # whether the variances are known
 
     def update(self, moments: Moments, variance: Floats) -> tuple[Posterior, Floats]:
         n = moments.n.astype(np.float64)

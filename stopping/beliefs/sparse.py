@@ -1,4 +1,4 @@
-"""The reference prior for an output with a limit, where some samples are too small for it."""
+"""The posterior of a constrained output when some alternatives have only one or two outputs."""
 
 import numpy as np
 

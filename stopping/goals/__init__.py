@@ -1,1 +1,1 @@
-"""Goals: what counts as a good answer, and how large the risk is that this one is not."""
+"""Goals: each selects an answer to one kind of question, and computes the risk that it is wrong."""

@@ -1,4 +1,4 @@
-"""The interface of goals."""
+"""The base class of goals, which select an answer and compute the risk that it is wrong."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping

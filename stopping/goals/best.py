@@ -1,4 +1,4 @@
-"""The single best under independent marginals, whose risk the shared grid gives exactly."""
+"""Select the single best under independent posteriors, with its exact pPGS or pEOC."""
 
 import math
 from dataclasses import replace

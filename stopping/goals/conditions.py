@@ -1,4 +1,4 @@
-"""The best in each condition, or the one whose worst condition is best.
+"""Select the best alternative in each condition, or the one whose worst condition is best.
 
 Both are choices within groups of samples: a group for each condition, or one for them all. An
 alternative is worth its worst sample in the group, and must meet the limits in every one. The risks

@@ -1,4 +1,4 @@
-"""A true bound on a target's risk under the independent posterior.
+"""Bound the risk of a ranking or subset under independent posteriors, by numerical integration.
 
 At the cut below a tier, let A be the tier's smallest mean and B the largest in all later tiers.
 With a(x) = P(A < x) and b(x) = P(B > x + delta), each a product over alternatives,

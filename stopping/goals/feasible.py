@@ -1,4 +1,4 @@
-"""The best that meets the limits, or the set that spans a trade-off."""
+"""Select the best alternative that meets the constraints, or the Pareto set of a trade-off."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace

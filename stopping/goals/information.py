@@ -1,4 +1,4 @@
-"""What more replications are worth: the formulas that rules and allocations share."""
+"""Value-of-information formulas for rules and allocations: knowledge gradient and sample sizes."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""How each alternative stands to the limits."""
+"""Compute each alternative's slack in the constraints, and its probability of meeting them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

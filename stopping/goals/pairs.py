@@ -1,4 +1,4 @@
-"""The pairs on which a target rests: as they stand, and what more replications would bring."""
+"""List the pairwise comparisons behind a selection, and predict how replications cut their risk."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Any ranks under any belief, judged by the pairs of alternatives that must be in order."""
+"""Select a subset or ranking, and bound its risk by summing over pairwise comparisons."""
 
 import math
 from dataclasses import replace

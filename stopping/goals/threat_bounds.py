@@ -1,4 +1,4 @@
-"""True upper bounds on the threats to an answer, under independent marginals.
+"""Bound the probability that rivals beat a selected alternative, under independent posteriors.
 
 The chance that a rival beats a member falls as the member's mean rises. So its value at the lower
 end of each cell of that mean's range, weighted by the cells' probabilities, is never too small.

@@ -1,4 +1,4 @@
-"""The ways in which an answer to a question of several outputs can be bad.
+"""Bound the risk of a selection under constraints or several objectives, by a sum over rivals.
 
 An answer is a set of members. It is bad if a member breaks a limit, or if a rival that has the
 tolerance to spare is either matched by no member, or beats a member in every objective. So each

@@ -1,4 +1,4 @@
-"""What is promised, in words that finish "Selected X: ..."."""
+"""Write the promise of a posterior rule: the words that finish "Selected X: ..."."""
 
 import math
 from decimal import ROUND_CEILING, Context

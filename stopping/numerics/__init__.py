@@ -1,1 +1,1 @@
-"""Distributions, moments and integrals. Nothing here knows of a study."""
+"""Distributions, moments and integrals, independent of any study."""

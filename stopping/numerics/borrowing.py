@@ -1,4 +1,4 @@
-"""The variance of an alternative whose outputs have all been equal, which is not certainty."""
+"""Borrow a variance from other alternatives for one whose outputs have all been equal."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Which alternatives can meet the pPGS rule: Procedure 1 of Eckman and Henderson (2022)."""
+"""Screen out alternatives that cannot meet the pPGS rule (Eckman and Henderson 2022)."""
 
 import numpy as np
 from scipy import special

@@ -1,4 +1,4 @@
-"""Posteriors of the differences that a target rests on, and the risk in each."""
+"""Hold the posteriors of pairwise differences, and compute each pair's risk of a wrong order."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Where the pure pieces of an exact check run: here, or on whatever a caller provides."""
+"""The interface for running parts of a computation in parallel, and its in-process default."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeVar

@@ -1,4 +1,4 @@
-"""Pareto fronts of points, which are the columns of an array. Larger is better in every row."""
+"""Find the Pareto front of points, which are an array's columns. Larger is better in every row."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Every output in replication order, for rules that need more than moments."""
+"""Store every output in replication order, for rules that need more than moments."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Statistics of one sample, each as an estimate and what every replication adds to its error."""
+"""Estimate a quantile, tail mean, sd or ratio, with each replication's influence on it."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Polynomials on [-1, 1], evaluated for many points at a time in few passes over memory."""
+"""Evaluate and interpolate polynomials on [-1, 1], quickly for many points at a time."""
 
 from functools import cache
 

@@ -1,4 +1,4 @@
-"""Whether many small samples, taken together, are too skewed to be normal."""
+"""Test whether many small samples, taken together, are too skewed to be normal."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""How accurate exact values are, and what happens when they cannot be."""
+"""The error tolerances of exact pPGS and pEOC, and the exception raised if they cannot be met."""
 
 PGS_ERROR = 1e-7  # absolute
 EOC_ERROR = 1e-6  # relative to the value

@@ -1,1 +1,1 @@
-"""Stopping rules on the posterior, one to a file."""
+"""Stopping rules based on the posterior, one to a file."""

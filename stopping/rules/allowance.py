@@ -1,4 +1,4 @@
-"""What is left of a budget, and rounds that stay within it."""
+"""Track what is left of a budget, and cut a round of replications to fit it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The interface of stopping rules."""
+"""The base classes of stopping rules, and the verdict that a rule gives after each round."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""A user's function from a total of replications to their cost."""
+"""Validate and evaluate a user's cost function of the total number of replications."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Intervals that hold together, for every mean or for every difference from a baseline."""
+"""Compute simultaneous intervals for every mean, or for every difference from a baseline."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ SIGN_AFTER = 200  # replications, after which a mean that may still be zero has 
 # A sample that stops early is one that looked steady by luck. Counting it as this many outputs
 # fewer restores the coverage, which benchmarks/intervals.py measures.
 _SPARE = 4
-_SIGN_AT_LAST = 10_000  # the same, for one whose own outputs are clear of zero
+_SIGN_AT_LAST = 10_000  # SIGN_AFTER for an alternative whose own outputs are clear of zero
 _CLEAR = 5.0  # standard errors, from which a mean is clear of zero
 _MOST = 1e9  # replications of one alternative that are ever advised
 

@@ -1,4 +1,4 @@
-"""What the rules that promise no threshold have in common."""
+"""The base class of stopping rules that promise no threshold, such as a fixed budget."""
 
 from abc import abstractmethod
 from dataclasses import replace

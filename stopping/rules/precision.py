@@ -1,4 +1,4 @@
-"""Stop when every measure, or every difference from a baseline, is known closely enough."""
+"""Stop when the interval for every measure, or difference from a baseline, is narrow enough."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -155,5 +155,5 @@ class Precision(Rule):
 
 
 def measures_of(rule: Precision) -> tuple[str, ...]:
-    """Those that it names."""
+    """The measures that the rule gives half-widths for by name."""
     return tuple(rule.half_width) if isinstance(rule.half_width, Mapping) else ()

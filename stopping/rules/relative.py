@@ -1,4 +1,4 @@
-"""``PGS(relative=True)``: delta as a share of the best mean."""
+"""Run ``PGS(relative=True)``, in which delta is a fraction of the best mean."""
 
 import copy
 import math

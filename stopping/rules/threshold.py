@@ -1,4 +1,4 @@
-"""What PGS, PCS and EOC have in common: precheck, check, and claim only what is certain."""
+"""The base class of PGS, PCS and EOC: stop when the posterior risk is within a threshold."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Sample what is worth its cost, then stop: Chick and Inoue's (1998) unconstrained form."""
+"""Stop when no further replications are worth their cost (Chick and Inoue 1998)."""
 
 import math
 from collections.abc import Callable

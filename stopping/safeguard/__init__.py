@@ -1,1 +1,1 @@
-"""The allowance for outputs that are not normal: wider posteriors, more replications, and notes."""
+"""Allow for outputs that are not normal, with wider posteriors, more replications and warnings."""

@@ -1,4 +1,4 @@
-"""What to tell the user about outputs that the promise may not fit. None of it decides anything."""
+"""Write warnings about samples that are small, constant or skewed. They affect no decision."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Whether common random numbers are doing any good. It decides nothing."""
+"""Warn when common random numbers bring too little correlation to help."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The one allowance for outputs that are not normal: each sample is charged an unseen output.
+"""Widen standard errors for non-normal outputs, as if each sample had missed one extreme output.
 
 A sample that has missed a tail looks both good and steady, but other samples have usually shown
 that tail. So each is taken to lack one output as extreme as any that a *witness* has shown, less

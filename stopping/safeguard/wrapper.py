@@ -1,4 +1,4 @@
-"""The safeguard that wraps every belief: wider posteriors, the least sample sizes, and notes."""
+"""Apply the safeguard to a belief: widen its posteriors, set minimum sample sizes, add warnings."""
 
 import math
 from collections.abc import Sequence

@@ -1,1 +1,1 @@
-"""From a file to a DataFrame, and back."""
+"""Read table files into DataFrames, and write DataFrames to files."""

@@ -1,4 +1,4 @@
-"""From columns of text to columns of numbers, truth values or labels."""
+"""Convert columns of text to numbers, booleans or labels, detecting the decimal mark."""
 
 import unicodedata
 from collections.abc import Sequence

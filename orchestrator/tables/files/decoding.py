@@ -1,4 +1,4 @@
-"""From a file's bytes to its text."""
+"""Detect a text file's encoding, and decode it."""
 
 import codecs
 import re

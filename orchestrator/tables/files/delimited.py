@@ -1,4 +1,4 @@
-"""Splitting text into cells: CSV, TSV, and columns parted by spaces."""
+"""Split CSV, TSV or space-separated text into cells, detecting the separator."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""Finding the table among a file's rows: its header, and the titles and totals round it."""
+"""Find a table's header row, and drop the titles, units and totals around its data."""
 
 import math
 import re

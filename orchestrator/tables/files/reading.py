@@ -1,4 +1,4 @@
-"""Reading a table from a file, as people and their programs save it."""
+"""``read_table``: detect a file's format and read it into a DataFrame."""
 
 import gzip
 import io

@@ -1,4 +1,4 @@
-"""Formats that keep their own types: JSON, JSON Lines, Parquet and Feather."""
+"""Read JSON, JSON Lines, Parquet and Feather files, whose cells have their own types."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""The cells of a workbook's sheet."""
+"""Read one sheet of a spreadsheet workbook as cells of text."""
 
 import datetime
 import io

@@ -1,4 +1,4 @@
-"""A file's cells as text, before anything is known of its header or its types."""
+"""Hold a file's cells as text, before its header and column types are known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Writing a table as CSV, Excel or Parquet."""
+"""Write a table as CSV, Excel or Parquet."""
 
 import contextlib
 import io

@@ -1,1 +1,1 @@
-"""Working out which cells of a DataFrame are whose outputs."""
+"""Work out a DataFrame's layout: which cells hold the outputs of which alternative."""

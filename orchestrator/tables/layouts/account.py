@@ -1,4 +1,4 @@
-"""The account of how a table of outputs was read, which goes with every result made from it."""
+"""Log how a table of outputs was read and what was skipped, to report with the result."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""What the user has said about a table, and the questions that ask for more."""
+"""Hold the user's options for reading a table, and the error raised if it is still ambiguous."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass

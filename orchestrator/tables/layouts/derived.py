@@ -1,4 +1,4 @@
-"""Rows and alternatives that are statistics or copies of others, by their labels or their values.
+"""Detect rows and columns that hold totals, statistics or copies, not replications.
 
 Arithmetic alone removes only what has no name. Whatever has one is kept, with a note.
 """

@@ -1,4 +1,4 @@
-"""Telling how a table of outputs is laid out, where the user has not said."""
+"""Detect the layout of a table of outputs: long, wide, a row per alternative, or a summary."""
 
 from orchestrator.tables.layouts import vocabulary as words
 from orchestrator.tables.layouts.account import listing

@@ -1,4 +1,4 @@
-"""Each alternative's outputs, from a table whose layout is known."""
+"""Extract each alternative's outputs from a table whose layout is known."""
 
 import unicodedata
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Tables that are in none of the layouts as they stand, such as those of tuning libraries."""
+"""Reshape special tables, such as scikit-learn's and Optuna's results, to a standard layout."""
 
 import re
 from dataclasses import replace

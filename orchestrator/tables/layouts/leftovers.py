@@ -1,4 +1,4 @@
-"""Accounting for the columns that neither name the alternative nor hold its outputs."""
+"""Check whether unused columns or repeated rows of a table could change the answer."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Finding the alternatives that some data speaks of among those of a run."""
+"""Match the column names and alternatives' labels in existing data to those of a run."""
 
 from collections.abc import Iterable
 from numbers import Real

@@ -1,4 +1,4 @@
-"""What a column's values suggest about its part in a table of outputs."""
+"""Describe a column's values, such as whether they repeat or count up, to help guess its role."""
 
 import re
 from dataclasses import dataclass

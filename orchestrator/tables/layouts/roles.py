@@ -1,4 +1,4 @@
-"""Which columns of a long table hold the output and name the alternative, if the user left them."""
+"""Guess which columns of a long table hold the output and name the alternative."""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Tables with several rows for each run of the model: one for each step, entity or fold."""
+"""Reduce a table with several rows per replication, such as time steps, to one row for each."""
 
 import warnings
 from dataclasses import replace
@@ -104,7 +104,7 @@ def _likeliest_steps(survey: Survey) -> list[Any]:
 
 
 def _loops_in_runs(survey: Survey, name: Any) -> bool:
-    """The same for a planned column whose name says nothing."""
+    """``_is_within_runs`` for a planned column whose name says nothing."""
     counts = survey.profile[name].counting and _is_long(survey, name)
     if survey.is_nested(name) and (counts or survey.given.step):
         return True

@@ -1,4 +1,4 @@
-"""Each alternative's outputs, with what their rows say about them."""
+"""Hold the outputs read from a table, by alternative, with the rows that they came from."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence

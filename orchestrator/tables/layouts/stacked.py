@@ -1,4 +1,4 @@
-"""Tables in which one column of values holds several responses, and choosing among their rows."""
+"""Filter rows by ``where``, and separate several outputs that are stacked in one column."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Tables that give each alternative's count, mean and spread."""
+"""Read summary tables, which give each alternative's count, mean and spread."""
 
 from typing import Any
 

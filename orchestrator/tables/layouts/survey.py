@@ -1,4 +1,4 @@
-"""A table of outputs with its columns sorted by kind, from what the user said and their names."""
+"""Classify the columns of a table of outputs as counters, text, numbers or remarks."""
 
 import re
 from collections.abc import Sequence

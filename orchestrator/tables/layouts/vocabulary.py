@@ -1,4 +1,4 @@
-"""What people call the columns of a table of outputs."""
+"""Recognise common column names, such as "rep", "scenario" and "mean", in a table of outputs."""
 
 import re
 from collections.abc import Iterable

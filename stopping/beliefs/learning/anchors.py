@@ -1,4 +1,4 @@
-"""Anchors: a few alternatives that meet every common seed, and so show each seed's luck."""
+"""Choose anchors, alternatives that run on every common seed, and estimate each seed's effect."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,4 @@
-"""Distances between alternatives by their columns, and interpolation between a few of them."""
+"""Measure distances between alternatives by their columns, and compute kriging weights."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Groups of alternatives with like predictions: small at the top, where the decision is made."""
+"""Group alternatives by predicted mean, in groups that are smallest among the best."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The posterior under the learned prior, and the normal that stands for it.
+"""Compute the mixture posterior under the learned prior, and approximate it by a normal.
 
 The prior is a mixture of normals, and so is the likelihood, as the variance is uncertain. Goals
 take one normal for each alternative. It gets the mixture's mean, and a scale that gives it the

@@ -1,4 +1,4 @@
-"""The variance of an alternative's outputs, before it has enough of them to show its own."""
+"""Estimate output variances of alternatives with few replications, by pooling similar ones."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""One fit of the learned prior. It is a pure function of the outputs' moments at that time."""
+"""Fit the learned prior to the outputs' moments: predicted means and their error variances."""
 
 from dataclasses import dataclass
 

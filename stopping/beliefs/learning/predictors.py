@@ -1,4 +1,4 @@
-"""The alternatives' columns as numbers."""
+"""Hold the alternatives' columns, encoded as numbers, for the learned prior's regressions."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,4 @@
-"""How far true means lie from their predictions, judged by outputs that those have not seen."""
+"""Estimate the variance of true means around their predictions, from held-out errors."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""What the learned prior keeps between two fits."""
+"""Cache the learned prior's latest fit, and the moments that it was made from."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,4 @@
-"""A smooth surface through the alternatives that are predicted best, where trees are too coarse.
+"""Fit a Gaussian process to the alternatives predicted best, where the trees are too coarse.
 
 It is a Gaussian process on a few inducing points (the subset of regressors of Rasmussen and
 Williams 2006, section 8.3.1). Each prediction leaves the alternative's own outputs out, by the

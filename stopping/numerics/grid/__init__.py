@@ -1,1 +1,1 @@
-"""The shared grid: L(x) = sum of log F_j(x), computed once, and the integrals that read it."""
+"""Compute exact pPGS and pEOC on one shared grid of L(x) = sum of log F_j(x)."""

@@ -1,4 +1,6 @@
-"""Builds the grid: splits panels until L, and the leader's pEOC if asked for, are accurate.
+"""Build the grid of L, the log CDF of the largest mean, splitting panels until it is accurate.
+
+If the leader's pEOC is asked for, panels are split until that is accurate too.
 
 L rises, and a panel's points include its ends, so no feature can hide between them: a step of any
 width shows in the last Chebyshev coefficients.

@@ -1,4 +1,4 @@
-"""Cells of similar alternatives, in which a few proxies stand for thousands.
+"""Speed up the grid by interpolation: a few proxies stand for thousands of similar alternatives.
 
 Whatever the grid needs from an alternative is a smooth function of two numbers: how far below the
 floor it lies, as a normal deviate, and the log of its distance from the floor. Within a cell of one

@@ -1,4 +1,4 @@
-"""Folds many weak terms of L into one smooth curve, whatever their degrees of freedom.
+"""Speed up the grid by summing the log CDFs of many poor alternatives into one smooth curve.
 
 Terms whose means lie well below the floor vary slowly, so their sum needs far fewer panels than L.
 And a density costs a third of a tail probability: going down from the top, each term's tail is

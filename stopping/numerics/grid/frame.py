@@ -1,4 +1,4 @@
-"""The coordinates of a grid: its origin, its unit, and the point below which nothing matters."""
+"""Choose the grid's coordinates: its origin, its unit and its lower limit of integration."""
 
 import math
 from dataclasses import dataclass

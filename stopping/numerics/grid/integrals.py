@@ -1,4 +1,4 @@
-"""Any alternatives' pPGS from one grid, in time linear in their number.
+"""Integrate any alternatives' pPGS from one grid, in time linear in their number.
 
 pPGS_i = integral of f_i(x - delta) exp(L(x) - log F_i(x)) dx, which is equation (1) of Eckman and
 Henderson (2022). Each alternative gets panels of its own, in v = asinh z, and reads L from the

@@ -1,4 +1,4 @@
-"""Panels of 17 Chebyshev points. Arrays have a row for each point and a column for each panel."""
+"""Chebyshev quadrature on panels of 17 points. Arrays have a row a point and a column a panel."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The sum of log F_j over the alternatives, in shards whose boundaries depend on k alone."""
+"""Sum the alternatives' log CDFs for the grid, in shards whose boundaries depend on k alone."""
 
 from dataclasses import dataclass
 from itertools import pairwise
