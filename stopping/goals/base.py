@@ -1,4 +1,4 @@
-"""The interface of goals."""
+"""The base class of goals, which select an answer and compute the risk that it is wrong."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -137,6 +137,11 @@ class Goal(ABC):
     def advice(self, evidence: Evidence) -> str:
         """A sentence for the user, if the run seems unable to end."""
         return ""
+
+    @property
+    def _limit(self) -> float:
+        assert self.aim.limit is not None
+        return self.aim.limit
 
     def _stated(self, answer: Answer, claim: str, value: float, accuracy: Accuracy) -> Answer:
         promise = wording.promise(self.question.noun, self.target, self.aim, claim, value, accuracy)

@@ -1,4 +1,4 @@
-"""The single best under independent marginals, whose risk the shared grid gives exactly."""
+"""Select the single best under independent posteriors, with its exact pPGS or pEOC."""
 
 import math
 from dataclasses import replace
@@ -113,11 +113,6 @@ class Best(Goal):
         unresolved = max(-special.ndtri(self._limit), 2.0) * math.hypot(*p.scale[two])
         tied = evidence.replications[two].sum() >= _MANY and np.ptp(p.mean[two]) < unresolved
         return TIED if tied else ""
-
-    @property
-    def _limit(self) -> float:
-        assert self.aim.limit is not None
-        return self.aim.limit
 
     def _eligible(self, evidence: Evidence, positions: Ints) -> Ints:
         """The safeguard charges each sample on the side that could unseat the leader."""

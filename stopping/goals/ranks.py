@@ -1,4 +1,4 @@
-"""Any ranks under any belief, judged by the pairs of alternatives that must be in order."""
+"""Select a subset or ranking, and bound its risk by summing over pairwise comparisons."""
 
 import math
 from dataclasses import replace
@@ -113,11 +113,6 @@ class Ranking(Goal):
         if risk.note:
             answer = replace(answer, promise=answer.promise + _IF_TIED, notes=(risk.note,))
         return answer.noting(*evidence.estimates.notes(answer.selected))
-
-    @property
-    def _limit(self) -> float:
-        assert self.aim.limit is not None
-        return self.aim.limit
 
     def _risks(self, evidence: Evidence) -> tuple[Floats, Bools]:
         """Each pair's risk, and whether PCS takes the pair as tied."""
