@@ -1,4 +1,4 @@
-"""A curve's mean with its band, for each alternative."""
+"""Tabulate each alternative's mean curve and its confidence band, for ``Result.curve``."""
 
 import contextlib
 

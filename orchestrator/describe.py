@@ -1,4 +1,4 @@
-"""Text for any object that is the same in every process, unlike a repr with an address."""
+"""Label and describe any Python object, in text that is the same in every process."""
 
 import enum
 import functools

@@ -1,4 +1,4 @@
-"""Every alternative's difference from a baseline, in every output."""
+"""Compute simultaneous confidence intervals for each alternative's difference from a baseline."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""An answer joined to its alternatives: all that a result, a report or the terminal shows."""
+"""Join an answer to its alternatives, and word the sentences that a result shows."""
 
 import math
 from collections.abc import Iterable, Mapping

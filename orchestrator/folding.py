@@ -1,4 +1,4 @@
-"""From an answer by pair of an alternative and a condition to one by alternative."""
+"""Reduce an answer for pairs of an alternative and a condition to one row for each alternative."""
 
 from dataclasses import replace
 from typing import Any

@@ -1,4 +1,4 @@
-"""Our packages have common names, so a user's own file can take the place of one."""
+"""Detect a user's module that has the name of one of our packages, and would hide it."""
 
 import importlib.util
 import os

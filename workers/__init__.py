@@ -1,4 +1,4 @@
-"""How work gets done on a node. Nothing here is public."""
+"""Run a model's replications, in this process or on Ray. Nothing here is public."""
 
 import logging
 

@@ -1,4 +1,4 @@
-"""Alternatives that a search makes up as it goes, so that they must travel with their tasks."""
+"""The factor values of the alternatives that a search generates, which are sent with each task."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,4 +1,4 @@
-"""The ways in which a run fails once it has started."""
+"""The exceptions for a run that fails after it has started."""
 
 import re
 from typing import Any

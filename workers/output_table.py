@@ -1,4 +1,4 @@
-"""The outputs of some replications, by name. No output has a special place."""
+"""A table of outputs, with a row for each replication and a column for each output's name."""
 
 import itertools
 import math

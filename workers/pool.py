@@ -1,4 +1,4 @@
-"""The interface of a pool of workers, and the pools that are just this process."""
+"""The interface of a pool of workers, and the pools that run the model in this process."""
 
 import contextlib
 import platform

@@ -1,4 +1,4 @@
-"""What goes to a worker and what comes back."""
+"""The messages between a run and its workers: a task, and its outputs, failure or loss."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any

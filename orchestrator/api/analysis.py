@@ -1,4 +1,4 @@
-"""``analyze``: what outputs that the user already has say, and what to simulate next."""
+"""``analyze``: select the best from outputs that the user already has, and say what to run next."""
 
 import time
 from collections.abc import Collection, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""From the arguments that ``select``, ``Study`` and ``analyze`` share to a study's settings."""
+"""Build a study's settings from the arguments that ``select``, ``Study`` and ``analyze`` share."""
 
 import secrets
 from collections.abc import Collection, Mapping

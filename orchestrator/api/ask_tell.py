@@ -1,4 +1,4 @@
-"""``Study``: the product's decisions, for people with a scheduler of their own."""
+"""``Study``: an ask-and-tell interface, for users who run the replications themselves."""
 
 import copy
 import time

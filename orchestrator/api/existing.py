@@ -1,4 +1,4 @@
-"""The outputs that a run starts from, as ``data=`` gives them."""
+"""Read the existing outputs that ``data=`` gives, and match them to a run's alternatives."""
 
 import os
 import warnings

@@ -1,4 +1,4 @@
-"""Existing outputs that were made under conditions: which columns those are, and their order."""
+"""Arrange a table of existing outputs by alternative and condition, for ``analyze``."""
 
 import contextlib
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""A text such as "median(x)" is a statistic, unless the model has an output of that name.
+"""Decide whether a text such as "median(x)" is a statistic or the name of one of the outputs.
 
 Only a replication can show that. So a call begins by reading such texts as statistics, and begins
 again if its first outputs, or a refusal, speak for the other reading.

@@ -1,4 +1,4 @@
-"""Existing outputs replication by replication: paired if they shared their random numbers."""
+"""List existing outputs by replication, paired if they shared their random numbers."""
 
 from collections.abc import Callable
 

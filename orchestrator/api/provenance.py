@@ -1,4 +1,4 @@
-"""Where a stored run's outputs come from: which alternatives, which output and which seed.
+"""Record which alternatives, output and seed a table of a stored run's outputs came from.
 
 ``rs.outputs`` notes that in the frame's ``attrs``. The note is one string, because pandas copies
 ``attrs`` at every step and writes them to Parquet as JSON.

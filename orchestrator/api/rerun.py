@@ -1,4 +1,4 @@
-"""``rerun``: one replication of a run again, in this process."""
+"""``rerun``: run one replication again, in this process."""
 
 import contextlib
 from typing import Any

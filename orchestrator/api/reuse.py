@@ -1,4 +1,4 @@
-"""Placing the outputs of a stored run among the alternatives of a new one."""
+"""Match the outputs of a stored run to the alternatives of a new one."""
 
 import json
 from typing import Any

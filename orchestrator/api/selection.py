@@ -1,4 +1,4 @@
-"""``select`` and ``start``: the main job, with and without waiting for it."""
+"""``select`` and ``start``: run a selection, waiting for it or in the background."""
 
 import inspect
 import os

@@ -1,4 +1,4 @@
-"""Options for reading a table, written as the call or the command that a user can paste."""
+"""Write the options for reading a table as a call or a command that a user can paste."""
 
 import ast
 import dataclasses

@@ -1,4 +1,4 @@
-"""Reading a stored run. None of this runs the model or any other code of the run's."""
+"""``load`` and ``outputs``: read a stored run, without running any of the user's code."""
 
 import os
 from typing import Any

@@ -1,4 +1,4 @@
-"""The audit's part beside the study: which replications are run again, when, and what follows."""
+"""Choose which replications the audit runs again, and diagnose the model from what they give."""
 
 import math
 from collections import defaultdict, deque

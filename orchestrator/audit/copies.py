@@ -1,4 +1,4 @@
-"""What one object holds, one level deep: reading it, comparing it and putting it back."""
+"""Take a shallow copy of an object's contents, to detect a change and undo it."""
 
 import operator
 import random

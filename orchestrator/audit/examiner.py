@@ -1,4 +1,4 @@
-"""The audit's part beside the model: it watches ordinary calls, and has repeats looked into."""
+"""Run the audit on a worker: observe the model's ordinary calls, and carry out the repeats."""
 
 import contextlib
 import itertools

@@ -1,4 +1,4 @@
-"""The files that a call of a model both writes and reads, and keeping experiments off them."""
+"""Record which files a call of the model reads and writes, and protect them from experiments."""
 
 import contextlib
 import functools

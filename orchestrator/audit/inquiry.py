@@ -1,4 +1,4 @@
-"""One repeat, and the experiments that find out why it differs.
+"""Run one replication again and, if its output differs, find the cause by experiment.
 
 An experiment is the same call once more, with the model's variables as they were at another time
 and everything else the same.

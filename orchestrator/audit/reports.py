@@ -1,4 +1,4 @@
-"""What passes between the audit's part beside the study and its part beside the model."""
+"""The messages that the auditor and the workers exchange about a call of the model."""
 
 import os
 import platform

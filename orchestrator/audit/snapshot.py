@@ -1,4 +1,4 @@
-"""A model's variables at one moment: what has changed since, and setting them back for a while."""
+"""Save a model's variables, to detect changes to them and to restore them for an experiment."""
 
 import contextlib
 import functools

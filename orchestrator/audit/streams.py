@@ -1,4 +1,4 @@
-"""Where a call of a model got its random numbers from."""
+"""Detect which global generators a call drew from, and replay the seeds that the system gave it."""
 
 import contextlib
 import random

@@ -1,4 +1,4 @@
-"""Stand-ins that show whether a model uses what earlier replications left, where outputs cannot.
+"""Put probes in a model's variables, to detect whether it uses what earlier replications left.
 
 A timing never repeats, so no comparison tells whether it is averaged with earlier ones.
 """

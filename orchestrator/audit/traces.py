@@ -1,4 +1,4 @@
-"""Faults that need not make a repeat differ, and show when calls are laid side by side."""
+"""Compare different calls of a model, to detect constant seeds and shared files."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""The variables that outlast a call of a model."""
+"""Find the variables that keep their values from one call of a model to the next."""
 
 import contextlib
 import functools

@@ -1,4 +1,4 @@
-"""What the audit found, in words, and what that does to a result."""
+"""Word and store the audit's findings, and withdraw the guarantee if one is a fault."""
 
 import dataclasses
 import math

@@ -1,4 +1,4 @@
-"""Working values that an ``async def`` model keeps in shared variables while it waits.
+"""Detect shared variables that an ``async def`` model sets before an ``await`` and reads after it.
 
 A repeat cannot show this of a model that calls a service, as that never repeats. So the code is
 read. A counter, a cache or a rate limit looks at its variable before it sets it, and is not meant.

@@ -1,4 +1,4 @@
-"""From flags to the question: the direction, the objective, the constraints and delta."""
+"""Parse the flags that state the question: direction, objective, constraints and delta."""
 
 from collections.abc import Mapping
 from typing import Any

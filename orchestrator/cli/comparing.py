@@ -1,4 +1,4 @@
-"""The comparison with a baseline, in the terminal."""
+"""Print the differences from a baseline in the terminal."""
 
 import sys
 from typing import Any

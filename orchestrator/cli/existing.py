@@ -1,4 +1,4 @@
-"""The commands that only look at what exists: report and analyze."""
+"""The commands ``report`` and ``analyze``, which work on existing outputs."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""From --factor and --filter to a table of alternatives, or a space."""
+"""Build a table of alternatives, or a space, from --factor and --filter."""
 
 import ast
 import contextlib

@@ -1,4 +1,4 @@
-"""The flags, in groups that the commands share. Those of settings come from their declarations."""
+"""Declare the command line's flags, in groups that the commands share."""
 
 import inspect
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The command that says what a stored run still has to do: forecast."""
+"""The command ``forecast``, which estimates the replications that a stored run still needs."""
 
 import math
 from typing import Annotated, Any

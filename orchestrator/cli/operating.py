@@ -1,4 +1,4 @@
-"""The commands for a run that may be going on: status and stop."""
+"""The commands ``status`` and ``stop``, for a run that may be under way."""
 
 import time
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""From a stored run back to the call that made it. This loads the model, as running it must."""
+"""Rebuild the call that made a stored run, for ``resume`` and ``rerun``. This imports the model."""
 
 import contextlib
 import os

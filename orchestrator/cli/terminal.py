@@ -1,4 +1,4 @@
-"""What the commands print, and how they exit."""
+"""Print the commands' results and errors, and set their exit codes."""
 
 import contextlib
 import functools

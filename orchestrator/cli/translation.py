@@ -1,4 +1,4 @@
-"""From flags to the arguments of the Python functions."""
+"""Translate the command line's flags into the arguments of the Python functions."""
 
 import dataclasses
 from collections.abc import Callable

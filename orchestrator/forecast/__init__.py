@@ -1,1 +1,1 @@
-"""What a run still has to do, found by playing its procedure forward."""
+"""Forecast the replications that a run still needs, by simulating its procedure."""

@@ -1,4 +1,4 @@
-"""Made-up outputs of one measure: a past that agrees with what is known, and a drawn future."""
+"""Generate synthetic outputs of one measure for a forecast, consistent with those so far."""
 
 from abc import ABC, abstractmethod
 

@@ -1,4 +1,4 @@
-"""One play: the run's own rule and allocation, on made-up outputs and in large rounds."""
+"""Simulate the rest of a run once, with its own rule and allocation, on synthetic outputs."""
 
 from dataclasses import replace
 from typing import Any

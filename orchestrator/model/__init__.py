@@ -1,1 +1,1 @@
-"""The user's model: what it takes, what it depends on, and what identifies it."""
+"""Inspect the user's model: its parameters, its dependencies and its fingerprint."""

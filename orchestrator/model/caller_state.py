@@ -1,4 +1,4 @@
-"""Finding the part of the caller's state that a worker needs in order to behave as the caller."""
+"""Find the caller's globals and settings that a worker needs to run the model in the same way."""
 
 import ast
 import io

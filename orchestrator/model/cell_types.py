@@ -1,4 +1,4 @@
-"""Giving a model the cell that the user meant: of the type that its parameter declares."""
+"""Convert a table's cells to the types that the model's parameters are annotated with."""
 
 import functools
 import inspect

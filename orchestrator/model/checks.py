@@ -1,4 +1,4 @@
-"""Slips that show before a model is run: columns that never reach it, and draws that repeat."""
+"""Check a model before a run, for columns that it never gets and generators that nothing seeds."""
 
 import difflib
 import warnings

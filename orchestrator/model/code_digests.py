@@ -1,4 +1,4 @@
-"""Digests of the code that runs: of its bytecode, and of its source, which outlasts a Python."""
+"""Hash a function by its bytecode, or by its source, which is the same under every Python."""
 
 import ast
 import dis

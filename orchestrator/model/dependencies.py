@@ -1,4 +1,4 @@
-"""What a model depends on: the user's own functions and classes, and the values that they name."""
+"""Find the user's functions, classes and values that a model depends on."""
 
 import contextlib
 import enum

@@ -1,4 +1,4 @@
-"""The user's model, taken apart once. Binding, fingerprinting and shipping all read this."""
+"""``Model``: the parameters, kind and location of the user's model, inspected once."""
 
 import functools
 import inspect

@@ -1,4 +1,4 @@
-"""Digests that change when a model does. Stored runs hold them, so their values must not drift."""
+"""Hash a model's code and values to detect a change. Stored runs hold these hashes: keep them."""
 
 import contextlib
 import os

@@ -1,4 +1,4 @@
-"""A model's fingerprint in run format 1. It recognises such runs, so its values may not drift."""
+"""Compute a model's fingerprint as run format 1 did, to resume such runs. It must not change."""
 
 import ast
 import dis

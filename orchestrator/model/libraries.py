@@ -1,4 +1,4 @@
-"""What the caller has changed outside its own code: in installed libraries and the environment.
+"""Find the settings that the caller has changed in installed libraries and the environment.
 
 A library's module also holds its working state, which belongs to one process. So a value counts as
 a setting only if the source gives it a constant, and the library changes it only when asked to.

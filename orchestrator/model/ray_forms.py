@@ -1,4 +1,4 @@
-"""Taking apart a model that is in one of Ray's own forms: a remote function or an actor class."""
+"""Unwrap a model that is a Ray remote function or actor class, and read its options."""
 
 import functools
 from typing import Any

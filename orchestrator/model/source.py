@@ -1,4 +1,4 @@
-"""Where a model's code is, and how a worker or a later command can get at it."""
+"""Locate a model's source files, and tell the user's own modules from installed ones."""
 
 import functools
 import os

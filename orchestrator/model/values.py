@@ -1,4 +1,4 @@
-"""Text for the values that a model reads, the same in every process that holds equal ones."""
+"""Describe the values that a model reads, for its fingerprint, alike in every process."""
 
 import contextlib
 import dataclasses

@@ -1,4 +1,4 @@
-"""Where the choice changes: the leaders across the conditions, and the best in each."""
+"""Plot the leading alternatives across the conditions, and the best in each."""
 
 from dataclasses import dataclass
 from typing import Any

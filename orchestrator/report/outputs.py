@@ -1,4 +1,4 @@
-"""What single replications of the leading alternatives gave, and their other outputs."""
+"""Plot single replications of the leading alternatives, and their other outputs."""
 
 import numpy as np
 from matplotlib.figure import Figure

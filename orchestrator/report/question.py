@@ -1,4 +1,4 @@
-"""The objective against each limit, or against the other objectives."""
+"""Plot the objective against each limit, or against the other objectives."""
 
 import numpy as np
 from matplotlib.axes import Axes

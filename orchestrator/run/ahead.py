@@ -1,4 +1,4 @@
-"""The replications that are run before they are planned: queued, under way, or in reserve."""
+"""Track the replications that are run before they are planned: queued, under way or finished."""
 
 from collections.abc import Iterable
 

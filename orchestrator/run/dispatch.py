@@ -1,4 +1,4 @@
-"""Tasks out and outputs in: planned work first, then guesses. This decides nothing."""
+"""Send tasks to the workers, planned ones first, and store the outputs that come back."""
 
 import dataclasses
 import math

@@ -1,4 +1,4 @@
-"""The caller's side of a run on Ray: start a coordinator, follow it, and replace it if it dies."""
+"""Start a run's coordinator on Ray, follow its progress, and replace it if it dies."""
 
 import contextlib
 import dataclasses

@@ -1,4 +1,4 @@
-"""Guessing which replications later rounds will want. It works on a copy, and decides nothing."""
+"""Predict which replications later rounds will plan, so that idle workers can run them ahead."""
 
 from dataclasses import dataclass
 

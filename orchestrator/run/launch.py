@@ -1,4 +1,4 @@
-"""Getting a run onto Ray: what is shipped, which cluster, and how many workers."""
+"""Prepare a run for Ray: package the model, connect to a cluster, and count the workers."""
 
 import contextlib
 import dataclasses

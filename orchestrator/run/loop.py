@@ -1,4 +1,4 @@
-"""Feeding a study from a pool: the same loop in the coordinator actor and in-process."""
+"""The main loop of a run: hand planned rounds to the workers, and finished ones to the study."""
 
 import dataclasses
 import math

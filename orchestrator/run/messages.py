@@ -1,4 +1,4 @@
-"""What to tell a user whose run ended early: what happened, and how to go on."""
+"""Word the hints, notes and errors of a run: what failed, and how to rerun or resume it."""
 
 import re
 from pathlib import Path

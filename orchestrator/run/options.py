@@ -1,4 +1,4 @@
-"""How and for how long a run is carried out. None of this changes a value."""
+"""Validate the options that say where and for how long a run executes. None changes an output."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What is shown of a study under way: who contends, who is undecided, and how much is left."""
+"""Work out a run's progress for display: contenders, undecided alternatives and time left."""
 
 import itertools
 import math

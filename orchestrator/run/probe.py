@@ -1,4 +1,4 @@
-"""Whether a vectorised model that takes only ``seed`` gives a row the same output in any block.
+"""Test whether a vectorised model that takes only ``seed`` gives a row one output in any block.
 
 It should, but ``default_rng(seed)`` also accepts the whole array. Running such a model ahead
 would make the result depend on timing.

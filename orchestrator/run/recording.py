@@ -1,4 +1,4 @@
-"""Putting on record what comes back from workers: outputs in the journal, failures in the log."""
+"""Write the outputs that workers return to the journal, and their failures to the log."""
 
 import numpy as np
 

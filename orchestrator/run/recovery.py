@@ -1,4 +1,4 @@
-"""The result so far of a run that has no coordinator, from its journal alone."""
+"""Rebuild a run's result so far from its journal, without running any replication."""
 
 from dataclasses import replace
 from functools import partial

@@ -1,4 +1,4 @@
-"""Noticing replications that repeat each other exactly, as independent ones never would."""
+"""Detect replications with exactly equal outputs, which suggest that they are not independent."""
 
 import math
 from fractions import Fraction

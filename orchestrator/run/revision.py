@@ -1,4 +1,4 @@
-"""Carrying a stored run over to other alternatives, a larger first stage, or a mended model."""
+"""Adapt a stored run to changed alternatives, a larger first stage, or a corrected model."""
 
 import dataclasses
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What lasts through one call of a run: the pool, the journal, the audit and their account."""
+"""Hold the worker pool, journal, auditor and progress that all stages of a run share."""
 
 import contextlib
 import dataclasses

@@ -1,4 +1,4 @@
-"""Cutting rounds into tasks. This follows measured run times, and changes no value."""
+"""Cut rounds into tasks, sized by measured run times. The sizes change no output."""
 
 import heapq
 import itertools

@@ -1,4 +1,4 @@
-"""Feeding a search from a pool: its generations one by one, and then its race."""
+"""Run a search on a pool of workers: first its generations, and then the race of its finalists."""
 
 import time
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""One call of a run: it opens the store, runs here or on Ray, and accounts for the end."""
+"""Carry out one call of ``select`` or ``start``, in this process or on Ray, up to its result."""
 
 import contextlib
 import os

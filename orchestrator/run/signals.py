@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM: the first asks a run to save and stop, and a second insists."""
+"""Handle Ctrl-C and SIGTERM: a run saves and stops, and a second Ctrl-C ends it at once."""
 
 import contextlib
 import signal

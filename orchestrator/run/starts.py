@@ -1,4 +1,4 @@
-"""Programs that make many replications in one start.
+"""Schedule the replications of a program that makes several each time it starts (``per_call``).
 
 Of the replications that one start makes, only the first that lacks an output is sent. Its task is
 stretched to the end of the start, and the further outputs wait for the rounds that will plan them.

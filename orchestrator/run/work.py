@@ -1,4 +1,4 @@
-"""The two kinds of work that a run may be: a study of a list, or a search of a space."""
+"""Choose the loop for a run: that of a list of alternatives, or that of a search."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""From what a user calls a run, a folder's path or a bucket's address, to its ``Folder``."""
+"""Turn a run's path or bucket address into its ``Folder``."""
 
 import os
 import warnings

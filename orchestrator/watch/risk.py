@@ -1,4 +1,4 @@
-"""The value that a rule watches, put so that it falls toward its target, and its chart."""
+"""Chart the stopping rule's value against its threshold, as a risk that falls."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The arguments of each call of a model: its cells, and its random streams."""
+"""Build the arguments of each call of a model: its cells and its random streams."""
 
 import copy
 import itertools

@@ -1,4 +1,4 @@
-"""C's standard output, which has a buffer of its own. Each system names it differently."""
+"""Flush the C library's standard output, and make it line-buffered, on any system."""
 
 import contextlib
 import ctypes

@@ -1,4 +1,4 @@
-"""Handing an alternative's cells to a model so that what it does to them does not last.
+"""Copy an alternative's cells for each call, so that a model's changes to them do not last.
 
 Lists, dicts, arrays and tables are copied for each call. Any other object stays the very object,
 as a model may compare it with ``is`` or look it up in a dict; it gets copies of its attributes for

@@ -1,4 +1,4 @@
-"""External programs as models: what the user says of one, and the checks before it is run."""
+"""``Command``: declare an external program as a model, and check it before it is run."""
 
 import inspect
 import os

@@ -1,4 +1,4 @@
-"""What ``@ray.remote`` declares of a model, and the parts of that which hold without Ray."""
+"""The options that ``@ray.remote`` gives a model, and the values of its ``ObjectRef`` arguments."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""The generators that a whole process shares: ``random``, ``numpy.random`` and libraries'.
+"""Seed, save and watch the global generators: ``random``, ``numpy.random`` and libraries' own.
 
 Stored runs are resumed with these seeds, so their values may never change.
 """

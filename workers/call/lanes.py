@@ -1,4 +1,4 @@
-"""Many calls of an ``async def`` model under way at once, each as if it were alone.
+"""Run many calls of an ``async def`` model at once, each isolated from the others.
 
 A *lane* runs one task at a time with an ordinary ``Runner``, in a greenlet that is put aside while
 the model waits. Whenever another lane gets its turn, it finds what a process shares as it left it:

@@ -1,4 +1,4 @@
-"""The generators that numba and torch keep for themselves, which ``numpy.random`` does not reach.
+"""Seed, save and restore the generators of numba and torch, which ``numpy.random`` does not reach.
 
 Neither library is imported here. Stored runs are resumed with these seeds, so their values may
 never change.

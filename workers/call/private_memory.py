@@ -1,4 +1,4 @@
-"""Large arrays that every user may write to, and that take memory only where one does."""
+"""Share large arrays between a node's workers through copy-on-write memory maps."""
 
 import contextlib
 import mmap

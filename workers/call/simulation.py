@@ -1,4 +1,4 @@
-"""The kinds of model that users give, and what a worker must know to call one."""
+"""``Simulation``, all that a worker needs to call a model, and the ``vectorized`` decorator."""
 
 import functools
 import math

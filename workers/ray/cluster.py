@@ -1,4 +1,4 @@
-"""Finding the Ray to run on, and what it has room for."""
+"""Connect to a Ray cluster, and count the replications that its nodes have room for."""
 
 import contextlib
 import json

@@ -1,4 +1,4 @@
-"""A private Ray: on loopback only, silent, and gone with the process that started it."""
+"""Start a private Ray that listens on loopback only, and ends with the process that started it."""
 
 import contextlib
 import functools

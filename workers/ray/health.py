@@ -1,4 +1,4 @@
-"""Whether the parts of Ray that a run depends on still answer.
+"""Check whether Ray's head and node managers still answer.
 
 Ray does not say. Once the caller's own node manager is dead, its calls wait for ever; a minute
 after the head is, Ray ends the caller's process, be that a notebook's kernel. It also takes a

@@ -1,4 +1,4 @@
-"""A cluster's nodes as a pool must see them: there, draining, silent or lost."""
+"""Track which of a cluster's nodes are alive, draining, not answering or lost."""
 
 import math
 import threading

@@ -1,4 +1,4 @@
-"""Ray's private names, which any release may move. Without one, the package must still import."""
+"""Look up Ray's private names, so that the package still imports if a release moves one."""
 
 import contextlib
 import pkgutil

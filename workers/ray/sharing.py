@@ -1,4 +1,4 @@
-"""Runs on one cluster tell each other what they hold, so that none is starved by another."""
+"""Share a cluster fairly between runs, each of which publishes the resources that it holds."""
 
 import contextlib
 import json

@@ -1,4 +1,4 @@
-"""How many workers a run should have, and on which nodes. This only counts; the pool acts."""
+"""Plan how many workers a run should have, and on which nodes. The pool carries out the plan."""
 
 import math
 from collections import Counter, deque

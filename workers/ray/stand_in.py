@@ -1,4 +1,4 @@
-"""What Ray starts in place of a Python process of its own, so that a template forks that instead.
+"""A script that Ray starts in place of a Python process, to have a template fork that process.
 
 It is run as a script, hands its arguments, environment and streams to a template, and lives as
 long as the fork does. It uses built-in modules alone: ``os`` and ``socket`` would triple its time.

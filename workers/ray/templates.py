@@ -1,4 +1,4 @@
-"""New Ray workers in milliseconds: each is forked from an idle process that has done the imports.
+"""Start Ray workers in milliseconds, by forking an idle process that has done the imports.
 
 No user code ever runs in such a *template*, so every worker starts clean. A template is this file
 run as a script. It waits at a socket for the requests of ``stand_in.py``. This is for Linux alone.

@@ -1,4 +1,4 @@
-"""What a pool knows of each of its workers, and which of their tasks are stranded."""
+"""A pool's record of each worker, and the search for tasks stuck on a node that does not answer."""
 
 from collections import Counter
 from collections.abc import Collection

@@ -1,4 +1,4 @@
-"""The caller's logging, for a worker: the same levels and formats, written to its stderr.
+"""Give a worker the caller's logging levels and formats, written to the worker's stderr.
 
 The caller's handlers stay behind. Their files and sockets are not a worker's to write to.
 """

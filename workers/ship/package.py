@@ -1,4 +1,4 @@
-"""Getting a model, its neighbours and its small data files to nodes that lack them."""
+"""Package a model with its source and small data files, for nodes that lack them."""
 
 import contextlib
 import hashlib

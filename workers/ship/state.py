@@ -1,4 +1,4 @@
-"""The caller's modules and settings as they are at the moment of the call, for a worker to adopt.
+"""Reproduce the caller's modules, globals and process settings on a worker.
 
 A worker imports the user's modules, for whatever they do on import. Every global and class
 attribute that the model uses is then replaced by the caller's, functions included. All of them

@@ -1,4 +1,4 @@
-"""Becoming the one writer of a run in a bucket, and telling whether a run has one.
+"""Lock a run in a bucket for one writer, with a lease, and tell whether that writer is alive.
 
 pyarrow has no conditional write. A writer puts its claim and then lists the others, so of two
 that come together at least one sees the other, and withdraws. Silence only decides when a claim may

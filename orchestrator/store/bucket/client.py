@@ -1,4 +1,4 @@
-"""A run's place in an object store, through pyarrow's file systems."""
+"""List, read, write and delete a run's objects in an S3 bucket, through pyarrow."""
 
 import contextlib
 import os

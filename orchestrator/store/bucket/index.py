@@ -1,4 +1,4 @@
-"""How a run lies in a bucket: parts of files, and indexes that say which parts make the run.
+"""The layout of a run in a bucket: parts of files, and indexes that list the current parts.
 
 Objects cannot be appended to, and no two can be replaced together. So neither a part nor an index
 is ever written twice, and an index is written after its parts: the newest is always a whole run.

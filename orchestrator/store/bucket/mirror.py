@@ -1,4 +1,4 @@
-"""Writing a run that lives in a bucket: it works in a local folder, and a thread sends that up."""
+"""Keep a run in a local folder, and mirror it to its bucket from a background thread."""
 
 import contextlib
 import math

@@ -1,1 +1,1 @@
-"""What a stored run is, and whether a call is about the same model and alternatives."""
+"""Describe a stored run, and check that a later call has the same model and alternatives."""

@@ -1,4 +1,4 @@
-"""Alternatives as Parquet, whatever their cells hold."""
+"""Store a table of alternatives as Parquet, whatever its cells hold, and read it back."""
 
 import functools
 import io

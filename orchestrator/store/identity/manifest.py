@@ -1,4 +1,4 @@
-"""run.json: what a run is, and whether a call may continue it."""
+"""Read and write run.json, a run's settings and inputs, and refuse a call that conflicts."""
 
 import contextlib
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Whether the model at hand is the one that made a stored run's outputs."""
+"""Check that the model being resumed is the one that made a stored run's outputs."""
 
 import contextlib
 import itertools

@@ -1,4 +1,4 @@
-"""What a stored run holds, by name. A class may change as it likes; these lists are the format.
+"""Encode settings and results as JSON. The lists of fields here define the stored format.
 
 Nothing is pickled, so reading a run executes no code from it.
 """

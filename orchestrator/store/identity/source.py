@@ -1,4 +1,4 @@
-"""Keeping a model's source with its run, where the folder that it came from will not last.
+"""Store a copy of the model's source with its run, if the source's folder is temporary.
 
 A Ray Job unpacks its files in Ray's temporary folder, which goes with the cluster. Only resuming
 and rerunning ever unpack the copy.

@@ -1,4 +1,4 @@
-"""A space as JSON data. Its listed levels are in the stored table of alternatives."""
+"""Encode a search space as JSON. Its listed levels are in the stored table of alternatives."""
 
 from dataclasses import astuple
 from typing import Any

@@ -1,4 +1,4 @@
-"""The course of a search in the journal: a record for each generation, and for each cohort."""
+"""Write a search's generations and cohorts to the journal, and read them back."""
 
 from collections.abc import Iterable
 from typing import Any

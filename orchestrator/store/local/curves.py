@@ -1,4 +1,4 @@
-"""Curves in a record of the journal: in the narrowest type that holds them exactly."""
+"""Pack curves into a journal record, in the narrowest type that holds them exactly."""
 
 import json
 import zlib

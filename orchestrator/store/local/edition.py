@@ -1,4 +1,4 @@
-"""Which of a journal's records apply to a run whose alternatives have changed, and to which row."""
+"""Map the journal's records to a run's current alternatives, after these have changed."""
 
 import functools
 import io

@@ -1,4 +1,4 @@
-"""Whole files of a run: written atomically, and checked when read."""
+"""Write a run's files atomically, and verify their checksums on reading."""
 
 import contextlib
 import errno

@@ -1,4 +1,4 @@
-"""The documents of earlier formats, brought to the present one as they are read."""
+"""Upgrade the run.json and result.json of earlier formats as they are read."""
 
 import json
 from typing import Any

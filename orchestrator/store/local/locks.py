@@ -1,4 +1,4 @@
-"""Locks on files: with flock, and where a file system lacks that, with a note of the holder."""
+"""Lock a file with flock or, where the file system lacks it, with a file that names the holder."""
 
 import contextlib
 import dataclasses

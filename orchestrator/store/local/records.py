@@ -1,4 +1,4 @@
-"""What the journal holds: outputs as they arrive, and the steps that the study took."""
+"""Write outputs and the study's steps as journal records, and read them back."""
 
 from collections import deque
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Some settings can be refused only once the stored outputs are in. The run must survive that."""
+"""Restore a stored run's settings and result if the call that resumes it is refused."""
 
 import contextlib
 from collections.abc import Iterator
