@@ -61,9 +61,8 @@ class Ahead:
     def want(self, counts: Ints) -> None:
         """Queue so many more of each alternative: its lowest numbers that nothing has taken."""
         counts = counts.copy()
-        counts[Replications.parts_of(self._fatal)[0]] = (
-            0  # its next ones might cost a worker each too
-        )
+        # Where one replication has cost a worker, the alternative's next ones might too.
+        counts[Replications.parts_of(self._fatal)[0]] = 0
         at = np.flatnonzero(counts)
         span = counts[at] + self.counts()[at]
         keys = Replications.keys_of(np.repeat(at, span), ranges(self._planned[at], span))
@@ -90,6 +89,10 @@ class Ahead:
         new = sum(round_.take(outputs) for round_ in rounds) if planned.any() else 0
         self._reserve.append(outputs[~planned])
         return new + int(self._reserve[-1].outputs.done.sum())
+
+    def count_as_started(self, keys: Ints) -> None:
+        """For replications that a program made without being asked for them."""
+        self.started += int(np.count_nonzero(~self.is_planned(keys)))
 
     def adopt(self, stored: Replications) -> None:
         """Take over what an earlier call ran ahead."""

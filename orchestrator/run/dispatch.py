@@ -11,6 +11,7 @@ from orchestrator.audit.auditor import Auditor
 from orchestrator.run import starts
 from orchestrator.run.ahead import Ahead
 from orchestrator.run.guess import Prospect
+from orchestrator.run.guess_sizes import GuessSizes
 from orchestrator.run.probe import BLOCK_BOUND, Probe
 from orchestrator.run.recording import Recorder
 from orchestrator.run.schedule import Calls, Schedule, Span
@@ -68,7 +69,7 @@ class Dispatcher:
         self.away: dict[Task, Span] = {}  # the planned ones among them
         self._rounds: deque[Round] = deque()
         self._adopted = False
-        self._guesses = 1  # tasks that the last guess was for: enough to last until the next
+        self._guess_sizes = GuessSizes(pool, self._schedule, self._rounds)
 
     @property
     def filled(self) -> int:
@@ -123,9 +124,7 @@ class Dispatcher:
                 if span.apart:
                     return
         while self.ahead.queued and pool.idle and (room := self._room()) > 0:
-            rows, seconds = schedule.task_size(self._guess_size(), pool.size)
-            if pool.lanes > 1:  # where few are wanted, each lane gets some
-                rows = min(rows, max(self.ahead.wanted // self._guesses, 1))
+            rows, seconds = self._guess_sizes.of_task(self.ahead.wanted)
             self._submit(self.ahead.take(int(min(rows, room)), seconds))
 
     def send_repeat(self, task: Task, depth: int) -> bool:
@@ -149,16 +148,13 @@ class Dispatcher:
         if not self._adopted:  # not at the start, when a procedure has yet to replay its rounds
             self._adopted = True
             self.ahead.adopt(self._stored.between(planned))
-        pool = self._pool
-        rows = self._schedule.task_size(self._guess_size(), pool.size)[0]
-        self._guesses = pool.idle + pool.size // (8 if pool.lanes == 1 else 2)
         return Prospect(
             arrived=Replications.joined(
                 [*(each.arrived() for each in self._rounds), self.ahead.reserve]
             ),
             ahead=self.ahead.counts(),
-            size=int(min(rows * self.per_start * self._guesses, self._room())),
-            workers=pool.size,
+            size=int(min(self._guess_sizes.of_next_guess() * self.per_start, self._room())),
+            workers=self._pool.size,
         )
 
     def free_stuck_workers(self, now: float) -> None:
@@ -210,7 +206,7 @@ class Dispatcher:
         return interrupted
 
     def _spare(self, span: Span, task: Task) -> bool:
-        """Replications after the one that excludes their alternative are not run."""
+        """Skip replications after the one that excludes their alternative. True if it had any."""
         lost_at = self._stored.failures.lost_at
         if not lost_at or self._calls.block or self._record.exploring:
             return False
@@ -233,16 +229,6 @@ class Dispatcher:
         if self.fault is not None or not self._rounds:
             return 0
         return self._limit - self._rounds[-1].before - self._rounds[-1].size - self.ahead.started
-
-    def _guess_size(self) -> int:
-        """Guesses are cut as finely as the last round; or, after a first stage, as the next.
-
-        Many lanes hold far more than a round, so theirs are coarser.
-        """
-        last = self._rounds[-1]
-        if self._pool.lanes > 1:
-            return max((last.before + last.size) // 4, 1)
-        return min(last.size, max((last.before + last.size) // 50, 1))
 
     def _submit(self, task: Task) -> None:
         task.keep_prints, task.on_error = self._logs.wants_prints, self._on_error
@@ -270,11 +256,10 @@ class Dispatcher:
         """Keep what a start made beyond the replication that it was sent for; returns that one."""
         if not len(batch.outputs):
             return batch
-        rest = batch.after(1)
-        keys = Replications.keys_of(task.alternative, task.first + 1) + np.arange(len(rest.outputs))
-        self.ahead.started += int(np.count_nonzero(~self.ahead.is_planned(keys)))
+        own, keys, rest = starts.split(task, batch)
+        self.ahead.count_as_started(keys)
         self._keep_ahead(keys, rest)
-        return dataclasses.replace(batch.first(1, batch.seconds), failure=None)
+        return own
 
     def _go_on_after(self, keys: Ints) -> None:
         """Where a start ended early, its next replication is sent, and fails in its own right."""

@@ -4,6 +4,7 @@ Of the replications that one start makes, only the first that lacks an output is
 stretched to the end of the start, and the further outputs wait for the rounds that will plan them.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterable
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from orchestrator.study.round import Replications, Round
 from stopping.arrays import Ints
-from workers.task import Task
+from workers.task import Batch, Task
 
 
 def leading(round_: Round, rounds: Iterable[Round], size: int) -> Ints:
@@ -26,6 +27,16 @@ def stretch(task: Task, size: int) -> None:
     """A task of one replication, to the end of its start. A later attempt is for that one alone."""
     if not task.attempt:
         task.count, task.seconds = size - task.first % size, math.inf
+
+
+def split(task: Task, batch: Batch) -> tuple[Batch, Ints, Batch]:
+    """The replication that a stretched task was sent for; and the keys and outputs of the rest.
+
+    A failure among the rest is left out: that replication is sent itself once it is planned.
+    """
+    rest = batch.after(1)
+    keys = Replications.keys_of(task.alternative, task.first + 1) + np.arange(len(rest.outputs))
+    return dataclasses.replace(batch.first(1, batch.seconds), failure=None), keys, rest
 
 
 def following(key: int, rounds: Iterable[Round], size: int) -> tuple[Round, Ints] | None:
