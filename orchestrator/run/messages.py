@@ -6,14 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.result import Result
+from orchestrator.store.local.edition import Edition
 from orchestrator.study.failures import Fault
 from orchestrator.study.settings import Settings
 from stopping.across import Across, Order
+from stopping.answer import Answer
 from stopping.measures import UNNAMED
 from stopping.text import printable
+from workers.call.outputs import OTHER_NAMES
 from workers.call.simulation import Simulation
 from workers.command_lines import quote
 from workers.designs import EXPLORING
+from workers.errors import ModelError
 
 TO_GO_PAST = (
     "If such failures are to be expected, on_error='exclude' (--on-error exclude) drops the "
@@ -48,6 +53,52 @@ def cannot_run_ahead(workers: int, batch_size: int) -> str:
         f"rounds grow with the workers: batch_size={batch_size} for {workers}. Give batch_size to "
         "get the same result on any number of workers."
     )
+
+
+def with_faults(
+    answer: Answer, faults: list[Fault], alternatives: Alternatives, seed: int
+) -> tuple[Answer, Fault | None]:
+    """The answer with a note for each failure that it outlived, and any that is fatal."""
+    fault = faults[0] if answer.gave_up else next((each for each in faults if each.fatal), None)
+    if not answer.gave_up:
+        answer = answer.noting(*(in_brief(f, alternatives, seed) for f in faults if not f.fatal))
+    if fault is not None and answer.reason != "failed":
+        failure = what_failed(fault, alternatives, seed)
+        answer = answer.noting(
+            f"The run ended before it needed a replication that fails. {failure}"
+        )
+    return answer, fault
+
+
+def model_error(
+    fault: Fault,
+    answer: Answer,
+    result: Result,
+    alternatives: Alternatives,
+    settings: Settings,
+    simulation: Simulation,
+    edition: Edition,
+    from_shell: bool,
+) -> ModelError:
+    """For a run that this fault has ended: what failed, how to rerun it, and how to go on."""
+    failure, run_dir = what_failed(fault, alternatives, settings.seed), result.run_dir
+    stream = int(edition.stream_of(np.array(fault.alternative)))
+    rerun = how_to_rerun(
+        fault, alternatives, stream, simulation, settings.batch_size, run_dir, from_shell
+    )
+    kept = "What was done is in this error's result attribute."
+    if run_dir is not None:
+        kept = how_to_resume(run_dir, from_shell)
+    if answer.gave_up:
+        failure = f"The run cannot go on, as {answer.promise}. {failure}"
+    elif settings.on_error == "stop":
+        kept = f"{TO_GO_PAST}\n{kept}"
+    misnamed = fault.failure.what.startswith(OTHER_NAMES) and not answer.spent
+    error = ModelError(failure if misnamed else f"{failure}\n\n{rerun}\n{kept}")
+    alternative, error.condition = place(fault, settings.across, settings.seed)
+    error.alternative = None if fault.explored else alternative
+    error.replication, error.result = fault.replication, result
+    return error
 
 
 def place(fault: Fault, across: Across, seed: int) -> tuple[int, int | None]:

@@ -6,31 +6,25 @@ import platform
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from orchestrator.audit.auditor import Terms
 from orchestrator.audit.examiner import Examiner
 from orchestrator.model.binding import Binding
 from orchestrator.model.checks import check_here, check_streams
-from orchestrator.procedures.base import Frequentist
 from orchestrator.result import Result, make_result
 from orchestrator.run import messages
 from orchestrator.run.options import RunOptions
 from orchestrator.run.progress import Listener, Progress
-from orchestrator.run.recovery import answer_so_far, with_pilot
-from orchestrator.run.revision import Revision, after_removal, revise
+from orchestrator.run.recovery import answer_so_far
+from orchestrator.run.revision import Revision, after_removal
 from orchestrator.run.schedule import Calls
+from orchestrator.run.stored_run import StoredRun
 from orchestrator.run.work import loop_for
 from orchestrator.search.brief import Brief
 from orchestrator.search.explorer import Explorer
-from orchestrator.store import results
 from orchestrator.store.identity import source
-from orchestrator.store.identity.manifest import Manifest
-from orchestrator.store.identity.same_model import ModelRecord
-from orchestrator.store.identity.schema import has_own
 from orchestrator.store.local.folder import Folder
 from orchestrator.store.local.logs import Logs
 from orchestrator.store.local.undo import undone_if_refused
@@ -39,12 +33,10 @@ from orchestrator.study.failures import Fault
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings, round_that_fills
 from stopping.answer import Answer
 from stopping.validation import InputError
-from workers.call.outputs import OTHER_NAMES
-from workers.errors import ModelError, RunError
+from workers.errors import RunError
 from workers.pool import Interruptible, pool_here, uninterrupted
 
 _LONG_SECONDS, _MANY = 10.0, 50_000  # of simulating, or replications: a run has then taken long
-_OF_POSITIONS: dict[str, object] = {"leader": None, "oldest": None, "contenders": []}
 
 
 class Session:
@@ -73,7 +65,7 @@ class Session:
         self._options = options
         self._folder = folder
         self._open_batch_size, self._accept_change = derive_batch_size, accept_model_change
-        self._record, self._simulation = ModelRecord(binding), binding.simulation
+        self._simulation = binding.simulation
         if options.audit and not settings.across.finite:  # no case is run twice
             self._simulation = replace(self._simulation, observer=Examiner)
         self._logs, self._revision = Logs(None), Revision()
@@ -81,7 +73,7 @@ class Session:
         self._limit = options.max_replications
         self._halt: str | None = None
         self._simulating_since: float | None = None
-        self._manifest: Manifest | None = None
+        self._stored: StoredRun | None = None
         self._launch, self._may_hint = None, True
         rule = assemble(settings).rule
         if isinstance(work := self._work, Brief):
@@ -139,60 +131,23 @@ class Session:
 
     @property
     def _from_shell(self) -> bool:
-        return self._manifest is not None and "cwd" in self._manifest.document["model"]
+        return self._stored is not None and "cwd" in self._stored.manifest.document["model"]
 
     def _derive_batch_size(self, workers: int) -> None:
         if self._open_batch_size:
             self._open_batch_size = False
             self._settings = replace(self._settings, batch_size=round_that_fills(workers))
-            if self._manifest is not None:
-                self._manifest.settings["batch_size"] = self._settings.batch_size
-                self._manifest.write()
+            if self._stored is not None:
+                self._stored.set_batch_size(self._settings.batch_size)
 
     def _open(self, folder: Folder) -> Answer | None:
-        """Write down what this run is. Returns its answer, if it already has one."""
-        new = Manifest.draft(folder, self._settings, self._record.describe(), asdict(self._options))
-        if self._open_batch_size:
-            new.settings["batch_size"] = None
-        old = Manifest.read(folder) if folder.journal_length() else None
-        self._manifest = new
-        if old is None:
-            new.take_alternatives(self._binding.alternatives)
-        else:
-            new.follow(old)
-            self._revision = revise(
-                old, new, self._binding, self._settings.data, self._accept_change
-            )
-            carried, streams = self._revision.carried, self._revision.edition.streams
-            self._settings = replace(self._settings, carried=carried, streams=streams)
-            if not self._accept_change:
-                self._record.refuse_change(
-                    old, self._revision.edition, other_objects=self._revision.other_objects
-                )
-                self._record.carry_over(old, new)
-        source.keep(new, old)
-        self._record.note_rows(old, new, self._revision.edition)
-        if old is not None and not self._revision.news and (last := self._last_answer(old, new)):
-            own_code = has_own(new.settings) or old.has_filter  # which may have changed
-            if last.is_final and old.settings == new.settings and not own_code:
-                if old.document["alternatives"] != new.document["alternatives"]:
-                    new.write()
-                    results.write_result(new, last)
-                return with_pilot(last, new)
-            # A lower limit undoes nothing.
-            self._limit = self._limit and max(self._limit, last.place, last.spent)
-        new.write()
-        if self._revision.news:  # these are positions among the earlier alternatives
-            folder.write_status((folder.status() or {}) | _OF_POSITIONS)
-        return None
-
-    def _last_answer(self, old: Manifest, new: Manifest) -> Answer | None:
-        """That of the last call, if this one passes through it. A procedure takes its own path."""
-        stops = (each.decoded("stop", lambda own: own) for each in (old, new))
-        own_path = any(isinstance(stop, Frequentist) for stop in stops)
-        if old.settings == new.settings or (self._limit and not own_path):
-            return results.read_result(old)
-        return None
+        """Returns the stored run's answer, if it already has one."""
+        stored = self._stored = StoredRun(folder, self._binding, self._settings, self._options)
+        finished = stored.open(
+            has_batch_size=not self._open_batch_size, accept_model_change=self._accept_change
+        )
+        self._settings, self._limit, self._revision = stored.settings, stored.limit, stored.revision
+        return finished
 
     def _announce(self) -> None:
         folder, data, news = self._folder, self._settings.data, self._revision.news
@@ -288,66 +243,29 @@ class Session:
                 self._listener.inform(messages.COULD_PAIR)
 
     def _close(self, answer: Answer, faults: list[Fault]) -> Result:
-        alternatives, seed = self.alternatives.behind(answer), self._settings.seed
-        fault = faults[0] if answer.gave_up else next((each for each in faults if each.fatal), None)
-        if not answer.gave_up:
-            answer = answer.noting(
-                *(messages.in_brief(f, alternatives, seed) for f in faults if not f.fatal)
-            )
-        if fault is not None and answer.reason != "failed":
-            failure = messages.what_failed(fault, alternatives, seed)
-            answer = answer.noting(
-                f"The run ended before it needed a replication that fails. {failure}"
-            )
+        alternatives = self.alternatives.behind(answer)
+        answer, fault = messages.with_faults(answer, faults, alternatives, self._settings.seed)
         if self._revision.edition.lacks_some:
             answer = after_removal(answer, self._settings)
-        if (manifest := self._manifest) is not None:
-            if self._launch is None and self._record.note_own_changes(manifest):
-                manifest.write()
-            results.write_result(manifest, answer)
-            manifest.folder.write_status(
-                (manifest.folder.status() or {}) | {"seconds": answer.effort.seconds}
-            )
+        if self._stored is not None:
+            self._stored.close(answer, ran_here=self._launch is None)
         result = self._result(answer)
         self._logs.event("ended", str(result))
         if fault is not None and answer.reason == "failed":
-            raise self._error(fault, answer, result)
+            edition, simulation = self._revision.edition, self._simulation
+            raise messages.model_error(
+                fault,
+                answer,
+                result,
+                alternatives,
+                self._settings,
+                simulation,
+                edition,
+                self._from_shell,
+            )
         self.warnings = answer.notes if answer.reason != "interrupted" else ()
         return result
 
-    def _error(self, fault: Fault, answer: Answer, result: Result) -> ModelError:
-        across, seed = self._settings.across, self._settings.seed
-        alternatives = self.alternatives.behind(answer)
-        failure = messages.what_failed(fault, alternatives, seed)
-        stream = int(self._revision.edition.stream_of(np.array(fault.alternative)))
-        rerun = messages.how_to_rerun(
-            fault,
-            alternatives,
-            stream,
-            self._simulation,
-            self._settings.batch_size,
-            result.run_dir,
-            self._from_shell,
-        )
-        kept = (
-            self.how_to_resume
-            if self._folder
-            else "What was done is in this error's result attribute."
-        )
-        if answer.gave_up:
-            failure = f"The run cannot go on, as {answer.promise}. {failure}"
-        elif self._settings.on_error == "stop":
-            kept = f"{messages.TO_GO_PAST}\n{kept}"
-        misnamed = fault.failure.what.startswith(OTHER_NAMES) and not answer.spent
-        error = ModelError(failure if misnamed else f"{failure}\n\n{rerun}\n{kept}")
-        error.alternative, error.condition = messages.place(fault, across, seed)
-        error.alternative = None if fault.explored else error.alternative
-        error.replication = fault.replication
-        error.result = result
-        return error
-
     def _result(self, answer: Answer) -> Result:
-        reading = self._settings.reading
-        return make_result(
-            answer, self._binding.alternatives, self._settings.seed, reading, self._manifest
-        )
+        settings, manifest = self._settings, self._stored.manifest if self._stored else None
+        return make_result(answer, self.alternatives, settings.seed, settings.reading, manifest)
