@@ -13,7 +13,7 @@ class Shape(NamedTuple):
 
     length: int
     labels: tuple[Any, ...] | None = None  # a Series' own index, as numbers or text
-    dates: bool = False  # whether the labels are
+    dates: bool = False  # whether the labels are dates
 
     def objection(self, name: str, first: "Shape") -> str:
         """Finishes "the model ..." if this is not the shape of the ``first``; else empty."""

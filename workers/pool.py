@@ -118,9 +118,7 @@ class LocalPool:
     idle = 0
     notice = ""
 
-    def __init__(
-        self, simulation: Simulation, interruptible: Interruptible = uninterrupted
-    ) -> None:
+    def __init__(self, simulation: Simulation, interruptible: Interruptible) -> None:
         with _turn(), contextlib.ExitStack() as stack:
             stack.enter_context(_lent(simulation))
             self._runner = stack.enter_context(contextlib.closing(Runner(simulation)))

@@ -76,7 +76,7 @@ class Reuse:
             return None
         old, encodings = origin.alternatives(), origin.encodings
         new, new_encodings = frames.storable(self._alternatives, origin.run_format)
-        if encodings == new_encodings and not frames.difference(old, new[: len(old)], encodings):
+        if encodings == new_encodings and not frames.differ(old, new[: len(old)], encodings):
             return numbers
         used, rows = np.unique(numbers, return_inverse=True)
         at = self._find(_comparable(old.iloc[used], encodings), _comparable(new, new_encodings))

@@ -55,7 +55,7 @@ class Copy:
 
 
 def of_generator(value: Any) -> list[Copy]:
-    """None, if it is no generator of random numbers."""
+    """Copies of a random generator's state. The list is empty for any other value."""
     if isinstance(value, np.random.Generator):
         bits = value.bit_generator
         state = Copy(bits, lambda b: b.state, lambda b, old: setattr(b, "state", old), _same_state)

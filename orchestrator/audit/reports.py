@@ -67,9 +67,7 @@ class Report:
     """Comes back with every task."""
 
     process: Process
-    files: dict[str, FileUse] = field(
-        default_factory=dict
-    )  # of a repeat, or a worker's first tasks
+    files: dict[str, FileUse] = field(default_factory=dict)  # of a repeat, or of the first tasks
     endings: dict[int, GeneratorStates] = field(default_factory=dict)  # by a key of the call
     overlapping: list[str] = field(default_factory=list)  # variables that calls at once all use
     # Of a repeat, what it gave. Under ``batch_means``, the last call of a task's first replication.

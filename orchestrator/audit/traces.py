@@ -109,7 +109,7 @@ class Files:
         return any(use.how == how for use, _ in self._uses[path])
 
     def _users(self, path: str) -> set[Process]:
-        """None, unless the name is the same for every call and every worker."""
+        """The processes that used it; empty unless every call and worker uses this one name."""
         users = {user for _, user in self._uses[path]}
         writings = {use.written for use, _ in self._uses[path]}
         is_own = not {str(user.pid) for user in users}.isdisjoint(re.findall(r"\d+", path))

@@ -49,7 +49,7 @@ class Binding:
 
     @property
     def takes_whole_rows(self) -> bool:
-        return self.simulation.row is not None or self.simulation.copied is not None
+        return self.simulation.row_parameter is not None
 
     def columns_read(self, names: list[str], *, of_conditions: bool = False) -> list[str]:
         """Those of these columns that the model would be given."""

@@ -43,9 +43,8 @@ class Fingerprint:
 
     parts: dict[str, list[str]]
     doubtful: set[str]
-    rows: NDArray[np.uint64] | None = (
-        None  # two digests of each alternative's objects; 0 if unknown
-    )
+    # Two digests of each alternative's objects; 0 if unknown.
+    rows: NDArray[np.uint64] | None = None
 
     @classmethod
     def of(cls, model: Model, alternatives: Alternatives, verbatim: bool = False) -> "Fingerprint":

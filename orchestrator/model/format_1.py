@@ -21,6 +21,7 @@ from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.model.dependencies import METADATA
 from orchestrator.model.description import Model, block_of
 from orchestrator.model.source import OUR_PACKAGES, root_of
+from orchestrator.model.usage import nested_code, start_of
 from workers.call.streams import GENERATORS
 
 _Name = tuple[str, str]  # "attribute" or "variable", and the name
@@ -147,7 +148,7 @@ class _Sources:
             return
         code, module = function.__code__, sys.modules.get(function.__module__)
         in_file = _in_file(function)
-        for inner in _codes(code):
+        for inner in nested_code(code):
             if not in_file or function.__name__ == "<lambda>":
                 constants = [c for c in inner.co_consts if not isinstance(c, CodeType)]
                 self.facts.add(f"{inner.co_code.hex()} {inner.co_names} {describe(constants)}")
@@ -201,28 +202,17 @@ def _in_file(definition: Any) -> bool:
     return definition.__module__ != "__main__" and _is_own(sys.modules.get(definition.__module__))
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
-
-
 def _changed(steps: list[dis.Instruction]) -> Iterator[_Name]:
     """Names that are assigned, get a call such as ``append``, or have an item assigned."""
-    starts = {_start(step) for step in steps if step.opname in ("STORE_SUBSCR", "STORE_SLICE")}
+    starts = {start_of(step) for step in steps if step.opname in ("STORE_SUBSCR", "STORE_SLICE")}
     for step, following in itertools.pairwise(steps):
         kind = "attribute" if step.opname.endswith("ATTR") else "variable"
         mutated = following.opname in ("LOAD_METHOD", "LOAD_ATTR") and following.argval in _MUTATORS
         if step.opname in ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR") or (
-            step.opname.startswith("LOAD_") and (mutated or _start(step) in starts)
+            step.opname.startswith("LOAD_") and (mutated or start_of(step) in starts)
         ):
             names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
             yield from ((kind, name) for name in names if isinstance(name, str))
-
-
-def _start(step: dis.Instruction) -> object:
-    return step.positions and (step.positions.lineno, step.positions.col_offset)
 
 
 def _is_own(module: ModuleType | None) -> bool:

@@ -79,8 +79,8 @@ def _note_loads(usage: Usage, steps: list[dis.Instruction]) -> None:
     """A load is matched to the store that it serves by their places in the source."""
     updated = {(s.positions, s.argval) for s in steps if s.opname.startswith("STORE_")}
     stores = [at for at, step in enumerate(steps) if step.opname in _ITEM_STORES]
-    indexed = {_start(steps[at]) for at in stores}
-    by_text = {_start(steps[at]) for at in stores if _has_text_key(steps, at)}
+    indexed = {start_of(steps[at]) for at in stores}
+    by_text = {start_of(steps[at]) for at in stores if _has_text_key(steps, at)}
     for at, step in enumerate(steps[:-1]):
         if step.opname not in _LOADS:
             continue
@@ -91,8 +91,8 @@ def _note_loads(usage: Usage, steps: list[dis.Instruction]) -> None:
         elif step.opname in _GLOBAL_LOADS:
             usage.globals.add(name)
         member = following.argval if following.opname in _ATTRIBUTE_LOADS else None
-        gets_item = member is None and _start(step) in indexed
-        if member in MUTATORS or (gets_item and _start(step) not in by_text):
+        gets_item = member is None and start_of(step) in indexed
+        if member in MUTATORS or (gets_item and start_of(step) not in by_text):
             (usage.written_attributes if is_attribute else usage.written_variables).add(name)
         if not (member in _ADDERS or gets_item or (step.positions, name) in updated):
             usage.read.add(name)
@@ -102,5 +102,6 @@ def _has_text_key(steps: list[dis.Instruction], at: int) -> bool:
     return steps[at - 1].opname == "LOAD_CONST" and isinstance(steps[at - 1].argval, str)
 
 
-def _start(step: dis.Instruction) -> object:
+def start_of(step: dis.Instruction) -> object:
+    """The line and column at which its expression begins in the source."""
     return step.positions and (step.positions.lineno, step.positions.col_offset)

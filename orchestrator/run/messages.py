@@ -139,8 +139,7 @@ def how_to_rerun(
     from_shell: bool,
 ) -> str:
     lines = []
-    whole_row = simulation.copied or (simulation.row and simulation.row[0])
-    if whole_row:
+    if whole_row := simulation.row_parameter:
         lines.append(f"The parameter {whole_row!r} matches no column, so it got the whole row.")
     if simulation.draws_by_block:
         lines.append(

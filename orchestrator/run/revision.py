@@ -260,9 +260,8 @@ def _may_succeed_now(old: Manifest, new: Manifest, accept_change: bool) -> bool:
     timeouts = {each.document["options"]["timeout"] for each in (old, new)}
     gave_up = (result := read_result(old)) is not None and result.reason == "failed"
     other_way = new.settings["on_error"] != old.settings["on_error"]
-    needs_less = not set(old.question.outputs) <= set(
-        new.question.outputs
-    )  # an output may be missing now
+    # A replication may have failed for lack of an output that the question no longer needs.
+    needs_less = not set(old.question.outputs) <= set(new.question.outputs)
     return accept_change or other_way or len(timeouts) > 1 or gave_up or needs_less
 
 

@@ -47,9 +47,7 @@ class Rig:
         audit: Terms | None = None,
         shown: bool = False,
     ) -> None:
-        self.shown = (
-            shown  # whether anyone may see the progress, so that a forecast is worth making
-        )
+        self.shown = shown  # whether anyone may see the progress, so that a forecast is of use
         self.pool, self.folder, self.logs = pool, folder, logs or Logs(None)
         self.run_ahead = calls.can_run_ahead and pool.concurrent
         self.journal: Writer | None = None

@@ -103,7 +103,7 @@ class Arguments:
 
     def _singles(self, rows: Rows) -> Iterator[dict[str, Any]]:
         simulation, streams = self._simulation, self._streams
-        whole_row = simulation.copied or (simulation.row and simulation.row[0])
+        whole_row = simulation.row_parameter
         # In chunks, so that a task that ends early has not paid for all of its rows.
         for low in range(0, len(rows), 4096):
             at, met, own, number = self._placed(rows[low : low + 4096])
@@ -132,7 +132,7 @@ class Arguments:
     def _with_copies(self, calls: Iterator[dict[str, Any]]) -> Iterator[dict[str, Any]]:
         """The same calls, each with its own copies of the cells that the model could change."""
         simulation, copies, last = self._simulation, self.copies, None
-        whole_row = simulation.copied or (simulation.row and simulation.row[0])
+        whole_row = simulation.row_parameter
         for arguments in calls:
             if copies.lent:
                 copies.take_back()

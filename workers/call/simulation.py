@@ -49,7 +49,7 @@ def class_of(model: Any) -> type | None:
 def followed_by(
     model: Callable[..., Any], returned: Callable[[Any], None], failed: Callable[[], None]
 ) -> Callable[..., Any]:
-    """The model, with one of the others called after it. Tracebacks leave this package out."""
+    """Wrap the model to call ``returned`` or ``failed`` after it. Tracebacks omit this frame."""
 
     def call(**arguments: Any) -> Any:
         try:
@@ -109,6 +109,11 @@ class Simulation:
         columns = {p: designs.column(self.fed_by[p], cells) for p, cells in self.columns.items()}
         row = self.row and (self.row[0], {n: designs.column(n, c) for n, c in self.row[1].items()})
         return replace(self, columns=columns, row=row)
+
+    @property
+    def row_parameter(self) -> str | None:
+        """The parameter that gets an alternative's whole row as a dict, if one does."""
+        return self.copied or (self.row[0] if self.row else None)
 
     @property
     def program(self) -> Program | None:

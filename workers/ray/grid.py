@@ -63,7 +63,7 @@ class GridTasks:
             for at, call in enumerate(calls)
         ]
 
-    def _width(self, calls: int, heavy: bool = False) -> int:
+    def _width(self, calls: int, heavy: bool) -> int:
         """How many tasks to run at a time; 0 to stay in this process."""
         if (
             calls < (1 if self._force or heavy else _PAYS_CALLS)

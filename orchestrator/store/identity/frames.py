@@ -70,12 +70,10 @@ def restore(
     return Alternatives(frame, is_table, dicts, names=names)
 
 
-def difference(stored: pd.DataFrame, given: pd.DataFrame, encodings: dict[str, str]) -> str | None:
-    """How two storable frames differ in their values, if they do."""
-    if len(stored) != len(given):
-        return f"it has {len(stored):,} alternatives, and {len(given):,} were given"
-    if set(stored.columns) != set(given.columns):
-        return f"its columns are {list(stored.columns)}, not {list(given.columns)}"
+def differ(stored: pd.DataFrame, given: pd.DataFrame, encodings: dict[str, str]) -> bool:
+    """Whether two storable frames differ in their rows, columns or values."""
+    if len(stored) != len(given) or set(stored.columns) != set(given.columns):
+        return True
     for name in stored.columns:
         old, new = stored[name], given[name]
         if encodings.get(name) == "text":  # a label may hold an address or a counter
@@ -85,8 +83,8 @@ def difference(stored: pd.DataFrame, given: pd.DataFrame, encodings: dict[str, s
         both = ~missing & ~unequal
         unequal[both] = old[both].to_numpy() != new[both].to_numpy()
         if np.any(unequal):
-            return f"its column {name!r} differs, first at position {unequal.argmax()}"
-    return None
+            return True
+    return False
 
 
 def to_bytes(frame: pd.DataFrame) -> bytes:

@@ -142,7 +142,7 @@ class Manifest:
         """
         about = self.document["alternatives"][part] if part else self.document["alternatives"]
         alike, stored = encodings == about["encodings"], self.stored_frame(about)
-        return frames.difference(stored, frame, encodings if alike else {}) is not None
+        return frames.differ(stored, frame, encodings if alike else {})
 
     def take_alternatives(
         self, alternatives: Alternatives, run_format: int = FORMAT, beside: "Manifest | None" = None
