@@ -1,6 +1,7 @@
 """The cells of a workbook's sheet."""
 
 import datetime
+import inspect
 import io
 import re
 import zipfile
@@ -12,6 +13,13 @@ from orchestrator.tables.files.columns import shows_decimal_comma
 from orchestrator.tables.files.decoding import tidy
 from orchestrator.tables.files.text_table import TextTable, option
 from stopping.validation import InputError
+
+# From 0.12, python-calamine warns unless it is told this. Earlier releases lack the parameter.
+_WITHOUT_MERGES = {
+    name: False
+    for name in inspect.signature(CalamineWorkbook.get_sheet_by_name).parameters
+    if name == "load_merged_cells"
+}
 
 
 def read_sheet(
@@ -30,7 +38,7 @@ def read_sheet(
             or (about.visible == SheetVisibleEnum.Visible and about.typ == SheetTypeEnum.WorkSheet)
         ]
         wanted = names if sheet is None else [_named(sheet, names)]
-        sheets = {name: book.get_sheet_by_name(name) for name in wanted}
+        sheets = {name: book.get_sheet_by_name(name, **_WITHOUT_MERGES) for name in wanted}
     except InputError:
         raise
     except Exception as error:

@@ -267,6 +267,7 @@ def test_rows_keep_the_numbers_of_the_file(read):
     assert [row_number(frame, at) for at in range(3)] == [4, 6, 7]
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning")
 def test_a_workbook_reads_as_the_clean_file(tmp_path):
     rows = [["Staffing"], [], list(EXPECTED), *zip(*EXPECTED.values(), strict=True)]
     path = workbook(tmp_path / "a.xlsx", Notes=[["Read"], ["me"]], Plans=[[None, *r] for r in rows])
