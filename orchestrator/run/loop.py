@@ -112,7 +112,7 @@ class Loop:
     def finish(self) -> tuple[Answer, list[Fault]]:
         """The end of the whole run."""
         study, rig = self._study, self._rig
-        last = rig.end(int(study.last.leader) if study.last else None)
+        last = rig.end(int(study.last.leader) if study.last else None, decided=study.done)
         answer = study.finish(rig.reason, self._limit)
         # A model that only reads its condition repeats itself whenever that comes again.
         if not study.settings.across.pooled and (note := self._repeats.note(answer.replications)):

@@ -132,9 +132,13 @@ class Rig:
             self.dispatcher.give_up_stuck(now)
             self.receive()
 
-    def end(self, leader: int | None) -> Progress:
-        """After the last stage: finish the audit, and show the progress once more."""
-        if self.halt is None and self.dispatcher.fault is None:
+    def end(self, leader: int | None, *, decided: bool = False) -> Progress:
+        """After the last stage: finish the audit, and show the progress once more.
+
+        A run that is ``decided`` may give a guarantee, so it is audited even if a replication
+        that it did not need has failed.
+        """
+        if self.halt is None and (decided or self.dispatcher.fault is None):
             try:
                 self._end_audit(leader)
             except (ModelError, RunError) as error:  # the study has all that it needs

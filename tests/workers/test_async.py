@@ -15,6 +15,7 @@ import pytest
 
 import orchestrator as rs
 from tests.toys import MEANS, assert_same, noisy, select, wait_for
+from workers.call.streams import Streams
 
 _TIMING = random.SystemRandom()
 
@@ -302,3 +303,24 @@ def test_ctrl_c_cancels_every_call(tmp_path, count):
         wait_for(lambda: len(list(Path(tmp_path).glob("begun-*"))) == 12)
         process.send_signal(signal.SIGINT)
         assert process.communicate()[0] == "interrupted 12\n"
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_failure_that_the_run_never_needs_does_not_skip_the_audit(seed):
+    def run(failing):
+        history = []
+
+        async def carrying(mu, rng, seed):
+            if seed in failing:
+                raise ValueError("a rare failure")
+            await asyncio.sleep(0.002)
+            history.append(mu)
+            return mu + rng.normal() + 1e-5 * len(history)
+
+        options = {"stop": rs.PGS(0.05), "assume_normal": True, "concurrency": 4}
+        return select(carrying, [0.0, 0.3, 0.6], seed=seed, **options)
+
+    unused = run(failing=()).table["replications"].to_numpy()
+    result = run(failing=Streams(seed, False).seeds(np.arange(3), unused).tolist())
+    assert (result.reason, result.guaranteed) == ("withdrawn", False)
