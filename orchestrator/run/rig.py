@@ -1,4 +1,4 @@
-"""What lasts through one call of a run: the pool, the journal, the audit and their account."""
+"""Hold the worker pool, journal, auditor and progress that all stages of a run share."""
 
 import contextlib
 import dataclasses
@@ -48,9 +48,7 @@ class Rig:
         shown: bool = False,
         check: Callable[[], None] | None = None,
     ) -> None:
-        self.shown = (
-            shown  # whether anyone may see the progress, so that a forecast is worth making
-        )
+        self.shown = shown  # whether anyone may see the progress, so that a forecast is of use
         self.pool, self.folder, self.logs = pool, folder, logs or Logs(None)
         self.run_ahead = calls.can_run_ahead and pool.concurrent
         self.journal: Writer | None = None
@@ -138,9 +136,13 @@ class Rig:
             self.dispatcher.give_up_stuck(now)
             self.receive()
 
-    def end(self, leader: int | None) -> Progress:
-        """After the last stage: finish the audit, and show the progress once more."""
-        if self.halt is None and self.dispatcher.fault is None:
+    def end(self, leader: int | None, *, decided: bool = False) -> Progress:
+        """After the last stage: finish the audit, and show the progress once more.
+
+        A run that is ``decided`` may give a guarantee, so it is audited even if a replication
+        that it did not need has failed.
+        """
+        if self.halt is None and (decided or self.dispatcher.fault is None):
             try:
                 self._end_audit(leader)
             except (ModelError, RunError) as error:  # the study has all that it needs

@@ -1,4 +1,4 @@
-"""run.json: what a run is, and whether a call may continue it."""
+"""Read and write run.json, a run's settings and inputs, and refuse a call that conflicts."""
 
 import contextlib
 from collections.abc import Callable
@@ -142,7 +142,7 @@ class Manifest:
         """
         about = self.document["alternatives"][part] if part else self.document["alternatives"]
         alike, stored = encodings == about["encodings"], self.stored_frame(about)
-        return frames.difference(stored, frame, encodings if alike else {}) is not None
+        return frames.differ(stored, frame, encodings if alike else {})
 
     def take_alternatives(
         self, alternatives: Alternatives, run_format: int = FORMAT, beside: "Manifest | None" = None
