@@ -72,7 +72,7 @@ def mark_limits(axes: Axes, limits: Sequence[Limit], *, upright: bool = True) ->
     """A dashed line at each limit, and a band inside it for its tolerance."""
     line, band = (axes.axvline, axes.axvspan) if upright else (axes.axhline, axes.axhspan)
     for _, side, bound, tolerance in limits:
-        line(bound, color=GOAL, linestyle="--", linewidth=1.2)
+        line(bound, color=GOAL, linestyle="--", linewidth=1.2, label="limit")
         band(bound, bound + side * tolerance, color=GOAL, alpha=0.1, linewidth=0)
     axes.use_sticky_edges = axes.use_sticky_edges and not limits
 

@@ -188,13 +188,14 @@ def draw(findings: Findings, changes: Changes, width: float) -> Figure:
     }
     varied = [name for name, grid in grids.items() if grid.nunique().max() > 1]
     panels = varied[: 2 if width > 5 else 1] or [question.objective]
+    each = findings.selections is not None  # then no alternative is the answer in all conditions
     rows, (labels, key) = len(changes.shown), Names(findings).short(leaders, 30)
     plot = Plot(figsize=(width, 1.7 + 0.32 * rows), layout="constrained", facecolor="white")
     for place, name in enumerate(panels):
         axes, lines = styled(plot.add_subplot(1, len(panels), place + 1), width / len(panels)), []
         for j, (i, (colour, marker)) in enumerate(zip(leaders, _STYLES, strict=False)):
             look: dict[str, Any] = {"color": colour, "marker": marker, "zorder": 9 - j}
-            joined = 0.0 if len(conditions) > _SHOWN else 1.0 + (j == 0)
+            joined = 0.0 if len(conditions) > _SHOWN else 1.0 + (j == 0 and not each)
             y = np.arange(rows) + (not joined) * 0.1 * (j - len(leaders) / 2)
             lines += axes.plot(grids[name][i], y, linewidth=joined, markersize=5, **look)
         for limit in (limit for limit in question.limits if limit.name == name):

@@ -100,7 +100,7 @@ def spread(findings: Findings, ranked: Ints, width: float) -> Figure:
     axes.grid(True, axis="x", color=FAINT)
     what = " / ".join(map(Names(findings).heading, measure.outputs))
     if isinstance(measure, Statistic):
-        name = wording.shorten(Names(findings).measure(measure.name), room(width) + 8)
+        name = wording.shorten(Names(findings).measure(measure.name), 2 * room(width) - 10)
         name = f"Mean ± {name}" if isinstance(measure, Sd) else name
         axes.set_title(f"\u25c6 {name}", **text_style(color=GOAL, loc="right"))
     axes.set_xlabel(folded(f"{what}, single replications", 0.6 * width), **text_style())

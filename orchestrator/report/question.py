@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
 from orchestrator.findings import Findings
 from orchestrator.report import alike, facts
@@ -43,20 +44,50 @@ def draw(findings: Findings, width: float) -> Figure:
         meets &= side * (means[name] - bound) >= 0
     nearest = [] if findings.answer.nearest is None else [findings.answer.nearest]
     marked = np.array(list(alike.groups(findings)) or nearest, np.int64)
+    room = 60 if len(marked) == 1 and width > 5 else 30
     called, key = (
-        Names(findings).short(marked.tolist(), 30) if 0 < len(marked) <= _NAMED else ([], "")
+        Names(findings).short(marked.tolist(), room) if 0 < len(marked) <= _NAMED else ([], "")
     )
-    plot, axes = blank(width, (3.6 if width > 5 else 3.0) * len(names))
+    plot, axes = blank(width, _height(width) * len(names))
     grid = plot.add_gridspec(len(names), 1)
     axes.remove()
     for row, name in enumerate(names):
         axes = styled(plot.add_subplot(grid[row]), width)
         _panel(axes, means[name], means[first], meets, marked, facts.limits(findings, name))
         if called and not key:
-            _name(axes, means[name][marked], means[first][marked], called)
+            _name(axes, means[name], means[first], marked, called, width)
         axes.set_xlabel(folded(Names(findings).axis(name), 0.8 * width), **text_style())
         axes.set_ylabel(folded(Names(findings).axis(first), 3.0), **text_style())
+    _legend(plot, "Selected" if findings.selected else "Nearest", width)
     return plot
+
+
+def _legend(plot: Figure, marked: str, width: float) -> None:
+    """An entry for each kind of mark that was drawn, as a saved figure has no caption."""
+    drawn = {
+        line.get_label(): line
+        for axes in plot.axes
+        for line in axes.lines
+        if np.size(line.get_xdata())
+    }
+    meanings = {
+        "marked": marked,
+        "others": "Not selected",
+        "breaking": "Seems to break a limit",
+        "limit": "Limit and tolerance",
+    }
+    if kinds := [kind for kind in meanings if kind in drawn]:
+        legend = plot.legend(
+            [drawn[kind] for kind in kinds],
+            [meanings[kind] for kind in kinds],
+            loc="outside upper center",
+            ncols=4 if width > 5 else 2,
+            frameon=False,
+            columnspacing=1.2,
+            handletextpad=0.4,
+        )
+        for text in legend.get_texts():
+            text.set(**text_style(fontsize=9))
 
 
 def _panel(
@@ -68,9 +99,13 @@ def _panel(
     limits: list[Limit],
 ) -> None:
     shown = _nearest(x, y, marked)
-    for at, face in ((shown[~meets[shown]], "white"), (shown[meets[shown]], RIVAL)):
-        axes.plot(x[at], y[at], "o", color=RIVAL, markerfacecolor=face, markersize=4.5)
-    axes.plot(x[marked], y[marked], "o", color=ACCENT, markersize=8.5, markeredgecolor="white")
+    rest = np.setdiff1d(shown, marked)
+    for kind, at, face in (
+        ("breaking", rest[~meets[rest]], "white"),
+        ("others", rest[meets[rest]], RIVAL),
+    ):
+        axes.plot(x[at], y[at], "o", color=RIVAL, mfc=face, markersize=4.5, label=kind)
+    axes.plot(x[marked], y[marked], "o", color=ACCENT, markersize=8.5, mec="white", label="marked")
     mark_limits(axes, limits)
     edges = [limit.bound + limit.side * step for limit in limits for step in (0, limit.tolerance)]
     axes.set_xlim(_span(x[shown], np.append(x[marked], edges)))
@@ -81,16 +116,40 @@ def _panel(
     axes.yaxis.set_major_formatter(Plain())
 
 
-def _name(axes: Axes, x: Floats, y: Floats, names: list[str]) -> None:
-    """Each name beside its dot, on the side that has more room."""
-    middle = np.mean(axes.get_xlim())
-    for name, *at in zip(names, x.tolist(), y.tolist(), strict=True):
-        side = 1 if at[0] < middle else -1
-        style = text_style(color=ACCENT, fontsize=9, ha="left" if side > 0 else "right")
+def _name(axes: Axes, x: Floats, y: Floats, marked: Ints, names: list[str], width: float) -> None:
+    """Each name at that corner of its dot where it fits, and covers the fewest dots and names."""
+    # In points. The layout comes later, so the sizes of the panel and the letters are estimates.
+    panel = Bbox.from_bounds(0, 0, 72 * (width - 0.8), 72 * (_height(width) - 0.9))
+    dots = (np.column_stack([x, y]) - axes.viewLim.min) / axes.viewLim.size * panel.size
+    taken: list[Bbox] = []
+    for name, i in zip(names, marked.tolist(), strict=True):
+        roomier = 1 if dots[i, 0] < panel.width / 2 else -1
+        reach = np.array([(7, 3), (7 + 5.2 * len(name), 13)])
+        boxes = {
+            (side, up): Bbox(np.sort(dots[i] + reach * (side, up), axis=0))
+            for side in (roomier, -roomier)
+            for up in (1, -1)
+        }
+        faults = {
+            corner: (
+                not (panel.containsx(box.x0) and panel.containsx(box.x1)),
+                box.count_overlaps(taken) + box.padded(3, 1).count_contains(dots),
+            )
+            for corner, box in boxes.items()
+        }
+        side, up = min(faults, key=faults.__getitem__)
+        taken.append(boxes[side, up])
+        align = {"ha": "left" if side > 0 else "right", "va": "bottom" if up > 0 else "top"}
+        style = text_style(color=ACCENT, fontsize=9, **align)
         text = axes.annotate(
-            name, (at[0], at[1]), (7 * side, 4), textcoords="offset points", **style
+            name, (x[i], y[i]), (7 * side, 3 * up), textcoords="offset points", **style
         )
         text.set_in_layout(False)
+
+
+def _height(width: float) -> float:
+    """Of a panel, in inches."""
+    return 3.6 if width > 5 else 3.0
 
 
 def _nearest(x: Floats, y: Floats, marked: Ints) -> Ints:

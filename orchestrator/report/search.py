@@ -105,7 +105,8 @@ def _best_of_each(codes: Floats, among: Bools, merit: Floats) -> Ints:
 def draw_slices(findings: Findings, found: list[Slice], width: float) -> Figure:
     columns = min(len(found), 2 if width < 5 or len(found) == 4 else 3 if len(found) < 10 else 4)
     rows = math.ceil(len(found) / columns)
-    plot = Plot(figsize=(width, 0.3 + 1.75 * rows), layout="constrained", facecolor="white")
+    height = max(1.75 * rows, 2.5)
+    plot = Plot(figsize=(width, 0.3 + height), layout="constrained", facecolor="white")
     for number, each in enumerate(found, 1):
         axes = styled(plot.add_subplot(rows, columns, number), width / columns)
         if each.ticks is None:
@@ -125,14 +126,15 @@ def draw_slices(findings: Findings, found: list[Slice], width: float) -> Figure:
             axes.xaxis.set_major_formatter(Plain())
             axes.xaxis.set_minor_formatter(NullFormatter())
         else:
-            axes.xaxis.set_major_locator(MaxNLocator(3, integer=not (each.x % 1).any()))
+            ticks, whole = 5 if width / columns > 3 else 3, not (each.x % 1).any()
+            axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=whole))
         axes.yaxis.set_major_locator(MaxNLocator(3))
         axes.yaxis.set_major_formatter(Plain())
         axes.tick_params(labelsize=8.5, pad=3)
         axes.grid(True, axis="y", color=FAINT)
         axes.set_xlabel(each.name, **text_style(color=INK))
     name = Names(findings).axis(facts.drawn(findings.samples))
-    plot.supylabel(folded(name, 1.75 * rows), **text_style())
+    plot.supylabel(folded(name, height), **text_style())
     return plot
 
 

@@ -222,3 +222,29 @@ def test_other_outputs_and_differences_are_on_the_page_as_text(tmp_path):
     assert re.search(
         r'class="clear"><th scope="row"><bdi>y</bdi></th><td>6.000</td><td>\+(19\.99|20\.00)', text
     )
+
+
+def test_a_saved_plot_of_the_question_explains_only_the_marks_that_it_has():
+    def legend(bound):
+        limit = rs.Constraint("y", at_most=bound, tolerance=0.1)
+        asked = {"objective": "mean", "constraints": [limit]}
+        result = run(lambda mean, rng: {"y": normal(mean, rng)}, **asked)
+        return [text.get_text() for text in result.plot("question").legends[0].get_texts()]
+
+    assert legend(9) == ["Selected", "Not selected", "Limit and tolerance"]
+    assert legend(-1) == ["Nearest", "Seems to break a limit", "Limit and tolerance"]
+
+
+def test_the_names_of_close_members_of_a_front_do_not_overlap():
+    result = rs.select(
+        lambda cost, served: {"cost": cost, "served": served},
+        [{"cost": c, "served": s} for c, s in ((0, 0), (30, 40), (33, 42), (100, 100))],
+        direction={"cost": "minimize", "served": "maximize"},
+        stop=rs.PGS({"cost": 0.1, "served": 0.1}),
+        workers=0,
+        progress=False,
+    )
+    plot = result.plot("question")
+    plot.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in plot.axes[0].texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 4
