@@ -31,7 +31,7 @@ def band_width(risk, n0, n, *, known):
 
 
 def _ville(b, m, known):
-    """P(T >= edge) + E[H; T < edge] / c at n = m, as in docs/background/frequentist.md."""
+    """P(T >= edge) + E[H; T < edge] / c at n = m, as in docs/background/methods.md."""
     if known:
         edge, cdf = math.sqrt(math.log(b * m)), special.ndtr
         beyond, peak, stretch = cdf(-edge), stats.norm.pdf(0), 1

@@ -24,7 +24,7 @@ def above(y, risk, start=10):
 
 
 def paired_shortfall(rows, selected):
-    """As docs/background/frequentist.md defines it, and which kinds of band decide."""
+    """As docs/background/methods.md defines it, and which kinds of band decide."""
     k, m = len(rows), len(selected)
     lower, upper = risks(0.025, m, k - m)
     starts = [row[:10].mean() for row in rows]

@@ -86,4 +86,6 @@ def test_two_things_are_refused_together_and_taken_alone(refusal):
 def test_the_manual_lists_exactly_the_refusals():
     page = (Path(__file__).parents[3] / "docs/reference/combinations.md").read_text()
     rows = [line for line in page.replace("`", "").splitlines() if line.startswith("| ")][1:]
-    assert rows == [f"| {r.one.value} | {r.other.value} | {r.reason} |" for r in REFUSALS]
+    cells = [row[2:-2].split(" | ") for row in rows]
+    listed = [(one, other, why) for one, others, why in cells for other in others.split("; ")]
+    assert listed == [(r.one.value, r.other.value, r.reason) for r in REFUSALS]
