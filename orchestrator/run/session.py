@@ -174,7 +174,7 @@ class Session:
         self._record.note_rows(old, new, self._revision.edition)
         if old is not None and not self._revision.news and (last := self._last_answer(old, new)):
             own_code = has_own(new.settings) or old.has_filter  # which may have changed
-            if last.is_final and old.settings == new.settings and not own_code:
+            if last.is_final and new.has_settings_of(old) and not own_code:
                 if old.document["alternatives"] != new.document["alternatives"]:
                     new.write()
                     results.write_result(new, last)
@@ -190,7 +190,7 @@ class Session:
         """That of the last call, if this one passes through it. A procedure takes its own path."""
         stops = (each.decoded("stop", lambda own: own) for each in (old, new))
         own_path = any(isinstance(stop, Frequentist) for stop in stops)
-        if old.settings == new.settings or (self._limit and not own_path):
+        if new.has_settings_of(old) or (self._limit and not own_path):
             return results.read_result(old)
         return None
 

@@ -217,6 +217,17 @@ class Manifest:
             why = " (under Envelope a search has no crn, whatever is given, and that cannot change)"
             raise self.other_run(how + why * searched)
 
+    def has_settings_of(self, old: "Manifest") -> bool:
+        """Whether they are the same, as far as the format of ``old`` recorded them."""
+        data, before = self.settings["data"], old.settings["data"]
+        if data and before and all("low" not in each for _, each in before["moments"]["pairs"]):
+            pairs = [
+                [name, {field: x for field, x in each.items() if field not in ("low", "high")}]
+                for name, each in data["moments"]["pairs"]
+            ]
+            data = data | {"moments": {"pairs": pairs}}
+        return self.settings | {"data": data} == old.settings
+
     def attach(self, name: str, content: bytes) -> None:
         """A file to be written with the document."""
         self._files[name] = content

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 import orchestrator as rs
 from orchestrator.cli import app
 from orchestrator.model.loading import load_object
+from tests.toys import assert_same
 
 
 @pytest.fixture(autouse=True)
@@ -59,3 +60,18 @@ def test_a_run_of_envelope_under_crn_ends_as_its_release_would_have_ended_it(how
     assert ended.table["replications"].tolist() == [22, 28, 85, 169]
     assert (ended.guaranteed, ended.value) == (True, pytest.approx(0.38619112365732605))
     assert rs.select(model, [0, 1, 2, 3], **options).table["replications"].iloc[2] < 85
+
+
+@pytest.mark.parametrize("how", ["command", "call"])
+def test_a_finished_run_that_started_from_data_stays_finished(how):
+    """That release stored no extremes of the data. Knowing them is no change of the settings."""
+    stored, journal = rs.load("data"), Path("data/journal.bin").read_bytes()
+    if how == "call":
+        model, levels = load_object("paired.py:simulate"), rs.factorial(level=range(4))
+        options = {"direction": "maximize", "stop": rs.PGS(0.3), "seed": 3, "data": "data.csv"}
+        rs.select(model, levels, run_dir="data", workers=0, progress=False, **options)
+    else:
+        assert CliRunner().invoke(app, ["resume", "data"]).exit_code == 0
+    assert stored.guaranteed
+    assert_same(rs.load("data"), stored)
+    assert Path("data/journal.bin").read_bytes() == journal
