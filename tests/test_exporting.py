@@ -34,7 +34,8 @@ run = rs.start(model, plans, **options)
 token = {"Authorization": "Bearer " + os.environ["RAY_AUTH_TOKEN"]}
 def scraped():
     time.sleep(0.5)
-    with urllib.request.urlopen(urllib.request.Request("http://127.0.0.1:8099", None, token)) as page:
+    request = urllib.request.Request("http://127.0.0.1:8099", None, token)
+    with urllib.request.urlopen(request) as page:
         return "ray_rs_orchestrator_seconds_left" in (text := page.read().decode()) and text
 try:
     wait_for(lambda: run.status().seconds_left)
