@@ -22,7 +22,7 @@ spec:
         spec:
           containers:
             - name: ray-head
-              image: &image registry.example.com/rs-orchestrator:1.0.0
+              image: &image registry.example.com/rs-orchestrator:1.1.0
               resources:
                 requests: &head {cpu: "2", memory: 8Gi}
                 limits: *head
