@@ -49,7 +49,7 @@ class StoredRun:
         self._record.note_rows(old, new, self.revision.edition)
         if old is not None and not self.revision.news and (last := self._last_answer(old)):
             own_code = has_own(new.settings) or old.has_filter  # which may have changed
-            if last.is_final and old.settings == new.settings and not own_code:
+            if last.is_final and new.has_settings_of(old) and not own_code:
                 if old.document["alternatives"] != new.document["alternatives"]:
                     new.write()
                     results.write_result(new, last)
@@ -88,6 +88,6 @@ class StoredRun:
         """That of the last call, if this one passes through it. A procedure takes its own path."""
         stops = (each.decoded("stop", lambda own: own) for each in (old, self.manifest))
         own_path = any(isinstance(stop, Frequentist) for stop in stops)
-        if old.settings == self.manifest.settings or (self.limit and not own_path):
+        if self.manifest.has_settings_of(old) or (self.limit and not own_path):
             return results.read_result(old)
         return None
