@@ -27,6 +27,7 @@ from workers import command_lines
 from workers.call.cells import classes_in_data
 from workers.call.command import Program
 
+IN_CONDITIONS = "conditions."  # before the name of a column of theirs
 _DEEPEST = 4  # names in the name of a part, as in g.rates['day']
 _MOST_PARTS = 5000
 _READ_METADATA = {"__doc__", "getdoc", "__annotations__", "get_annotations", "get_type_hints"}
@@ -46,6 +47,7 @@ class Fingerprint:
     rows: NDArray[np.uint64] | None = (
         None  # two digests of each alternative's objects; 0 if unknown
     )
+    conditions: NDArray[np.uint64] | None = None  # the same of each condition's
 
     @classmethod
     def of(cls, model: Model, alternatives: Alternatives, verbatim: bool = False) -> "Fingerprint":
@@ -56,7 +58,10 @@ class Fingerprint:
             whole = command_digest(model.command) + _found_by_windows(model.command.words[0])
             return cls({"the command or its program": [whole]}, set())
         core = model.function
-        columns = [cells for _, cells in alternatives.frame.items() if cells.dtype == object]
+        own = _object_columns(alternatives)
+        met = _with_objects(_object_columns(alternatives.conditions))
+        met = [cells.rename(f"{IN_CONDITIONS}{cells.name}") for cells in met]
+        columns = [*own, *met]
         found = Dependencies(core, *columns, importing=True, verbatim=verbatim)
         found, settings = libraries.with_libraries(found)
         parts: dict[str, list[str]] = {}
@@ -78,12 +83,11 @@ class Fingerprint:
                 forms = [held, held * 2] if verbatim else [list(set(held))]
                 digests = [digest(str(sorted(form))) for form in forms]
                 parts[name] = list(dict.fromkeys([*parts.get(name, ()), *digests]))
-            rows += (
-                [_row_digests(describer, objects)] if (objects := _with_objects(columns)) else []
-            )
+            rows.append([_row_digests(describer, each) for each in (_with_objects(own), met)])
             if not describer.met_code_or_path:
                 break
-        return cls(parts, doubtful, np.stack((rows[0], rows[-1]), axis=1) if rows else None)
+        both = (np.stack(pair, axis=1) for pair in zip(rows[0], rows[-1], strict=True))
+        return cls(parts, doubtful, *(each if len(each) else None for each in both))
 
     @property
     def digest(self) -> str:
@@ -106,6 +110,10 @@ def _metadata(definitions: list[Any]) -> str:
         with contextlib.suppress(Exception):  # one may name what is not defined
             texts.append(str(each.__annotations__))
     return digest(ascii(sorted(texts)))
+
+
+def _object_columns(table: Alternatives | None) -> list[Any]:
+    return [] if table is None else [c for _, c in table.frame.items() if c.dtype == object]
 
 
 def _with_objects(columns: list[Any]) -> list[Any]:

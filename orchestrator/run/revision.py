@@ -30,7 +30,7 @@ class Revision:
     edition: Edition = dataclasses.field(default_factory=Edition)
     carried: Ints | None = None  # as ``Settings.carried``
     news: str = ""  # what has changed, if this call begins an edition
-    other_objects: bool = False  # whether alternatives that are Python objects came or went
+    other_objects: bool = False  # whether alternatives or conditions that are objects came or went
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +54,14 @@ def revise(
     entries = [*old.document.get("earlier", ()), _entry(old)]
     rows = StoredTable(*frames.storable(alternatives, old.started_in_format))
     last, differs, across = _table(old, entries[-1]), old.differs_from(*rows), alternatives.across
+    more_objects = False  # among pooled conditions
     if alternatives.conditions is not None:
         conditions = StoredTable(*frames.storable(alternatives.conditions, old.started_in_format))
         differs |= (others := old.differs_from(*conditions, "conditions"))
         rows = rows.crossed(conditions) if across.apart else rows
         if others and across.pooled:
             _refuse_other_conditions(old, conditions, binding)
+            more_objects = bool(conditions.encodings)
     if alternatives.searched:
         return _same_search(old, new, alternatives, differs, accept_change)
     if not differs:
@@ -85,7 +87,7 @@ def revise(
         retry = bool(stored_answer(old).failures.any())
     if not (moved or raised or retry or reordered):
         new.keep_edition(old)
-        return Revision(edition, old.decoded("carried"))
+        return Revision(edition, old.decoded("carried"), other_objects=more_objects)
 
     issued = max(edition.issued, len(last.streams))
     streams = np.where(known, streams, issued + np.cumsum(~known) - 1)
@@ -120,7 +122,7 @@ def revise(
         else f"The run goes on from {used[streams].sum():,} replications."
     )
     objects = bool(rows.encodings or last.rows.encodings)
-    return Revision(revised, used[streams], news, moved and objects)
+    return Revision(revised, used[streams], news, (moved and objects) or more_objects)
 
 
 def _same_search(

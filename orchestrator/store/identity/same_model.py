@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.model import format_1
 from orchestrator.model.binding import Binding
-from orchestrator.model.fingerprint import Fingerprint, command_digest
+from orchestrator.model.fingerprint import IN_CONDITIONS, Fingerprint, command_digest
 from orchestrator.search.course import MOST_MEMBERS, Course
 from orchestrator.store.identity import source
 from orchestrator.store.identity.manifest import Manifest
@@ -35,8 +36,8 @@ _TRIAL_SECONDS = 10.0  # after which no further one is begun
 _MOST_NAMED = 4
 _OTHER_OUTPUTS = ", and no longer gives those outputs"
 _NOT_ALL = (
-    "The alternatives are objects, and some may have changed. There was time to run only {:,} of "
-    "their stored replications again, which gave the same outputs."
+    "The alternatives or conditions are objects, and some may have changed. There was time to run "
+    "only {:,} of their stored replications again, which gave the same outputs."
 )
 
 _Trial = tuple[Segments, OutputTable]  # stored replications, and what they gave
@@ -59,8 +60,10 @@ class ModelRecord:
         return digests | self._model.location
 
     def refuse_change(self, old: Manifest, edition: Edition, *, other_objects: bool) -> None:
-        """Alternatives that are objects bring code of their own, which comes and goes with them."""
+        """Alternatives and conditions that are objects bring code that comes and goes with them."""
         stored, folder, how = old.document["model"], old.folder, ""
+        pooled = other_objects and self._now.conditions is not None
+        unsure = pooled and not self._knows_conditions(old)
         if "parts" not in stored:
             in_doubt = stored["fingerprint"] not in self._in_format_1()
             if in_doubt and not other_objects:
@@ -71,6 +74,8 @@ class ModelRecord:
             if other_objects:
                 doubtful |= self._now.parts.keys() ^ stored["parts"].keys()
                 doubtful |= {name for name in changed if name.startswith("the column ")}
+            if pooled and not unsure:  # they were compared one by one
+                changed = [n for n in changed if not n.startswith(f"the column '{IN_CONDITIONS}")]
             if firm := [name for name in changed if name not in doubtful]:
                 raise _refusal(folder, f" ({_listing(firm)})")
             in_doubt, how = bool(changed), f" ({_listing(changed)}){_OTHER_OUTPUTS}"
@@ -83,6 +88,8 @@ class ModelRecord:
             raise _refusal(folder, how)
         if other_objects and self._now.rows is not None:
             self._refuse_changed_rows(old, edition, self._now.rows)
+        if unsure:  # every alternative may have met a changed one
+            self._refuse_changed_rows(old, edition, np.zeros((self._k, 2), np.uint64))
 
     def note_rows(self, old: Manifest | None, new: Manifest, edition: Edition) -> None:
         """Keep the digests of the objects, also of those that are gone and may come back."""
@@ -91,6 +98,8 @@ class ModelRecord:
             rows[edition.stream_of(np.arange(len(self._now.rows)))] = self._now.rows
         if rows.any():
             new.document["model"]["rows"] = new.encode(rows)
+        if self._now.conditions is not None:
+            new.document["model"]["conditions"] = new.encode(self._now.conditions)
 
     def carry_over(self, old: Manifest, new: Manifest) -> None:
         """Keep the state that the run began with, since a new process will have that again."""
@@ -123,8 +132,7 @@ class ModelRecord:
         generators = SavedStates()  # it may import a module that seeds them
         try:
             found = Fingerprint.of(self._model, self._alternatives, verbatim)
-            width = self._alternatives.across.width
-            return found if found.rows is None else replace(found, rows=found.rows.repeat(width, 0))
+            return _by_pair(found, self._alternatives) if self._alternatives.across.apart else found
         finally:
             generators.restore()
 
@@ -142,6 +150,20 @@ class ModelRecord:
         ):
             rows[: len(stored)] = stored
         return rows
+
+    def _knows_conditions(self, old: Manifest) -> bool:
+        """Whether digests show the stored pooled conditions unchanged. Refuses one that is not."""
+        if (then := old.decode(old.document["model"].get("conditions"))) is None:
+            return False
+        table = self._alternatives.conditions
+        assert table is not None
+        assert self._now.conditions is not None
+        now = self._now.conditions[: len(then)]
+        known = (then[:, 0] > 0) & (now[:, 0] > 0)
+        if len(changed := np.flatnonzero(known & (then != now).all(axis=1))):
+            label = table.label(int(changed[0]))
+            raise _refusal(old.folder, f" (it differs in the condition {label})")
+        return bool(known.all())
 
     def _refuse_changed_rows(
         self, old: Manifest, edition: Edition, now: NDArray[np.uint64]
@@ -225,6 +247,17 @@ class ModelRecord:
             ):
                 return False
         return True
+
+
+def _by_pair(found: Fingerprint, alternatives: Alternatives) -> Fingerprint:
+    """With a row for each pair with a condition. It is unknown if either of the two is."""
+    own, met, width = found.rows, found.conditions, alternatives.across.width
+    if met is None:
+        return found if own is None else replace(found, rows=own.repeat(width, 0))
+    own = np.ones((len(alternatives), 2), np.uint64) if own is None else own
+    own, met = own.repeat(width, 0), np.tile(met, (len(alternatives), 1))
+    rows = np.where((own > 0) & (met > 0), own + met + met, 0)  # unlike that of the two swapped
+    return replace(found, rows=rows, conditions=None)
 
 
 def _same(one: Floats, other: Floats) -> bool:
