@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from orchestrator.api import pairs
 from orchestrator.api.arguments import settings_for
 from orchestrator.api.existing_conditions import arranged
-from orchestrator.api.provenance import is_stored_layout
+from orchestrator.api.provenance import RunFacts, is_stored_layout
 from orchestrator.api.spelling import as_call, in_both_ways, plainly
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.inputs.conditions import Conditions
@@ -93,6 +93,9 @@ def analyze(
         paired = pair(read.samples) if crn and not pooled else None
     except Unclear as error:
         raise error.spelled(lambda more: as_call(analyze, arguments | plainly(more))) from None
+    if (run := RunFacts.of(data)) is not None:
+        _refuse_batches(question, run.batch_means)
+        read = replace(read, doubts=read.doubts + run.doubts(data), batch_means=run.batch_means)
     moments = read.by_name
     if question.is_simple and not question.read_singly and UNNAMED not in moments:
         (objective,) = moments
@@ -169,6 +172,15 @@ def _read(
             "has only means and spreads."
         )
     return read
+
+
+def _refuse_batches(question: Question, batch_means: int) -> None:
+    if batch_means > 1 and not all(each.of_means for each in question.statistics.values()):
+        raise InputError(
+            f"These outputs were made with batch_means={batch_means}, so each is a mean of calls. "
+            "Means vary less than single outputs do, and cannot answer a question about their "
+            "spread or tails. Run the model without batch_means."
+        )
 
 
 def _names_in(data: Any, layout: str | None) -> set[str]:

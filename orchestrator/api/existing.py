@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from orchestrator.api.provenance import is_stored_layout
+from orchestrator.api.provenance import AS_THEY_ARE, RunFacts, is_stored_layout
 from orchestrator.api.reuse import Mismatch, Reuse
 from orchestrator.api.spelling import as_arguments, as_call, as_flags, plainly
 from orchestrator.inputs.alternatives import Alternatives
@@ -96,6 +96,13 @@ def _each_output(
 
     question, reads = settings.question, {}
     data = as_frame(data) if isinstance(data, str | os.PathLike) else data
+    run = RunFacts.of(data)
+    made_with = data.batch_means if isinstance(data, Outputs) else run and run.batch_means
+    if made_with not in (None, settings.batch_means):
+        raise Mismatch(
+            f"It was made with batch_means={made_with}, and this run has {settings.batch_means}, "
+            f"so their outputs have different spreads. Use the same in both. {AS_THEY_ARE}"
+        )
     required = settings.required or tuple(settings.columns)[:1]
     if is_by_name(data) and len(required) > 1:
         raise InputError(f"The question is about {list(required)}, so it needs a column for each.")
@@ -114,7 +121,7 @@ def _each_output(
                 raise
             continue  # it is the alternatives' column, then
         if name in required or not repeats(read.moments, settings.columns[name]):
-            reads[name] = read
+            reads[name] = replace(read, doubts=read.doubts + (run.doubts(data) if run else ()))
     return reads
 
 

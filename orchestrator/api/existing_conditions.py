@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from orchestrator.api import pairs
+from orchestrator.api.provenance import AS_THEY_ARE, RunFacts
 from orchestrator.inputs.alternatives import OBJECTS, Alternatives
-from orchestrator.inputs.conditions import Conditions, checked, under
+from orchestrator.inputs.conditions import CONDITION, Conditions, checked, under
 from orchestrator.tables.layouts.account import listing
+from orchestrator.tables.layouts.asking import Unclear
 from orchestrator.tables.layouts.matching import column_for
 from orchestrator.tables.layouts.vocabulary import SEED, named
 from orchestrator.tables.outputs import Outputs, as_frame, is_by_name
@@ -105,9 +107,40 @@ def arranged(
     weights = names[-1] if isinstance(given.weights, str) else given.weights
     if isinstance(given.weights, str) and names[1:] and table.duplicated(names[:-1]).any():
         raise InputError(f"The column {weights!r} has more than one weight for a condition.")
-    alternatives = under(Alternatives.of(own), Conditions(table, given.across, weights))
+    given = Conditions(table, given.across, weights)
+    if (run := RunFacts.of(frame)) is not None and run.conditions:
+        given, condition, doubts = _as_in_run(run, given, condition)
+        read = replace(read, doubts=(*read.doubts, *map(Unclear, doubts)))
+    alternatives = under(Alternatives.of(own), given)
     found = Arranged(read, alternatives, alternative, condition)
     return _in_order(found, crn=crn) if alternatives.across.pooled else _complete(found)
+
+
+def _as_in_run(
+    run: RunFacts, given: Conditions, condition: Ints
+) -> tuple[Conditions, Ints, list[str]]:
+    """A stored run's conditions in its own order and with its weights, and what is in doubt."""
+    table, weights, wanted, doubts = given.table, given.weights, run.conditions, []
+    by_position = list(table) == [CONDITION] and table[CONDITION].isin(range(wanted)).all()
+    if by_position:  # they first appear in a seeded order, which no list of weights means
+        order = np.argsort(table[CONDITION].to_numpy())
+        table, condition = table.iloc[order].reset_index(drop=True), np.argsort(order)[condition]
+    present = len(table)
+    if given.across == "average" and weights is None and run.weights is not None:
+        if by_position:
+            weights = np.array(run.weights)[table[CONDITION].to_numpy(np.int64)]
+            present, wanted = int(np.count_nonzero(weights)), int(np.count_nonzero(run.weights))
+        else:
+            doubts.append(
+                "The run that made these outputs had weights, and here all conditions count alike. "
+                f"Give weights, or name only its column {CONDITION!r}. {AS_THEY_ARE}"
+            )
+    if present < wanted:
+        doubts.append(
+            f"The run that made these outputs had {wanted:,} conditions, and only {present:,} are "
+            f"here. For an answer about them all, load or resume the run. {AS_THEY_ARE}"
+        )
+    return Conditions(table, given.across, weights), condition, doubts
 
 
 def _read(

@@ -15,8 +15,42 @@ import pandas as pd
 from orchestrator.inputs.alternatives import Alternatives
 from orchestrator.store.identity import frames
 from orchestrator.store.identity.manifest import Manifest
+from orchestrator.tables.layouts.account import listing
+from orchestrator.tables.layouts.asking import Unclear
 
 _NOTE = "alternatives"
+_RUN = "run"
+AS_THEY_ARE = f"If you mean these outputs as they are, call data.attrs.pop({_RUN!r})."
+
+
+@dataclass(frozen=True)
+class RunFacts:
+    """What a run's outputs do not show, though their meaning depends on it."""
+
+    conditions: int  # how many it had; 0 for none
+    weights: list[float] | None  # by position, unless they were equal
+    batch_means: int
+    excluded: list[int]  # the alternatives with a replication that failed for good
+
+    @classmethod
+    def of(cls, data: Any) -> "RunFacts | None":
+        noted = isinstance(data, pd.DataFrame) and _RUN in data.attrs
+        return cls(**json.loads(data.attrs[_RUN])) if noted else None
+
+    def note_in(self, outputs: pd.DataFrame) -> None:
+        outputs.attrs[_RUN] = json.dumps(asdict(self))
+
+    def doubts(self, data: pd.DataFrame) -> tuple[Unclear, ...]:
+        """The outputs of an excluded alternative are just those before its failure."""
+        among = set(data["alternative"].unique()) if "alternative" in data else self.excluded
+        if not (present := [at for at in self.excluded if at in among]):
+            return ()
+        problem = (
+            f"The run excluded alternative {listing(present)} for failing, so its outputs say "
+            "nothing of its true value. Leave them out, as in "
+            f"data[~data.alternative.isin({present[:8]})]. {AS_THEY_ARE}"
+        )
+        return (Unclear(problem),)
 
 
 @dataclass(frozen=True)

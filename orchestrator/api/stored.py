@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orchestrator.api.provenance import noted
+from orchestrator.api.provenance import RunFacts, noted
 from orchestrator.audit import verdicts
 from orchestrator.inputs.conditions import CONDITION
 from orchestrator.result import Result, make_result
 from orchestrator.run.recovery import stored_answer
 from orchestrator.store import places
 from orchestrator.store.identity.manifest import Manifest
+from orchestrator.tables.layouts.account import listing
 from stopping.across import Order
 from stopping.measures import UNNAMED
 
@@ -71,10 +72,18 @@ def outputs(run_dir: str | os.PathLike[str], *, failed: bool = False) -> pd.Data
             heading += "_"
         columns[heading] = values[name]
     frame = pd.DataFrame(columns, copy=False)
+    excluded = sorted({at // across.width for at in stored.failures.lost_at})
+    weights = None if across.weights is None else across.weights.tolist()
+    RunFacts(across.count * bool(across), weights, settings["batch_means"], excluded).note_in(frame)
     if stored.failures.attempts:
         frame.attrs["caution"] = (
             "Replications failed in the run that made these outputs, so the means are conditional "
-            "on success. Any alternative that the run excluded is compared here all the same."
+            "on success."
+        )
+    if excluded:
+        frame.attrs["caution"] += (
+            f" It excluded alternative {listing(excluded)}. Nothing is promised about an "
+            "alternative that has no outputs here."
         )
     if racers is not None:
         frame.attrs["caution"] = f"{frame.attrs.get('caution', '')} {_OF_A_RACE}".lstrip()

@@ -49,6 +49,7 @@ class Outputs:
     by: Any = None  # the columns that the user said name the alternative
     by_name: dict[str, Moments] = dataclasses.field(default_factory=dict)  # if several were read
     stored: pd.DataFrame | None = None  # the rows read, if they are a stored run's, by position
+    batch_means: int | None = None  # the calls in each output, if they are a stored run's
 
 
 def read_outputs(data: Any, *, beside: Sequence[str] = (), **options: Any) -> Outputs:
