@@ -63,7 +63,7 @@ def _search_so_far(
             explored.take(generation, round_)
     if course.cohort is None:
         return explored.answer(reason), stored.count
-    heat = Heat(brief, course.cohort, explored.summary(), growing=False)
+    heat = Heat(brief, course.cohort, explored, growing=False)
     raced, left = folder.read(heat.settings.k, edition.raced), limit and limit - explored.spent
     answer, finished = _fed(heat, raced, reason, left, patient)
     return answer, stored.count + finished

@@ -50,7 +50,7 @@ def run_search(
         edition = folder.edition().raced
         left, done = limit and max(limit - explored.spent, 0), rig.progress().replications
         while True:
-            heat = Heat(brief, cohort, explored.summary(), executor)
+            heat = Heat(brief, cohort, explored, executor)
             loop = Loop(heat, rig, folder.read(heat.settings.k, edition), left, before=done)
             rig.dispatcher.designs = brief.space.for_workers(cohort.designs)
             rig.describe = _Standing(brief, explored, cohort, loop)

@@ -52,7 +52,7 @@ class Explored:
         self.latest: list[float] | None = None  # the last generation's leader
         self._judged: Judged | None = None  # that generation
         self._tried: set[bytes] = set()
-        self._failed: set[bytes] = set()
+        self.failed: set[bytes] = set()  # designs; none of them may be selected
         self._trace: list[tuple[int, int, float]] = []
         self._units: Floats | None = None  # of the objectives
         self._centres: dict[int, list[Finalist]] = {}  # by start, the last first
@@ -72,7 +72,7 @@ class Explored:
         self.spent += round_.size - round_.missing
         self._tried.update(map(bytes, generation.designs))
         failed = round_.outputs.failed.reshape(-1, each).any(axis=1)
-        self._failed.update(map(bytes, generation.designs[failed]))
+        self.failed.update(map(bytes, generation.designs[failed]))
 
         def finalist(at: int) -> Finalist:
             rows = at * each + np.arange(each * known[at])
@@ -120,7 +120,7 @@ class Explored:
 
     def leaders(self) -> tuple[int, ...]:
         """Among the ``finalists``, the samples that the question would select of the leaders."""
-        sample = self._sample([each[0] for each in self._finalists.values()])
+        sample = self._sample([each[0] for each in self._eligible()])
         return self._question.by_means(
             sample, assemble(self._brief.among(self.finalists())).goal.target
         )
@@ -130,13 +130,13 @@ class Explored:
             replications=self.spent,
             tried=len(self._tried),
             starts=len(self._finalists),
-            failed=len(self._failed),
+            failed=len(self.failed),
             trace=tuple(self._trace),
         )
 
     def answer(self, reason: str) -> Answer:
         """The best so far, for a run that ends before its race."""
-        every = [each for own in self._finalists.values() for each in own]
+        every = [each for own in self._eligible() for each in own]
         sample, designs = self._sample(every), tuple(map(tuple, self.finalists().tolist()))
         promise = "the search is not finished, so this is just the best that it has found so far"
         said = Answer(question=self._question, selected=self.leaders(), promise=promise)
@@ -145,8 +145,14 @@ class Explored:
         search = replace(self.summary(), designs=designs)
         return replace(answer, reason=reason, notes=(), curves={}, search=search)
 
+    def _eligible(self) -> list[list[Finalist]]:
+        """Each start's finalists that failed in no generation; or all, if that leaves none."""
+        every = list(self._finalists.values())
+        sound = [[x for x in own if bytes(np.array(x.design)) not in self.failed] for own in every]
+        return [own for own in sound if own] or every
+
     def _ranked(self) -> list[Finalist]:
-        by_start = [_different(each) for each in self._finalists.values()]
+        by_start = [_different(each) for each in self._eligible()]
         places = range(max(map(len, by_start), default=0))
         return _different([own[at] for at in places for own in by_start if at < len(own)])
 

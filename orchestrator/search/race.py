@@ -9,8 +9,8 @@ from orchestrator.search.course import FILLS, Cohort
 from orchestrator.search.explored import Explored
 from orchestrator.study.core import StudyCore
 from orchestrator.study.decisions import Step
-from stopping.answer import Answer, Search
-from stopping.arrays import Floats
+from stopping.answer import Answer
+from stopping.arrays import Bools, Floats
 from stopping.goals.wording import listed
 from stopping.numerics.executor import Executor
 from stopping.setup import Racing
@@ -42,6 +42,9 @@ class Heat(StudyCore):
     It begins from the outputs that the cohort carries, and stores no steps. So a resumed race takes
     the same path as one that was never stopped.
 
+    A design that failed in the search does not join. One that is in the cohort all the same, as
+    when it failed only after ``on_error`` was changed, is excluded.
+
     Args:
         growing: Whether a cohort may follow. If not, the user's filter is never called.
     """
@@ -50,11 +53,12 @@ class Heat(StudyCore):
         self,
         brief: Brief,
         cohort: Cohort,
-        search: Search,
+        explored: Explored,
         executor: Executor | None = None,
         *,
         growing: bool = True,
     ) -> None:
+        search, self._failed = explored.summary(), explored.failed
         surrounded = cohort.surrounded.repeat(brief.width)
         race = Racing(surrounded=surrounded, cohort=cohort.number, spent=search.replications)
         matchups = int(cohort.surrounded.sum()) * len(surrounded)
@@ -63,6 +67,8 @@ class Heat(StudyCore):
         super().__init__(replace(settings, carried=cohort.carried, batch_size=least), executor)
         self._brief, self._cohort, self._search, self._growing = brief, cohort, search, growing
         self.following: Cohort | None = None
+        if (failed := self._has_failed(cohort.designs)).any():
+            self.retire(np.flatnonzero(failed.repeat(brief.width)))
         self._consider()
 
     def advance(self, stored: Step | None = None) -> Step:
@@ -147,4 +153,8 @@ class Heat(StudyCore):
     def _neighbours(self, design: Floats) -> Floats:
         question, space = self.settings.question, self._brief.space
         density = _DENSITY if len(question.objectives) == 1 else 1
-        return space.neighbours(design, density, trading=bool(question.limits))
+        found = space.neighbours(design, density, trading=bool(question.limits))
+        return found[~self._has_failed(found)]
+
+    def _has_failed(self, designs: Floats) -> Bools:
+        return np.array([bytes(design) in self._failed for design in designs], np.bool_)

@@ -192,6 +192,30 @@ def test_a_failure_in_the_search_is_named_can_be_rerun_and_can_be_passed_over(tm
     assert re.search(r"passed over \d+ that failed", str(resumed))
 
 
+def rarely_fails(a, b, rng):
+    if (a, b) == (30, 30) and rng.random() < 0.01:
+        raise ValueError("crash")
+    return -abs(a - 30) - abs(b - 30) - rng.normal(0, 0.5)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("before", ["exclude", "skip"])
+def test_a_design_that_failed_in_the_search_is_never_selected(tmp_path, before):
+    space = rs.Space(a=range(60), b=range(60))
+    options = {"stop": rs.PGS(0.3), "seed": 20, "on_error": "exclude"}
+    whole = search(rarely_fails, space, **options)
+    early = {"max_replications": found(whole).replications + 200, "on_error": before}
+    search(rarely_fails, space, run_dir=tmp_path, **options | early)
+    resumed = search(rarely_fails, space, run_dir=tmp_path, **options)
+    for result in (whole, resumed):
+        assert (found(result).failed, result.guaranteed) == (1, True)
+        assert abs(result.best["a"] - 30) + abs(result.best["b"] - 30) == 1
+    if before == "exclude":
+        assert_same(resumed, whole)
+    (tmp_path / "result.json").unlink()  # as after a kill
+    assert rs.load(tmp_path).best == resumed.best
+
+
 def test_a_rerun_gives_the_output_that_the_search_had():
     seen = []
 
