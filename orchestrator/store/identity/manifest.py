@@ -203,6 +203,8 @@ class Manifest:
             before, now = old.settings[name], self.settings[name]
             if before != now:
                 raise self.other_run(f"{name}={before!r}, not {now!r}")
+        if (before := _per_call(old)) != (now := _per_call(self)):
+            raise self.other_run(f"per_call={before}, not {now}")
         if (now := self.settings["n0"]) < (before := old.settings["n0"]):
             raise self.other_run(f"n0={before}, which can be raised, but not lowered to {now}")
         before, now = (each.settings["across"]["meaning"] for each in (old, self))
@@ -284,6 +286,11 @@ def _of_space(table: Alternatives) -> dict[str, Any]:
     text = getattr(space.where, "text", space.where is not None)
     factors = spaces.described(space)
     return {"space": {"factors": factors, "searched": table.searched, "filter": text}}
+
+
+def _per_call(manifest: Manifest) -> int:
+    """It decides which start, and so which seed, makes each replication of a program."""
+    return int(manifest.document["model"].get("command_options", {}).get("per_call", 1))
 
 
 def _first_stage(manifest: Manifest) -> str:
