@@ -73,7 +73,7 @@ class OutputTable:
         return self.curves[name] if name in self.curves else np.full(len(self), None)
 
     def first_of(self, names: Iterable[str]) -> Floats:
-        """The first of these outputs that it has, as a witness of what the model does."""
+        """The first of these outputs that it has."""
         return self.column(next((name for name in names if name in self.values), ""))
 
     def fail(self, rows: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from orchestrator.audit import verdicts
 from orchestrator.audit.reports import MOST_RUNS, Original, Outputs, Report
-from orchestrator.audit.traces import Endings, Files, Starts
+from orchestrator.audit.traces import Endings, Files, Starts, is_numbering
 from orchestrator.audit.verdicts import Diagnosis
 from orchestrator.store.local.folder import Folder
 from orchestrator.store.local.records import Stored
@@ -17,6 +17,7 @@ from orchestrator.study.round import Replications
 from stopping.arrays import Bools, Ints
 from stopping.measures import UNNAMED
 from workers.call.simulation import Simulation
+from workers.output_table import OutputTable
 from workers.task import Batch, Task
 
 _SHARE = 0.02  # of a run's calls, and of its time
@@ -83,7 +84,7 @@ class Auditor:
         self._due_at: float = _FIRST_AFTER if terms and not self.needs_quiet else math.inf
         self._chosen: set[int] = set()  # the keys of the calls that were repeated
         self._endings, self._files = Endings(), Files(overlap=self.needs_quiet)
-        self._starts = Starts(terms.per_start if terms else 1)
+        self._starts: dict[str, Starts] = {}  # by output
         self._differed: Diagnosis | None = None  # in an output that the selection uses
 
     def saw(self, task: Task, batch: Batch) -> None:
@@ -92,11 +93,7 @@ class Auditor:
             size = self._terms.block or self._terms.per_start
             self._finished += -(-rows // size) * self._terms.batch_means
             if self._terms.per_start > 1 and not (task.explores or batch.dropped):
-                start = int(task.alternative[0]), int(task.first[0])
-                if seen := self._starts.same_again(
-                    *start, batch.outputs.first_of(self._terms.asked)
-                ):
-                    self._add(Diagnosis("periodic", seen=seen))
+                self._compare_start(int(task.alternative[0]), int(task.first[0]), batch.outputs)
             self._seconds += batch.seconds
             if not task.attempt:
                 self._recent.append((task, batch))
@@ -113,10 +110,22 @@ class Auditor:
         if self._terms is not None and (size := self._terms.per_start) > 1:
             done = stored.finished()
             done = done[done.replication < size]
-            outputs = done.outputs.first_of(self._terms.asked)
-            alternatives, firsts = np.unique(done.alternative, return_index=True)
-            for alternative, own in zip(alternatives, np.split(outputs, firsts[1:]), strict=False):
-                self._starts.same_again(int(alternative), 0, own)
+            starts = np.unique(done.alternative, return_index=True, return_counts=True)
+            for alternative, first, count in zip(*starts, strict=True):
+                self._compare_start(int(alternative), 0, done.outputs[first : first + count])
+
+    def _compare_start(self, alternative: int, replication: int, outputs: OutputTable) -> None:
+        """Each output by itself, since one may be constant or seeded and another not."""
+        assert self._terms is not None
+        asked, seen = self._terms.asked, {}
+        for name, values in outputs.values.items():
+            if name in asked or not is_numbering(values):
+                among = len(asked if name in asked else outputs.values)
+                starts = self._starts.setdefault(name, Starts(self._terms.per_start, among))
+                if example := starts.same_again(alternative, replication, values):
+                    seen[name] = example
+        if seen:
+            self._add(verdicts.of_outputs("periodic", seen, asked))
 
     def due(self) -> Task | None:
         """A repeat, if it is time for one."""
@@ -234,9 +243,9 @@ class Auditor:
             ~np.isin(rows, dropped),
         )
 
-    def _spread(self, alternative: int) -> tuple[dict[str, float], bool]:
+    def _spread(self, alternative: int) -> tuple[dict[str, float], set[str]]:
         """Of each output in the recent tasks, within this alternative where that shows any; and
-        whether two are equal in an output that is asked about.
+        the outputs of which two values are equal.
         """
         own, every = defaultdict[str, list[float]](list), defaultdict[str, list[float]](list)
         for task, batch in self._recent:
@@ -247,9 +256,7 @@ class Auditor:
                 own[name] += values[rows][known & same].tolist()
                 every[name] += values[rows][known].tolist()
         spread = {name: float(np.ptp(own[name] or 0) or np.ptp(every[name] or 0)) for name in every}
-        assert self._terms is not None
-        first = next((every[name] for name in self._terms.asked if name in every), [])
-        return spread, len(set(first)) < len(first)
+        return spread, {name for name, values in every.items() if len(set(values)) < len(values)}
 
     def _verdict(self, task: Task, report: Report) -> Diagnosis:
         assert self._terms is not None
@@ -286,7 +293,9 @@ class Auditor:
             self._add(Diagnosis("shared", shared))
 
     def _add(self, verdict: Diagnosis) -> None:
-        """A fault explains what had seemed harmless. Of each sort, the first is enough."""
+        """A fault explains what had seemed harmless. Of each sort, the first is enough,
+        but no output that has a fault is forgotten.
+        """
 
         def rank(each: Diagnosis) -> tuple[bool, bool, bool]:
             return each.withdraws(), each.is_fault, not each.only
@@ -294,9 +303,15 @@ class Auditor:
         alike = [
             each for each in self.verdicts if each.withdraws() or each.is_fault == verdict.is_fault
         ]
-        if any(rank(each) >= rank(verdict) for each in alike):
+        known = {name for each in alike for name in each.only}
+        is_further = verdict.is_fault and not known.issuperset(verdict.only)
+        if any(
+            rank(each) > rank(verdict) or (rank(each) == rank(verdict) and not is_further)
+            for each in alike
+        ):
             return
-        kept = [] if verdict.withdraws() else [v for v in self.verdicts if v not in alike]
+        kept = [v for v in self.verdicts if v.is_fault or v not in alike]
+        kept = [] if verdict.withdraws() else kept
         self.verdicts = [*kept, verdict]
         self._log("audit", verdict.note())
         if verdict.withdraws():

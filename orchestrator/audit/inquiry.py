@@ -91,7 +91,8 @@ class Inquiry:
             self._try_from_the_start()
         if self._report.differing and not self._report.cause:
             self._presume(self._grown, "other")
-        if not self._report.is_asked and self._original.company and not self._original.is_coarse:
+        can_tell = self._subject.asked - self._original.coarse
+        if not self._report.is_asked and self._original.company and can_tell:
             self._try_in_company(self._original.company)
         return None
 
@@ -101,7 +102,7 @@ class Inquiry:
         batch = self._attempt(task, self._subject.model)
         if batch.interrupted:
             raise KeyboardInterrupt
-        if batch.failure is None and self._differ(self._first, batch.outputs.values):
+        if batch.failure is None and self._differ_finely(self._first, batch.outputs.values):
             self._blame("overlap", self._left | self._moved | self._read(self._before.changed()))
             self._show(batch.outputs.values)
 
@@ -119,7 +120,7 @@ class Inquiry:
         if not self._report.cause and self._subject.overlaps and not self._is_unseeded:
             # It repeats now that it is alone. A service with few outputs may do so by chance.
             suspects = (self._left | self._moved) - self._counters
-            if suspects or not self._original.is_coarse:
+            if suspects or self._differ_finely(self._original.outputs, self._first):
                 self._blame("overlap", suspects)
         if not self._report.cause:
             # In its own process and from seeded streams, nothing but the variables can differ.
@@ -135,7 +136,7 @@ class Inquiry:
             p for p in (self._moved & between.changed()) - places if not now.saved[p].is_connected
         }
         # A counter has another value in each call, and so has an output that follows it.
-        follows = self._differ(self._original.outputs, second) and not self._original.is_coarse
+        follows = self._differ_finely(self._original.outputs, second)
         suspects = places if follows else places - self._counters
         traced, restored = set[Place](), False
         if suspects and self._report.runs < self._task.runs:
@@ -219,6 +220,11 @@ class Inquiry:
 
     def _differ(self, one: Outputs, other: Outputs) -> bool:
         return not self._subject.asked.isdisjoint(self._original.differing(one, other))
+
+    def _differ_finely(self, one: Outputs, other: Outputs) -> bool:
+        """In an asked output that has too many values ever to agree by chance."""
+        fine = self._subject.asked - self._original.coarse
+        return not fine.isdisjoint(self._original.differing(one, other))
 
     def _read(self, places: set[Place]) -> set[Place]:
         """Without the variables that are only written or added to, as a log is."""

@@ -36,7 +36,7 @@ class Original:
     outputs: Outputs
     usable: Bools  # not a block's rows that failed at first
     spread: dict[str, float]  # of each output, over a few replications
-    is_coarse: bool  # whether some of those were equal, so that others may agree by chance
+    coarse: set[str]  # the outputs of which some of those were equal, so others may agree by chance
     process: Process
     company: Task | None = None  # a call of another alternative, to be under way beside it
 

@@ -39,11 +39,20 @@ class Endings:
         return sorted(names)
 
 
-class Starts:
-    """The outputs of a program's starts, where each makes several replications."""
+def is_numbering(values: Floats) -> bool:
+    """Whether an output just counts rows or calls, so that it recurs by right."""
+    return bool(2 * np.count_nonzero(np.diff(values) == 1) >= len(values))
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+
+class Starts:
+    """One output of a program's starts, where each makes several replications.
+
+    Args:
+        among: How many outputs are tested, which share the chance of a false alarm.
+    """
+
+    def __init__(self, size: int, among: int) -> None:
+        self._size, self._by_chance = size, _BY_CHANCE / among
         self._first: dict[int, tuple[int, Floats]] = {}  # by alternative: where it began, and what
         self._chance = 0.0  # the logarithm of at most how likely all that was alike is
         self._any_differed = False
@@ -61,7 +70,7 @@ class Starts:
             return ""
         ties = np.unique(outputs, return_counts=True)[1].tolist()
         self._chance += sum(math.lgamma(count + 1) for count in ties) - math.lgamma(self._size + 1)
-        if self._chance > math.log(_BY_CHANCE):
+        if self._chance > math.log(self._by_chance):
             return ""
         return (
             f"replications {one} to {one + self._size - 1} of alternative {alternative} are the "

@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
 
 from orchestrator.store.local.files import write_document
 from orchestrator.store.local.folder import Folder
 from stopping.answer import Answer
+from stopping.measures import UNNAMED
 
 FILE = "audit.json"
 _MOST_NAMED = 4
@@ -68,7 +69,14 @@ _BESIDE = (
     "An output that the selection does not use does not repeat: {seen}. So rerun and the seed do "
     "not hold for it."
 )
-_SUSPECT = " If it takes in {names}, which the model keeps between calls, it cannot be trusted."
+_SUSPECT = (
+    " It may take in {names}, which the model keeps between calls, so a question about it gets no "
+    "guarantee."
+)
+_RECURS = (
+    "An output that the selection does not use gives the same values over again: {seen}. A "
+    "question about it gets no guarantee."
+)
 
 
 @dataclass(frozen=True)
@@ -92,8 +100,15 @@ class Diagnosis:
         so = "Its replications are not independent, and the guarantee is withdrawn."
         text = (_FAULTS | _HARMLESS)[self.cause]
         if self.only and not self.withdraws(asked):
-            text = _BESIDE + _SUSPECT * self.is_fault
+            text = _RECURS if self.cause == "periodic" else _BESIDE + _SUSPECT * self.is_fault
         return text.format(names=names, aside=names and f" ({names})", seen=self.seen, so=so)
+
+
+def of_outputs(cause: str, seen: Mapping[str, str], asked: Collection[str]) -> Diagnosis:
+    """A fault that shows in some outputs. ``seen`` has an example for each of them."""
+    name = min(seen, key=lambda name: (name not in asked, name))
+    example = seen[name] if name == UNNAMED else f"in {name!r}, {seen[name]}"
+    return Diagnosis(cause, seen=example, only=() if name in asked else sorted(seen))
 
 
 def stored(folder: Folder | None) -> list[Diagnosis]:

@@ -42,15 +42,21 @@ class Probe:
     def end(self, answer: Batch | Loss) -> None:
         self.task = None
         if isinstance(answer, Batch):
-            known = self._rows.outputs[: len(answer.outputs)].first_of(self._asked)
-            self.passed = answer.failure is None and np.array_equal(
-                answer.outputs.first_of(self._asked), known
+            known = self._rows.outputs[: len(answer.outputs)]
+            self.passed = answer.failure is None and all(
+                np.array_equal(answer.outputs.column(name), known.column(name), equal_nan=True)
+                for name in self._asked
             )
         elif answer.what:
             self.passed = False
 
     def _telling(self) -> bool:
-        commonest = np.unique(self._rows.outputs.first_of(self._asked), return_counts=True)[1].max(
-            initial=0
+        outputs = self._rows.outputs
+        commonest = min(
+            (
+                np.unique(outputs.column(name), return_counts=True)[1].max(initial=0)
+                for name in self._asked
+            ),
+            default=len(outputs),
         )
         return bool(len(self._rows) - commonest >= _FEWEST_UNUSUAL)

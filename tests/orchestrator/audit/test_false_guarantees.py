@@ -40,3 +40,27 @@ def test_per_call_is_fixed_for_a_stored_run():
     select(program(10), MEANS[:2], stop=rs.Budget(20), **options)
     with pytest.raises(rs.InputError, match="per_call=10, not 20"):
         select(program(20), MEANS[:2], stop=rs.Budget(40), **options)
+
+
+def test_a_constant_objective_does_not_hide_a_program_that_ignores_its_seed():
+    limit = [rs.Constraint("wait", at_most=5, tolerance=1)]
+    result = select(program(10), MEANS[:2], objective="cost", constraints=limit, n0=20)
+    assert not result.guaranteed
+    assert "same outputs again: in 'wait'" in result.notes[0]
+
+
+def test_a_program_that_ignores_its_seed_in_another_output():
+    result = select(program(10), MEANS[:2], objective="y", n0=30, run_dir="run", **LOOSE)
+    assert result.guaranteed
+    assert list(rs.outputs("run").attrs["doubts"]) == ["wait"]
+    assert not rs.analyze(rs.outputs("run"), objective="wait", **LOOSE).guaranteed
+
+
+def test_the_probe_compares_every_asked_output():
+    rng, probe = np.random.default_rng(0), Probe(["cost", "wait"])
+    alternative = np.arange(100) // 10
+    outputs = {"cost": 1.0 * alternative, "wait": rng.random(100)}
+    probe.consider(Round.of(alternative, OutputTable.of(outputs)))
+    assert probe.begin(1.0) is not None
+    probe.end(Batch(OutputTable.of({"cost": outputs["cost"][1::2], "wait": rng.random(50)})))
+    assert probe.passed is False
