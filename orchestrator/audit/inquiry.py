@@ -102,9 +102,13 @@ class Inquiry:
         batch = self._attempt(task, self._subject.model)
         if batch.interrupted:
             raise KeyboardInterrupt
-        if batch.failure is None and self._differ_finely(self._first, batch.outputs.values):
+        if batch.failure is not None:
+            return
+        outputs = batch.outputs.values
+        changed = set(self._original.differing(self._first, outputs))
+        if changed := changed - self._original.coarse - set(self._report.differing):
             self._blame("overlap", self._left | self._moved | self._read(self._before.changed()))
-            self._show(batch.outputs.values)
+            self._show_changed(outputs, changed)
 
     def _explain(self) -> None:
         """Why an output that the selection uses is not what it was."""
@@ -168,12 +172,24 @@ class Inquiry:
         if untested:
             with now.as_in(start, places | caches):
                 outputs = self._run(now, is_experiment=True)
-            if self._differ(self._first, outputs):
+            if changed := self._changed_by_experiment(outputs):
                 kept = untested - self._grown or untested
                 is_cache = all(p in caches or isinstance(now.saved[p].value, dict) for p in kept)
                 self._blame("cache" if is_cache else "carried", untested)
                 if not self._report.is_asked:
-                    self._show(outputs)
+                    self._show_changed(outputs, changed)
+
+    def _changed_by_experiment(self, outputs: Outputs) -> set[str]:
+        """The outputs that differ from the repeat's, but for those that always do, like timings."""
+        changed = set(self._original.differing(self._first, outputs))
+        if (asked := changed & self._subject.asked) or self._report.is_asked:
+            return asked
+        if unsteady := changed.intersection(self._report.differing):
+            with contextlib.suppress(_NoAnswer):
+                again = self._run(self._subject.snapshot())
+                unsteady = self._original.coarse.intersection(unsteady)
+                unsteady.update(self._original.differing(self._first, again))
+        return changed - unsteady
 
     def _presume(self, suspects: set[Place], otherwise: str) -> None:
         """Where no experiment can tell, a variable that the model changes and reads is blamed."""
@@ -196,6 +212,15 @@ class Inquiry:
         differing = self._original.differing(self._original.outputs, outputs)
         report.differing = sorted(differing, key=lambda name: name not in asked)
         report.outputs, report.is_asked = outputs, not asked.isdisjoint(differing)
+
+    def _show_changed(self, outputs: Outputs, changed: set[str]) -> None:
+        """An experiment has ``changed`` these, so they come before what the repeat found."""
+        report, asked = self._report, self._subject.asked
+        names = sorted(changed, key=lambda name: (name not in asked, name))
+        if names[0] not in report.differing:
+            report.outputs = outputs
+        report.differing = list(dict.fromkeys([*names, *report.differing]))
+        report.is_asked = names[0] in asked
 
     def _run(self, before: Snapshot, *, is_experiment: bool = False) -> Outputs:
         """``before`` was taken just now."""

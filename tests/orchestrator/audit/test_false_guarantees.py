@@ -64,3 +64,21 @@ def test_the_probe_compares_every_asked_output():
     assert probe.begin(1.0) is not None
     probe.end(Batch(OutputTable.of({"cost": outputs["cost"][1::2], "wait": rng.random(50)})))
     assert probe.passed is False
+
+
+@pytest.mark.parametrize("timed", [False, True])
+@pytest.mark.parametrize("draws", [False, True])
+def test_a_cached_draw_in_another_output_counts_once_that_is_asked_about(timed, draws):
+    @functools.cache
+    def level(mu):
+        return np.random.normal(0, 5) if draws else mu
+
+    def model(mu, rng):
+        beside = {"seconds": time.perf_counter()} if timed else {}
+        return {"x": rng.normal(mu), "z": level(mu) + rng.normal(), **beside}
+
+    options = {"n0": 40, "seed": 2, "run_dir": "run", **LOOSE}
+    assert select(model, objective="x", **options).guaranteed
+    assert ("doubts" in rs.outputs("run").attrs) == draws
+    assert rs.analyze(rs.outputs("run"), objective="z", **LOOSE).guaranteed != draws
+    assert select(model, objective="z", **options).guaranteed != draws
