@@ -101,7 +101,7 @@ class Auditor:
                 self._company.setdefault(int(task.alternative[0]), task)
             if names := batch.report.overlapping:
                 seen = "a call sets such a variable, waits, and reads it again"
-                self._add(Diagnosis("overlap", names, seen))
+                self.add(Diagnosis("overlap", names, seen))
             if batch.report.files or batch.report.endings:
                 self._weigh(batch.report)
 
@@ -125,7 +125,7 @@ class Auditor:
                 if example := starts.same_again(alternative, replication, values):
                     seen[name] = example
         if seen:
-            self._add(verdicts.of_outputs("periodic", seen, asked))
+            self.add(verdicts.of_outputs("periodic", seen, asked))
 
     def due(self) -> Task | None:
         """A repeat, if it is time for one."""
@@ -170,7 +170,7 @@ class Auditor:
             self._log("audit", f"Running {task} again told nothing: {report.trouble}.")
         self._weigh(report)
         if verdict is not None:
-            self._add(verdict)
+            self.add(verdict)
         if self._files.any_in_common():  # others get in its way only now and then
             self._due_at = min(self._due_at, self._finished + _FIRST_AFTER + self._repeated**2)
 
@@ -281,18 +281,18 @@ class Auditor:
     def _weigh(self, report: Report) -> None:
         assert self._terms is not None
         if names := self._endings.frozen(report):
-            self._add(Diagnosis("frozen", names))
+            self.add(Diagnosis("frozen", names))
         self._files.add(report)
         # Where the model's own generator explains a difference, files' times are no evidence.
         differed = self._differed
         blindly = differed is not None and differed.cause != "generator"
         inherited = self._files.inherited(blindly=blindly and self._terms.takes_seed)
         if differed and inherited:
-            self._add(Diagnosis("file", inherited, differed.seen))
+            self.add(Diagnosis("file", inherited, differed.seen))
         if shared := self._files.shared(blindly=blindly):
-            self._add(Diagnosis("shared", shared))
+            self.add(Diagnosis("shared", shared))
 
-    def _add(self, verdict: Diagnosis) -> None:
+    def add(self, verdict: Diagnosis) -> None:
         """A fault explains what had seemed harmless. Of each sort, the first is enough,
         but no output that has a fault is forgotten.
         """

@@ -39,6 +39,11 @@ _FAULTS = {
         "Each start of the program gives an alternative the same outputs again: {seen}. {so} Seed "
         "the program with {{seed}}, and start a new run."
     ),
+    "duplicated": (
+        "Replications repeat each other exactly, and in the same order: {seen}. {so} Look for a "
+        "generator that the model copies, keeps or seeds itself, draw from rng or seed instead, "
+        "and start a new run."
+    ),
     "frozen": (
         "The model, or a library that it calls, seeds the generator of {names} alike in different "
         "replications, so what it draws from there never varies. {so} Give the model a parameter "
@@ -100,7 +105,8 @@ class Diagnosis:
         so = "Its replications are not independent, and the guarantee is withdrawn."
         text = (_FAULTS | _HARMLESS)[self.cause]
         if self.only and not self.withdraws(asked):
-            text = _RECURS if self.cause == "periodic" else _BESIDE + _SUSPECT * self.is_fault
+            recurs = self.cause in ("periodic", "duplicated")
+            text = _RECURS if recurs else _BESIDE + _SUSPECT * self.is_fault
         return text.format(names=names, aside=names and f" ({names})", seen=self.seen, so=so)
 
 

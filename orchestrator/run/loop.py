@@ -73,7 +73,7 @@ class Loop:
         self, study: StudyCore, rig: Rig, stored: Stored, limit: int | None, before: int = 0
     ) -> None:
         self._study, self._rig, self._pool = study, rig, rig.pool
-        self._repeats = Repeats(study.settings.question.outputs)
+        self._repeats = Repeats(study.settings)
         done, self._outlook = study.replications + stored.count, Outlook(study)
         catch_up(study, stored, self._repeats)
         self._limit = None if limit is None else study.horizon(limit)
@@ -114,8 +114,11 @@ class Loop:
         study, rig = self._study, self._rig
         last = rig.end(int(study.last.leader) if study.last else None)
         answer = study.finish(rig.reason, self._limit)
-        # A model that only reads its condition repeats itself whenever that comes again.
-        if not study.settings.across.pooled and (note := self._repeats.note(answer.replications)):
+        if (duplicated := self._repeats.diagnosis(answer.replications)) is not None:
+            rig.auditor.add(duplicated)
+        if (duplicated is None or duplicated.only) and (
+            note := self._repeats.note(answer.replications)
+        ):
             answer = answer.noting(note)
         answer = rig.accounted(answer, last)
         if fatal := _stops_for_a_curve(study):

@@ -5,19 +5,25 @@ from fractions import Fraction
 
 import numpy as np
 
-from orchestrator.study.round import Round
+from orchestrator.audit import verdicts
+from orchestrator.audit.traces import is_numbering
+from orchestrator.study.round import Replications, Round
+from orchestrator.study.settings import Settings
+from stopping.across import Order
+from stopping.arrays import Floats, Ints
 
 _WATCHED = 1 << 16  # replications, from the start of a run
 _FEWEST_VALUES = 3  # an alternative may have a floor and a ceiling that recur by right
 _SMALLEST_SHARE = 0.02  # of an alternative's outputs
 _MOST_TESTED = 40
+_BY_CHANCE = 1e-9  # that an output of a sound model is taken to be duplicated
 
 
 class Repeats:
     """Looks at outputs in planned order, so what it says does not depend on the workers."""
 
-    def __init__(self, asked: list[str]) -> None:
-        self._asked = asked
+    def __init__(self, settings: Settings) -> None:
+        self._asked, self._settings = settings.question.outputs, settings
         self._rounds: dict[int, Round] = {}
         self._room = _WATCHED
 
@@ -26,42 +32,110 @@ class Repeats:
             self._rounds[round_.before] = round_
             self._room -= round_.size
 
+    def diagnosis(self, replications: int) -> verdicts.Diagnosis | None:
+        """The fault, if the run's first ``replications`` are duplicated beyond all chance."""
+        rows, across = self._first(replications), self._settings.across
+        series = rows.alternative
+        # Outputs are identically distributed only within a condition.
+        if across.pooled and len(rows):
+            met = Order(across, self._settings.seed).of(rows.replication)[0]
+            series = series * across.count + met
+        order, seen = np.argsort(series, kind="stable"), {}
+        for name, values in rows.outputs.values.items():
+            at = order[np.isfinite(values[order])]
+            if name not in self._asked and is_numbering(values):
+                continue
+            if found := _replayed(series[at], values[at]):
+                one, other = rows.replication[at[found]]
+                seen[name] = (
+                    f"replications {one} and {other} of alternative "
+                    f"{rows.alternative[at[found[0]]]} both gave {values[at[found[0]]]}, and the "
+                    "next ones agree too"
+                )
+        return verdicts.of_outputs("duplicated", seen, self._asked) if seen else None
+
     def note(self, replications: int) -> str | None:
-        """What to tell the user about the run's first ``replications``, if anything."""
+        """What to tell the user of equal outputs that a sound model could give too, if anything."""
+        # A model that only reads its condition repeats itself whenever that comes again.
+        if self._settings.across.pooled:
+            return None
+        rows = self._first(replications)
+        notes = (
+            _ties(rows.alternative, rows.replication, rows.outputs.column(name))
+            for name in self._asked
+        )
+        return next(filter(None, notes), None)
+
+    def _first(self, replications: int) -> Replications:
         taken, room = [], _WATCHED
         for round_ in self._rounds.values():
-            rows = min(round_.size, replications - round_.before, room)
-            if rows > 0:
-                taken.append((*round_.rows(0, rows), round_.outputs.first_of(self._asked)[:rows]))
+            if (rows := min(round_.size, replications - round_.before, room)) > 0:
+                taken.append(round_.arrived(np.arange(rows)))
                 room -= rows
-        if not taken:
-            return None
-        alternative, replication, output = map(np.concatenate, zip(*taken, strict=True))
-        order = np.lexsort((output, alternative))
-        if not len(order := order[np.isfinite(output[order])]):
-            return None
-        alternative, replication, output = alternative[order], replication[order], output[order]
-        again = np.flatnonzero((np.diff(alternative) == 0) & (np.diff(output) == 0))
-        pairs = again[np.diff(again, prepend=-2) > 1]  # the first two rows of each value
-        values = np.bincount(alternative[pairs], minlength=alternative[-1] + 1)
-        repeated = np.bincount(alternative[again], minlength=len(values))
-        counts = np.bincount(alternative)
-        suspects = np.flatnonzero(
-            (values >= _FEWEST_VALUES) & (repeated >= _SMALLEST_SHARE * counts)
-        )
-        for at in suspects[np.argsort(-values[suspects], kind="stable")][:_MOST_TESTED]:
-            rows = pairs[alternative[pairs] == at][:_MOST_TESTED]
-            if _look_continuous(output[rows].tolist()):
-                row = next(row for row in rows if not _is_round(float(output[row])))
-                return (
-                    f"Replications repeat each other exactly: {repeated[at]:,} of the first "
-                    f"{counts[at]:,} outputs of alternative {at} equal an earlier one "
-                    f"(replications {replication[row]} and {replication[row + 1]} both gave "
-                    f"{output[row]}). Unless the output can take only certain values, they are not "
-                    "independent and the result cannot be trusted. Look for a generator that the "
-                    "model copies, keeps or seeds itself, and draw from rng or seed instead."
-                )
+        return Replications.joined(taken)
+
+
+def _replayed(series: Ints, output: Floats) -> list[int]:
+    """Two rows from which a series runs alike, if there are too many such for chance.
+
+    Where a value comes for the second time, bet half of one's wealth that its first successor
+    follows again. Every order of independent outputs is as likely as another, whatever their
+    distribution, so that has the chance q of the successor's share of the outputs still to come.
+    The wealth, a product of 1/2 + hit / (2 q), is then a martingale, and reaches 1 / a with a
+    chance of at most a (Ville's inequality). Betting may begin anywhere, so a is divided by the
+    number of bets. A value is bet on once, so a few values cannot add up to evidence.
+
+    Args:
+        series: Each row's series, ascending. Within one, rows are in the order of replications.
+    """
+    if len(np.unique(output)) == len(output):
+        return []
+    order = np.lexsort((output, series))  # equal values stay in order
+    is_new = np.append(True, (np.diff(series[order]) != 0) | (np.diff(output[order]) != 0))
+    value = np.empty_like(order)
+    value[order] = np.cumsum(is_new) - 1
+    twice = np.flatnonzero(is_new[:-1] & ~is_new[1:])
+    twice = twice[np.argsort(order[twice + 1])]
+    first, second = order[twice], order[twice + 1]
+    to_come = series.searchsorted(series[second], "right") - second - 1
+    keys, successor = value[order] * len(order) + order, value[first + 1] * len(order)
+    copies = keys.searchsorted(successor + len(order)) - keys.searchsorted(successor + second + 1)
+    if not (bets := copies > 0).any():
+        return []
+    first, second, chance = first[bets], second[bets], copies[bets] / to_come[bets]
+    hit = value[first + 1] == value[second + 1]
+    gains = np.log((1 + hit / chance) / 2)
+    wealth = np.append(0.0, np.cumsum(gains))
+    if (wealth - np.minimum.accumulate(wealth)).max() < math.log(len(gains) / _BY_CHANCE):
+        return []
+    return [int(first[gains.argmax()]), int(second[gains.argmax()])]
+
+
+def _ties(alternative: Ints, replication: Ints, output: Floats) -> str | None:
+    """A note, if many outputs of an alternative are equal though they look continuous."""
+    order = np.lexsort((output, alternative))
+    if not len(order := order[np.isfinite(output[order])]):
         return None
+    alternative, replication, output = alternative[order], replication[order], output[order]
+    again = np.flatnonzero((np.diff(alternative) == 0) & (np.diff(output) == 0))
+    pairs = again[np.diff(again, prepend=-2) > 1]  # the first two rows of each value
+    values = np.bincount(alternative[pairs], minlength=alternative[-1] + 1)
+    repeated = np.bincount(alternative[again], minlength=len(values))
+    counts = np.bincount(alternative)
+    suspects = np.flatnonzero((values >= _FEWEST_VALUES) & (repeated >= _SMALLEST_SHARE * counts))
+    for at in suspects[np.argsort(-values[suspects], kind="stable")][:_MOST_TESTED]:
+        rows = pairs[alternative[pairs] == at][:_MOST_TESTED]
+        if _look_continuous(output[rows].tolist()):
+            row = next(row for row in rows if not _is_round(float(output[row])))
+            return (
+                f"Replications repeat each other exactly: {repeated[at]:,} of the first "
+                f"{counts[at]:,} outputs of alternative {at} equal an earlier one "
+                f"(replications {replication[row]} and {replication[row + 1]} both gave "
+                f"{output[row]}). That is sound if the output can take only certain values, as "
+                "when it is drawn from a list. Otherwise look for a generator that the "
+                "model copies, keeps or seeds itself, and draw from rng or seed instead."
+            )
+    return None
 
 
 def _look_continuous(values: list[float]) -> bool:

@@ -82,3 +82,43 @@ def test_a_cached_draw_in_another_output_counts_once_that_is_asked_about(timed, 
     assert ("doubts" in rs.outputs("run").attrs) == draws
     assert rs.analyze(rs.outputs("run"), objective="z", **LOOSE).guaranteed != draws
     assert select(model, objective="z", **options).guaranteed != draws
+
+
+class Source:
+    def __init__(self, seed):
+        self.seed, self.own = seed, np.random.default_rng(seed)
+
+
+def drawn_from(mu, source):
+    return {"cost": mu, "y": mu + source.own.normal()}
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_a_generator_that_begins_again_on_resuming_withdraws_the_guarantee(pooled):
+    def run(**options):
+        rows = [{"mu": 0.01 * at, "source": Source(at)} for at in range(2)]
+        if pooled:
+            sources = [{"source": row.pop("source")} for row in rows]
+            options["conditions"] = rs.Conditions(sources, "average")
+        return select(drawn_from, rows, objective="y", run_dir="run", **options)
+
+    run(max_replications=100)
+    result = run()
+    assert (result.guaranteed, result.reason) == (False, "withdrawn")
+    assert "in the same order" in result.notes[0]
+    assert "" in rs.outputs("run").attrs["doubts"]
+
+
+@pytest.mark.parametrize("values", [2, 30, 1000])
+@pytest.mark.parametrize("how", ["plain", "crn", "condition"])
+def test_outputs_that_recur_by_right_keep_the_guarantee(values, how):
+    listed = np.random.default_rng(0).normal(size=values)
+
+    def model(mu, rng, day=None):
+        return mu + (rng.choice(listed) if day is None else listed[day])
+
+    days = rs.Conditions([{"day": day} for day in range(values)], "average")
+    options = {"plain": {}, "crn": {"crn": True}, "condition": {"conditions": days}}[how]
+    result = select(model, MEANS[:2], n0=2500, **options, **LOOSE)
+    assert result.guaranteed
+    assert not any("trusted" in note or "same order" in note for note in result.notes)
