@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.audit import verdicts
-from orchestrator.audit.reports import MOST_RUNS, Original, Outputs, Report
+from orchestrator.audit.reports import MOST_RUNS, Original, Outputs, Process, Report
 from orchestrator.audit.traces import Endings, Files, Starts, is_numbering
-from orchestrator.audit.verdicts import Diagnosis
+from orchestrator.audit.verdicts import UNAUDITED, Diagnosis
 from orchestrator.store.local.folder import Folder
-from orchestrator.store.local.records import Stored
+from orchestrator.store.local.records import Stored, read_outputs_record
 from orchestrator.study.round import Replications
+from stopping.answer import Answer
 from stopping.arrays import Bools, Ints
 from stopping.measures import UNNAMED
 from workers.call.simulation import Simulation
@@ -67,9 +68,13 @@ class Auditor:
         self, terms: Terms | None, folder: Folder | None, log: Callable[[str, str], None]
     ) -> None:
         self._terms, self._folder, self._log = terms, folder, log
-        self.verdicts = verdicts.stored(folder)
-        if folder is not None and not self.verdicts:
-            verdicts.store(folder, [])
+        found = verdicts.stored(folder)
+        self.verdicts = [each for each in found if each.cause != UNAUDITED.cause]
+        is_new = folder is None or not folder.journal_length()
+        self._unaudited = terms is not None if is_new else len(found) > len(self.verdicts)
+        if is_new:
+            self._store()
+        self._stored: Stored | None = None
         self.notice = ""
         self.task: Task | None = None  # under way
         # Until a repeat has run in another process than its original. A program's always does.
@@ -97,16 +102,20 @@ class Auditor:
             self._seconds += batch.seconds
             if not task.attempt:
                 self._recent.append((task, batch))
-            if self.needs_quiet and len(self._company) < 2:
-                self._company.setdefault(int(task.alternative[0]), task)
+            self._keep_as_company(task)
             if names := batch.report.overlapping:
                 seen = "a call sets such a variable, waits, and reads it again"
                 self.add(Diagnosis("overlap", names, seen))
             if batch.report.files or batch.report.endings:
                 self._weigh(batch.report)
 
+    def _keep_as_company(self, task: Task) -> None:
+        if self.needs_quiet and len(self._company) < 2:
+            self._company.setdefault(int(task.alternative[0]), task)
+
     def recall(self, stored: Stored) -> None:
         """A program's later starts are compared with those of earlier calls of the run too."""
+        self._stored = stored
         if self._terms is not None and (size := self._terms.per_start) > 1:
             done = stored.finished()
             done = done[done.replication < size]
@@ -132,19 +141,58 @@ class Auditor:
         if self._finished < self._due_at or self.task is not None:
             return None
         # Calls are kept for the end, when the leader is known, unless they are needed now.
-        keeps = self._is_quick and self.repeats and not self._files.any_in_common()
+        keeps = self.is_quick and self.repeats and not self._files.any_in_common()
         return self._choose() if self._room() >= (MOST_RUNS if keeps else 1) else None
 
     def last(self, leader: int | None) -> Task | None:
         """A repeat for the end: if there was none, or if it is soon done."""
+        if self.owes_a_repeat and not self._recent:
+            self._take_from_journal()
         return (
             self._choose(leader)
-            if self._room() > 0 and (self._is_quick or not self.repeats)
+            if self._room() > 0 and (self.is_quick or not self.repeats)
             else None
         )
 
+    def _take_from_journal(self) -> None:
+        """The tasks of earlier calls of the run stand in, where this one has needed none."""
+        if self._folder is None or self._stored is None:
+            return
+        edition, elsewhere = self._stored.edition, Report(Process("", 0, 0))
+        for record in self._folder.records():
+            if record[0]["kind"] == edition.kind and "failures" not in record[0]:
+                segments, batch = read_outputs_record(record, edition, self._stored.k)
+                if len(batch.outputs) == record[1][2].sum():  # a block must be whole
+                    batch.report = elsewhere
+                    self._recent.append((task := Task(*segments, seconds=0.0), batch))
+                    self._keep_as_company(task)
+
     @property
-    def _is_quick(self) -> bool:
+    def owes_a_repeat(self) -> bool:
+        """Whether no call of the run has made one yet, though this one is to be audited."""
+        return self._unaudited and self._terms is not None
+
+    def close(self) -> None:
+        """The end has had its time. If no call of these could be repeated, no later one could."""
+        if self._finished:
+            self._audited()
+
+    def applied(self, answer: Answer, halt: str | None) -> Answer:
+        """With what was found; and without a promise, if a repeat is still owed."""
+        found = self.verdicts + [UNAUDITED] * self.owes_a_repeat
+        return verdicts.applied(answer, found, halt or "unfinished")
+
+    def _audited(self) -> None:
+        if self._unaudited:
+            self._unaudited = False
+            self._store()
+
+    def _store(self) -> None:
+        if self._folder is not None:
+            verdicts.store(self._folder, [UNAUDITED] * self._unaudited + self.verdicts)
+
+    @property
+    def is_quick(self) -> bool:
         return self._seconds < _QUICK_SECONDS * self._finished
 
     def begin(self, task: Task) -> None:
@@ -171,6 +219,8 @@ class Auditor:
         self._weigh(report)
         if verdict is not None:
             self.add(verdict)
+        if not batch.interrupted:
+            self._audited()
         if self._files.any_in_common():  # others get in its way only now and then
             self._due_at = min(self._due_at, self._finished + _FIRST_AFTER + self._repeated**2)
 
@@ -315,9 +365,8 @@ class Auditor:
         self.verdicts = [*kept, verdict]
         self._log("audit", verdict.note())
         if verdict.withdraws():
-            self.notice = verdict.note()
-        if self._folder is not None:
-            verdicts.store(self._folder, self.verdicts)
+            self.notice, self._unaudited = verdict.note(), False
+        self._store()
 
 
 def _replications(task: Task, rows: Ints) -> tuple[Ints, Ints]:

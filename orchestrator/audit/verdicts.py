@@ -44,6 +44,11 @@ _FAULTS = {
         "generator that the model copies, keeps or seeds itself, draw from rng or seed instead, "
         "and start a new run."
     ),
+    "unaudited": (
+        "The run ended before its audit had repeated any replication, so nothing is guaranteed "
+        "yet. Resume the run to have that done. Under batch_means it must then make further "
+        "replications, as a smaller delta would have it do."
+    ),
     "frozen": (
         "The model, or a library that it calls, seeds the generator of {names} alike in different "
         "replications, so what it draws from there never varies. {so} Give the model a parameter "
@@ -110,6 +115,9 @@ class Diagnosis:
         return text.format(names=names, aside=names and f" ({names})", seen=self.seen, so=so)
 
 
+UNAUDITED = Diagnosis("unaudited")  # stands from a run's start until its first repeat
+
+
 def of_outputs(cause: str, seen: Mapping[str, str], asked: Collection[str]) -> Diagnosis:
     """A fault that shows in some outputs. ``seen`` has an example for each of them."""
     name = min(seen, key=lambda name: (name not in asked, name))
@@ -128,8 +136,17 @@ def store(folder: Folder, verdicts: list[Diagnosis]) -> None:
         write_document(folder.path / FILE, {"verdicts": [asdict(each) for each in verdicts]})
 
 
-def applied(answer: Answer, verdicts: list[Diagnosis]) -> Answer:
-    """With their notes first, and without any promise if one of them withdraws it."""
+def applied(answer: Answer, verdicts: list[Diagnosis], reason: str = "unfinished") -> Answer:
+    """With their notes first, and without any promise if one of them withdraws it.
+
+    A run that has met its rule but awaits its audit is not over: it has ended for ``reason``.
+    """
+    if any(verdict.cause == UNAUDITED.cause for verdict in verdicts):
+        answer = applied(answer, [each for each in verdicts if each.cause != UNAUDITED.cause])
+        if not (answer.spent and (answer.guaranteed or answer.approximate)):
+            return answer
+        answer = answer.withdrawn("the model has not been audited yet").noting(UNAUDITED.note())
+        return dataclasses.replace(answer, reason=reason, value=math.nan)
     asked = answer.question.outputs
     notes = (*(verdict.note(asked) for verdict in verdicts), *answer.notes)
     answer = dataclasses.replace(answer, notes=notes)

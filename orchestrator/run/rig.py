@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 
 from threadpoolctl import threadpool_limits
 
-from orchestrator.audit import verdicts
 from orchestrator.audit.auditor import Auditor, Terms
 from orchestrator.run.dispatch import Dispatcher
 from orchestrator.run.progress import Progress, running
@@ -26,6 +25,7 @@ from workers.task import Batch
 
 _WATCH_SECONDS = 0.1
 _STATUS_SECONDS = 1.0
+_GRACE_SECONDS = 5.0  # after a halt, for a run's first repeat
 DRAIN_SECONDS = 1.5  # at the end, for tasks under way to come back and be stored
 
 Watch = Callable[[Progress], str | None]  # is shown the progress; may give a reason to stop
@@ -140,11 +140,14 @@ class Rig:
 
     def end(self, leader: int | None) -> Progress:
         """After the last stage: finish the audit, and show the progress once more."""
-        if self.halt is None and self.dispatcher.fault is None:
+        owed = self.auditor.owes_a_repeat
+        if self._may_audit(math.inf) and (owed or self.dispatcher.fault is None):
             try:
                 self._end_audit(leader)
             except (ModelError, RunError) as error:  # the study has all that it needs
                 self.logs.event("audit", f"The last repeat could not be made. {error}")
+            if self.halt is None:
+                self.auditor.close()
         self._watch(self.progress())
         self._write_status()
         last = self.progress()
@@ -154,7 +157,7 @@ class Rig:
     def accounted(self, answer: Answer, last: Progress) -> Answer:
         """With what it took, and with what the audit found."""
         answer = dataclasses.replace(answer, effort=last.effort(answer)).noting(*self._notes)
-        return verdicts.applied(answer, self.auditor.verdicts)
+        return self.auditor.applied(answer, self.halt)
 
     def progress(self) -> Progress:
         dispatcher, pool, earlier, now = self.dispatcher, self.pool, self._earlier, time.monotonic()
@@ -173,13 +176,20 @@ class Rig:
         )
         return self.describe(progress)
 
+    def _may_audit(self, until: float) -> bool:
+        """After a halt, only for a moment, and for the first repeat of a quick model."""
+        if self.halt in (None, "interrupted"):
+            return self.halt is None
+        return self.auditor.owes_a_repeat and self.auditor.is_quick and time.monotonic() < until
+
     def _end_audit(self, leader: int | None) -> None:
         """Wait for a repeat that is under way. Then repeat the leader, and one more replication."""
         dispatcher, auditor, pool = self.dispatcher, self.auditor, self.pool
+        until = time.monotonic() + _GRACE_SECONDS
 
         def wait_while(waiting: Callable[[], object], seconds: float = math.inf) -> None:
             deadline = time.monotonic() + seconds
-            while waiting() and self.halt is None and time.monotonic() < deadline:
+            while waiting() and self._may_audit(until) and time.monotonic() < deadline:
                 self.receive()
                 if waiting():
                     self.halt = self.halt or self._watch(self.progress())
@@ -191,7 +201,7 @@ class Rig:
                 pool.abandon(needless)
             wait_while(lambda: dispatcher.sent, QUICK_START_SECONDS)
         for whose in dict.fromkeys([leader, None]):
-            if self.halt is not None or (task := auditor.last(whose)) is None:
+            if not self._may_audit(until) or (task := auditor.last(whose)) is None:
                 return
             if whose is None and auditor.wants_another_process and pool.renew():
                 wait_while(lambda: not pool.idle, QUICK_START_SECONDS)

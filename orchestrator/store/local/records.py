@@ -85,6 +85,7 @@ class Stored(Ledger):
 
     def __init__(self, k: int, records: Iterable[Record], edition: Edition | None = None) -> None:
         self.edition = edition = edition or Edition()
+        self.k = k
         self.steps: list[Step] = []
         self.failures = Failures()
         batches: deque[tuple[Segments, Batch]] = deque()

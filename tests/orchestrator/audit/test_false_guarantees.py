@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import random
 import sys
 import time
 
@@ -71,7 +72,7 @@ def test_the_probe_compares_every_asked_output():
 def test_a_cached_draw_in_another_output_counts_once_that_is_asked_about(timed, draws):
     @functools.cache
     def level(mu):
-        return np.random.normal(0, 5) if draws else mu
+        return random.gauss(0, 5) if draws else mu
 
     def model(mu, rng):
         beside = {"seconds": time.perf_counter()} if timed else {}
@@ -122,3 +123,48 @@ def test_outputs_that_recur_by_right_keep_the_guarantee(values, how):
     result = select(model, MEANS[:2], n0=2500, **options, **LOOSE)
     assert result.guaranteed
     assert not any("trusted" in note or "same order" in note for note in result.notes)
+
+
+def awaiting(carries):
+    waits = []
+
+    async def model(mu, rng):
+        await asyncio.sleep(0)
+        if carries:
+            waits.append(rng.normal(mu))
+        return np.mean(waits) if carries else rng.normal(mu)
+
+    return model
+
+
+ASYNC = {"concurrency": 8, "run_dir": "run", "accept_model_change": True}
+
+
+@pytest.mark.parametrize("carries", [False, True])
+def test_an_async_model_is_audited_at_a_halt(monkeypatch, carries):
+    def may_go_on(rig, now):
+        rig.halt = "stopped" if rig.dispatcher.finished > 300 else None
+        return rig.halt is None
+
+    monkeypatch.setattr(Rig, "may_go_on", may_go_on)
+    result = select(awaiting(carries), stop=rs.Budget(10**6), allocation="equal", **ASYNC)
+    assert result.reason == "stopped"
+    assert any("'waits'" in note for note in result.notes) == carries
+    assert rs.analyze(rs.outputs("run"), **LOOSE).guaranteed != carries
+
+
+@pytest.mark.parametrize("carries", [False, True])
+def test_outputs_that_were_never_audited_are_repeated_before_a_guarantee(monkeypatch, carries):
+    with monkeypatch.context() as patch:
+        patch.setattr(Rig, "_end_audit", lambda rig, _: setattr(rig, "halt", "stopped"))
+        cut = select(awaiting(carries), n0=60, **LOOSE, **ASYNC)
+    assert (cut.guaranteed, cut.reason) == (False, "stopped")
+    assert not rs.analyze(rs.outputs("run"), **LOOSE).guaranteed
+    stored = len(rs.outputs("run"))
+    resumed = select(awaiting(carries), n0=60, **LOOSE, **ASYNC)
+    assert len(rs.outputs("run")) == stored
+    assert any("'waits'" in note for note in resumed.notes) == carries
+    assert resumed.guaranteed != carries
+    assert rs.analyze(rs.outputs("run"), **LOOSE).guaranteed != carries
+    if not carries:
+        assert_same(resumed, select(awaiting(carries), n0=60, concurrency=8, **LOOSE))
