@@ -16,7 +16,7 @@ _WATCHED = 1 << 16  # replications, from the start of a run
 _FEWEST_VALUES = 3  # an alternative may have a floor and a ceiling that recur by right
 _SMALLEST_SHARE = 0.02  # of an alternative's outputs
 _MOST_TESTED = 40
-_BY_CHANCE = 1e-9  # that an output of a sound model is taken to be duplicated
+_BY_CHANCE = 1e-6  # that an output of a sound model is taken to be duplicated
 
 
 class Repeats:
@@ -34,12 +34,7 @@ class Repeats:
 
     def diagnosis(self, replications: int) -> verdicts.Diagnosis | None:
         """The fault, if the run's first ``replications`` are duplicated beyond all chance."""
-        rows, across = self._first(replications), self._settings.across
-        series = rows.alternative
-        # Outputs are identically distributed only within a condition.
-        if across.pooled and len(rows):
-            met = Order(across, self._settings.seed).of(rows.replication)[0]
-            series = series * across.count + met
+        rows, series = self._first(replications)
         order, seen = np.argsort(series, kind="stable"), {}
         for name, values in rows.outputs.values.items():
             at = order[np.isfinite(values[order])]
@@ -56,23 +51,27 @@ class Repeats:
 
     def note(self, replications: int) -> str | None:
         """What to tell the user of equal outputs that a sound model could give too, if anything."""
-        # A model that only reads its condition repeats itself whenever that comes again.
-        if self._settings.across.pooled:
-            return None
-        rows = self._first(replications)
-        notes = (
-            _ties(rows.alternative, rows.replication, rows.outputs.column(name))
-            for name in self._asked
-        )
+        rows, series = self._first(replications)
+        notes = (_ties(rows, series, rows.outputs.column(name)) for name in self._asked)
         return next(filter(None, notes), None)
 
-    def _first(self, replications: int) -> Replications:
+    def _first(self, replications: int) -> tuple[Replications, Ints]:
+        """Those rows, and each one's series: its alternative, and any condition that it met.
+
+        Only within a series are outputs identically distributed. A model that just reads its
+        condition has a single value there.
+        """
         taken, room = [], _WATCHED
         for round_ in self._rounds.values():
             if (rows := min(round_.size, replications - round_.before, room)) > 0:
                 taken.append(round_.arrived(np.arange(rows)))
                 room -= rows
-        return Replications.joined(taken)
+        first, across = Replications.joined(taken), self._settings.across
+        series = first.alternative
+        if across.pooled and len(first):
+            met = Order(across, self._settings.seed).of(first.replication)[0]
+            series = series * across.count + met
+        return first, np.unique(series, return_inverse=True)[1]
 
 
 def _replayed(series: Ints, output: Floats) -> list[int]:
@@ -111,25 +110,26 @@ def _replayed(series: Ints, output: Floats) -> list[int]:
     return [int(first[gains.argmax()]), int(second[gains.argmax()])]
 
 
-def _ties(alternative: Ints, replication: Ints, output: Floats) -> str | None:
-    """A note, if many outputs of an alternative are equal though they look continuous."""
-    order = np.lexsort((output, alternative))
+def _ties(first: Replications, series: Ints, output: Floats) -> str | None:
+    """A note, if many outputs of a series are equal though they look continuous."""
+    order = np.lexsort((output, series))
     if not len(order := order[np.isfinite(output[order])]):
         return None
-    alternative, replication, output = alternative[order], replication[order], output[order]
-    again = np.flatnonzero((np.diff(alternative) == 0) & (np.diff(output) == 0))
+    series, output = series[order], output[order]
+    alternative, replication = first.alternative[order], first.replication[order]
+    again = np.flatnonzero((np.diff(series) == 0) & (np.diff(output) == 0))
     pairs = again[np.diff(again, prepend=-2) > 1]  # the first two rows of each value
-    values = np.bincount(alternative[pairs], minlength=alternative[-1] + 1)
-    repeated = np.bincount(alternative[again], minlength=len(values))
-    counts = np.bincount(alternative)
+    values = np.bincount(series[pairs], minlength=series[-1] + 1)
+    repeated = np.bincount(series[again], minlength=len(values))
+    counts = np.bincount(series)
     suspects = np.flatnonzero((values >= _FEWEST_VALUES) & (repeated >= _SMALLEST_SHARE * counts))
     for at in suspects[np.argsort(-values[suspects], kind="stable")][:_MOST_TESTED]:
-        rows = pairs[alternative[pairs] == at][:_MOST_TESTED]
+        rows = pairs[series[pairs] == at][:_MOST_TESTED]
         if _look_continuous(output[rows].tolist()):
             row = next(row for row in rows if not _is_round(float(output[row])))
             return (
                 f"Replications repeat each other exactly: {repeated[at]:,} of the first "
-                f"{counts[at]:,} outputs of alternative {at} equal an earlier one "
+                f"{counts[at]:,} outputs of alternative {alternative[row]} equal an earlier one "
                 f"(replications {replication[row]} and {replication[row + 1]} both gave "
                 f"{output[row]}). That is sound if the output can take only certain values, as "
                 "when it is drawn from a list. Otherwise look for a generator that the "
