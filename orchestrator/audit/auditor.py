@@ -8,15 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from orchestrator.audit import verdicts
-from orchestrator.audit.reports import MOST_RUNS, Original, Outputs, Report
-from orchestrator.audit.traces import Endings, Files, Starts
-from orchestrator.audit.verdicts import Diagnosis
+from orchestrator.audit.reports import MOST_RUNS, Original, Outputs, Process, Report
+from orchestrator.audit.traces import Endings, Files, Starts, is_numbering
+from orchestrator.audit.verdicts import UNAUDITED, Diagnosis
 from orchestrator.store.local.folder import Folder
-from orchestrator.store.local.records import Stored
+from orchestrator.store.local.records import Stored, read_outputs_record
 from orchestrator.study.round import Replications
+from stopping.answer import Answer
 from stopping.arrays import Bools, Ints
 from stopping.measures import UNNAMED
 from workers.call.simulation import Simulation
+from workers.output_table import OutputTable
 from workers.task import Batch, Task
 
 _SHARE = 0.02  # of a run's calls, and of its time
@@ -66,9 +68,13 @@ class Auditor:
         self, terms: Terms | None, folder: Folder | None, log: Callable[[str, str], None]
     ) -> None:
         self._terms, self._folder, self._log = terms, folder, log
-        self.verdicts = verdicts.stored(folder)
-        if folder is not None and not self.verdicts:
-            verdicts.store(folder, [])
+        found = verdicts.stored(folder)
+        self.verdicts = [each for each in found if each.cause != UNAUDITED.cause]
+        is_new = folder is None or not folder.journal_length()
+        self._unaudited = terms is not None if is_new else len(found) > len(self.verdicts)
+        if is_new:
+            self._store()
+        self._stored: Stored | None = None
         self.notice = ""
         self.task: Task | None = None  # under way
         # Until a repeat has run in another process than its original. A program's always does.
@@ -83,7 +89,7 @@ class Auditor:
         self._due_at: float = _FIRST_AFTER if terms and not self.needs_quiet else math.inf
         self._chosen: set[int] = set()  # the keys of the calls that were repeated
         self._endings, self._files = Endings(), Files(overlap=self.needs_quiet)
-        self._starts = Starts(terms.per_start if terms else 1)
+        self._starts: dict[str, Starts] = {}  # by output
         self._differed: Diagnosis | None = None  # in an output that the selection uses
 
     def saw(self, task: Task, batch: Batch) -> None:
@@ -92,50 +98,101 @@ class Auditor:
             size = self._terms.block or self._terms.per_start
             self._finished += -(-rows // size) * self._terms.batch_means
             if self._terms.per_start > 1 and not (task.explores or batch.dropped):
-                start = int(task.alternative[0]), int(task.first[0])
-                if seen := self._starts.same_again(
-                    *start, batch.outputs.first_of(self._terms.asked)
-                ):
-                    self._add(Diagnosis("periodic", seen=seen))
+                self._compare_start(int(task.alternative[0]), int(task.first[0]), batch.outputs)
             self._seconds += batch.seconds
             if not task.attempt:
                 self._recent.append((task, batch))
-            if self.needs_quiet and len(self._company) < 2:
-                self._company.setdefault(int(task.alternative[0]), task)
+            self._keep_as_company(task)
             if names := batch.report.overlapping:
                 seen = "a call sets such a variable, waits, and reads it again"
-                self._add(Diagnosis("overlap", names, seen))
+                self.add(Diagnosis("overlap", names, seen))
             if batch.report.files or batch.report.endings:
                 self._weigh(batch.report)
 
+    def _keep_as_company(self, task: Task) -> None:
+        if self.needs_quiet and len(self._company) < 2:
+            self._company.setdefault(int(task.alternative[0]), task)
+
     def recall(self, stored: Stored) -> None:
         """A program's later starts are compared with those of earlier calls of the run too."""
+        self._stored = stored
         if self._terms is not None and (size := self._terms.per_start) > 1:
             done = stored.finished()
             done = done[done.replication < size]
-            outputs = done.outputs.first_of(self._terms.asked)
-            alternatives, firsts = np.unique(done.alternative, return_index=True)
-            for alternative, own in zip(alternatives, np.split(outputs, firsts[1:]), strict=False):
-                self._starts.same_again(int(alternative), 0, own)
+            starts = np.unique(done.alternative, return_index=True, return_counts=True)
+            for alternative, first, count in zip(*starts, strict=True):
+                self._compare_start(int(alternative), 0, done.outputs[first : first + count])
+
+    def _compare_start(self, alternative: int, replication: int, outputs: OutputTable) -> None:
+        """Each output by itself, since one may be constant or seeded and another not."""
+        assert self._terms is not None
+        asked, seen = self._terms.asked, {}
+        for name, values in outputs.values.items():
+            if name in asked or not is_numbering(values):
+                among = len(asked if name in asked else outputs.values)
+                starts = self._starts.setdefault(name, Starts(self._terms.per_start, among))
+                if example := starts.same_again(alternative, replication, values):
+                    seen[name] = example
+        if seen:
+            self.add(verdicts.of_outputs("periodic", seen, asked))
 
     def due(self) -> Task | None:
         """A repeat, if it is time for one."""
         if self._finished < self._due_at or self.task is not None:
             return None
         # Calls are kept for the end, when the leader is known, unless they are needed now.
-        keeps = self._is_quick and self.repeats and not self._files.any_in_common()
+        keeps = self.is_quick and self.repeats and not self._files.any_in_common()
         return self._choose() if self._room() >= (MOST_RUNS if keeps else 1) else None
 
     def last(self, leader: int | None) -> Task | None:
         """A repeat for the end: if there was none, or if it is soon done."""
+        if self.owes_a_repeat and not self._recent:
+            self._take_from_journal()
         return (
             self._choose(leader)
-            if self._room() > 0 and (self._is_quick or not self.repeats)
+            if self._room() > 0 and (self.is_quick or not self.repeats)
             else None
         )
 
+    def _take_from_journal(self) -> None:
+        """The tasks of earlier calls of the run stand in, where this one has needed none."""
+        if self._folder is None or self._stored is None:
+            return
+        edition, elsewhere = self._stored.edition, Report(Process("", 0, 0))
+        for record in self._folder.records():
+            if record[0]["kind"] == edition.kind and "failures" not in record[0]:
+                segments, batch = read_outputs_record(record, edition, self._stored.k)
+                if len(batch.outputs) == record[1][2].sum():  # a block must be whole
+                    batch.report = elsewhere
+                    self._recent.append((task := Task(*segments, seconds=0.0), batch))
+                    self._keep_as_company(task)
+
     @property
-    def _is_quick(self) -> bool:
+    def owes_a_repeat(self) -> bool:
+        """Whether no call of the run has made one yet, though this one is to be audited."""
+        return self._unaudited and self._terms is not None
+
+    def close(self) -> None:
+        """The end has had its time. If no call of these could be repeated, no later one could."""
+        if self._finished:
+            self._audited()
+
+    def applied(self, answer: Answer, halt: str | None) -> Answer:
+        """With what was found; and without a promise, if a repeat is still owed."""
+        found = self.verdicts + [UNAUDITED] * self.owes_a_repeat
+        return verdicts.applied(answer, found, halt or "unfinished")
+
+    def _audited(self) -> None:
+        if self._unaudited:
+            self._unaudited = False
+            self._store()
+
+    def _store(self) -> None:
+        if self._folder is not None:
+            verdicts.store(self._folder, [UNAUDITED] * self._unaudited + self.verdicts)
+
+    @property
+    def is_quick(self) -> bool:
         return self._seconds < _QUICK_SECONDS * self._finished
 
     def begin(self, task: Task) -> None:
@@ -161,7 +218,9 @@ class Auditor:
             self._log("audit", f"Running {task} again told nothing: {report.trouble}.")
         self._weigh(report)
         if verdict is not None:
-            self._add(verdict)
+            self.add(verdict)
+        if not batch.interrupted:
+            self._audited()
         if self._files.any_in_common():  # others get in its way only now and then
             self._due_at = min(self._due_at, self._finished + _FIRST_AFTER + self._repeated**2)
 
@@ -234,9 +293,9 @@ class Auditor:
             ~np.isin(rows, dropped),
         )
 
-    def _spread(self, alternative: int) -> tuple[dict[str, float], bool]:
+    def _spread(self, alternative: int) -> tuple[dict[str, float], set[str]]:
         """Of each output in the recent tasks, within this alternative where that shows any; and
-        whether two are equal in an output that is asked about.
+        the outputs of which two values are equal.
         """
         own, every = defaultdict[str, list[float]](list), defaultdict[str, list[float]](list)
         for task, batch in self._recent:
@@ -247,9 +306,7 @@ class Auditor:
                 own[name] += values[rows][known & same].tolist()
                 every[name] += values[rows][known].tolist()
         spread = {name: float(np.ptp(own[name] or 0) or np.ptp(every[name] or 0)) for name in every}
-        assert self._terms is not None
-        first = next((every[name] for name in self._terms.asked if name in every), [])
-        return spread, len(set(first)) < len(first)
+        return spread, {name for name, values in every.items() if len(set(values)) < len(values)}
 
     def _verdict(self, task: Task, report: Report) -> Diagnosis:
         assert self._terms is not None
@@ -274,19 +331,21 @@ class Auditor:
     def _weigh(self, report: Report) -> None:
         assert self._terms is not None
         if names := self._endings.frozen(report):
-            self._add(Diagnosis("frozen", names))
+            self.add(Diagnosis("frozen", names))
         self._files.add(report)
         # Where the model's own generator explains a difference, files' times are no evidence.
         differed = self._differed
         blindly = differed is not None and differed.cause != "generator"
         inherited = self._files.inherited(blindly=blindly and self._terms.takes_seed)
         if differed and inherited:
-            self._add(Diagnosis("file", inherited, differed.seen))
+            self.add(Diagnosis("file", inherited, differed.seen))
         if shared := self._files.shared(blindly=blindly):
-            self._add(Diagnosis("shared", shared))
+            self.add(Diagnosis("shared", shared))
 
-    def _add(self, verdict: Diagnosis) -> None:
-        """A fault explains what had seemed harmless. Of each sort, the first is enough."""
+    def add(self, verdict: Diagnosis) -> None:
+        """A fault explains what had seemed harmless. Of each sort, the first is enough,
+        but no output that has a fault is forgotten.
+        """
 
         def rank(each: Diagnosis) -> tuple[bool, bool, bool]:
             return each.withdraws(), each.is_fault, not each.only
@@ -294,15 +353,20 @@ class Auditor:
         alike = [
             each for each in self.verdicts if each.withdraws() or each.is_fault == verdict.is_fault
         ]
-        if any(rank(each) >= rank(verdict) for each in alike):
+        known = {name for each in alike for name in each.only}
+        is_further = verdict.is_fault and not known.issuperset(verdict.only)
+        if any(
+            rank(each) > rank(verdict) or (rank(each) == rank(verdict) and not is_further)
+            for each in alike
+        ):
             return
-        kept = [] if verdict.withdraws() else [v for v in self.verdicts if v not in alike]
+        kept = [v for v in self.verdicts if v.is_fault or v not in alike]
+        kept = [] if verdict.withdraws() else kept
         self.verdicts = [*kept, verdict]
         self._log("audit", verdict.note())
         if verdict.withdraws():
-            self.notice = verdict.note()
-        if self._folder is not None:
-            verdicts.store(self._folder, self.verdicts)
+            self.notice, self._unaudited = verdict.note(), False
+        self._store()
 
 
 def _replications(task: Task, rows: Ints) -> tuple[Ints, Ints]:

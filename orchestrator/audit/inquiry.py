@@ -91,7 +91,8 @@ class Inquiry:
             self._try_from_the_start()
         if self._report.differing and not self._report.cause:
             self._presume(self._grown, "other")
-        if not self._report.is_asked and self._original.company and not self._original.is_coarse:
+        can_tell = self._subject.asked - self._original.coarse
+        if not self._report.is_asked and self._original.company and can_tell:
             self._try_in_company(self._original.company)
         return None
 
@@ -101,9 +102,13 @@ class Inquiry:
         batch = self._attempt(task, self._subject.model)
         if batch.interrupted:
             raise KeyboardInterrupt
-        if batch.failure is None and self._differ(self._first, batch.outputs.values):
+        if batch.failure is not None:
+            return
+        outputs = batch.outputs.values
+        changed = set(self._original.differing(self._first, outputs))
+        if changed := changed - self._original.coarse - set(self._report.differing):
             self._blame("overlap", self._left | self._moved | self._read(self._before.changed()))
-            self._show(batch.outputs.values)
+            self._show_changed(outputs, changed)
 
     def _explain(self) -> None:
         """Why an output that the selection uses is not what it was."""
@@ -119,7 +124,7 @@ class Inquiry:
         if not self._report.cause and self._subject.overlaps and not self._is_unseeded:
             # It repeats now that it is alone. A service with few outputs may do so by chance.
             suspects = (self._left | self._moved) - self._counters
-            if suspects or not self._original.is_coarse:
+            if suspects or self._differ_finely(self._original.outputs, self._first):
                 self._blame("overlap", suspects)
         if not self._report.cause:
             # In its own process and from seeded streams, nothing but the variables can differ.
@@ -135,7 +140,7 @@ class Inquiry:
             p for p in (self._moved & between.changed()) - places if not now.saved[p].is_connected
         }
         # A counter has another value in each call, and so has an output that follows it.
-        follows = self._differ(self._original.outputs, second) and not self._original.is_coarse
+        follows = self._differ_finely(self._original.outputs, second)
         suspects = places if follows else places - self._counters
         traced, restored = set[Place](), False
         if suspects and self._report.runs < self._task.runs:
@@ -167,12 +172,24 @@ class Inquiry:
         if untested:
             with now.as_in(start, places | caches):
                 outputs = self._run(now, is_experiment=True)
-            if self._differ(self._first, outputs):
+            if changed := self._changed_by_experiment(outputs):
                 kept = untested - self._grown or untested
                 is_cache = all(p in caches or isinstance(now.saved[p].value, dict) for p in kept)
                 self._blame("cache" if is_cache else "carried", untested)
                 if not self._report.is_asked:
-                    self._show(outputs)
+                    self._show_changed(outputs, changed)
+
+    def _changed_by_experiment(self, outputs: Outputs) -> set[str]:
+        """The outputs that differ from the repeat's, but for those that always do, like timings."""
+        changed = set(self._original.differing(self._first, outputs))
+        if (asked := changed & self._subject.asked) or self._report.is_asked:
+            return asked
+        if unsteady := changed.intersection(self._report.differing):
+            with contextlib.suppress(_NoAnswer):
+                again = self._run(self._subject.snapshot())
+                unsteady = self._original.coarse.intersection(unsteady)
+                unsteady.update(self._original.differing(self._first, again))
+        return changed - unsteady
 
     def _presume(self, suspects: set[Place], otherwise: str) -> None:
         """Where no experiment can tell, a variable that the model changes and reads is blamed."""
@@ -195,6 +212,15 @@ class Inquiry:
         differing = self._original.differing(self._original.outputs, outputs)
         report.differing = sorted(differing, key=lambda name: name not in asked)
         report.outputs, report.is_asked = outputs, not asked.isdisjoint(differing)
+
+    def _show_changed(self, outputs: Outputs, changed: set[str]) -> None:
+        """An experiment has ``changed`` these, so they come before what the repeat found."""
+        report, asked = self._report, self._subject.asked
+        names = sorted(changed, key=lambda name: (name not in asked, name))
+        if names[0] not in report.differing:
+            report.outputs = outputs
+        report.differing = list(dict.fromkeys([*names, *report.differing]))
+        report.is_asked = names[0] in asked
 
     def _run(self, before: Snapshot, *, is_experiment: bool = False) -> Outputs:
         """``before`` was taken just now."""
@@ -219,6 +245,11 @@ class Inquiry:
 
     def _differ(self, one: Outputs, other: Outputs) -> bool:
         return not self._subject.asked.isdisjoint(self._original.differing(one, other))
+
+    def _differ_finely(self, one: Outputs, other: Outputs) -> bool:
+        """In an asked output that has too many values ever to agree by chance."""
+        fine = self._subject.asked - self._original.coarse
+        return not fine.isdisjoint(self._original.differing(one, other))
 
     def _read(self, places: set[Place]) -> set[Place]:
         """Without the variables that are only written or added to, as a log is."""

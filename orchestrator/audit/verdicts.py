@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
 
 from orchestrator.store.local.files import write_document
 from orchestrator.store.local.folder import Folder
 from stopping.answer import Answer
+from stopping.measures import UNNAMED
 
 FILE = "audit.json"
 _MOST_NAMED = 4
@@ -37,6 +38,16 @@ _FAULTS = {
     "periodic": (
         "Each start of the program gives an alternative the same outputs again: {seen}. {so} Seed "
         "the program with {{seed}}, and start a new run."
+    ),
+    "duplicated": (
+        "Replications repeat each other exactly, and in the same order: {seen}. {so} Look for a "
+        "generator that the model copies, keeps or seeds itself, draw from rng or seed instead, "
+        "and start a new run."
+    ),
+    "unaudited": (
+        "The run ended before its audit had repeated any replication, so nothing is guaranteed "
+        "yet. Resume the run to have that done. Under batch_means it must then make further "
+        "replications, as a smaller delta would have it do."
     ),
     "frozen": (
         "The model, or a library that it calls, seeds the generator of {names} alike in different "
@@ -68,7 +79,14 @@ _BESIDE = (
     "An output that the selection does not use does not repeat: {seen}. So rerun and the seed do "
     "not hold for it."
 )
-_SUSPECT = " If it takes in {names}, which the model keeps between calls, it cannot be trusted."
+_SUSPECT = (
+    " It may take in {names}, which the model keeps between calls, so a question about it gets no "
+    "guarantee."
+)
+_RECURS = (
+    "An output that the selection does not use gives the same values over again: {seen}. A "
+    "question about it gets no guarantee."
+)
 
 
 @dataclass(frozen=True)
@@ -92,8 +110,19 @@ class Diagnosis:
         so = "Its replications are not independent, and the guarantee is withdrawn."
         text = (_FAULTS | _HARMLESS)[self.cause]
         if self.only and not self.withdraws(asked):
-            text = _BESIDE + _SUSPECT * self.is_fault
+            recurs = self.cause in ("periodic", "duplicated")
+            text = _RECURS if recurs else _BESIDE + _SUSPECT * self.is_fault
         return text.format(names=names, aside=names and f" ({names})", seen=self.seen, so=so)
+
+
+UNAUDITED = Diagnosis("unaudited")  # stands from a run's start until its first repeat
+
+
+def of_outputs(cause: str, seen: Mapping[str, str], asked: Collection[str]) -> Diagnosis:
+    """A fault that shows in some outputs. ``seen`` has an example for each of them."""
+    name = min(seen, key=lambda name: (name not in asked, name))
+    example = seen[name] if name == UNNAMED else f"in {name!r}, {seen[name]}"
+    return Diagnosis(cause, seen=example, only=() if name in asked else sorted(seen))
 
 
 def stored(folder: Folder | None) -> list[Diagnosis]:
@@ -107,8 +136,17 @@ def store(folder: Folder, verdicts: list[Diagnosis]) -> None:
         write_document(folder.path / FILE, {"verdicts": [asdict(each) for each in verdicts]})
 
 
-def applied(answer: Answer, verdicts: list[Diagnosis]) -> Answer:
-    """With their notes first, and without any promise if one of them withdraws it."""
+def applied(answer: Answer, verdicts: list[Diagnosis], reason: str = "unfinished") -> Answer:
+    """With their notes first, and without any promise if one of them withdraws it.
+
+    A run that has met its rule but awaits its audit is not over: it has ended for ``reason``.
+    """
+    if any(verdict.cause == UNAUDITED.cause for verdict in verdicts):
+        answer = applied(answer, [each for each in verdicts if each.cause != UNAUDITED.cause])
+        if not (answer.spent and (answer.guaranteed or answer.approximate)):
+            return answer
+        answer = answer.withdrawn("the model has not been audited yet").noting(UNAUDITED.note())
+        return dataclasses.replace(answer, reason=reason, value=math.nan)
     asked = answer.question.outputs
     notes = (*(verdict.note(asked) for verdict in verdicts), *answer.notes)
     answer = dataclasses.replace(answer, notes=notes)
