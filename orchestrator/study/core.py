@@ -88,6 +88,13 @@ class StudyCore:
         ids = self.decisions.sample.ids
         return not self._changed and np.array_equal(self.decisions.planned, self.planned[ids])
 
+    def retire(self, ids: Ints) -> None:
+        """Go on without these alternatives, which are known to fail."""
+        assert self._log.whole
+        self._mark(ids, self.counts[ids])
+        if not self.rounds:
+            self._begin_again()
+
     def advance(self, stored: Step | None = None) -> Step:
         """Take in the oldest round, which must be complete. Then decide, or follow ``stored``."""
         if not self._undecided and not self._take_oldest():
