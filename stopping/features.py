@@ -36,6 +36,7 @@ class Feature(Enum):
     LONG_RUN = "across='each', 'worst' or 'average'"
     PLUG_IN = "crn='plug-in'"
     PRECISION = "Precision"
+    PRIOR_ON_MEANS = "a NormalGamma"
     PRIOR = "a prior"
     PRIOR_ON_VARIANCES = "NormalGamma's shape and rate"
     PROCEDURE = "a frequentist procedure"

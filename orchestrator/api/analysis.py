@@ -116,6 +116,11 @@ def analyze(
         )
     settings = settings_for(alternatives, locals() | {"seed": 0}, named)
     notes, reading = read.cautions, read.reading
+    if step == "mean":
+        notes += tuple(
+            f"{each.words()} is of each run's mean, and not of single rows or their totals."
+            for each in question.statistics.values()
+        )
     if found is not None:
         notes, reading = notes + found.notes, f"{reading} {found.reading}"
         moments = {name: each.take(np.argsort(found.place)) for name, each in moments.items()}

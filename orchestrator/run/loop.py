@@ -15,6 +15,7 @@ from orchestrator.run.repeats import Repeats
 from orchestrator.run.rig import DRAIN_SECONDS, Rig
 from orchestrator.store.local.folder import Folder
 from orchestrator.store.local.records import Stored, write_step
+from orchestrator.study.assembly import refuse_outside
 from orchestrator.study.core import StudyCore
 from orchestrator.study.decisions import Step
 from orchestrator.study.failures import Fault
@@ -75,6 +76,7 @@ class Loop:
         self._study, self._rig, self._pool = study, rig, rig.pool
         self._repeats = Repeats(study.settings)
         done, self._outlook = study.replications + stored.count, Outlook(study)
+        refuse_outside(study.decisions.rule, study.settings, stored.outputs, "Earlier in this run")
         catch_up(study, stored, self._repeats)
         self._limit = None if limit is None else study.horizon(limit)
         self._dispatcher = rig.begin(

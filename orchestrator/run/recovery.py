@@ -134,7 +134,9 @@ def _work(manifest: Manifest, *replaced: str) -> Settings | Brief:
     }
     if isinstance(values["prior"], Learned):
         values["predictors"] = predictors_for(values["prior"], manifest.alternatives())
-    values["streams"] = manifest.folder.edition().streams
+    edition = manifest.folder.edition()
+    values["streams"] = edition.streams
+    values["excluded"] = edition.positions(manifest.settings.get("excluded", []))
     values["batch_size"] = values["batch_size"] or DEFAULT_BATCH_SIZE
     space = manifest.alternatives().space if "searched" in manifest.settings else None
     return Settings(**values) if space is None else Brief(Settings(**values), space)

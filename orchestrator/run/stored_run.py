@@ -2,10 +2,12 @@
 
 from dataclasses import asdict, replace
 
+import numpy as np
+
 from orchestrator.model.binding import Binding
 from orchestrator.procedures.base import Frequentist
 from orchestrator.run.options import RunOptions
-from orchestrator.run.recovery import with_pilot
+from orchestrator.run.recovery import stored_answer, with_pilot
 from orchestrator.run.revision import Revision, revise
 from orchestrator.store import results
 from orchestrator.store.identity import source
@@ -79,10 +81,31 @@ class StoredRun:
         new.follow(old)
         revision = revise(old, new, self._binding, self.settings.data, accept_model_change)
         self.revision, edition = revision, revision.edition
-        self.settings = replace(self.settings, carried=revision.carried, streams=edition.streams)
+        excluded = edition.positions(self._keep_exclusions(old))
+        self.settings = replace(
+            self.settings, carried=revision.carried, streams=edition.streams, excluded=excluded
+        )
         if not accept_model_change:
             self._record.refuse_change(old, edition, other_objects=revision.other_objects)
             self._record.carry_over(old, new)
+
+    def _keep_exclusions(self, old: Manifest) -> list[int]:
+        """A run that starts over may end before it meets a failure again, so it is told of them.
+
+        Returns the streams of the excluded.
+        """
+        new, before = self.manifest, old.folder.edition()
+        if new.settings["retried"] != old.settings["retried"] or "searched" in old.settings:
+            return []
+        if streams := old.settings.get("excluded", []):
+            new.settings["excluded"] = streams
+        own_path = isinstance(self.settings.stop, Frequentist) and not new.has_settings_of(old)
+        starts_over = own_path or self.revision.edition.order != before.order
+        if starts_over and "stop" not in (old.settings["on_error"], new.settings["on_error"]):
+            lost = before.stream_of(np.flatnonzero(stored_answer(old).excluded))
+            if streams := sorted({*streams, *lost.tolist()}):
+                new.settings["excluded"] = streams
+        return list(streams)
 
     def _last_answer(self, old: Manifest) -> Answer | None:
         """That of the last call, if this one passes through it. A procedure takes its own path."""

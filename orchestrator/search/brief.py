@@ -8,13 +8,12 @@ import numpy as np
 
 from orchestrator.inputs.geometry import Geometry
 from orchestrator.procedures.envelope import Envelope
-from orchestrator.study.assembly import assemble
+from orchestrator.study.assembly import assemble, refuse_outside
 from orchestrator.study.settings import Settings
 from stopping.arrays import Floats
 from stopping.rules.base import Rule
 from stopping.rules.budget import Budget
 from stopping.setup import Racing
-from stopping.validation import InputError
 from workers.output_table import OutputTable
 
 
@@ -53,14 +52,7 @@ class Brief:
 
     def check(self, outputs: OutputTable) -> None:
         """Raises ``InputError`` if one lies outside the bounds that the race's promise rests on."""
-        for name in self.settings.required:
-            values = outputs.column(name)[outputs.done]
-            for extreme in (values.min(), values.max()) if len(values) else ():
-                if objection := self._rule.objection(name, extreme):
-                    raise InputError(
-                        f"In the search, the model returned {float(extreme)!r}, which {objection}. "
-                        "The promise rests on those bounds: widen them, or leave them out."
-                    )
+        refuse_outside(self._rule, self.settings, outputs, "In the search")
 
     @cached_property
     def _rule(self) -> Rule:

@@ -39,6 +39,7 @@ from stopping.seed_pool import SeedPool
 from stopping.setup import Setup
 from stopping.targets import Target
 from stopping.validation import InputError
+from workers.output_table import OutputTable
 
 _BELIEFS: dict[bool | str, type[Belief]] = {
     False: Independent,
@@ -165,6 +166,18 @@ def afford(stop: Stop, setup: Setup, counts: Ints, measure: str) -> None:
             f"{measure} needs {counts.max():,} replications of an alternative before it can be "
             f"estimated. {error}"
         ) from None
+
+
+def refuse_outside(rule: Rule, settings: Settings, outputs: OutputTable, when: str) -> None:
+    """Raises ``InputError`` if outputs that the rule may never see contradict its bounds."""
+    for name in settings.required if getattr(settings.stop, "bounds", None) else ():
+        values = outputs.column(name)[outputs.done]
+        for extreme in (values.min(), values.max()) if len(values) else ():
+            if objection := rule.objection(name, extreme):
+                raise InputError(
+                    f"{when}, the model returned {float(extreme)!r}, which {objection}. "
+                    "The promise rests on those bounds: widen them, or leave them out."
+                )
 
 
 def could_learn(settings: Settings) -> bool:

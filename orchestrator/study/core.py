@@ -67,6 +67,8 @@ class StudyCore:
         self._pairs_trusted = trusts_pairing(settings.crn, settings.stop, settings.variances)
         self.goes_on = False  # whether it is done only to make way for one with more alternatives
         self._follow()
+        if settings.excluded:
+            self.retire(np.array(settings.excluded))
 
     @property
     def done(self) -> bool:

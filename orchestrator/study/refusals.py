@@ -211,6 +211,7 @@ REFUSALS = (
         "Leave prior out",
     ),
     Refusal(F.STATISTIC, F.VARIANCES, "they give only a mean's error", "Leave variances out"),
+    Refusal(F.STATISTIC, F.PRIOR_ON_MEANS, "it is a guess of the mean", "Leave prior out"),
     Refusal(
         F.STATISTIC,
         F.START,

@@ -58,6 +58,7 @@ class Settings(Choices):
     on_error: str = "stop"
     batch_means: int = 1
     carried: Ints | None = None  # replications that the run had before its alternatives changed
+    excluded: tuple[int, ...] = ()  # samples that failed before the run started over
     seed_pool: int = 1  # the size of the ``SeedPool``
     streams: Ints | None = None  # each one's number, if the alternatives have changed
     race: Racing | None = None  # if the alternatives come from a search
@@ -122,7 +123,7 @@ class Settings(Choices):
 
     def among(self, at: Ints, carried: Ints) -> "Settings":
         """The settings for the alternatives at these positions alone."""
-        changes: dict[str, Any] = {"k": len(at), "carried": carried}
+        changes: dict[str, Any] = {"k": len(at), "carried": carried, "excluded": ()}
         changes["columns"] = {name: values[at] for name, values in self.columns.items()}
         changes["streams"] = at if self.streams is None else self.streams[at]
         if self.race is not None:

@@ -95,7 +95,8 @@ class NormalGamma(Prior):
     @property
     def features(self) -> set[Feature]:
         silent = not (np.any(self.shape) or np.any(self.rate))
-        return {Feature.PRIOR} if silent else {Feature.PRIOR, Feature.PRIOR_ON_VARIANCES}
+        own = {Feature.PRIOR, Feature.PRIOR_ON_MEANS}
+        return own if silent else own | {Feature.PRIOR_ON_VARIANCES}
 
     def start(self, setup: Setup) -> Prior:
         mean, weight, shape, rate = (self._column(field.name, setup.k) for field in fields(self))

@@ -45,6 +45,7 @@ ASKING = {
     F.PRECISION: {"stop": rs.Precision(1)},
     F.RELATIVE: {"stop": rs.PGS(0.1, relative=True)},
     F.PRIOR: {"prior": rs.NormalGamma(mean=0, weight=1)},
+    F.PRIOR_ON_MEANS: {"prior": rs.NormalGamma(mean=0, weight=1)},
     F.PRIOR_ON_VARIANCES: {"prior": rs.NormalGamma(mean=0, weight=1, shape=1, rate=1)},
     F.PROCEDURE: {"stop": rs.Envelope(1)},
     F.QUESTION: {"objective": "y", "constraints": [rs.Constraint("z", at_most=1, tolerance=1)]},

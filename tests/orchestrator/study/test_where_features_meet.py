@@ -274,3 +274,61 @@ def test_outputs_that_were_all_zero_get_no_interval_of_no_width():
     here = {"direction": "minimize", "seed": 1, "workers": 0, "progress": False}
     result = rs.select(lambda p, rng: float(rng.random() < p), [1e-6, 2e-6], stop=stop, **here)
     assert (result.guaranteed, result.interval) == (True, None)
+
+
+def _crashes_late(x, rng, c=0):
+    if x == 2 and rng.random() < 0.002:
+        raise RuntimeError("jammed")
+    return float(np.clip(rng.normal(0.1 + 0.4 * x, 0.05), 0, 1))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("how", ["KN", "Envelope", "weights"])
+def test_a_run_that_starts_over_keeps_its_exclusions(how, tmp_path):
+    def call(stop, weights, xs=(0, 1, 2)):
+        over = (
+            rs.Conditions(rs.factorial(c=[0, 1]), "average", weights) if how == "weights" else None
+        )
+        here = {"direction": "maximize", "seed": 1, "workers": 0, "progress": False}
+        options = {"on_error": "exclude", "run_dir": tmp_path, "conditions": over} | here
+        table = rs.factorial(x=xs)
+        return rs.select(_crashes_late, table, stop=stop, **options | options_of(stop))
+
+    def options_of(stop):
+        return {"allocation": "equal"} if isinstance(stop, rs.Budget) else {}
+
+    assert call(rs.Budget(9000), [1, 1]).table["excluded"].tolist() == [False, False, True]
+    stop = rs.PGS(0.1) if how == "weights" else getattr(rs, how)(0.1)
+    for xs in ((0, 1, 2), (2, 0, 1)):
+        result = call(stop, [1, 2], xs)
+        assert (result.best, result.guaranteed) == ({"x": 1}, True)
+        assert "Excluded for failing" in str(result)
+    (tmp_path / "result.json").unlink()
+    assert rs.load(tmp_path).best == {"x": 1}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_stored_outputs_outside_new_bounds_are_refused(tmp_path):
+    def model(x, rng):
+        return -2000.0 if x and rng.random() < 0.002 else 0.3 + 0.6 * x + 0.05 * rng.random()
+
+    here = {
+        "direction": "maximize",
+        "seed": 1,
+        "workers": 0,
+        "progress": False,
+        "run_dir": tmp_path,
+    }
+    first = rs.select(model, [0, 1], stop=rs.Budget(6000), allocation="equal", **here)
+    with pytest.raises(rs.InputError, match="Earlier in this run, the model returned -2000"):
+        rs.select(model, [0, 1], stop=rs.Envelope(0.2, bounds=(0, 1)), **here)
+    assert str(rs.load(tmp_path)) == str(first)
+
+
+def test_a_measure_of_averaged_rows_says_so():
+    rng = np.random.default_rng(0)
+    rows = rs.factorial(plan=["a", "b"], run=range(60), step=range(5))
+    rows["wait"] = rng.exponential(size=len(rows))
+    asked = {"direction": "minimize", "stop": rs.PGS(1), "by": ["plan"], "replication": "run"}
+    result = rs.analyze(rows, objective="quantile(wait, 0.9)", step="mean", **asked)
+    assert any("is of each run's mean" in note for note in result.notes)
