@@ -26,6 +26,9 @@ TO_GO_PAST = (
 )
 
 
+EARLIER = "An earlier call met the failures; rs.outputs(run_dir, failed=True) lists them."
+
+
 COULD_PAIR = (
     "crn=True (--crn) gives all alternatives the same random numbers. A new run with it often "
     "needs far fewer replications."
@@ -59,7 +62,7 @@ def with_faults(
     answer: Answer, faults: list[Fault], alternatives: Alternatives, seed: int
 ) -> tuple[Answer, Fault | None]:
     """The answer with a note for each failure that it outlived, and any that is fatal."""
-    fault = faults[0] if answer.gave_up else next((each for each in faults if each.fatal), None)
+    fault = next((each for each in faults if each.fatal or answer.gave_up), None)
     if not answer.gave_up:
         answer = answer.noting(*(in_brief(f, alternatives, seed) for f in faults if not f.fatal))
     if fault is not None and answer.reason != "failed":

@@ -85,7 +85,9 @@ def revise(
         new.settings["retried"] = edition.retried
         # Which others were stored depends on timing, so only those that counted begin an edition.
         retry = bool(stored_answer(old).failures.any())
-    if not (moved or raised or retry or reordered):
+    # A procedure stores no steps, and follows none. So an edition tells other rules how far it is.
+    switched = new.settings["stop"] != old.settings["stop"] and has_procedure(old, new)
+    if not (moved or raised or retry or reordered or switched):
         new.keep_edition(old)
         return Revision(edition, old.decoded("carried"), other_objects=more_objects)
 
@@ -119,6 +121,8 @@ def revise(
     news += (
         "The conditions or their weights have changed. Stored outputs are used where they are due."
         if reordered
+        else "The procedure starts over, and uses the stored outputs where it needs them."
+        if has_procedure(new)
         else f"The run goes on from {used[streams].sum():,} replications."
     )
     objects = bool(rows.encodings or last.rows.encodings)
@@ -147,7 +151,17 @@ def _same_search(
     if _may_succeed_now(old, new, accept_change) and _has_failures(old, edition):
         edition = dataclasses.replace(edition, retried=edition.stamp + 1)
         new.settings["retried"] = edition.retried
-    return Revision(edition)
+    # A race stores no steps either, so under other settings it would go back to its last cohort.
+    new.settings["carried"], carried = old.settings["carried"], old.decoded("carried")
+    if course.cohort is not None and not new.has_settings_of(old):
+        answer = stored_answer(old)
+        new.settings["carried"] = new.encode(carried := answer.counts + answer.excluded)
+    return Revision(edition, carried)
+
+
+def has_procedure(*manifests: Manifest) -> bool:
+    """Whether the rule of any of these is a frequentist procedure."""
+    return any(isinstance(m.decoded("stop", lambda own: own), Frequentist) for m in manifests)
 
 
 def after_removal(answer: Answer, settings: Settings) -> Answer:

@@ -34,7 +34,7 @@ from orchestrator.study.failures import Fault
 from orchestrator.study.settings import DEFAULT_BATCH_SIZE, Settings, round_that_fills
 from stopping.answer import Answer
 from stopping.validation import InputError
-from workers.errors import RunError
+from workers.errors import ModelError, RunError
 from workers.pool import Interruptible, pool_here, uninterrupted
 
 _LONG_SECONDS, _MANY = 10.0, 50_000  # of simulating, or replications: a run has then taken long
@@ -271,6 +271,10 @@ class Session:
                 edition,
                 self._from_shell,
             )
+        if answer.gave_up:
+            error = ModelError(f"The run cannot go on, as {answer.promise}. {messages.EARLIER}")
+            error.result = result
+            raise error
         self.warnings = answer.notes if answer.reason != "interrupted" else ()
         return result
 

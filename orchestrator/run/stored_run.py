@@ -5,10 +5,9 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from orchestrator.model.binding import Binding
-from orchestrator.procedures.base import Frequentist
 from orchestrator.run.options import RunOptions
 from orchestrator.run.recovery import stored_answer, with_pilot
-from orchestrator.run.revision import Revision, revise
+from orchestrator.run.revision import Revision, has_procedure, revise
 from orchestrator.store import results
 from orchestrator.store.identity import source
 from orchestrator.store.identity.manifest import Manifest
@@ -99,7 +98,7 @@ class StoredRun:
             return []
         if streams := old.settings.get("excluded", []):
             new.settings["excluded"] = streams
-        own_path = isinstance(self.settings.stop, Frequentist) and not new.has_settings_of(old)
+        own_path = has_procedure(new) and not new.has_settings_of(old)
         starts_over = own_path or self.revision.edition.order != before.order
         if starts_over and "stop" not in (old.settings["on_error"], new.settings["on_error"]):
             lost = before.stream_of(np.flatnonzero(stored_answer(old).excluded))
@@ -109,8 +108,7 @@ class StoredRun:
 
     def _last_answer(self, old: Manifest) -> Answer | None:
         """That of the last call, if this one passes through it. A procedure takes its own path."""
-        stops = (each.decoded("stop", lambda own: own) for each in (old, self.manifest))
-        own_path = any(isinstance(stop, Frequentist) for stop in stops)
+        own_path = has_procedure(old, self.manifest)
         if self.manifest.has_settings_of(old) or (self.limit and not own_path):
             return results.read_result(old)
         return None

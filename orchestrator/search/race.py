@@ -64,7 +64,10 @@ class Heat(StudyCore):
         matchups = int(cohort.surrounded.sum()) * len(surrounded)
         least = max(brief.settings.batch_size, FILLS, matchups // _MATCHUPS)
         settings = brief.among(cohort.designs, race)
-        super().__init__(replace(settings, carried=cohort.carried, batch_size=least), executor)
+        carried, earlier = cohort.carried.copy(), brief.settings.carried
+        if earlier is not None:  # the race had come so far under other settings
+            carried[: len(earlier)] = np.maximum(carried[: len(earlier)], earlier)
+        super().__init__(replace(settings, carried=carried, batch_size=least), executor)
         self._brief, self._cohort, self._search, self._growing = brief, cohort, search, growing
         self.following: Cohort | None = None
         if (failed := self._has_failed(cohort.designs)).any():

@@ -20,6 +20,7 @@ from stopping.arrays import Floats, Ints
 STEPS = ("last", "mean")
 _WITHIN = words.STEP + words.PERIOD + words.ENTITY
 _FEW = 4  # a column with more values than this, or one that starts at 0, may count steps
+_NUMBERED = r"^(\D*)([0-9]+(?:\.[0-9]+)?)(\D*)$"
 
 
 def one_row_per_run(survey: Survey, account: ReadingLog) -> Survey:
@@ -150,9 +151,12 @@ def _clock(survey: Survey, inner: list[Any], run: Ints) -> tuple[Any, Floats]:
 
 
 def _times(profile: Profile) -> list[Floats]:
-    """The ways to put a column in order. Text that is no date is in the order of the file."""
+    """The ways to put a column in order. Text that is no number or date is in the file's order."""
     if profile.numeric:
         return [time for time in [floats(profile.cells)] if np.isfinite(time).all()]
+    parts = pd.Series(profile.levels).astype(str).str.extract(_NUMBERED)
+    if parts[1].notna().all() and parts[0].nunique() == parts[2].nunique() == 1:  # as "week 7"
+        return [parts[1].to_numpy(np.float64)[profile.codes]]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas warns when it has to guess the format
         ways: list[dict[str, Any]] = [{"format": "ISO8601"}, {}, {"dayfirst": True}]

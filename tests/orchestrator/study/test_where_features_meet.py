@@ -332,3 +332,57 @@ def test_a_measure_of_averaged_rows_says_so():
     asked = {"direction": "minimize", "stop": rs.PGS(1), "by": ["plan"], "replication": "run"}
     result = rs.analyze(rows, objective="quantile(wait, 0.9)", step="mean", **asked)
     assert any("is of each run's mean" in note for note in result.notes)
+
+
+QUIET = {"direction": "maximize", "seed": 1, "workers": 0, "progress": False}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_posterior_rule_goes_on_from_all_that_a_run_has_used(tmp_path):
+    def call(stop):
+        return rs.select(_crashes_late, [2, 0, 1], stop=stop, **options).table
+
+    options = {"on_error": "exclude", "run_dir": tmp_path} | QUIET
+    first = call(rs.Hoeffding(0.05, bounds=(0, 1)))
+    assert first["excluded"][0]
+    for _ in range(2):
+        again = call(rs.PGS(0.3))
+        assert again["excluded"][0]
+        assert (again["replications"] >= first["replications"])[1:].all()
+        assert call(rs.KN(0.3))["excluded"][0]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_race_goes_on_from_where_it_stands_under_another_rule(tmp_path):
+    def call(delta):
+        space, options = rs.Space(x=rs.Real(0, 1)), {"run_dir": tmp_path} | QUIET
+        return rs.select(
+            lambda x, rng: rng.normal(-9 * (x - 0.4) ** 2), space, stop=delta, **options
+        )
+
+    first, second = call(rs.PGS(0.2)), call(rs.PGS(2))
+    assert (second.table["replications"][: len(first.table)] >= first.table["replications"]).all()
+    assert str(call(rs.PGS(2))) == str(second)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_run_that_earlier_failures_leave_hopeless_says_so(tmp_path):
+    def call(stop, count, xs):
+        over = rs.Conditions(rs.factorial(c=range(count)), "average")
+        options = {"on_error": "exclude", "run_dir": tmp_path, "conditions": over} | QUIET
+        return rs.select(_crashes_late, rs.factorial(x=xs), stop=stop, **options)
+
+    assert call(rs.Precision(0.002), 2, [2, 1, 0]).table["excluded"][0]
+    with pytest.raises(rs.ModelError, match="An earlier call met"):
+        call(rs.Precision(0.1, baseline=0), 3, [2, 1, 0])
+
+
+@pytest.mark.parametrize("form", ["{}", "week {}"])
+def test_steps_that_are_written_as_text_go_by_their_numbers(form):
+    rows = rs.factorial(plan=["a", "b"], run=range(30), step=range(12))
+    noise = np.random.default_rng(0).normal(0, 0.1, len(rows))
+    rows["y"] = np.where(rows["plan"] == "a", 10.0, rows["step"]) + noise
+    rows["step"] = rows["step"].map(form.format)
+    rows = rows.sort_values(["plan", "run", "step"])
+    asked = {"direction": "maximize", "stop": rs.PGS(0.1), "by": ["plan"], "replication": "run"}
+    assert rs.analyze(rows, objective="y", step="last", **asked).best == {"plan": "b"}
