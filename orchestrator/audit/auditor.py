@@ -179,7 +179,9 @@ class Auditor:
 
     def applied(self, answer: Answer, halt: str | None) -> Answer:
         """With what was found; and without a promise, if a repeat is still owed."""
-        found = self.verdicts + [UNAUDITED] * self.owes_a_repeat
+        # Existing data alone may meet the rule, and then nothing rests on the model.
+        simulated = bool(self._finished or self._stored is None or self._stored.count)
+        found = self.verdicts + [UNAUDITED] * (self.owes_a_repeat and simulated)
         return verdicts.applied(answer, found, halt or "unfinished")
 
     def _audited(self) -> None:
