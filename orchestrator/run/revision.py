@@ -87,6 +87,8 @@ def revise(
         retry = bool(stored_answer(old).failures.any())
     # A procedure stores no steps, and follows none. So an edition tells other rules how far it is.
     switched = new.settings["stop"] != old.settings["stop"] and has_procedure(old, new)
+    # Normal outputs that cannot fail hold no surprise, and such a run goes as in every release.
+    switched &= not (new.settings["assume_normal"] and new.settings["on_error"] == "stop")
     if not (moved or raised or retry or reordered or switched):
         new.keep_edition(old)
         return Revision(edition, old.decoded("carried"), other_objects=more_objects)
