@@ -136,7 +136,7 @@ def _work(manifest: Manifest, *replaced: str) -> Settings | Brief:
         values["predictors"] = predictors_for(values["prior"], manifest.alternatives())
     edition = manifest.folder.edition()
     values["streams"] = edition.streams
-    values["excluded"] = edition.positions(manifest.settings.get("excluded", []))
+    values["excluded"] = manifest.excluded(edition)
     values["batch_size"] = values["batch_size"] or DEFAULT_BATCH_SIZE
     space = manifest.alternatives().space if "searched" in manifest.settings else None
     return Settings(**values) if space is None else Brief(Settings(**values), space)

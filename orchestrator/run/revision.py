@@ -85,12 +85,10 @@ def revise(
         new.settings["retried"] = edition.retried
         # Which others were stored depends on timing, so only those that counted begin an edition.
         retry = bool(stored_answer(old).failures.any())
-    # A procedure stores no steps, and follows none. So an edition tells other rules how far it is.
-    switched = new.settings["stop"] != old.settings["stop"] and has_procedure(old, new)
-    # Normal outputs that cannot fail hold no surprise, and such a run goes as in every release.
-    switched &= not (new.settings["assume_normal"] and new.settings["on_error"] == "stop")
-    if not (moved or raised or retry or reordered or switched):
-        new.keep_edition(old)
+    if "excluded" in old.settings and new.settings["retried"] == old.settings["retried"]:
+        new.settings["excluded"] = old.settings["excluded"]
+    new.keep_edition(old)
+    if not (moved or raised or retry or reordered or _takes_another_path(old, new)):
         return Revision(edition, old.decoded("carried"), other_objects=more_objects)
 
     issued = max(edition.issued, len(last.streams))
@@ -103,6 +101,9 @@ def revise(
     # Those that were run ahead depend on timing, so they wait. One that failed counts as used.
     answer = stored_answer(old)
     used[last.streams] = np.maximum(used[last.streams], answer.counts + answer.excluded)
+    if answer.excluded.any() and new.settings["retried"] == old.settings["retried"]:
+        lost = last.streams[answer.excluded].tolist()
+        new.settings["excluded"] = sorted({*old.settings.get("excluded", ()), *lost})
     revised = dataclasses.replace(
         edition, number=edition.number + 1, streams=streams, issued=issued
     )
@@ -124,7 +125,7 @@ def revise(
         "The conditions or their weights have changed. Stored outputs are used where they are due."
         if reordered
         else "The procedure starts over, and uses the stored outputs where it needs them."
-        if has_procedure(new)
+        if new.has_procedure
         else f"The run goes on from {used[streams].sum():,} replications."
     )
     objects = bool(rows.encodings or last.rows.encodings)
@@ -153,17 +154,27 @@ def _same_search(
     if _may_succeed_now(old, new, accept_change) and _has_failures(old, edition):
         edition = dataclasses.replace(edition, retried=edition.stamp + 1)
         new.settings["retried"] = edition.retried
-    # A race stores no steps either, so under other settings it would go back to its last cohort.
+    # A race stores no steps, so under other settings it would go back to its last cohort.
     new.settings["carried"], carried = old.settings["carried"], old.decoded("carried")
     if course.cohort is not None and not new.has_settings_of(old):
         answer = stored_answer(old)
-        new.settings["carried"] = new.encode(carried := answer.counts + answer.excluded)
+        if answer.search is not None and answer.search.raced:
+            used = answer.counts + answer.excluded
+            if carried is not None:
+                used[: len(carried)] = np.maximum(used[: len(carried)], carried)
+            new.settings["carried"] = new.encode(carried := used)
     return Revision(edition, carried)
 
 
-def has_procedure(*manifests: Manifest) -> bool:
-    """Whether the rule of any of these is a frequentist procedure."""
-    return any(isinstance(m.decoded("stop", lambda own: own), Frequentist) for m in manifests)
+def _takes_another_path(old: Manifest, new: Manifest) -> bool:
+    """A procedure stores no steps and follows none, so only an edition keeps how far a run is.
+
+    Normal outputs that cannot fail hold no surprise, and such a run goes as in every release.
+    """
+    plain = all(
+        m.settings["assume_normal"] and m.settings["on_error"] == "stop" for m in (old, new)
+    )
+    return (old.has_procedure or new.has_procedure) and not (plain or new.has_settings_of(old))
 
 
 def after_removal(answer: Answer, settings: Settings) -> Answer:

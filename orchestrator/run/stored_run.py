@@ -2,12 +2,10 @@
 
 from dataclasses import asdict, replace
 
-import numpy as np
-
 from orchestrator.model.binding import Binding
 from orchestrator.run.options import RunOptions
-from orchestrator.run.recovery import stored_answer, with_pilot
-from orchestrator.run.revision import Revision, has_procedure, revise
+from orchestrator.run.recovery import with_pilot
+from orchestrator.run.revision import Revision, revise
 from orchestrator.store import results
 from orchestrator.store.identity import source
 from orchestrator.store.identity.manifest import Manifest
@@ -18,6 +16,7 @@ from orchestrator.study.settings import Settings
 from stopping.answer import Answer
 
 _OF_POSITIONS: dict[str, object] = {"leader": None, "oldest": None, "contenders": []}
+_CUT_SHORT = ("max_seconds", "stopped", "interrupted")
 
 
 class StoredRun:
@@ -34,6 +33,7 @@ class StoredRun:
     ) -> None:
         self._folder, self._binding, self._record = folder, binding, ModelRecord(binding)
         self.settings, self.limit, self.revision = settings, options.max_replications, Revision()
+        self._reached = 0  # replications, by an earlier call with these settings
         self.manifest = Manifest.draft(folder, settings, self._record.describe(), asdict(options))
 
     def open(self, *, has_batch_size: bool, accept_model_change: bool) -> Answer | None:
@@ -49,6 +49,7 @@ class StoredRun:
         source.keep(new, old)
         self._record.note_rows(old, new, self.revision.edition)
         if old is not None and not self.revision.news and (last := self._last_answer(old)):
+            self._reached = last.spent * new.has_settings_of(old)
             own_code = has_own(new.settings) or old.has_filter  # which may have changed
             if last.is_final and new.has_settings_of(old) and not own_code:
                 if old.document["alternatives"] != new.document["alternatives"]:
@@ -72,7 +73,9 @@ class StoredRun:
         folder, manifest = self._folder, self.manifest
         if ran_here and self._record.note_own_changes(manifest):
             manifest.write()
-        results.write_result(manifest, answer)
+        # A call that is stopped while it catches up leaves the journal to say how far the run is.
+        if answer.spent >= self._reached or answer.reason not in _CUT_SHORT:
+            results.write_result(manifest, answer)
         folder.write_status((folder.status() or {}) | {"seconds": answer.effort.seconds})
 
     def _follow(self, old: Manifest, accept_model_change: bool) -> None:
@@ -80,7 +83,7 @@ class StoredRun:
         new.follow(old)
         revision = revise(old, new, self._binding, self.settings.data, accept_model_change)
         self.revision, edition = revision, revision.edition
-        excluded = edition.positions(self._keep_exclusions(old))
+        excluded = new.excluded(edition)
         self.settings = replace(
             self.settings, carried=revision.carried, streams=edition.streams, excluded=excluded
         )
@@ -88,27 +91,9 @@ class StoredRun:
             self._record.refuse_change(old, edition, other_objects=revision.other_objects)
             self._record.carry_over(old, new)
 
-    def _keep_exclusions(self, old: Manifest) -> list[int]:
-        """A run that starts over may end before it meets a failure again, so it is told of them.
-
-        Returns the streams of the excluded.
-        """
-        new, before = self.manifest, old.folder.edition()
-        if new.settings["retried"] != old.settings["retried"] or "searched" in old.settings:
-            return []
-        if streams := old.settings.get("excluded", []):
-            new.settings["excluded"] = streams
-        own_path = has_procedure(new) and not new.has_settings_of(old)
-        starts_over = own_path or self.revision.edition.order != before.order
-        if starts_over and "stop" not in (old.settings["on_error"], new.settings["on_error"]):
-            lost = before.stream_of(np.flatnonzero(stored_answer(old).excluded))
-            if streams := sorted({*streams, *lost.tolist()}):
-                new.settings["excluded"] = streams
-        return list(streams)
-
     def _last_answer(self, old: Manifest) -> Answer | None:
         """That of the last call, if this one passes through it. A procedure takes its own path."""
-        own_path = has_procedure(old, self.manifest)
+        own_path = old.has_procedure or self.manifest.has_procedure
         if self.manifest.has_settings_of(old) or (self.limit and not own_path):
             return results.read_result(old)
         return None

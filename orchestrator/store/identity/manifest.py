@@ -10,6 +10,7 @@ import numpy as np
 
 from orchestrator.describe import digest
 from orchestrator.inputs.alternatives import Alternatives
+from orchestrator.procedures.base import Frequentist
 from orchestrator.saving import remove
 from orchestrator.store.identity import frames, schema, spaces
 from orchestrator.store.local.course import read_course
@@ -174,6 +175,19 @@ class Manifest:
             origin = given.conditions.origin or about["conditions"]["origin"]
             about["conditions"] = about["conditions"] | {"origin": origin}
             about["conditions"]["weighed_by"] = given.weighed_by
+
+    @property
+    def has_procedure(self) -> bool:
+        """Whether its rule is a frequentist procedure, which takes its own path from the start."""
+        return isinstance(self.decoded("stop", lambda own: own), Frequentist)
+
+    def excluded(self, edition: Edition) -> tuple[int, ...]:
+        """The positions of those that earlier editions excluded, if this one starts over.
+
+        Otherwise it meets their failures among the replications that it carries over.
+        """
+        streams = self.settings.get("excluded", []) if self.has_procedure or edition.orders else []
+        return tuple(at for at in edition.position_of(np.array(streams, int)).tolist() if at >= 0)
 
     def keep_edition(self, old: "Manifest") -> None:
         if "edition" in old.settings:

@@ -92,11 +92,6 @@ class Edition:
         positions: Ints = self._positions[np.minimum(stream, self.issued)]
         return positions
 
-    def positions(self, streams: list[int]) -> tuple[int, ...]:
-        """Of those that have not been removed."""
-        found = self.position_of(np.array(streams, np.int64))
-        return tuple(found[found >= 0].tolist())
-
     @functools.cached_property
     def _positions(self) -> Ints:
         assert self.streams is not None

@@ -286,8 +286,8 @@ def test_named_scenarios_that_list_only_their_changes_may_come_and_go(tmp_path):
 
 def test_a_run_whose_rule_cannot_go_on_still_opens(tmp_path):
     select(run_dir=tmp_path)
+    stop = rs.Hoeffding(9, bounds=(-9, 9))  # only the new row's outputs are outside
     with pytest.raises(rs.InputError, match="outside bounds"):
-        stop = rs.Hoeffding(9, bounds=(-9, 9))  # only the new row's outputs are outside
         select(alternatives=[*MEANS, {"mu": 50.0}], stop=stop, run_dir=tmp_path)
     loaded = rs.load(tmp_path)
     assert not loaded.guaranteed

@@ -386,3 +386,39 @@ def test_steps_that_are_written_as_text_go_by_their_numbers(form):
     rows = rows.sort_values(["plan", "run", "step"])
     asked = {"direction": "maximize", "stop": rs.PGS(0.1), "by": ["plan"], "replication": "run"}
     assert rs.analyze(rows, objective="y", step="last", **asked).best == {"plan": "b"}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_procedure_that_starts_over_under_the_same_rule_loses_nothing(tmp_path):
+    def call(stop, objective):
+        options = {"objective": objective, "stop": stop, "run_dir": tmp_path} | QUIET
+        model = lambda x, rng: {"y": rng.normal(), "z": rng.normal(9 * x)}  # noqa: E731
+        return rs.select(model, [0, 1], **options).table["replications"]
+
+    first = call(rs.Envelope(0.2), "y")
+    assert call(rs.Envelope(0.2), "z").sum() < first.sum() / 2
+    assert (call(rs.PGS(2), "y") >= first).all()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_an_excluded_row_that_goes_and_comes_back_is_still_excluded(tmp_path):
+    def call(stop, xs):
+        options = {"on_error": "exclude", "run_dir": tmp_path} | QUIET
+        return rs.select(_crashes_late, rs.factorial(x=xs), stop=stop, **options)
+
+    assert call(rs.Precision(0.002), [0, 1, 2]).table["excluded"][2]
+    call(rs.PGS(0.1), [0, 1])
+    assert call(rs.Envelope(0.1), [0, 1, 2]).best == {"x": 1}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_search_that_is_cut_short_while_it_catches_up_keeps_its_race(tmp_path):
+    def call(stop, **more):
+        space, options = rs.Space(x=rs.Real(0, 1)), {"run_dir": tmp_path} | QUIET | more
+        return rs.select(
+            lambda x, rng: rng.normal(-9 * (x - 0.4) ** 2), space, stop=stop, **options
+        )
+
+    first = call(rs.PGS(0.2)).table["replications"]
+    call(rs.Envelope(0.3), max_replications=70)
+    assert (call(rs.PGS(2)).table["replications"][: len(first)] >= first).all()
