@@ -9,8 +9,8 @@ QUICK := tests/stopping tests/constants tests/traces/test_traces.py tests/test_p
 	tests/test_structure.py $(addprefix tests/orchestrator/,inputs study/test_core.py \
 	study/test_refusals.py study/test_where_features_meet.py api/test_selection.py api/test_analysis.py)
 SLOW := tests/deploy tests/bucket tests/test_docs.py tests/workers/test_embedded.py \
-	tests/workers/test_kept.py tests/workers/test_ray_forms.py tests/watch/test_browser.py tests/models/test_on_workers.py \
-	tests/examples/test_gallery.py \
+	tests/workers/test_kept.py tests/workers/test_ray_forms.py tests/watch/test_browser.py \
+	tests/models/test_on_workers.py tests/examples/test_gallery.py \
 	$(addprefix tests/orchestrator/,run/test_signals.py audit/test_audit_on_ray.py)
 
 .PHONY: demo check test test-slow test-torch test-exporting test-newest lint benchmark

@@ -88,6 +88,7 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
     has_data |= settings.data is not None
     given, question = settings.allocation, settings.question
     name = given if isinstance(given, str) else None
+    several = len(question.objectives) > 1
     dimensions = 0 if setup.variances is None else setup.variances.ndim
     asked = {
         Feature.ALLOCATION: name != "auto",
@@ -114,8 +115,8 @@ def assemble(settings: Settings, *, has_data: bool = False, sampling: bool = Tru
         Feature.SKIP: settings.on_error == "skip",
         Feature.START: has_data and sampling,
         Feature.STATISTIC: question.statistics,
-        Feature.TRADE_OFF: len(question.objectives) > 1,
-        Feature.TARGET: not target.single_best,
+        Feature.TRADE_OFF: several,
+        Feature.TARGET: not target.single_best or (question.target == "median" and several),
         Feature.VARIANCE_EACH: dimensions == 1,
         Feature.VARIANCES: dimensions,
     }

@@ -36,8 +36,11 @@ class Pairing:
         return (said,) if left else ()
 
 
-def pair(samples: Samples | None) -> Pairing:
-    """By the columns that name the replication, or else by its place in a wide table."""
+def pair(samples: Samples | None, condition: Ints | None = None) -> Pairing:
+    """By the columns that name the replication, or else by its place in a wide table.
+
+    ``condition`` is each sample's. Conditions that share no random numbers are paired one by one.
+    """
     if samples is None:
         raise InputError(
             "Pairing (crn) needs each replication's output, and a summary has only means and "
@@ -51,7 +54,12 @@ def pair(samples: Samples | None) -> Pairing:
             "twice. Name the columns that tell them apart with replication (--replication)."
         )
     # The most widely shared come first, so that an alternative with fewer has the first ones.
-    rank = np.argsort(np.argsort(-np.bincount(keys), kind="stable"))[keys]
+    group = np.zeros(keys.max() + 1, np.int64)
+    if condition is not None:
+        group[keys] = condition[owner]
+        group *= (group[keys] == condition[owner]).all()
+    rank = np.argsort(np.lexsort((-np.bincount(keys), group)))
+    rank = (rank - np.sort(group).searchsorted(group))[keys]
     order = np.lexsort((rank, owner))
     place = np.empty_like(rank)
     place[order] = np.arange(len(rank)) - owner.searchsorted(owner)

@@ -15,6 +15,7 @@ import pandas as pd
 import orchestrator as rs
 from orchestrator.cli import terminal
 from orchestrator.forecast.play import play
+from orchestrator.procedures.base import Frequentist
 from orchestrator.result import findings_of
 from orchestrator.study.pilot import Pilot
 from orchestrator.study.refusals import REFUSALS
@@ -26,6 +27,7 @@ REASONS = [re.escape(refusal.reason) for refusal in REFUSALS] + [
     "A vectorised model draws one stream for a whole block",
     "Bechhofer.* variances",
     "before it can be estimated. A budget",
+    "The mean w of alternative .* may be zero",  # it is, for x = 0
     "The target (reaches rank|selects all)",
     "The limits contradict each other",
     "crn='plug-in' needs n0",
@@ -38,6 +40,7 @@ REASONS = [re.escape(refusal.reason) for refusal in REFUSALS] + [
 REASONS_TO_KEEP = [
     "holds a run with (direction|objective|one output without|other existing data|other altern)",
     "The run started from existing data",
+    "have no number for",  # a row that fails, in an output that was not asked about
     "does not cover the first stage",
 ]
 REASONS_TO_ANALYSE = ["does not cover the first", "is only about 'price'"]
@@ -257,6 +260,7 @@ def changed(case, rng):
         {"xs": tuple(rng.permutation(xs).tolist())},
         {"rule": pick(rng, list(RULES))},
         {"rule": "pgs, no precheck"},
+        {"rule": pick(rng, ["pgs", "envelope", "betting", "kn"])},
         {"measure": pick(rng, ["{}", *MEASURES[: 3 + case.named]])},
         {"target": pick(rng, [None, *TARGETS])},
         {"plain": case.plain | {"n0": n0 + 3}},
@@ -286,11 +290,22 @@ def stored_outputs(case, folder):
     return set(zip(np.array(case.xs)[outputs["alternative"]], *which, strict=True))
 
 
+def check_nothing_is_forgotten(case, result, reached):
+    """Only a procedure, or a new order of conditions, goes back on what a call has used."""
+    counts = dict(zip(case.xs, result.table["replications"], strict=True))
+    if case.plain.get("assume_normal") or reached.setdefault("count", case.count) != case.count:
+        reached.clear()
+    if not isinstance(case.options()["stop"], Frequentist):
+        assert all(n >= reached.get(x, 0) for x, n in counts.items()), (counts, reached)
+    if not case.plain.get("assume_normal"):
+        reached |= {x: max(n, reached.get(x, 0)) for x, n in counts.items()} | {"count": case.count}
+
+
 def check_sequence(seed, length=6):
     """Returns how many of the calls ran, and were not refused."""
     rng, case, ran = np.random.default_rng([seed, 3]), None, 0
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
-        folder, last, held = Path(name), None, set()
+        folder, last, held, reached = Path(name), None, set(), {}
         for _ in range(length):
             asked = changed(case, rng) if last else draw(int(rng.integers(10**6, 10**7)))
             try:
@@ -301,6 +316,7 @@ def check_sequence(seed, length=6):
                     result = select(asked, run_dir=folder)
             except Refused as refused:
                 begun = last is None and (folder / "journal.bin").exists()  # and then refused
+                begun |= last is not None and not last.replications  # it has only failures
                 if begun or isinstance(refused.__cause__, rs.ModelError):
                     return ran
                 if last is not None:
@@ -309,6 +325,7 @@ def check_sequence(seed, length=6):
             case, last, ran = asked, result, ran + 1
             check_answer(case, result)
             check_loaded(result, folder)
+            check_nothing_is_forgotten(case, result, reached)
             if asked.plain.get("on_error") is None:  # failures may be tried again
                 assert {pair for pair in held if pair[0] in case.xs} <= stored_outputs(case, folder)
             held |= stored_outputs(case, folder)
