@@ -90,9 +90,7 @@ def analyze(
             found = arranged(data, conditions, options, reader, crn=bool(crn))
         read = reader(data, options) if found is None else found.read
         pooled = found is not None and found.order is not None
-        paired = (
-            pair(read.samples, found.condition if found else None) if crn and not pooled else None
-        )
+        paired = pair(read.samples) if crn and not pooled else None
     except Unclear as error:
         raise error.spelled(lambda more: as_call(analyze, arguments | plainly(more))) from None
     if (run := RunFacts.of(data)) is not None:

@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 
 from orchestrator.model.binding import Binding
 from orchestrator.run.options import RunOptions
-from orchestrator.run.recovery import with_pilot
+from orchestrator.run.recovery import stored_answer, with_pilot
 from orchestrator.run.revision import Revision, revise
 from orchestrator.store import results
 from orchestrator.store.identity import source
@@ -16,7 +16,7 @@ from orchestrator.study.settings import Settings
 from stopping.answer import Answer
 
 _OF_POSITIONS: dict[str, object] = {"leader": None, "oldest": None, "contenders": []}
-_CUT_SHORT = ("max_seconds", "stopped", "interrupted")
+_CUT_SHORT = ("max_replications", "max_seconds", "stopped", "interrupted")
 
 
 class StoredRun:
@@ -48,8 +48,10 @@ class StoredRun:
             self._follow(old, accept_model_change)
         source.keep(new, old)
         self._record.note_rows(old, new, self.revision.edition)
+        if old is not None and new.has_settings_of(old) and not self.revision.news:
+            stores_no_steps = old.has_procedure or "searched" in old.settings
+            self._reached = stored_answer(old).spent if stores_no_steps else 0
         if old is not None and not self.revision.news and (last := self._last_answer(old)):
-            self._reached = last.spent * new.has_settings_of(old)
             own_code = has_own(new.settings) or old.has_filter  # which may have changed
             if last.is_final and new.has_settings_of(old) and not own_code:
                 if old.document["alternatives"] != new.document["alternatives"]:

@@ -36,11 +36,8 @@ class Pairing:
         return (said,) if left else ()
 
 
-def pair(samples: Samples | None, condition: Ints | None = None) -> Pairing:
-    """By the columns that name the replication, or else by its place in a wide table.
-
-    ``condition`` is each sample's. Conditions that share no random numbers are paired one by one.
-    """
+def pair(samples: Samples | None) -> Pairing:
+    """By the columns that name the replication, or else by its place in a wide table."""
     if samples is None:
         raise InputError(
             "Pairing (crn) needs each replication's output, and a summary has only means and "
@@ -54,12 +51,7 @@ def pair(samples: Samples | None, condition: Ints | None = None) -> Pairing:
             "twice. Name the columns that tell them apart with replication (--replication)."
         )
     # The most widely shared come first, so that an alternative with fewer has the first ones.
-    group = np.zeros(keys.max() + 1, np.int64)
-    if condition is not None:
-        group[keys] = condition[owner]
-        group *= (group[keys] == condition[owner]).all()
-    rank = np.argsort(np.lexsort((-np.bincount(keys), group)))
-    rank = (rank - np.sort(group).searchsorted(group))[keys]
+    rank = np.argsort(np.argsort(-np.bincount(keys), kind="stable"))[keys]
     order = np.lexsort((rank, owner))
     place = np.empty_like(rank)
     place[order] = np.arange(len(rank)) - owner.searchsorted(owner)
@@ -68,7 +60,8 @@ def pair(samples: Samples | None, condition: Ints | None = None) -> Pairing:
     if (shared < np.minimum(samples.count, _FEWEST)).any():
         raise InputError(
             f"The outputs cannot be paired by their {by}: fewer than {_FEWEST} are common to all "
-            "alternatives. If each alternative had its own random numbers, leave crn out."
+            "alternatives, in all of any conditions that are kept apart. If each alternative or "
+            "condition had its own random numbers, leave crn out."
         )
     placed = samples.others is None and (samples.numbering is None or samples.numbering.empty)
     if placed and all(_is_sorted(samples.values[part]) for part in samples.parts()):

@@ -43,7 +43,7 @@ REASONS_TO_KEEP = [
     "have no number for",  # a row that fails, in an output that was not asked about
     "does not cover the first stage",
 ]
-REASONS_TO_ANALYSE = ["does not cover the first", "is only about 'price'"]
+REASONS_TO_ANALYSE = ["does not cover the first", "is only about 'price'", "kept apart. If each"]
 KINDS = (
     "contenders",
     "factors",

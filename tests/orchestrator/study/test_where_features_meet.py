@@ -424,26 +424,19 @@ def test_a_search_that_is_cut_short_while_it_catches_up_keeps_its_race(tmp_path)
     assert (call(rs.PGS(2)).table["replications"][: len(first)] >= first).all()
 
 
-@pytest.mark.parametrize("across", ["each", "worst"])
-def test_conditions_with_seeds_of_their_own_are_paired_one_by_one(across):
-    rows = rs.factorial(plan=[0, 1], demand=[0, 1], run=range(60))
-    rows["seed"] = 1000 * rows["demand"] + rows.pop("run")
-    rng = np.random.default_rng(0)
-    luck = 5 * rng.normal(size=2000)[rows["seed"]]
-    rows["y"] = rows["plan"] + 50 * rows["demand"] + luck + rng.normal(0, 0.1, len(rows))
-    result = rs.analyze(
-        rows.sample(frac=1, random_state=0).sort_values("plan", kind="stable"),
-        objective="y",
-        by=["plan"],
-        replication="seed",
-        conditions=rs.Conditions(["demand"], across),
-        direction="maximize",
-        stop=rs.PGS(0.01),
-        crn=True,
-    )
-    assert (result.guaranteed, set(result.selected)) == (True, {1})
-
-
 def test_the_median_of_two_is_refused_in_a_trade_off_too():
     with pytest.raises(rs.InputError, match="ranks need one order"):
         rs.Study([0, 1], direction=dict.fromkeys("ab", "maximize"), stop=rs.PCS(), target="median")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("limit", [{"max_seconds": 1e-9}, {"max_replications": 30}], ids=str)
+def test_a_procedure_that_is_cut_short_after_a_kill_forgets_nothing(limit, tmp_path):
+    def call(stop, **more):
+        return rs.select(lambda x, rng: rng.normal(), [0, 1], stop=stop, **options, **more)
+
+    options = {"run_dir": tmp_path} | QUIET
+    first = call(rs.Envelope(0.01), max_replications=3000)
+    (tmp_path / "result.json").unlink()
+    assert call(rs.Envelope(0.01), **limit).replications < first.replications
+    assert call(rs.PGS(2)).replications >= first.replications
