@@ -99,4 +99,6 @@ def _usual(pilot: Pilot) -> list[Stop]:
             )
         except InputError:  # such as a share of more than the whole
             continue
+    if not stops:
+        raise InputError("Neither the rule nor the objective suggests a delta, so give deltas.")
     return stops

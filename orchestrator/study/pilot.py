@@ -99,7 +99,8 @@ def _plain(decisions: Decisions, at: Ints, n: Ints, measures: dict[str, Known]) 
     variances, objective = None, measures.get(question.objective)
     if objective is not None and objective.rows is None:
         normal = situation is not None and np.isinf(situation.posterior.df[at]).mean() > 0.5
-        variances = np.square(objective.sd) if normal else settings.variances
+        given = decisions.beliefs.setup.own_variances
+        variances = np.square(objective.sd) if normal else None if given is None else given[at]
     paired = any(each.rows is not None for each in measures.values())
     return replace(
         settings,

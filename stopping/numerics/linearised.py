@@ -41,7 +41,8 @@ def quantile(x: Floats, p: float) -> Linearised:
     below, above = ordered[int(at)], ordered[min(int(at) + 1, n - 1)]
     estimate = float(below + part * (above - below))
     reach = _LEVELS[1] * math.sqrt(n * p * (1 - p)) + 1
-    low, high = max(int(n * p - reach), 0), min(int(n * p + reach), n - 1)
+    low, high = (max(int(round(n * share - reach, 9)), 0) for share in (p, 1 - p))
+    high = n - 1 - high  # so that turning the sign turns nothing else
     nearest = ordered.searchsorted(estimate) - 1, ordered.searchsorted(estimate, "right")
     places = np.array([*range(low, high + 1), max(nearest[0], 0), min(nearest[1], n - 1)])
     distance = ordered[places] - estimate

@@ -155,7 +155,7 @@ def check_shown(case, result, folder, rng):
     if (turn := rng.random()) < 0.04:
         assert "</html>" in result.report(folder / "report.html").read_text()
     elif turn < 0.3:
-        several = case.limits or case.trade_off
+        several = findings_of(result).answer.question.weighs
         result.plot(pick(rng, KINDS + ("question",) * 3 * bool(several)))
 
 
@@ -164,7 +164,10 @@ def check_forecast(result, *, whole):
     findings = findings_of(result)
     pilot = (findings.by_pair or findings.answer).pilot
     if whole:
-        with contextlib.suppress(Refused), listed(["nothing to forecast", "still exploring"]):
+        with (
+            contextlib.suppress(Refused),
+            listed(["nothing to forecast", "still exploring", "give deltas"]),
+        ):
             table = result.forecast()
             assert table.eval("0 <= low <= replications <= high").all(), table
     elif isinstance(pilot, Pilot) and pilot.settings.stop is not None and pilot.left is None:
