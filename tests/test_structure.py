@@ -27,7 +27,8 @@ def test_the_schema_stores_every_setting_and_every_field_of_one():
     def fields(kind):
         return {field.name for field in dataclasses.fields(kind)}
 
-    assert set(schema.SETTINGS.split()) == fields(Settings) - {"predictors", "race", "streams"}
+    derived = {"predictors", "race", "streams", "excluded"}  # the last two from the edition
+    assert set(schema.SETTINGS.split()) == fields(Settings) - derived
     public = {name: getattr(rs, name) for name in rs.__all__}
     for name in public.keys() - {
         "Command",
