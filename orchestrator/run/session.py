@@ -91,7 +91,10 @@ class Session:
     def go_beside_the_caller(self) -> None:
         """Call before ``result`` if the caller goes on meanwhile, and may change its variables."""
         if self._launch is None:
-            self._check = ReadOnly(self._binding.model.function, self._binding.dependencies).check
+            columns = self._simulation.user_objects[1:]
+            self._check = ReadOnly(
+                self._binding.model.function, self._binding.dependencies, columns
+            ).check
 
     def stop(self, reason: str = "stopped") -> None:
         """Ask it to end soon, with all its outputs kept."""

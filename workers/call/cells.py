@@ -178,7 +178,8 @@ class CellCopies:
             return functools.partial(copy_containers, cell)
 
     def _lend_itself(self, holder: Any, held: dict[str, Any]) -> Any:
-        self.lent.append((holder, held))
+        self.lent.append((holder, attributes(holder)))  # its owner may have changed it since
+        set_attributes(holder, held)
         return holder
 
     def _array_maker(self, array: Any) -> Callable[[], Any]:

@@ -14,6 +14,7 @@ import orchestrator as rs
 from orchestrator.run import display, outlook, rig
 from orchestrator.store.local.folder import Folder
 from tests.toys import MEANS, assert_same, noisy, select, wait_for
+from workers import pool
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -233,3 +234,38 @@ def test_a_result_keeps_the_dicts_as_they_were_given():
     result = select(noisy, plans)
     plans[1]["mu"] = -9.0
     assert "Selected mu=9" in str(result)
+
+
+class Plan:
+    def __init__(self, mu):
+        self.mu = mu
+
+
+@pytest.mark.parametrize("form", ["object", "cell"])
+def test_an_alternative_that_the_caller_changes_between_calls_ends_the_run(form, tmp_path):
+    plans, cells = [Plan(0.0), Plan(1.0)], [{"plan": {"mu": 0.0}}, {"plan": {"mu": 1.0}}]
+
+    def model(plan, rng):
+        return noisy(plan["mu"] if isinstance(plan, dict) else plan.mu, rng)
+
+    run = start(model, plans if form == "object" else cells, run_dir=tmp_path, **ENDLESS)
+    try:
+        wait_for(lambda: run.status().leader or run.status().done)
+        assert not run.status().done
+        with pool._TURN:  # within its own call, a change to an object passes for the model's
+            plans[0].mu = cells[0]["plan"]["mu"] = 1e6
+        with pytest.raises(rs.RunError, match=r"^An alternative or a condition changed"):
+            run.result(timeout=10)
+    finally:
+        run.stop()
+    assert rs.outputs(tmp_path)["output"].max() < 100
+
+
+def test_a_model_that_works_on_its_own_alternative_may_run_beside_the_caller():
+    def model(plan, rng):
+        jobs = plan["jobs"]
+        jobs.pop()
+        return noisy(len(jobs), rng)
+
+    rows = [{"plan": {"jobs": [0] * n}} for n in (2, 5)]
+    assert_same(start(model, rows).result(), select(model, rows))
